@@ -1,0 +1,164 @@
+"""What every distortion can do, given only its function ν."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import isotonic_regression
+from sklearn.base import BaseEstimator
+
+from skchoquet._validation import Array, apply_elementwise, check_count, check_levels
+
+_TAIL_PROBES = np.geomspace(1e-9, 2e-4, 40)
+_PROBES = np.unique(np.r_[_TAIL_PROBES, np.linspace(0, 1, 4097), 1 - _TAIL_PROBES])
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A risk measure as Σ weights[k] × (α-risk at alphas[k]), with `alphas` increasing."""
+
+    alphas: Array
+    weights: Array
+
+
+def chord_mixture(knots: Array, values: Array) -> Mixture:
+    """The mixture whose ν joins points of a concave function, from the origin to knot 1.
+
+    A drop in slope of δ at knot α is an α-risk with weight αδ.
+    """
+    widths = np.diff(knots)
+    # Differences of ν are noisy where it is straight, which would make tiny negative weights.
+    slopes = isotonic_regression(np.diff(values) / widths, weights=widths, increasing=False).x
+    weights = knots[1:] * (slopes - np.append(slopes[1:], 0.0))
+    keep = weights > 1e-12 * values[-1]
+    return Mixture(knots[1:][keep], weights[keep] * (values[-1] / weights[keep].sum()))
+
+
+class Distortion(BaseEstimator, ABC):
+    """A distribution function ν on [0, 1], applied to the ranks of outcomes from the worst up.
+
+    To write your own, store the parameters in `__init__` and define `__call__` for arrays.
+    The other methods have numerical defaults, which you may replace by closed forms.
+    """
+
+    @abstractmethod
+    def __call__(self, t: ArrayLike) -> Array:
+        """ν(t): the weight given to the worst share `t` of outcomes."""
+
+    def spectrum(self, t: ArrayLike) -> Array:
+        """ν′(t): the factor on the probability of the outcome at rank `t`."""
+        t = check_levels(t, "t")
+        step = 1e-5 * np.clip(np.minimum(t, 100 * (1 - t)), 1e-300, 0.1) + 1e-9 * t
+        left, right = np.maximum(t - step, 0), np.minimum(t + step, 1)
+        return (self(right) - self(left)) / (right - left)
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether ν is concave, which is when its risk is coherent."""
+        values = self(_PROBES)
+        share = (_PROBES[1:-1] - _PROBES[:-2]) / (_PROBES[2:] - _PROBES[:-2])
+        chords = values[:-2] + share * (values[2:] - values[:-2])
+        return bool((values[1:-1] >= chords - 1e-14).all())
+
+    @property
+    def spectrum_norm(self) -> float:
+        """‖ν′‖₂: the extra risk per unit of Wasserstein distance. It may be infinite."""
+        knots = np.unique(np.r_[np.geomspace(1e-12, 1, 2**17), np.linspace(0, 1, 2**17)[1:]])
+        terms = np.diff(self(knots)) ** 2 / np.diff(knots)
+        # Below the first knot, continue as the power law c t^p that ν follows there.
+        first, second = self(np.array([knots[0], 10 * knots[0]]))
+        if first == 0:
+            return float(np.sqrt(terms.sum()))
+        power = np.log10(second / first)
+        if power <= 0.5 + 1e-6:
+            return np.inf
+        return float(np.sqrt(terms.sum() + (first * power) ** 2 / knots[0] / (2 * power - 1)))
+
+    def mixture(self, n_scenarios: int = 1000) -> Mixture:
+        """The mixture of α-risks that equals this risk on `n_scenarios` equally likely outcomes.
+
+        For a piecewise linear distortion it is exact on every law, and `n_scenarios` is unused.
+        """
+        if not self.is_concave:
+            raise ValueError(f"{self!r} is not concave, so it is no mixture of α-risks.")
+        knots = self._knots()
+        if knots is None:
+            knots = np.linspace(0, 1, check_count(n_scenarios, "n_scenarios") + 1)
+        return chord_mixture(knots, self(knots))
+
+    def _knots(self) -> Array | None:
+        """The corners of ν, with 0 and 1, if it is known to be straight between them."""
+        return None
+
+    def _dual(self, t: Array) -> Array:
+        """1 − ν(1 − t): the weight of the best share `t`, kept accurate for tiny `t`."""
+        near, far = 1 - self(1 - np.array([2.0**-23, 2.0**-22]))
+        direct = 1 - self(1 - t)
+        if near < 1e-13:
+            return direct
+        return np.where(
+            t < 2.0**-23, near * np.minimum(t * 2**23, 1) ** np.log2(far / near), direct
+        )
+
+    def _check(self) -> None:
+        """Raise a ValueError unless this is a distribution function on [0, 1]."""
+        with np.errstate(all="ignore"):
+            values = self(_PROBES)
+        if not (abs(values[0]) <= 1e-12 and abs(values[-1] - 1) <= 1e-12):
+            raise ValueError(
+                f"`distortion` must map 0 to 0 and 1 to 1, got {values[0]} and {values[-1]}."
+            )
+        if not (np.diff(values) >= -1e-14).all():
+            raise ValueError(f"`distortion` must be finite and never decrease, got {self!r}.")
+
+
+class Family(Distortion):
+    """A distortion in closed form. Parameters are checked at each use, as `set_params` skips it."""
+
+    def __call__(self, t: ArrayLike) -> Array:
+        self._check()
+        with np.errstate(divide="ignore"):
+            return self._value(check_levels(t, "t"))
+
+    def spectrum(self, t: ArrayLike) -> Array:
+        self._check()
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._slope(check_levels(t, "t"))
+
+    @abstractmethod
+    def _value(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _slope(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _check(self) -> None: ...
+
+
+class FunctionDistortion(Distortion):
+    """A user's plain function as a distortion."""
+
+    def __init__(self, function: Callable) -> None:
+        self.function = function
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return apply_elementwise(self.function, check_levels(t, "t"))
+
+
+def as_distortion(distortion: Distortion | Callable, *, concave: bool = False) -> Distortion:
+    """Check a `distortion` argument, and wrap it if it is a plain function."""
+    if isinstance(distortion, type) or not callable(distortion):
+        raise TypeError(
+            f"`distortion` must be an instance such as Wang(1), or a function, got {distortion!r}."
+        )
+    if not isinstance(distortion, Distortion):
+        distortion = FunctionDistortion(distortion)
+    distortion._check()
+    if concave and not distortion.is_concave:
+        raise ValueError(
+            f"`distortion` must be concave, got {distortion!r}. Others can only be evaluated, "
+            "by `PessimisticRisk` or `choquet_expectation`."
+        )
+    return distortion

@@ -1,0 +1,126 @@
+"""Distortions made of straight pieces: α-risks and their mixtures."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skchoquet._validation import Array, as_finite, check_mixing_weights, check_number
+from skchoquet.distortions._base import Distortion, Family, as_distortion
+
+
+class _Polyline(Family):
+    @abstractmethod
+    def _corners(self) -> tuple[Array, Array]:
+        """Check the parameters, and give the knots from 0 to 1 with the value of ν at each."""
+
+    @property
+    def is_concave(self) -> bool:
+        knots, values = self._corners()
+        widths = np.diff(knots)
+        rise = np.diff(np.diff(values) / widths)
+        return bool((rise * np.minimum(widths[1:], widths[:-1]) <= 1e-14).all())
+
+    @property
+    def spectrum_norm(self) -> float:
+        knots, values = self._corners()
+        return float(np.sqrt(np.sum(np.diff(values) ** 2 / np.diff(knots))))
+
+    def _value(self, t: Array) -> Array:
+        return np.interp(t, *self._corners())
+
+    def _slope(self, t: Array) -> Array:
+        knots, values = self._corners()
+        return (np.diff(values) / np.diff(knots))[np.searchsorted(knots[1:-1], t, side="right")]
+
+    def _dual(self, t: Array) -> Array:
+        knots, values = self._corners()
+        return np.interp(t, 1 - knots[::-1], 1 - values[::-1])
+
+    def _knots(self) -> Array:
+        return self._corners()[0]
+
+    def _check(self) -> None:
+        self._corners()
+
+
+class CVaR(_Polyline):
+    """ν(t) = min(t/α, 1): the mean of the worst share α of outcomes, or α-risk.
+
+    Parameters
+    ----------
+    alpha : float in (0, 1], default=0.05
+        The share of the tail. 0.05 is skfolio's `cvar_beta=0.95`, and 1 gives the mean.
+    """
+
+    def __init__(self, alpha: float = 0.05) -> None:
+        self.alpha = alpha
+
+    def _corners(self) -> tuple[Array, Array]:
+        alpha = check_number(self.alpha, "alpha", 0, 1, strict=True)
+        knots = np.array([0, alpha, 1.0] if alpha < 1 else [0, 1.0])
+        return knots, np.sign(knots)
+
+
+class CVaRMixture(_Polyline):
+    """ν(t) = Σ φ_k min(t/α_k, 1): the pessimistic risk of Bassett, Koenker and Kordas.
+
+    Parameters
+    ----------
+    alphas : sequence of floats in (0, 1], default=(0.1, 0.3)
+        The tail shares α_k.
+    weights : sequence of floats, default=(0.7, 0.3)
+        The weights φ_k, which are non-negative and sum to 1. `None` means equal ones.
+    """
+
+    def __init__(
+        self, alphas: ArrayLike = (0.1, 0.3), weights: ArrayLike | None = (0.7, 0.3)
+    ) -> None:
+        self.alphas = alphas
+        self.weights = weights
+
+    def _corners(self) -> tuple[Array, Array]:
+        alphas = as_finite(self.alphas, "alphas", 1)
+        if alphas.min() <= 0 or alphas.max() > 1:
+            raise ValueError(f"`alphas` must lie in (0, 1], got {alphas.tolist()}.")
+        weights = check_mixing_weights(self.weights, len(alphas))
+        knots, position = np.unique(np.r_[alphas, 0.0, 1.0], return_inverse=True)
+        drops = np.bincount(position[:-2], weights / alphas, len(knots))[1:]
+        values = np.cumsum(np.cumsum(drops[::-1])[::-1] * np.diff(knots))
+        return knots, np.r_[0.0, values / values[-1]]
+
+
+class PiecewiseLinear(_Polyline):
+    """The distortion that joins given points by straight lines. It need not be concave.
+
+    Parameters
+    ----------
+    knots : sequence of increasing floats in [0, 1]
+        The ranks t. The points (0, 0) and (1, 1) are added if they are missing.
+    values : sequence of non-decreasing floats in [0, 1]
+        ν at each knot.
+    """
+
+    def __init__(self, knots: ArrayLike, values: ArrayLike) -> None:
+        self.knots = knots
+        self.values = values
+
+    def _corners(self) -> tuple[Array, Array]:
+        knots, values = as_finite(self.knots, "knots", 1), as_finite(self.values, "values", 1)
+        if len(knots) != len(values):
+            raise ValueError(f"`knots` has {len(knots)} entries but `values` has {len(values)}.")
+        if knots[0] != 0:
+            knots, values = np.r_[0.0, knots], np.r_[0.0, values]
+        if knots[-1] != 1:
+            knots, values = np.r_[knots, 1.0], np.r_[values, 1.0]
+        if (np.diff(knots) <= 0).any():
+            raise ValueError(f"`knots` must increase within [0, 1], got {self.knots!r}.")
+        if values[0] != 0 or abs(values[-1] - 1) > 1e-12 or (np.diff(values) < 0).any():
+            raise ValueError(f"`values` must rise from 0 to 1, got {self.values!r}.")
+        return knots, values
+
+
+def distortion_or_default(distortion: Any, *, concave: bool = False) -> Distortion:
+    """Check the `distortion` of a risk, where None stands for the paper's two-level mixture."""
+    return as_distortion(CVaRMixture() if distortion is None else distortion, concave=concave)

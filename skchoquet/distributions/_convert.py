@@ -1,0 +1,115 @@
+"""Conversion of samples and SciPy distributions to laws."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from skchoquet._validation import Array, as_finite
+from skchoquet.distributions._law import Law, Sample
+from skchoquet.distributions._quadrature import DEEPEST, Tail
+from skchoquet.exceptions import ProblemTooLargeError
+
+_MAX_ATOMS_A_SIDE = 2**20
+
+
+def as_law(model: Any, sample_weight: ArrayLike | None = None) -> Law:
+    """Return the `Law` of a sample, a weighted sample or a `scipy.stats` distribution."""
+    is_pair = isinstance(model, tuple) and len(model) == 2 and np.ndim(model[0]) == 1
+    if not (is_pair or hasattr(model, "ppf") or hasattr(model, "icdf")):
+        return Sample(as_finite(model, "model", 1), sample_weight)
+    if sample_weight is not None:
+        raise ValueError("`sample_weight` is for a plain sample; this model has probabilities.")
+    if is_pair:
+        return Sample(*model)
+    if isinstance(model, Law):
+        return model
+    law = _SciPyLaw(model)
+    median = law.ppf(0.5)
+    if np.ndim(median) != 0 or not np.isfinite(median):
+        raise ValueError(f"`model` must be one valid distribution, but its median is {median}.")
+    family = getattr(model, "dist", model)
+    if hasattr(family, "xk"):
+        return Sample(family.xk + (model.support()[0] - family.xk.min()), family.pk)
+    is_discrete = isinstance(family, stats.rv_discrete) or (
+        hasattr(model, "icdf") and hasattr(model, "pmf") and model.pmf(median) > 0
+    )
+    return _tabulate(model, law, float(median)) if is_discrete else law
+
+
+def as_laws(models: Iterable[Any]) -> list[Law]:
+    """Convert each of several models."""
+    if hasattr(models, "columns") or not isinstance(models, Iterable):
+        raise TypeError(f"`models` must be a list of models, got a {type(models).__name__}.")
+    laws = [as_law(model) for model in models]
+    if not laws:
+        raise ValueError("`models` must hold at least one model.")
+    return laws
+
+
+class _SciPyLaw(Law):
+    """A distribution with either of SciPy's two interfaces."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._is_classic = hasattr(model, "ppf")
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return self._model.ppf(q) if self._is_classic else self._model.icdf(q)
+
+    def isf(self, q: ArrayLike) -> Array:
+        return self._model.isf(q) if self._is_classic else self._model.iccdf(q)
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return self._model.cdf(x)
+
+    def sf(self, x: ArrayLike) -> Array:
+        return self._model.sf(x) if self._is_classic else self._model.ccdf(x)
+
+
+class _EndlessLattice(_SciPyLaw):
+    """A discrete law with infinitely many atoms, whose quantiles come from a table."""
+
+    def __init__(self, model: Any, table: Sample, floors: tuple[float, float]) -> None:
+        super().__init__(model)
+        self._table = table
+        self._floors = floors
+
+    def _tails(self) -> tuple[Tail, Tail]:
+        lower, upper = self._table._tails()
+        return replace(lower, floor=self._floors[0]), replace(upper, floor=self._floors[1])
+
+
+def _tabulate(model: Any, law: Law, median: float) -> Law:
+    """List the atoms of a law on the integers, outward from its median."""
+    support, ends = model.support(), []
+    for sign, bound in zip((-1, 1), support, strict=True):
+        reach, room = 16, abs(bound - median)
+        while reach < min(room, _MAX_ATOMS_A_SIDE) and model.pmf(median + sign * reach) > 0:
+            reach *= 2
+        ends.append(median + sign * min(reach, room))
+    atoms = np.arange(ends[0], ends[1] + 1)
+    masses = model.pmf(atoms)
+    # Where the masses have not underflowed, the table stops short of the tail.
+    beyond = (
+        float(law.cdf(ends[0] - 1)) if masses[0] > 0 and ends[0] > support[0] else 0.0,
+        float(law.sf(ends[1])) if masses[-1] > 0 and ends[1] < support[1] else 0.0,
+    )
+    if max(beyond) > 1e-5:
+        raise ProblemTooLargeError(
+            f"`model` spreads over more than {_MAX_ATOMS_A_SIDE:,} atoms on one side of its "
+            "median. Use a continuous distribution or a sample in its place."
+        )
+    floors = [
+        max(rest, edge * len(atoms), DEEPEST) if end != bound else DEEPEST
+        for rest, edge, end, bound in zip(beyond, masses[[0, -1]], ends, support, strict=True)
+    ]
+    masses[0] += max(beyond[0], 0.0)
+    masses[-1] += max(beyond[1], 0.0)
+    table = Sample(atoms, masses)
+    if np.isfinite(support).all() and not any(beyond):
+        return table
+    return _EndlessLattice(model, table, (floors[0], floors[1]))

@@ -1,0 +1,157 @@
+"""The interface of a law, and the law of a sample."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from skchoquet._validation import Array, Indices, as_finite, check_levels, check_sample_weight
+from skchoquet.distributions._quadrature import Tail, integrate
+
+
+class Law(ABC):
+    """A law on the real line. A subclass defines `ppf`, and `isf` if its upper tail is long."""
+
+    @abstractmethod
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantile F⁻¹(q) = inf{x : F(x) ≥ q}."""
+
+    def isf(self, q: ArrayLike) -> Array:
+        """The quantile F⁻¹(1 − q)."""
+        return self.ppf(1 - check_levels(q, "q"))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """The probability of an outcome at or below `x`."""
+        return expit(self._log_odds(x))
+
+    def sf(self, x: ArrayLike) -> Array:
+        """The probability of an outcome above `x`."""
+        return expit(-self._log_odds(x))
+
+    def mean(self) -> float:
+        """The mean. Raises `DivergenceError` if there is none."""
+        return self.expect(lambda x: x)
+
+    def var(self) -> float:
+        """The variance. Raises `DivergenceError` if it is infinite."""
+        mean = self.mean()
+        return self.expect(lambda x: (x - mean) ** 2)
+
+    def expect(self, function: Callable[[Array], Array]) -> float:
+        """The mean of `function`, which maps an array of outcomes to an array."""
+        return integrate(lambda tail, t: function(tail.quantile(t)), self._tails())
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Array:
+        """Draw outcomes at random."""
+        return self.ppf(np.random.default_rng(random_state).random(size))
+
+    def _tails(self) -> tuple[Tail, Tail]:
+        return Tail.probe(self.ppf, upper=False), Tail.probe(self.isf, upper=True)
+
+    def _log_odds(self, x: ArrayLike) -> Array:
+        """Invert the quantile function by bisection, on a scale that resolves both tails."""
+        x = np.asarray(x, dtype=float)
+        lower, upper = self._tails()
+        bottom, top = np.log(lower.floor), -np.log(upper.floor)
+        low, high = np.full(x.shape, bottom), np.full(x.shape, top)
+        for _ in range(62):
+            middle = (low + high) / 2
+            t = expit(-np.abs(middle))
+            below = np.where(middle < 0, self.ppf(t), self.isf(t)) <= x
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return np.select([np.isnan(x), low == bottom, high == top], [np.nan, -np.inf, np.inf], low)
+
+
+class Sample(Law):
+    """The law of finitely many outcomes.
+
+    Parameters
+    ----------
+    values : array-like of shape (n,)
+        The outcomes, in any order.
+    sample_weight : array-like of shape (n,), optional
+        Their weights, which are normalised. A zero weight removes the outcome.
+
+    Attributes
+    ----------
+    values, probabilities : ndarray
+        The outcomes from the worst up, and the probability of each.
+    """
+
+    def __init__(self, values: ArrayLike, sample_weight: ArrayLike | None = None) -> None:
+        outcomes = as_finite(values, "values", 1)
+        probabilities = check_sample_weight(sample_weight, len(outcomes))
+        if probabilities is None:
+            self.values, self._unequal = np.sort(outcomes), probabilities
+        else:
+            order = np.argsort(outcomes)
+            order = order[probabilities[order] > 0]
+            self.values, self._unequal = outcomes[order], probabilities[order]
+
+    @classmethod
+    def _from_sorted(cls, values: Array, probabilities: Array | None) -> "Sample":
+        sample = cls.__new__(cls)
+        sample.values, sample._unequal = values, probabilities
+        return sample
+
+    def __repr__(self) -> str:
+        return f"Sample({len(self.values)} outcomes, {self.values[0]:g} to {self.values[-1]:g})"
+
+    @property
+    def probabilities(self) -> Array:
+        size = len(self.values)
+        return np.full(size, 1 / size) if self._unequal is None else self._unequal
+
+    def ppf(self, q: ArrayLike) -> Array:
+        levels = check_levels(q, "q") * (1 - 4e-16)  # A level of 0.1 + 0.2 means 0.3.
+        return self.values[np.searchsorted(self._below[1:-1], levels)]
+
+    def isf(self, q: ArrayLike) -> Array:
+        levels = check_levels(q, "q") * (1 + 4e-16)
+        return self.values[-1 - np.searchsorted(self._above[1:-1], levels, side="right")]
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return self._below[np.searchsorted(self.values, np.asarray(x), side="right")]
+
+    def sf(self, x: ArrayLike) -> Array:
+        return self._above[-1 - np.searchsorted(self.values, np.asarray(x), side="right")]
+
+    def expect(self, function: Callable[[Array], Array]) -> float:
+        return float(self.probabilities @ function(self.values))
+
+    @cached_property
+    def _below(self) -> Array:
+        return cumulative(self._unequal, len(self.values))
+
+    @cached_property
+    def _above(self) -> Array:
+        return self._below if self._unequal is None else cumulative(self._unequal[::-1])
+
+    def _tails(self) -> tuple[Tail, Tail]:
+        return (
+            Tail(self.ppf, upper=False, jumps=self._below, is_flat=True),
+            Tail(self.isf, upper=True, jumps=self._above, is_flat=True),
+        )
+
+
+def cumulative(probabilities: Array | None, size: int = 0) -> Array:
+    """The partial sums from exactly 0 to exactly 1. `None` means `size` equal probabilities."""
+    if probabilities is None:
+        return np.arange(size + 1.0) / size
+    sums = np.concatenate([[0.0], np.cumsum(probabilities)])
+    return sums / sums[-1]
+
+
+def common_steps(grids: Sequence[Array]) -> tuple[Array, list[Indices | slice]]:
+    """Merge cumulative grids, and find each grid's step under every step of the merged one."""
+    if all(np.array_equal(grid, grids[0]) for grid in grids[1:]):
+        return grids[0], [slice(None)] * len(grids)
+    merged = np.sort(np.concatenate(grids), kind="stable")
+    # Sums that differ only by rounding would leave slivers of steps.
+    merged = merged[np.append(merged[1:] > merged[:-1] * (1 + 1e-14), True)]
+    starts = [np.searchsorted(merged, grid) for grid in grids]
+    return merged, [np.repeat(np.arange(len(start) - 1), np.diff(start)) for start in starts]

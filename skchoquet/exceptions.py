@@ -1,0 +1,47 @@
+"""The errors that skchoquet raises for causes a program may want to tell apart."""
+
+from skfolio.exceptions import ConvexOptimizationError
+
+__all__ = [
+    "CriticalThetaError",
+    "DivergenceError",
+    "InfeasibleProblemError",
+    "ProblemTooLargeError",
+    "SolverFailedError",
+    "UnboundedProblemError",
+]
+
+
+class InfeasibleProblemError(ConvexOptimizationError):
+    """No portfolio meets the constraints."""
+
+
+class UnboundedProblemError(ConvexOptimizationError):
+    """The objective improves without end as positions grow."""
+
+
+class SolverFailedError(ConvexOptimizationError):
+    """The numerical method stopped without a usable portfolio."""
+
+
+class DivergenceError(ValueError):
+    """An integral or a supremum has no finite value."""
+
+
+class ProblemTooLargeError(ValueError):
+    """A job is past a stated size limit, and was refused before it allocated memory."""
+
+
+class CriticalThetaError(ValueError):
+    """θ is too small for a worst-case law to exist. `critical_theta` is the value to exceed."""
+
+    def __init__(self, theta: float, critical_theta: float) -> None:
+        super().__init__(theta, critical_theta)
+        self.theta = theta
+        self.critical_theta = critical_theta
+
+    def __str__(self) -> str:
+        return (
+            f"theta={self.theta:.8g} is at or below the critical theta, {self.critical_theta:.8g}, "
+            "so no worst-case law exists. Raise `theta`, or use a less curved utility."
+        )

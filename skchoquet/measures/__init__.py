@@ -1,0 +1,33 @@
+"""The value of a given prospect: Choquet and Fréchet utilities, Fréchet risk, and inequality."""
+
+from skchoquet.measures._choquet import choquet_expectation
+from skchoquet.measures._frechet_risk import FrechetRiskResult, frechet_risk
+from skchoquet.measures._frechet_utility import (
+    FrechetExpansion,
+    FrechetUtilityResult,
+    frechet_expansion,
+    frechet_utility,
+)
+from skchoquet.measures._inequality import (
+    gini_index,
+    lorenz_curve,
+    pessimistic_treatment_effect,
+    quantile_treatment_effect,
+)
+from skchoquet.measures._rivals import maxmin_utility, multiplier_utility
+
+__all__ = [
+    "FrechetExpansion",
+    "FrechetRiskResult",
+    "FrechetUtilityResult",
+    "choquet_expectation",
+    "frechet_expansion",
+    "frechet_risk",
+    "frechet_utility",
+    "gini_index",
+    "lorenz_curve",
+    "maxmin_utility",
+    "multiplier_utility",
+    "pessimistic_treatment_effect",
+    "quantile_treatment_effect",
+]

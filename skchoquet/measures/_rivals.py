@@ -1,0 +1,43 @@
+"""The two classical answers to doubt about the model, for comparison with Fréchet utility."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skchoquet._validation import check_number
+from skchoquet.distributions import Sample, as_law
+from skchoquet.distributions._convert import as_laws
+from skchoquet.measures._choquet import choquet_expectation
+from skchoquet.utility_functions import CRRA, Utility, _as_utility
+
+
+def maxmin_utility(models: Iterable[Any], utility: Utility | Callable | None = None) -> float:
+    """Gilboa and Schmeidler's min_i E_i u: the expected utility under the worst of the models.
+
+    The default utility is the logarithm, as in `frechet_utility`.
+    """
+    u = _as_utility(utility, CRRA(1))
+    return min(choquet_expectation(law, None, u) for law in as_laws(models))
+
+
+def multiplier_utility(
+    model: Any,
+    utility: Utility | Callable | None = None,
+    *,
+    theta: float,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Hansen and Sargent's min_P E_P u + θ KL(P ‖ model), which is −θ ln E exp(−u/θ).
+
+    As in `frechet_utility`, a larger θ is more trust and the default utility is the logarithm.
+    Yannacopoulos's slides write this multiplier as 1/θ.
+    """
+    law, u = as_law(model, sample_weight), _as_utility(utility, CRRA(1))
+    theta = check_number(theta, "theta", 0, strict=True)
+    level = choquet_expectation(law, None, u)
+    # Measuring u from its mean keeps the digits for a large θ; from its least, for a small one.
+    if isinstance(law, Sample) and level - (least := float(u(law.values).min())) > theta:
+        return least - theta * float(np.log(law.expect(lambda x: np.exp((least - u(x)) / theta))))
+    return level - theta * float(np.log1p(law.expect(lambda x: np.expm1((level - u(x)) / theta))))

@@ -1,0 +1,79 @@
+"""The distance and the Fréchet function, for every kind of model."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skchoquet._validation import check_mixing_weights
+from skchoquet.distributions import as_law
+from skchoquet.transport._gaussian import LocationScatter, gaussian_barycenter, gaussian_distance
+from skchoquet.transport._points import (
+    PointCloud,
+    as_cloud,
+    cloud_distance,
+    free_support_barycenter,
+)
+from skchoquet.transport._quantile import quantile_barycenter, quantile_distance
+
+
+def wasserstein_distance(a: Any, b: Any) -> float:
+    """The 2-Wasserstein distance W₂(a, b), not squared.
+
+    Both are one-dimensional models, or both `LocationScatter`, or both multivariate samples
+    (tables, `PointCloud` objects or pairs of a table and weights).
+
+    Raises
+    ------
+    DivergenceError
+        If heavy tails make the distance infinite.
+    """
+    kind = _common_kind([a, b])
+    if kind == "location-scatter":
+        return gaussian_distance(a, b)
+    if kind == "multivariate sample":
+        return cloud_distance(as_cloud(a), as_cloud(b))
+    return quantile_distance(as_law(a), as_law(b))
+
+
+def frechet_function(model: Any, models: Iterable[Any], weights: ArrayLike | None = None) -> float:
+    """F(P) = Σ w_i W₂²(P, P_i): how far `model` is from all the `models`."""
+    models = list(models)
+    _common_kind(models)
+    pairs = zip(check_mixing_weights(weights, len(models)), models, strict=True)
+    return float(sum(w * wasserstein_distance(model, other) ** 2 for w, other in pairs if w > 0))
+
+
+def frechet_variance(models: Iterable[Any], weights: ArrayLike | None = None) -> float:
+    """F(P_B), the Fréchet function at the barycenter: how much the models disagree.
+
+    For multivariate samples it is taken at the raw `free_support_barycenter`, a local minimum.
+    """
+    models = list(models)
+    kind = _common_kind(models)
+    barycenter: Any
+    if kind == "location-scatter":
+        means, covariances = [m.mean for m in models], [m.covariance for m in models]
+        barycenter = gaussian_barycenter(means, covariances, weights)
+    elif kind == "multivariate sample":
+        barycenter = free_support_barycenter(models, weights, keep_variance=False)
+    else:
+        barycenter = quantile_barycenter(models, weights)
+    return frechet_function(barycenter, models, weights)
+
+
+def _common_kind(models: list[Any]) -> str:
+    kinds = sorted({_kind(model) for model in models})
+    if len(kinds) != 1:
+        raise ValueError(f"Give at least one model, and all of one kind; got the kinds {kinds}.")
+    return kinds[0]
+
+
+def _kind(model: Any) -> str:
+    if isinstance(model, LocationScatter):
+        return "location-scatter"
+    if isinstance(model, tuple) and len(model) == 2:
+        model = model[0]
+    is_table = isinstance(model, PointCloud) or np.ndim(model) == 2
+    return "multivariate sample" if is_table else "one-dimensional"

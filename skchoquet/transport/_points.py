@@ -1,0 +1,207 @@
+"""Transport between multivariate samples."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+
+from skchoquet._validation import (
+    Array,
+    as_finite,
+    check_count,
+    check_mixing_weights,
+    check_number,
+    check_sample_weight,
+)
+from skchoquet.distributions._law import cumulative
+from skchoquet.exceptions import ProblemTooLargeError
+from skchoquet.transport._gaussian import (
+    LocationScatter,
+    barycentric_covariance,
+    square_root,
+)
+
+MAX_PLAN_ENTRIES = 36_000_000
+_ROWS_A_BLOCK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class PointCloud:
+    """A multivariate sample: one of `points` a row, with equal `probabilities` if None."""
+
+    points: Array
+    probabilities: Array | None = None
+
+
+def as_cloud(model: Any) -> PointCloud:
+    """Check a table, a `PointCloud`, or a pair (table, weights)."""
+    if isinstance(model, PointCloud):
+        model = model.points, model.probabilities
+    is_pair = isinstance(model, tuple) and len(model) == 2 and np.ndim(model[0]) == 2
+    table, weights = model if is_pair else (model, None)
+    points = as_finite(table, "sample", 2)
+    p = check_sample_weight(weights, len(points))
+    return PointCloud(points) if p is None else PointCloud(points[p > 0], p[p > 0])
+
+
+def moments(points: Array, probabilities: Array | None) -> tuple[Array, Array]:
+    """The mean and covariance as `numpy.cov` defines them, with no copy of a large table."""
+    p = np.full(len(points), 1 / len(points)) if probabilities is None else probabilities
+    mean, covariance = p @ points, np.zeros((points.shape[1],) * 2)
+    for start in range(0, len(points), _ROWS_A_BLOCK):
+        block = slice(start, start + _ROWS_A_BLOCK)
+        deviations = points[block] - mean
+        deviations *= np.sqrt(p[block])[:, None]
+        covariance += deviations.T @ deviations
+    return mean, covariance / max(1 - p @ p, 1e-12)
+
+
+def carry(cloud: PointCloud, target: LocationScatter, what: str) -> Array:
+    """Move the points to given moments by the optimal affine map, which moves them least."""
+    mean, covariance = moments(cloud.points, cloud.probabilities)
+    size = np.linalg.norm(target.covariance)
+    if np.linalg.norm(covariance - target.covariance) <= 1e-11 * size:
+        return cloud.points + (target.mean - mean)
+    roots = np.sqrt(_masses(cloud))[:, None]
+    deviations = cloud.points - mean
+    _, spreads, axes = np.linalg.svd(roots * deviations, full_matrices=False)
+    varies = spreads > 1e-9 * spreads[0]
+    spreads, axes = spreads[varies] / np.sqrt(max(1 - np.sum(roots**4), 1e-12)), axes[varies]
+    goal = square_root(target.covariance)
+    left, _, right = np.linalg.svd(spreads[:, None] * axes @ goal, full_matrices=False)
+    loadings = left @ right @ goal
+    if np.linalg.norm(loadings.T @ loadings - target.covariance) > 1e-7 * size:
+        raise ValueError(
+            f"{what} vary in only {len(spreads)} of {len(mean)} directions, too few to take the "
+            "covariance asked of them. Use more rows, drop duplicate assets, or use "
+            "method='quantile'."
+        )
+    return target.mean + deviations @ (axes.T / spreads @ loadings)
+
+
+def cloud_distance(a: PointCloud, b: PointCloud) -> float:
+    _check_sizes(len(a.points), [a, b], [b])
+    return float(np.sqrt(_transport(a, b)[0]))
+
+
+def free_support_barycenter(
+    samples: Iterable[Any],
+    weights: ArrayLike | None = None,
+    *,
+    n_support: int | None = None,
+    keep_variance: bool = True,
+    tol: float = 1e-4,
+    max_iter: int = 100,
+    random_state: Any = None,
+) -> PointCloud:
+    """A barycenter of multivariate samples, as equally likely points whose places are optimised.
+
+    It alternates exact transport plans with moving each point to the mean of its matches (Cuturi
+    and Doucet, 2014), and ends in a local minimum.
+
+    Parameters
+    ----------
+    samples : list of tables, `PointCloud` objects or pairs (table, weights)
+        The samples. They may differ in their numbers of rows.
+    weights : array-like, optional
+        The weight of each sample. They sum to 1, and are equal by default.
+    n_support : int, optional
+        The number of points. The default is that of the largest sample.
+    keep_variance : bool, default=True
+        Carry the points to the moments of the samples' Gaussian barycenter. The raw barycenter
+        averages sampling noise away: in 100 dimensions it keeps less than half the variance.
+    tol : float, default=1e-4
+        Stop when a step would lower the Fréchet function by less than this share of it.
+    max_iter : int, default=100
+        The most iterations to take.
+    random_state : int or RandomState, optional
+        If given, start from random rows of the samples. Otherwise start from the largest sample.
+
+    Raises
+    ------
+    ProblemTooLargeError
+        If `n_support` times the rows of a sample exceeds 36 million.
+    """
+    clouds = [as_cloud(sample) for sample in samples]
+    if not clouds:
+        raise ValueError("`samples` must hold at least one sample.")
+    shares = check_mixing_weights(weights, len(clouds))
+    names = [f"samples[{i}]" for i in np.flatnonzero(shares)]
+    clouds, shares = [c for c, w in zip(clouds, shares, strict=True) if w > 0], shares[shares > 0]
+    largest = max(clouds, key=lambda cloud: len(cloud.points))
+    size = len(largest.points) if n_support is None else check_count(n_support, "n_support")
+    _check_sizes(size, clouds, clouds)
+    if keep_variance:
+        means, covariances = zip(*(moments(c.points, c.probabilities) for c in clouds), strict=True)
+        covariance = barycentric_covariance(np.array(covariances), shares, names)
+    points = _start(clouds, largest, size, random_state)
+    tol, max_iter = check_number(tol, "tol", 0), check_count(max_iter, "max_iter")
+    cloud = PointCloud(_descend(points, clouds, shares, tol, max_iter))
+    if not keep_variance:
+        return cloud
+    target = LocationScatter(shares @ np.array(means), covariance)
+    return PointCloud(carry(cloud, target, "The barycenter's points"))
+
+
+def _start(clouds: Sequence[PointCloud], largest: PointCloud, size: int, seed: Any) -> Array:
+    if seed is None:
+        levels = cumulative(_masses(largest))[1:-1]
+        return largest.points[np.searchsorted(levels, (np.arange(size) + 0.5) / size)]
+    pooled = np.concatenate([cloud.points for cloud in clouds])
+    return pooled[check_random_state(seed).choice(len(pooled), size, replace=size > len(pooled))]
+
+
+def _descend(
+    points: Array, clouds: Sequence[PointCloud], weights: Array, tol: float, max_iter: int
+) -> Array:
+    for _ in range(max_iter):
+        costs, matches = zip(*(_transport(PointCloud(points), c) for c in clouds), strict=True)
+        previous, points = points, np.tensordot(weights, np.array(matches), 1)
+        # With the plans held, the move lowers the Fréchet function by exactly this much.
+        gain, cost = np.sum((points - previous) ** 2) / len(points), weights @ np.array(costs)
+        if gain <= tol * cost + 1e-24 * points.var():
+            return points
+    warnings.warn(
+        f"The free-support barycenter was still improving by {gain / cost:.1e} a step after "
+        f"{max_iter} iterations, above tol={tol:g}.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
+    return points
+
+
+def _transport(source: PointCloud, target: PointCloud) -> tuple[float, Array]:
+    """The least mean squared distance, and the mean destination of each source point."""
+    import ot  # POT imports PyTorch and JAX if they are installed, which takes seconds.
+
+    costs = cdist(source.points, target.points, "sqeuclidean")
+    scale = costs.mean() or 1.0  # POT's tolerances are absolute.
+    costs /= scale
+    masses = _masses(source)
+    plan, log = ot.emd(masses, _masses(target), costs, numItermax=2**31 - 1, log=True)
+    if log["result_code"] != 1:
+        raise RuntimeError(f"POT found no optimal transport plan: {log['warning']}")
+    return scale * float(log["cost"]), plan @ target.points / masses[:, None]
+
+
+def _masses(cloud: PointCloud) -> Array:
+    size = len(cloud.points)
+    return np.full(size, 1 / size) if cloud.probabilities is None else cloud.probabilities
+
+
+def _check_sizes(size: int, clouds: Sequence[PointCloud], targets: Sequence[PointCloud]) -> None:
+    if len(widths := {cloud.points.shape[1] for cloud in clouds}) > 1:
+        raise ValueError(f"The samples must have the same columns, got {sorted(widths)} of them.")
+    rows = max(len(target.points) for target in targets)
+    if size * rows > MAX_PLAN_ENTRIES:
+        raise ProblemTooLargeError(
+            f"A transport plan of {size:,} × {rows:,} points is past the limit of "
+            f"{MAX_PLAN_ENTRIES:,} entries. Use fewer rows, a smaller `n_support`, or the "
+            "'gaussian' or 'quantile' method, which need no plan."
+        )

@@ -1,0 +1,93 @@
+"""Transport in one dimension, where the optimal plan matches quantiles."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skchoquet._validation import Array, check_mixing_weights
+from skchoquet.distributions import Law, Sample
+from skchoquet.distributions._convert import as_laws
+from skchoquet.distributions._law import common_steps
+from skchoquet.distributions._quadrature import Tail, integrate
+
+
+def quantile_barycenter(models: Iterable[Any], weights: ArrayLike | None = None) -> Law:
+    """The barycenter of one-dimensional models: the law with quantiles Σ w_i F_i⁻¹.
+
+    Parameters
+    ----------
+    models : list of samples, weighted samples or scipy.stats distributions
+        The models. Samples may differ in size and in probabilities.
+    weights : array-like, optional
+        The weights w_i, which sum to 1. The default is equal ones.
+
+    Returns
+    -------
+    Law
+        With `ppf`, `cdf`, `mean` and `rvs`. If all models are samples it is an exact `Sample`.
+    """
+    laws = as_laws(models)
+    shares = check_mixing_weights(weights, len(laws))
+    laws, shares = [law for law, w in zip(laws, shares, strict=True) if w > 0], shares[shares > 0]
+    return laws[0] if len(laws) == 1 else _combine(laws, shares)
+
+
+def quantile_distance(a: Law, b: Law) -> float:
+    """(∫₀¹ (F⁻¹ − G⁻¹)² dt)^½."""
+    if isinstance(a, Sample) and isinstance(b, Sample):
+        grid, (i, j) = common_steps([a._below, b._below])
+        return float(np.sqrt(np.diff(grid) @ (a.values[i] - b.values[j]) ** 2))
+
+    def difference(first: Tail, second: Tail) -> Tail:
+        def quantile(t: Array) -> Array:
+            x, y = first.quantile(t), second.quantile(t)
+            # Far in a shared heavy tail, the difference of two huge numbers is only rounding.
+            return np.where(np.abs(x - y) <= 1e-13 * np.abs(x), 0.0, x - y)
+
+        return Tail.combine([first, second], quantile)
+
+    tails = [difference(*pair) for pair in zip(a._tails(), b._tails(), strict=True)]
+    return float(np.sqrt(integrate(lambda tail, t: tail.quantile(t) ** 2, tails)))
+
+
+def _combine(laws: Sequence[Law], weights: Array) -> Law:
+    samples = [law for law in laws if isinstance(law, Sample)]
+    if len(samples) < len(laws):
+        return _QuantileAverage(laws, weights)
+    pairs = list(zip(weights, samples, strict=True))
+    if all(s._unequal is None and len(s.values) == len(samples[0].values) for s in samples):
+        return Sample._from_sorted(np.asarray(sum(w * s.values for w, s in pairs)), None)
+    grid, ranks = common_steps([sample._below for sample in samples])
+    values = sum(w * s.values[i] for (w, s), i in zip(pairs, ranks, strict=True))
+    return Sample._from_sorted(np.asarray(values), np.diff(grid))
+
+
+class _QuantileAverage(Law):
+    def __init__(self, laws: Sequence[Law], weights: Array) -> None:
+        self._parts = list(zip(weights, laws, strict=True))
+        lower, upper = zip(*(law._tails() for law in laws), strict=True)
+        self._both_tails = self._average(lower), self._average(upper)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return np.sum([weight * law.ppf(q) for weight, law in self._parts], axis=0)
+
+    def isf(self, q: ArrayLike) -> Array:
+        return np.sum([weight * law.isf(q) for weight, law in self._parts], axis=0)
+
+    def _tails(self) -> tuple[Tail, Tail]:
+        return self._both_tails
+
+    def _average(self, tails: Sequence[Tail]) -> Tail:
+        return Tail.combine(tails, _WeightedSum([w for w, _ in self._parts], tails))
+
+
+class _WeightedSum:
+    """Σ w_i × (quantile of tail i), as an object that pickles."""
+
+    def __init__(self, weights: Sequence[float], tails: Sequence[Tail]) -> None:
+        self._parts = list(zip(weights, tails, strict=True))
+
+    def __call__(self, t: Array) -> Array:
+        return np.sum([weight * tail.quantile(t) for weight, tail in self._parts], axis=0)

@@ -1,0 +1,214 @@
+"""Utility functions u of wealth."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import elementwise, minimize_scalar
+from sklearn.base import BaseEstimator
+
+from skchoquet._validation import Array, apply_elementwise, check_count, check_number
+
+__all__ = ["CARA", "CRRA", "Linear", "Utility"]
+
+# Central differences of fourth order for u′, u″ and u‴, on the points x − 3h, ..., x + 3h.
+_STENCILS = {
+    1: np.array([0, 1, -8, 0, 8, -1, 0]) / 12,
+    2: np.array([0, -1, 16, -30, 16, -1, 0]) / 12,
+    3: np.array([1, -8, 13, 0, -13, 8, -1]) / 8,
+}
+
+
+class Utility(BaseEstimator, ABC):
+    """An increasing function of wealth. Optimisers and Fréchet utility also need it concave.
+
+    To write your own, store the parameters in `__init__` and define `__call__` for arrays,
+    with NaN or −∞ outside the domain. The other methods have numerical defaults.
+    """
+
+    @abstractmethod
+    def __call__(self, x: ArrayLike) -> Array:
+        """u(x)."""
+
+    def derivative(self, x: ArrayLike, order: int = 1) -> Array:
+        """The first, second or third derivative of u."""
+        if order not in _STENCILS:
+            raise ValueError(f"`order` must be 1, 2 or 3, got {order!r}.")
+        x = np.asarray(x, dtype=float)
+        step = 1e-17 ** (1 / (order + 4)) * np.maximum(np.abs(x), 0.05)
+        with np.errstate(all="ignore"):
+            terms = [c * self(x + (k - 3) * step) for k, c in enumerate(_STENCILS[order]) if c]
+            return np.sum(terms, axis=0) / step**order
+
+    def inverse(self, value: ArrayLike) -> Array:
+        """The wealth whose utility is `value`."""
+
+        def excess(x: Array, target: Array) -> Array:
+            return np.nan_to_num(self(x) - target, nan=-1e300, neginf=-1e300, posinf=1e300)
+
+        target = (np.asarray(value, dtype=float),)
+        with np.errstate(all="ignore"):
+            bracket = elementwise.bracket_root(excess, 0.5, 1.5, args=target)
+            root = elementwise.find_root(excess, bracket.bracket, args=target)
+        if not np.all(root.success & (np.abs(root.f_x) < 1e299)):
+            raise ValueError(f"`value` is outside the range of {self!r}, got {value!r}.")
+        return root.x
+
+    def _gain(self, returns: Array) -> Array:
+        """(u(1 + r) − u(1))/u′(1): the same preferences, in units of return."""
+        return (self(1 + returns) - self(1.0)) / self.derivative(1.0)
+
+    def _critical_point(self, x: float) -> tuple[float, float]:
+        """The least θ for which z + u′(z)/θ = x has a root, and x − z at that θ.
+
+        Both come from minimising u′(x − δ)/δ over δ > 0.
+        """
+
+        def theta(shifts: Array | float) -> Array:
+            with np.errstate(all="ignore"):
+                z = x - np.asarray(shifts)
+                ratio = self.derivative(z) / shifts
+                return np.where(np.isfinite(self(z)) & (ratio > 0), ratio, np.inf)
+
+        shifts = max(abs(x), 1e-3) * np.geomspace(1e-9, 1e9, 1000)
+        values = theta(shifts)
+        # The first dip belongs to the root that tends to x as θ grows.
+        rises = np.flatnonzero(values[1:] > values[:-1] * (1 + 1e-9))
+        if len(rises) == 0:
+            return float(values[-1]), float(shifts[-1])
+        bounds = shifts[max(rises[0] - 1, 0)], shifts[rises[0] + 1]
+        best = minimize_scalar(
+            lambda shift: min(float(theta(shift)), 1e300),
+            bounds=bounds,
+            options={"xatol": 1e-9 * bounds[0]},
+        )
+        return float(best.fun), float(best.x)
+
+
+class Linear(Utility):
+    """u(x) = x."""
+
+    def __call__(self, x: ArrayLike) -> Array:
+        return np.asarray(x, dtype=float)[()]
+
+    def derivative(self, x: ArrayLike, order: int = 1) -> Array:
+        return np.full(np.shape(x), float(check_count(order, "order") == 1))[()]
+
+    def inverse(self, value: ArrayLike) -> Array:
+        return self(value)
+
+    def _critical_point(self, x: float) -> tuple[float, float]:
+        return 0.0, np.inf
+
+
+class CRRA(Utility):
+    """Constant relative risk aversion: u(x) = x^(1 − γ)/(1 − γ), and ln x for γ = 1.
+
+    Parameters
+    ----------
+    gamma : positive float, default=1.0
+        The relative risk aversion γ.
+    """
+
+    def __init__(self, gamma: float = 1.0) -> None:
+        self.gamma = gamma
+
+    def __call__(self, x: ArrayLike) -> Array:
+        x, power = np.asarray(x, dtype=float), 1 - self._gamma
+        with np.errstate(all="ignore"):
+            values = np.log(x) if power == 0 else x**power / power
+        return np.where(x < 0, -np.inf, values)[()]
+
+    def derivative(self, x: ArrayLike, order: int = 1) -> Array:
+        factor = np.prod(-self._gamma - np.arange(check_count(order, "order") - 1))
+        return factor * np.asarray(x, dtype=float) ** (1 - self._gamma - order)
+
+    def inverse(self, value: ArrayLike) -> Array:
+        value, power = np.asarray(value, dtype=float), 1 - self._gamma
+        if np.any(power * value < 0):
+            raise ValueError(f"`value` is outside the range of {self!r}, got {value}.")
+        return np.exp(value) if power == 0 else (power * value) ** (1 / power)
+
+    @property
+    def _gamma(self) -> float:
+        return check_number(self.gamma, "gamma", 0, strict=True)
+
+    def _critical_point(self, x: float) -> tuple[float, float]:
+        shift = x / (1 + self._gamma)
+        with np.errstate(over="ignore"):
+            return (float(self.derivative(x - shift) / shift) if x > 0 else np.inf), shift
+
+
+class CARA(Utility):
+    """Constant absolute risk aversion: u(x) = (1 − e^(−λx))/λ.
+
+    Parameters
+    ----------
+    rate : positive float, default=1.0
+        The absolute risk aversion λ.
+    """
+
+    def __init__(self, rate: float = 1.0) -> None:
+        self.rate = rate
+
+    def __call__(self, x: ArrayLike) -> Array:
+        with np.errstate(over="ignore"):
+            return -np.expm1(-self._rate * np.asarray(x, dtype=float)) / self._rate
+
+    def derivative(self, x: ArrayLike, order: int = 1) -> Array:
+        factor = (-self._rate) ** (check_count(order, "order") - 1)
+        return factor * np.exp(-self._rate * np.asarray(x, dtype=float))
+
+    def inverse(self, value: ArrayLike) -> Array:
+        scaled = self._rate * np.asarray(value, dtype=float)
+        if np.any(scaled >= 1):
+            raise ValueError(f"`value` is outside the range of {self!r}, got {value!r}.")
+        return -np.log1p(-scaled) / self._rate
+
+    @property
+    def _rate(self) -> float:
+        return check_number(self.rate, "rate", 0, strict=True)
+
+    def _gain(self, returns: Array) -> Array:
+        # The general form would lose every digit to cancellation at a large rate.
+        return self(returns)
+
+    def _critical_point(self, x: float) -> tuple[float, float]:
+        with np.errstate(over="ignore"):
+            return float(self._rate * np.exp(1 - self._rate * x)), 1 / self._rate
+
+
+class _FunctionUtility(Utility):
+    """A user's plain function as a utility."""
+
+    def __init__(self, function: Callable) -> None:
+        self.function = function
+
+    def __call__(self, x: ArrayLike) -> Array:
+        with np.errstate(all="ignore"):
+            return apply_elementwise(self.function, x)
+
+
+def _as_utility(utility: Utility | Callable | None, default: Utility) -> Utility:
+    if utility is None:
+        return default
+    if isinstance(utility, type) or not callable(utility):
+        raise TypeError(
+            f"`utility` must be an instance such as CRRA(2), or a function, got {utility!r}."
+        )
+    return utility if isinstance(utility, Utility) else _FunctionUtility(utility)
+
+
+def _check_concave(utility: Utility, low: float, high: float) -> None:
+    """Raise a ValueError unless u rises and is concave on the part of [low, high] it covers."""
+    margin = 1e-3 * max(abs(low), abs(high))
+    with np.errstate(all="ignore"):
+        values = utility(np.linspace(low - margin, high + margin, 201))
+    values = values[np.isfinite(values)]
+    rounding = 1e-13 * np.abs(values).max(initial=0)
+    if (np.diff(values) < -rounding).any() or (np.diff(values, 2) > rounding).any():
+        raise ValueError(
+            f"`utility` must be increasing and concave from {low:.4g} to {high:.4g}, "
+            f"got {utility!r}."
+        )
