@@ -1,0 +1,9 @@
+"""Pessimistic portfolios for skfolio: weigh bad outcomes more, and trust no single model."""
+
+from importlib.metadata import version
+
+from skchoquet.optimization import ChoquetPortfolio, FrechetUtility, PessimisticRisk
+from skchoquet.prior import WassersteinBarycenterPrior
+
+__version__ = version("skchoquet")
+__all__ = ["ChoquetPortfolio", "FrechetUtility", "PessimisticRisk", "WassersteinBarycenterPrior"]

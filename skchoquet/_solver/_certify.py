@@ -1,0 +1,150 @@
+"""The solver's front: it picks back ends, bounds unbounded weights, and reports the outcome."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, INSTALLED_SOLVERS
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import ThreadpoolController
+
+from skchoquet._solver._backends import Cvxpy, FrischNewton
+from skchoquet._solver._program import Program, RiskTerm
+from skchoquet._solver._search import Search
+from skchoquet._validation import Array
+from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
+
+_BOXES = (1e2, 1e4, 1e6)
+
+_thread_pools = cache(ThreadpoolController)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """An exact objective, the relative gap to the optimum, and the method that proved it."""
+
+    objective: float
+    gap: float
+    solver: str
+
+
+class Certifier:
+    """Solves a program, again for each new value of its cvxpy parameters, from the last solution.
+
+    `solver` is "auto" or a cvxpy solver's name, and `options` go to any cvxpy solver that runs.
+    """
+
+    def __init__(self, program: Program, tol: float, solver: str, options: dict) -> None:
+        if solver != "auto" and solver not in INSTALLED_SOLVERS:
+            raise ValueError(
+                f"`solver` must be 'auto' or one of the installed {INSTALLED_SOLVERS}, "
+                f"got {solver!r}."
+            )
+        self._program, self._tol, self._solver, self._options = program, tol, solver, options
+        self._problems: dict[float | None, cp.Problem] = {}
+        self._centres = [_first_centre(term, program.weights.size) for term in program.terms]
+
+    def solve(self) -> Certificate:
+        """Find the optimum, and leave it in the program's variables."""
+        # NumPy and SciPy each have a thread pool, and on small matrices the two fight.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            leverage = self._program.leverage
+            search = self._search(None) if leverage is None else self._search_in_boxes(leverage)
+        assert search.best is not None
+        search.best.load()
+        self._centres, self._last = search.centres, search
+        if search.gap > self._tol:
+            warnings.warn(
+                f"The solver stopped at a relative gap of {search.gap:.1e}, above tol="
+                f"{self._tol:g}. The weights are feasible, and at most that far from optimal.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return Certificate(search.upper, search.gap, search.judge.name)
+
+    def reduced_problem(self) -> cp.Problem:
+        """The last relaxation, as a cvxpy problem."""
+        return self._last.fallback.problem(self._last.minorants)[0]
+
+    def _search_in_boxes(self, leverage: float) -> Search:
+        """Solve within growing boxes. A relaxation may be unbounded when the real problem is not.
+
+        By convexity, an optimum well inside a box, or one that a larger box cannot improve, is
+        the optimum.
+        """
+        smaller: Search | None = None
+        for box in _BOXES:
+            try:
+                search = self._search(box * leverage)
+            except InfeasibleProblemError:
+                if box == _BOXES[-1]:
+                    raise
+                continue
+            except SolverFailedError:
+                if smaller is None:
+                    raise
+                break
+            assert search.best is not None
+            if smaller and smaller.upper - search.upper <= self._tol * max(1, abs(smaller.upper)):
+                smaller.lower = min(smaller.lower, search.upper)
+                return smaller
+            if np.abs(search.best.values[self._program.weights]).max() < box * leverage / 2:
+                return search
+            smaller = search
+        raise UnboundedProblemError(
+            "The objective improves without end as positions grow: some long-short portfolio "
+            "gains even when it is judged pessimistically. Bound the weights (`min_weights`, "
+            "`max_weights`, `max_short`), or fix the mean with `target_return`."
+        )
+
+    def _search(self, box: float | None) -> Search:
+        program, problem = self._program, self._problem(box)
+        is_integer = problem.is_mixed_integer()
+        name = self._solver
+        if name == "auto":
+            name = _integer_solver(problem) if is_integer else cp.CLARABEL
+        general = Cvxpy(program, problem, name, self._options)
+        fast = FrischNewton.if_applicable(program, problem)
+        guide = None if is_integer else fast or Cvxpy(program, problem, cp.CLARABEL, {})
+        judge = fast if fast and self._solver == "auto" else general
+        search = Search(program.terms, self._centres, self._tol, guide, judge, general)
+        search.run()
+        return search
+
+    def _problem(self, box: float | None) -> cp.Problem:
+        """The program without its risks. It is kept, because cvxpy caches its compilation."""
+        if box not in self._problems:
+            program, constraints = self._program, list(self._program.constraints)
+            if box is not None:
+                constraints += [program.weights <= box, program.weights >= -box]
+            problem = cp.Problem(cp.Minimize(program.objective), constraints)
+            needed = {v for term in program.terms for v in (term.epigraph, *term.exposure)}
+            if unused := (needed | {program.weights}) - set(problem.variables()):
+                mention = sum(cp.sum(0 * variable) for variable in unused)
+                problem = cp.Problem(cp.Minimize(program.objective + mention), constraints)
+            self._problems[box] = problem
+        return self._problems[box]
+
+
+def _integer_solver(problem: cp.Problem) -> str:
+    if problem.is_lp():
+        return cp.SCIPY
+    for name in INSTALLED_MI_SOLVERS:
+        if name not in (cp.SCIPY, cp.HIGHS, cp.GLPK_MI, cp.CBC):
+            return name
+    raise ValueError(
+        "Cardinality or threshold constraints together with quadratic or cone terms need a "
+        "mixed-integer conic solver, such as SCIP (`pip install pyscipopt`). None is installed."
+    )
+
+
+def _first_centre(term: RiskTerm, n_assets: int) -> Array:
+    """Equal weights, scaled down until they are inside the risk's domain."""
+    equal = np.zeros(sum(variable.size for variable in term.exposure))
+    equal[:n_assets] = 1 / n_assets
+    for scale in 0.25 ** np.arange(12):
+        if term.risk.domain_error(scale * equal) is None:
+            return scale * equal
+    raise term.risk.domain_error(equal) or AssertionError

@@ -1,0 +1,61 @@
+"""A piecewise linear function that lies below a risk: the reduced problem's data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skchoquet._validation import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Minorant:
+    """L(z) = constant + linear·z + Σ_k min_ξ [Σ_j caps_j (ξ − rows[cell_row_j]·z)₊ − masses_k ξ].
+
+    The inner sum runs over the *cells* j of level k. A cell is a scenario that is left free to
+    fall on either side of that level's quantile ξ. Cells are stored level by level, and
+    `level_sizes` counts them.
+    """
+
+    constant: float
+    linear: Array
+    rows: Array
+    cell_row: Indices
+    caps: Array
+    level_sizes: Indices
+    masses: Array
+
+    @classmethod
+    def affine(cls, constant: float, linear: Array) -> "Minorant":
+        none, no_indices = np.empty(0), np.empty(0, dtype=np.intp)
+        return cls(constant, linear, np.empty((0, len(linear))), no_indices, none, no_indices, none)
+
+    @classmethod
+    def sum(cls, parts: Sequence["Minorant"]) -> "Minorant":
+        offsets = np.cumsum([0] + [len(part.rows) for part in parts[:-1]])
+        return cls(
+            sum(part.constant for part in parts),
+            np.sum([part.linear for part in parts], axis=0),
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([p.cell_row + shift for p, shift in zip(parts, offsets, strict=True)]),
+            np.concatenate([part.caps for part in parts]),
+            np.concatenate([part.level_sizes for part in parts]),
+            np.concatenate([part.masses for part in parts]),
+        )
+
+    @property
+    def cell_level(self) -> Indices:
+        return np.repeat(np.arange(len(self.masses)), self.level_sizes)
+
+    @property
+    def level_starts(self) -> Indices:
+        return np.cumsum(self.level_sizes) - self.level_sizes
+
+    def value(self, z: Array) -> float:
+        """L(z): each level pours its mass into its cells, from the worst outcome up."""
+        outcomes, level = (self.rows @ z)[self.cell_row], self.cell_level
+        order = np.lexsort((outcomes, level))
+        caps = self.caps[order]
+        filled = np.cumsum(caps) - caps
+        poured = np.clip((self.masses + filled[self.level_starts])[level] - filled, 0, caps)
+        return float(self.constant + self.linear @ z - poured @ outcomes[order])

@@ -1,0 +1,64 @@
+"""Return scenarios, and their order under a given exposure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skchoquet._validation import Array, Indices
+from skchoquet.distributions._law import cumulative
+
+Concave = Callable[[Array], Array]  # A concave ν on [0, 1] with ν(0) = 0; ν(1) may be any size.
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Scenarios from the worst up. `levels` holds the T + 1 cumulative probabilities."""
+
+    order: Indices
+    outcomes: Array
+    levels: Array
+
+
+class Scenarios:
+    """One model of returns, measured in `unit`s. Scenarios of zero probability are dropped."""
+
+    def __init__(self, returns: Array, probabilities: Array | None, unit: float) -> None:
+        if probabilities is not None and not probabilities.all():
+            returns, probabilities = returns[probabilities > 0], probabilities[probabilities > 0]
+        if probabilities is not None and np.ptp(probabilities) == 0:
+            probabilities = None
+        self._returns = returns  # Scaled only when read, as a scaled copy may be large.
+        self.probabilities = probabilities
+        self.unit = unit
+        self.size, self.n_assets = returns.shape
+        self.effective_size = self.size if probabilities is None else 1 / np.sum(probabilities**2)
+        self._equal_levels = cumulative(None, self.size)
+        self._recent: dict[bytes, Ranking] = {}
+
+    def rank(self, z: Array) -> Ranking:
+        """Sort the outcomes of exposure `z`. The last two results are remembered."""
+        key = z.tobytes()
+        if key not in self._recent:
+            outcomes = self._returns @ (z / self.unit)
+            order = np.argsort(outcomes)
+            p = self.probabilities
+            levels = self._equal_levels if p is None else cumulative(p[order])
+            self._recent = dict(list(self._recent.items())[-1:])
+            self._recent[key] = Ranking(order, outcomes[order], levels)
+        return self._recent[key]
+
+    def rows(self, indices: Indices) -> Array:
+        return self._returns[indices] / self.unit
+
+    def weighted_sum(self, ranking: Ranking, rank_weights: Array) -> Array:
+        """Σ rank_weights[i] × (the returns of the scenario at rank i)."""
+        weights = np.empty(self.size)
+        weights[ranking.order] = rank_weights
+        return weights @ self._returns / self.unit
+
+    def risk(self, ranking: Ranking, nu: Concave) -> float:
+        return -float(np.diff(nu(ranking.levels)) @ ranking.outcomes)
+
+    def gradient(self, ranking: Ranking, nu: Concave) -> Array:
+        return -self.weighted_sum(ranking, np.diff(nu(ranking.levels)))

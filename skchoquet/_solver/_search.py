@@ -1,0 +1,214 @@
+"""The band-and-certify loop, for a program whose weights are bounded."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from skchoquet._solver._backends import Cvxpy, FrischNewton
+from skchoquet._solver._minorant import Minorant
+from skchoquet._solver._program import Curvature, RiskTerm, Solution
+from skchoquet._validation import Array
+from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, SolverFailedError
+
+_MAX_NEWTON_STEPS = 12
+_MAX_ROUNDS = 40
+_MAX_CUTTING_ROUNDS = 500
+_SHARE = 0.05  # The share of the tolerance that each source of error may use.
+_CAP_TOLERANCE = 1e-9
+
+
+class Search:
+    """Squeeze the optimum between the best exact objective and the best relaxation's minimum.
+
+    The `guide` takes Newton steps; there is none for integer programs. The `judge` minimises the
+    relaxations, and `fallback` takes its place if it stalls. `centres` holds, for each risk, the
+    exposure around which bands are cut.
+    """
+
+    def __init__(
+        self,
+        terms: list[RiskTerm],
+        centres: list[Array],
+        tol: float,
+        guide: FrischNewton | Cvxpy | None,
+        judge: FrischNewton | Cvxpy,
+        fallback: Cvxpy,
+    ) -> None:
+        self.terms, self.centres, self.tol = terms, centres, tol
+        self.guide, self.judge, self.fallback = guide, judge, fallback
+        self.best: Solution | None = None
+        self.upper, self.lower = np.inf, -np.inf
+        self.minorants: list[Minorant] = []
+        self._prices = [max(term.price, 0.05) for term in terms]
+        self._centre_rest: float | None = None  # The objective without the risks, at the centres.
+        self._scale = 1.0
+
+    @property
+    def gap(self) -> float:
+        """The certified gap, relative to the objective or the unit, whichever is larger."""
+        if self.best is None:
+            return np.inf
+        return max(self.upper - self.lower, 0.0) / max(1.0, abs(self.upper))
+
+    def run(self) -> None:
+        for term in self.terms:
+            term.risk.reset(widening=1 if self.guide else 8)
+        if self.guide is None and not all(term.risk.has_few_levels for term in self.terms):
+            last = self._cut_planes()
+        else:
+            self._approach()
+            last = self._certify()
+        if self.gap > self.tol:
+            for term in self.terms:  # The likely cause is an optimum on the edge of the domain.
+                if error := term.risk.domain_error(last.exposure(term)):
+                    raise error
+        if self.best is None:
+            raise SolverFailedError("No portfolio that meets the cap on the risk was found.")
+
+    def _approach(self) -> None:
+        """Take Newton steps on the risks as they look from afar, until bands can span a step."""
+        if self.guide is None or not self.terms:
+            return
+        for _ in range(_MAX_NEWTON_STEPS):
+            pairs = list(zip(self.terms, self.centres, strict=True))
+            hessians, spans = zip(*(term.risk.hessian(z) for term, z in pairs), strict=True)
+            curvatures = self._curvatures(list(hessians))
+            span, was_feasible = np.dot(self._prices, spans), self._centre_rest is not None
+            tolerance = float(np.clip(0.01 * span, _SHARE * self.tol, 1e-4))
+            cuts = [term.risk.cut(z) for term, z in pairs]
+            try:
+                step = self.guide.solve(cuts, self.centres, tolerance, curvatures)
+            except (SolverFailedError, InfeasibleProblemError):
+                return  # The judge will tell why.
+            self._consider(step)
+            length = self._move_toward(step, halvings=3)
+            size = sum(c.value(z) for c, z in zip(curvatures, self.centres, strict=True))
+            if was_feasible and (length == 0 or size <= 0.05 * span):
+                return
+
+    def _certify(self) -> Solution:
+        """Minimise banded relaxations, tightening each where the last one fell short."""
+        is_curved = any(term.risk.is_curved for term in self.terms)
+        relaxed = trial = self._relax(self._cut_bands())
+        for _ in range(_MAX_ROUNDS):
+            if self.gap <= self.tol:
+                break
+            if is_curved and self.guide is not None:
+                trial = self._curved_step(self.guide) or relaxed
+            changed = [t.risk.tighten(trial.exposure(t), self._accuracy(t)) for t in self.terms]
+            moved = self._move_toward(trial, halvings=8) > 0
+            if not (any(changed) or (moved and is_curved)):
+                break
+            try:
+                relaxed = trial = self._relax(self._cut_bands())
+            except ProblemTooLargeError:
+                if self.best is None:
+                    raise
+                break
+        return relaxed
+
+    def _curved_step(self, guide: FrischNewton | Cvxpy) -> Solution | None:
+        """Minimise the last minorants plus the curvature that they leave out."""
+        hessians = [t.risk.curvature(z) for t, z in zip(self.terms, self.centres, strict=True)]
+        with suppress(SolverFailedError):
+            step = guide.solve(self.minorants, self.centres, 1e-11, self._curvatures(hessians))
+            self._consider(step)
+            return step
+        return None
+
+    def _cut_planes(self) -> Solution:
+        """Kelley's method. Integer solutions jump too far for the narrow bands of many levels."""
+        judge = self.fallback
+        judge.cuts = []
+        for _ in range(_MAX_CUTTING_ROUNDS):
+            cuts = [t.risk.cut(z) for t, z in zip(self.terms, self.centres, strict=True)]
+            relaxed = self._relax(cuts)
+            if self.gap <= self.tol:
+                break
+            for index, (term, centre) in enumerate(zip(self.terms, self.centres, strict=True)):
+                judge.cuts += judge.constraints(index, cuts[index])
+                for share in (1.0, 0.3):
+                    z = centre + share * (relaxed.exposure(term) - centre)
+                    if np.isfinite(term.risk.value(z)):
+                        judge.cuts += judge.constraints(index, term.risk.cut(z))
+            self._move_toward(relaxed, halvings=8)
+        return relaxed
+
+    def _cut_bands(self) -> list[Minorant]:
+        pairs = zip(self.terms, self.centres, strict=True)
+        return [term.risk.minorant(z, self._accuracy(term)) for term, z in pairs]
+
+    def _relax(self, minorants: list[Minorant]) -> Solution:
+        """Have the judge minimise a relaxation, and raise the lower bound."""
+        self.minorants, tolerance = minorants, min(_SHARE * self.tol, 1e-7)
+        try:
+            solution = self.judge.solve(minorants, self.centres, tolerance)
+        except SolverFailedError:
+            if self.judge is self.fallback:
+                raise
+            stalled = True
+        else:
+            self._consider(solution)
+            self.lower = max(self.lower, solution.objective - solution.duality_gap)
+            stalled = solution.duality_gap > 0.8 * self.tol * max(1.0, abs(solution.objective))
+        if stalled and self.judge is not self.fallback and self.gap > self.tol:
+            self.judge = self.fallback
+            return self._relax(minorants)
+        return solution
+
+    def _consider(self, solution: Solution) -> None:
+        """Evaluate a solution exactly, and keep it if it is feasible and the best so far."""
+        objective = self._rest(solution)
+        for term in self.terms:
+            risk = term.risk.value(solution.exposure(term))
+            if not np.isfinite(risk):
+                return
+            objective += term.price * risk
+            if term.headroom is not None:
+                solution.load()
+                excess = risk - solution.values[term.epigraph] - term.headroom.value
+                if excess > _CAP_TOLERANCE * max(1.0, abs(risk)):
+                    return
+        if objective < self.upper:
+            self.best, self.upper = solution, objective
+            self._scale = max(1.0, abs(objective))
+
+    def _move_toward(self, solution: Solution, halvings: int) -> float:
+        """Move the centres as far toward a solution as lowers the Lagrangian; say how far."""
+        self._prices = [
+            max(new, 0.3 * old) for new, old in zip(solution.multipliers, self._prices, strict=True)
+        ]
+
+        def lagrangian(rest: float, exposures: list[Array]) -> float:
+            parts = zip(self._prices, self.terms, exposures, strict=True)
+            return rest + sum(price * term.risk.value(z) for price, term, z in parts)
+
+        rest, old_rest = self._rest(solution), self._centre_rest
+        current = np.inf if old_rest is None else lagrangian(old_rest, self.centres)
+        for halving in range(60):
+            length = 0.5**halving
+            pairs = zip(self.terms, self.centres, strict=True)
+            trial = [(1 - length) * z + length * solution.exposure(term) for term, z in pairs]
+            trial_rest = rest if old_rest is None else (1 - length) * old_rest + length * rest
+            value = lagrangian(trial_rest, trial)
+            if value < current:
+                self.centres = trial
+                if old_rest is not None or length == 1:  # Otherwise they are still infeasible.
+                    self._centre_rest = trial_rest
+                return length
+            if np.isfinite(value) and halving >= halvings:
+                break
+        return 0.0
+
+    def _rest(self, solution: Solution) -> float:
+        risks = sum(term.price * float(solution.values[term.epigraph]) for term in self.terms)
+        return solution.objective - risks
+
+    def _curvatures(self, hessians: list[Array]) -> list[Curvature]:
+        parts = zip(self._prices, hessians, self.centres, strict=True)
+        return [Curvature(price * hessian, centre) for price, hessian, centre in parts]
+
+    def _accuracy(self, term: RiskTerm) -> float:
+        """How far a minorant may fall below this risk."""
+        allowed = _SHARE * self.tol * self._scale / max(term.price, 1.0)
+        return allowed if term.headroom is None else min(allowed, _CAP_TOLERANCE / 4)

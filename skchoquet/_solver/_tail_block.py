@@ -1,0 +1,120 @@
+"""One minorant's share of an interior-point step: a stack of quantile regressions."""
+
+import numpy as np
+from scipy import sparse
+
+from skchoquet._solver._minorant import Minorant
+from skchoquet._validation import Array, Indices
+
+
+class TailBlock:
+    """The constraint t ≥ L(z), written with an intercept ξ_k a level and two slacks a cell.
+
+    For cell j of level k, with outcome y_j, the slacks `below` = (ξ_k − y_j)₊ and `above` =
+    (y_j − ξ_k)₊ have multipliers b_j and a_j. The a_j are distorted probabilities, and
+    a_j + b_j = λ caps_j, where λ is the multiplier of the slack t − L(z). Vectors of slacks or
+    multipliers are laid out as [that one, above..., below...].
+
+    Cells and intercepts are eliminated in closed form. What remains is a Hessian in z, and one
+    row of the border, for λ.
+    """
+
+    def __init__(self, minorant: Minorant, exposure: Indices, epigraph: int) -> None:
+        self.minorant, self.exposure, self.epigraph = minorant, exposure, epigraph
+        self.n_cells = len(minorant.caps)
+        self.size = 1 + 2 * self.n_cells
+        self.above, self.below = slice(1, 1 + self.n_cells), slice(1 + self.n_cells, None)
+        self._level, self._starts = minorant.cell_level, minorant.level_starts
+        if self.n_cells:
+            self._cells = sparse.csr_array(
+                (minorant.caps.copy(), minorant.cell_row, np.append(self._starts, self.n_cells)),
+                shape=(len(minorant.masses), len(minorant.rows)),
+            )
+
+    def start(self, x: Array, price: float, margin: float) -> tuple[Array, Array]:
+        """Set the intercepts and x's epigraph, and return feasible slacks and multipliers."""
+        m, z = self.minorant, x[self.exposure]
+        outcomes = (m.rows @ z)[m.cell_row]
+        room = self._by_level(m.caps)
+        share = np.clip(m.masses / room, 1e-12, 1 - 1e-12)[self._level]
+        self.intercepts = self._by_level(m.caps * outcomes) / room
+        residuals = outcomes - self.intercepts[self._level]
+        pad = np.abs(residuals).mean() / 2 + margin / 10 if self.n_cells else 0.0
+        above, below = np.maximum(residuals, 0) + pad, np.maximum(-residuals, 0) + pad
+        x[self.epigraph] = self._bound(z, below) + margin
+        multipliers = price * np.concatenate([[1.0], share * m.caps, (1 - share) * m.caps])
+        return np.concatenate([[margin], above, below]), multipliers
+
+    def residual(self, x: Array, slacks: Array) -> float:
+        bound = self._bound(x[self.exposure], slacks[self.below])
+        return float(x[self.epigraph] - bound - slacks[0])
+
+    def add_forces(self, forces: Array, multipliers: Array) -> float:
+        """Add to the Lagrangian's gradient in x. Returns the doubt left by the other variables."""
+        m, price, a = self.minorant, multipliers[0], multipliers[self.above]
+        forces[self.exposure] += price * m.linear - self._to_exposure(a)
+        forces[self.epigraph] -= price
+        imbalance = np.abs(self._by_level(a) - price * m.masses) @ (1 + np.abs(self.intercepts))
+        return float(imbalance + np.abs(a + multipliers[self.below] - price * m.caps).sum())
+
+    def factor(self, stiffness: Array) -> tuple[Array | float, Array, float]:
+        """Given multipliers/slacks, return the Hessian in z, and λ's row and diagonal entry."""
+        m, self._stiffness = self.minorant, stiffness[0]
+        self._compliance = 1 / (stiffness[self.above] + stiffness[self.below])
+        self._share = stiffness[self.above] * self._compliance
+        self._rest = stiffness[self.below] * self._compliance
+        self._d = stiffness[self.below] * self._share
+        self._level_d = self._by_level(self._d)
+        held = self._share * m.caps
+        self._unheld = (m.masses - self._by_level(held)) / self._level_d
+        held += self._d * self._unheld[self._level]
+        give = m.caps**2 @ self._compliance + self._unheld**2 @ self._level_d
+        return self._hessian(), m.linear - self._to_exposure(held), give + 1 / stiffness[0]
+
+    def right_side(self, targets: Array, residual: float) -> tuple[Array, float]:
+        """Given target products/slacks, return the right side in z and in λ's row."""
+        self._both = (targets[self.above] + targets[self.below]) * self._compliance
+        pull = self._rest * targets[self.above] - self._share * targets[self.below]
+        self._level_pull = self._by_level(pull)
+        pull -= self._d * (self._level_pull / self._level_d)[self._level]
+        offset = self.minorant.caps @ self._both + self._unheld @ self._level_pull
+        return self._to_exposure(pull), residual - targets[0] / self._stiffness - offset
+
+    def step(self, dx: Array, price: float, target: float, out: Array) -> None:
+        """Write the step in the slacks to `out`, given the step in x and the new λ."""
+        m = self.minorant
+        moves = (m.rows @ dx[self.exposure])[m.cell_row]
+        drift = (self._by_level(self._d * moves) - self._level_pull) / self._level_d
+        self.intercept_step = drift + price * self._unheld
+        moves -= self.intercept_step[self._level]
+        common = self._both - price * m.caps * self._compliance
+        out[0] = (target - price) / self._stiffness
+        out[self.above] = common + self._rest * moves
+        out[self.below] = common - self._share * moves
+
+    def _hessian(self) -> Array | float:
+        """Xᵀdiag(Σ_k d_ik)X − (DX)ᵀdiag(1/Σ_i d_ik)(DX)."""
+        m = self.minorant
+        if not self.n_cells:
+            return 0.0
+        self._cells.data = self._d
+        means = self._cells @ m.rows
+        if self.n_cells <= 1.5 * len(m.rows):  # Centring each cell is as cheap, and more exact.
+            means /= self._level_d[:, None]
+            centred = m.rows[m.cell_row] - means[self._level]
+            centred *= np.sqrt(self._d)[:, None]
+            return centred.T @ centred
+        means /= np.sqrt(self._level_d)[:, None]
+        rows = m.rows * np.sqrt(np.bincount(m.cell_row, self._d, len(m.rows)))[:, None]
+        return rows.T @ rows - means.T @ means
+
+    def _bound(self, z: Array, below: Array) -> float:
+        m = self.minorant
+        return float(m.constant + m.linear @ z + m.caps @ below - m.masses @ self.intercepts)
+
+    def _by_level(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._starts) if self.n_cells else values
+
+    def _to_exposure(self, values: Array) -> Array:
+        m = self.minorant
+        return np.bincount(m.cell_row, values, len(m.rows)) @ m.rows

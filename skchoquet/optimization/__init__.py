@@ -1,0 +1,7 @@
+"""The skfolio optimisers, and the risk that they minimise."""
+
+from skchoquet.optimization._choquet import ChoquetPortfolio
+from skchoquet.optimization._frechet import FrechetUtility
+from skchoquet.optimization._pessimistic_risk import PessimisticRisk
+
+__all__ = ["ChoquetPortfolio", "FrechetUtility", "PessimisticRisk"]

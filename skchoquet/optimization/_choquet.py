@@ -1,0 +1,163 @@
+"""The optimiser of pessimistic risk."""
+
+from collections.abc import Callable
+
+import skfolio.typing as skt
+from skfolio.optimization import ObjectiveFunction
+from skfolio.prior import BasePrior
+from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertaintySet
+
+from skchoquet.distortions import Distortion
+from skchoquet.optimization._base import CertifiedOptimization
+from skchoquet.optimization._choquet_formulation import ChoquetFormulation
+from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.prior._sample import SamplePrior
+from skchoquet.utility_functions import Utility
+
+
+class ChoquetPortfolio(CertifiedOptimization):
+    """The portfolio that is best when bad outcomes weigh more.
+
+    Its risk is −∫₀¹ F⁻¹(t) dν(t), for the law F of the portfolio's returns net of costs and a
+    concave distortion ν (Bassett, Koenker and Kordas, 2002).
+
+    It takes every parameter of `skfolio.optimization.MeanRisk` but `risk_measure`, with the same
+    name, default and meaning. Only those that are new, or that differ, are listed here.
+
+    Parameters
+    ----------
+    distortion : Distortion or function, optional
+        A concave ν. The default is `CVaRMixture((0.1, 0.3), (0.7, 0.3))`.
+    prior_estimator : BasePrior, optional
+        The source of scenarios, their probabilities, and the mean. The default is the rows of
+        `X`, weighted by `sample_weight` if that is passed to `fit`.
+    target_return : float or array-like, optional
+        The mean return, as an equality. An array gives a frontier.
+    max_risk : float or array-like, optional
+        A cap on the Choquet risk. An array gives a frontier.
+    utility : Utility or function, optional
+        A concave u. If given, the objective is to maximise E_ν u(1 + return)/u′(1).
+    shrinkage : float, default=0.0
+        The coefficient of a penalty ‖w − shrinkage_target‖².
+    shrinkage_target : dict or array-like, optional
+        The portfolio to shrink toward. The default spreads the budget equally.
+    ambiguity_radius : float, default=0.0
+        Take the worst risk over all laws of the assets' returns within this 2-Wasserstein
+        distance of the prior's. That adds radius × ‖ν′‖₂ ‖w‖₂.
+    solver : str, default="auto"
+        "auto" uses the Frisch–Newton method where it applies, and otherwise Clarabel or, for
+        integers, SciPy's HiGHS. A cvxpy solver's name sends the linear program to that solver.
+    solver_params : dict, optional
+        Options for the cvxpy solver, if one runs.
+    tol : float, optional
+        The `gap_` to certify. The default is 1e-8, or 1e-6 for a smooth distortion or a utility.
+    scale_objective, scale_constraints : float, optional
+        Accepted from MeanRisk's users, and unused: the problem is always scaled to unit size.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_assets,) or (n_points, n_assets)
+        The weights. For a frontier, the next four attributes also have one entry a point.
+    risk_ : float
+        The exact risk of `weights_`, with costs and any ambiguity term.
+    utility_ : float
+        E_ν u(1 + return), if `utility` was given.
+    gap_ : float
+        A proven bound on the distance to the optimal objective, as a share of that objective or
+        of the median asset's standard deviation, whichever is larger.
+    scenario_weights_ : ndarray of shape (n_scenarios,)
+        The distorted probability of each of the prior's scenarios.
+    solver_ : str
+        "FRISCH_NEWTON", or the name of the cvxpy solver that gave the bound.
+    problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
+        As in MeanRisk.
+
+    Examples
+    --------
+    >>> from skchoquet.distortions import CVaR
+    >>> X = [[0.04, -0.01], [-0.02, 0.02], [0.01, 0.03]]
+    >>> ChoquetPortfolio(CVaR(1 / 3)).fit(X).weights_.round(3)
+    array([0.333, 0.667])
+    """
+
+    def __init__(
+        self,
+        distortion: Distortion | Callable | None = None,
+        *,
+        objective_function: ObjectiveFunction = ObjectiveFunction.MINIMIZE_RISK,
+        risk_aversion: float = 1.0,
+        efficient_frontier_size: int | None = None,
+        prior_estimator: BasePrior | None = None,
+        target_return: skt.Target | None = None,
+        max_risk: skt.Target | None = None,
+        utility: Utility | Callable | None = None,
+        shrinkage: float = 0.0,
+        shrinkage_target: skt.MultiInput | None = None,
+        ambiguity_radius: float = 0.0,
+        min_weights: skt.MultiInput | None = 0.0,
+        max_weights: skt.MultiInput | None = 1.0,
+        budget: float | None = 1.0,
+        min_budget: float | None = None,
+        max_budget: float | None = None,
+        max_short: float | None = None,
+        max_long: float | None = None,
+        cardinality: int | None = None,
+        group_cardinalities: dict[str, int] | None = None,
+        threshold_long: skt.MultiInput | None = None,
+        threshold_short: skt.MultiInput | None = None,
+        transaction_costs: skt.MultiInput = 0.0,
+        management_fees: skt.MultiInput = 0.0,
+        previous_weights: skt.MultiInput | None = None,
+        groups: skt.Groups | None = None,
+        linear_constraints: skt.LinearConstraints | None = None,
+        left_inequality: skt.Inequality | None = None,
+        right_inequality: skt.Inequality | None = None,
+        l1_coef: float = 0.0,
+        l2_coef: float = 0.0,
+        risk_free_rate: float = 0.0,
+        min_return: skt.Target | None = None,
+        max_tracking_error: skt.Target | None = None,
+        max_turnover: skt.Target | None = None,
+        target_weights: skt.MultiInput | None = None,
+        mu_uncertainty_set_estimator: BaseMuUncertaintySet | None = None,
+        covariance_uncertainty_set_estimator: BaseCovarianceUncertaintySet | None = None,
+        max_mean_absolute_deviation: skt.Target | None = None,
+        max_first_lower_partial_moment: skt.Target | None = None,
+        max_variance: skt.Target | None = None,
+        max_standard_deviation: skt.Target | None = None,
+        max_semi_variance: skt.Target | None = None,
+        max_semi_deviation: skt.Target | None = None,
+        max_worst_realization: skt.Target | None = None,
+        max_cvar: skt.Target | None = None,
+        max_evar: skt.Target | None = None,
+        max_max_drawdown: skt.Target | None = None,
+        max_average_drawdown: skt.Target | None = None,
+        max_cdar: skt.Target | None = None,
+        max_edar: skt.Target | None = None,
+        max_ulcer_index: skt.Target | None = None,
+        max_gini_mean_difference: skt.Target | None = None,
+        min_acceptable_return: skt.Target | None = None,
+        cvar_beta: float = 0.95,
+        evar_beta: float = 0.95,
+        cdar_beta: float = 0.95,
+        edar_beta: float = 0.95,
+        scale_objective: float | None = None,
+        scale_constraints: float | None = None,
+        solver: str = "auto",
+        solver_params: dict | None = None,
+        tol: float | None = None,
+        save_problem: bool = False,
+        add_objective: Callable | None = None,
+        add_constraints: Callable | None = None,
+        overwrite_expected_return: Callable | None = None,
+        portfolio_params: dict | None = None,
+        fallback: skt.Fallback = None,
+        raise_on_failure: bool = True,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def _default_prior(self) -> BasePrior:
+        return SamplePrior()
+
+    def _formulate(self, training: Training, plain: bool = False) -> Formulation:
+        return ChoquetFormulation(self, training, plain)

@@ -1,0 +1,155 @@
+"""The optimiser of Fréchet–Wasserstein utility."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import skfolio.typing as skt
+from skfolio.prior import BasePrior, ReturnDistribution
+
+from skchoquet._solver import Certificate, RiskTerm, UtilityRisk
+from skchoquet._validation import Array, check_number
+from skchoquet.distortions import Distortion
+from skchoquet.distortions._base import as_distortion
+from skchoquet.distributions import Sample
+from skchoquet.measures import frechet_utility
+from skchoquet.optimization._base import CertifiedOptimization
+from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.prior import WassersteinBarycenterPrior
+from skchoquet.utility_functions import CRRA, Utility, _as_utility, _check_concave
+
+
+class FrechetUtility(CertifiedOptimization):
+    """The portfolio that is best for an investor who trusts no single model.
+
+    Each model gives a law of the portfolio's wealth, 1 + return net of costs. The weights
+    maximise `skchoquet.measures.frechet_utility` of those laws, divided by u′(1) so that
+    penalties are in units of return (Yannacopoulos, 2021).
+
+    The constraints, costs, hooks, solver options and fallbacks are those of `ChoquetPortfolio`.
+    `add_objective` is added to the utility.
+
+    Parameters
+    ----------
+    utility : Utility or function, optional
+        A smooth concave u. The default is the logarithm, `CRRA(1)`.
+    theta : positive float, default=100.0
+        Trust in the barycenter. The worst case lowers each period's return by about u′(1)/θ:
+        by one percentage point for the defaults.
+    prior_estimator : BasePrior, optional
+        The members of a `WassersteinBarycenterPrior` (the default) are the models, with its
+        weights. Any other prior is a single model. A model is read through its scenarios.
+    distortion : Distortion or function, optional
+        A concave ν, to weigh bad outcomes more as well. The default is none.
+    ambiguity : {"wealth", "assets"}, default="wealth"
+        What is in doubt. "wealth" is the law of the portfolio's wealth. "assets" is the joint law
+        of the assets' returns, around the prior's `return_distribution_`; θ becomes θ/‖w‖²,
+        which rewards diversification.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_assets,) or (n_points, n_assets)
+        The weights, with one row for each entry of an array target.
+    utility_ : float
+        The Fréchet utility of `weights_`.
+    gap_, solver_, problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
+        As in `ChoquetPortfolio`.
+    """
+
+    def __init__(
+        self,
+        utility: Utility | Callable | None = None,
+        theta: float = 100.0,
+        prior_estimator: BasePrior | None = None,
+        distortion: Distortion | Callable | None = None,
+        *,
+        ambiguity: str = "wealth",
+        min_weights: skt.MultiInput | None = 0.0,
+        max_weights: skt.MultiInput | None = 1.0,
+        budget: float | None = 1.0,
+        min_budget: float | None = None,
+        max_budget: float | None = None,
+        max_short: float | None = None,
+        max_long: float | None = None,
+        cardinality: int | None = None,
+        group_cardinalities: dict[str, int] | None = None,
+        threshold_long: skt.MultiInput | None = None,
+        threshold_short: skt.MultiInput | None = None,
+        transaction_costs: skt.MultiInput = 0.0,
+        management_fees: skt.MultiInput = 0.0,
+        previous_weights: skt.MultiInput | None = None,
+        groups: skt.Groups | None = None,
+        linear_constraints: skt.LinearConstraints | None = None,
+        left_inequality: skt.Inequality | None = None,
+        right_inequality: skt.Inequality | None = None,
+        l1_coef: float = 0.0,
+        l2_coef: float = 0.0,
+        risk_free_rate: float = 0.0,
+        min_return: skt.Target | None = None,
+        max_tracking_error: skt.Target | None = None,
+        max_turnover: skt.Target | None = None,
+        solver: str = "auto",
+        solver_params: dict | None = None,
+        tol: float | None = None,
+        save_problem: bool = False,
+        add_objective: Callable | None = None,
+        add_constraints: Callable | None = None,
+        overwrite_expected_return: Callable | None = None,
+        portfolio_params: dict | None = None,
+        fallback: skt.Fallback = None,
+        raise_on_failure: bool = True,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    def _default_prior(self) -> BasePrior:
+        return WassersteinBarycenterPrior()
+
+    def _formulate(self, training: Training, plain: bool = False) -> Formulation:
+        return _FrechetFormulation(self, training)
+
+
+class _FrechetFormulation(Formulation):
+    default_tol = 1e-6
+
+    def __init__(self, estimator: FrechetUtility, training: Training) -> None:
+        self.utility = _as_utility(estimator.utility, CRRA(1))
+        self.theta = check_number(estimator.theta, "theta", 0, strict=True)
+        self.distortion = estimator.distortion
+        if self.distortion is not None:
+            self.distortion = as_distortion(self.distortion, concave=True)
+        if estimator.ambiguity not in ("wealth", "assets"):
+            raise ValueError(
+                f"`ambiguity` must be 'wealth' or 'assets', got {estimator.ambiguity!r}."
+            )
+        super().__init__(estimator, training)
+        returns = self.distribution.returns
+        _check_concave(self.utility, 1 + returns.min(), 1 + returns.max())
+
+        self.doubts_assets = estimator.ambiguity == "assets"
+        self.models: list[ReturnDistribution] = [self.distribution]
+        self.model_weights = np.ones(1)
+        prior = estimator.prior_estimator_
+        if isinstance(prior, WassersteinBarycenterPrior) and not self.doubts_assets:
+            members = zip(prior._member_laws(), prior.weights_, strict=True)
+            self.models = [law for law, weight in members if weight > 0]
+            self.model_weights = prior.weights_[prior.weights_ > 0]
+        scenarios, exposure = self.net_scenarios(self.models)
+        n_ambiguous = self.distribution.n_assets if self.doubts_assets else 0
+        risk = UtilityRisk(
+            scenarios, self.model_weights, self.utility, self.distortion, self.theta, n_ambiguous
+        )
+        self.risk_terms.append(RiskTerm(risk, exposure, epigraph := cp.Variable(), 1.0))
+        self.objective = self.unit * epigraph + self.regularization - self.custom_objective()
+
+    def results(self, active: Array, certificate: Certificate) -> dict[str, Any]:
+        start = 1 - float(self.terms.costs(self.active).value)
+        result = frechet_utility(
+            [Sample(start + model.returns @ active, model.sample_weight) for model in self.models],
+            self.model_weights,
+            self.utility,
+            self.theta / max(float(active @ active), 1e-30) if self.doubts_assets else self.theta,
+            distortion=self.distortion,
+        )
+        objective = -certificate.objective * self.unit
+        return {"utility_": result.value, "problem_values_": {"objective": objective}}

@@ -1,0 +1,148 @@
+"""Pessimistic risk as a measure, a scorer and a constraint."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from skfolio import MultiPeriodPortfolio, Population, Portfolio
+from sklearn.base import BaseEstimator, clone
+
+from skchoquet._returns import (
+    check_returns,
+    column_labels,
+    forget_fit,
+    require_finite,
+    warn_if_prices,
+)
+from skchoquet._skfolio import position_returns
+from skchoquet._validation import (
+    as_finite,
+    as_floats,
+    check_count,
+    check_number,
+    check_sample_weight,
+)
+from skchoquet.distortions import Distortion
+from skchoquet.distortions._piecewise import distortion_or_default
+from skchoquet.measures._choquet import choquet_expectation, scenario_weights
+from skchoquet.optimization._risk_constraint import RiskConstraint
+
+
+class PessimisticRisk(BaseEstimator):
+    """The risk −∫₀¹ F⁻¹(t) dν(t) of returns with law F. Losses are positive.
+
+    An instance is a function of returns or portfolios, so it also serves in skfolio's
+    `make_scorer(risk, greater_is_better=False)`.
+
+    Parameters
+    ----------
+    distortion : Distortion or function, optional
+        ν. The risk is coherent if it is concave. The default is
+        `CVaRMixture((0.1, 0.3), (0.7, 0.3))`.
+
+    Attributes
+    ----------
+    risk_ : ndarray of shape (n_assets,)
+        The risk of each column seen in `fit`.
+
+    Examples
+    --------
+    >>> from skchoquet.distortions import CVaR
+    >>> PessimisticRisk(CVaR(0.5))([-3, 2, -1, 5])
+    2.0
+    """
+
+    def __init__(self, distortion: Distortion | Callable | None = None) -> None:
+        self.distortion = distortion
+
+    def __call__(self, returns: Any, sample_weight: ArrayLike | None = None) -> Any:
+        """The risk of a vector, a `Portfolio` or a `MultiPeriodPortfolio`.
+
+        A table gives one value a column, and a `Population` one a portfolio. A portfolio brings
+        its own costs, and its own sample weights unless others are given. If its optimisation
+        failed, the risk is NaN, with a warning.
+        """
+        distortion = distortion_or_default(self.distortion)
+        if isinstance(returns, Population):
+            return np.array([self(portfolio, sample_weight) for portfolio in returns])
+        if isinstance(returns, Portfolio | MultiPeriodPortfolio):
+            if np.isnan(returns.returns).any():
+                warnings.warn("The risk of a portfolio with failed periods is NaN.", stacklevel=2)
+                return np.nan
+            sample_weight = returns.sample_weight if sample_weight is None else sample_weight
+            returns = returns.returns
+        values = as_floats(returns, "returns")
+        if values.ndim != 2:
+            values = as_finite(values, "returns", 1)
+            return -choquet_expectation(values, distortion, sample_weight=sample_weight)
+        require_finite(values, column_labels(returns), "`returns`")
+        warn_if_prices(values)
+        risks = np.array([self(column, sample_weight) for column in values.T])
+        return pd.Series(risks, returns.columns) if isinstance(returns, pd.DataFrame) else risks
+
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Set `risk_` to the risk of each column of `X`."""
+        forget_fit(self)
+        self.risk_ = np.asarray(self(check_returns(self, X), sample_weight))
+        return self
+
+    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """The negative of the risk, so that more is better. For a table, its mean over columns."""
+        if hasattr(self, "risk_") and hasattr(X, "shape"):
+            X = check_returns(self, X, reset=False)
+        return -float(np.mean(self(X, sample_weight)))
+
+    def contributions(
+        self, portfolio: Any, weights: Any = None, sample_weight: ArrayLike | None = None
+    ) -> pd.Series:
+        """Each asset's Euler contribution to the risk, with its costs. They sum to the risk.
+
+        Parameters
+        ----------
+        portfolio : Portfolio, MultiPeriodPortfolio or table of returns
+            For a table, give `weights` too.
+        weights : dict or array-like, optional
+            The weights to apply to a table.
+        sample_weight : array-like, optional
+            The weights of the observations, in place of the portfolio's own.
+        """
+        is_portfolio = isinstance(portfolio, Portfolio | MultiPeriodPortfolio)
+        if is_portfolio == (weights is not None):
+            raise ValueError("Give a portfolio alone, or a table of returns with `weights`.")
+        if not is_portfolio:
+            table = check_returns(PessimisticRisk(), portfolio)
+            require_finite(table)
+            portfolio = Portfolio(table, weights)
+        outcomes = as_finite(portfolio.returns, "portfolio.returns", 1)
+        sample_weight = portfolio.sample_weight if sample_weight is None else sample_weight
+        probabilities = check_sample_weight(sample_weight, len(outcomes))
+        periods = portfolio if isinstance(portfolio, MultiPeriodPortfolio) else [portfolio]
+        parts = pd.concat([_net_position_returns(period) for period in periods]).fillna(0.0)
+        distortion = distortion_or_default(self.distortion)
+        return -(scenario_weights(outcomes, probabilities, distortion) @ parts).rename("risk")
+
+    def constraint(self, limit: float, *, n_levels: int = 16) -> Callable:
+        """A value for `add_constraints` that caps this risk in skfolio's convex optimisers.
+
+        The risk is taken on the optimiser's own prior, net of its costs. It is exact for a
+        piecewise linear distortion. A smooth one is replaced by about `n_levels` tangents, which
+        can only overstate the risk.
+        """
+        distortion = clone(distortion_or_default(self.distortion, concave=True))
+        n_levels = check_count(n_levels, "n_levels")
+        return RiskConstraint(distortion, check_number(limit, "limit"), n_levels)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "risk_")
+
+
+def _net_position_returns(portfolio: Portfolio) -> pd.DataFrame:
+    trading = portfolio.transaction_costs * np.abs(portfolio.weights - portfolio.previous_weights)
+    fees = portfolio.management_fees * portfolio.weights
+    parts = pd.DataFrame(position_returns(portfolio) - trading - fees, columns=portfolio.assets)
+    if (liquidation := portfolio.total_cost - trading.sum()) > 1e-15:
+        parts["(liquidated assets)"] = -liquidation
+    return parts

@@ -1,0 +1,71 @@
+"""A cap on pessimistic risk, written out for skfolio's own optimisers."""
+
+from dataclasses import dataclass
+from types import CodeType
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from skfolio.optimization import ObjectiveFunction, RiskBudgeting
+
+from skchoquet._skfolio import Terms
+from skchoquet.distortions import Distortion
+from skchoquet.distortions._envelope import safe_mixture
+from skchoquet.exceptions import ProblemTooLargeError
+
+MAX_VARIABLES = 2_000_000
+
+
+@dataclass(frozen=True)
+class RiskConstraint:
+    """A hook for `add_constraints`. It is a class because a closure would not pickle."""
+
+    distortion: Distortion
+    limit: float
+    n_levels: int
+
+    @property
+    def __code__(self) -> CodeType:
+        """skfolio counts a hook's arguments through this attribute."""
+        return (lambda w, estimator: None).__code__
+
+    def __call__(self, w: cp.Expression, estimator: Any) -> list[cp.Constraint]:
+        distribution = estimator.prior_estimator_.return_distribution_.investable_subset()
+        returns, p = distribution.returns, distribution.sample_weight
+        p = np.full(len(returns), 1 / len(returns)) if p is None else p
+        returns, p = returns[p > 0], p[p > 0]
+        mixture = safe_mixture(self.distortion, p, self.n_levels)
+        if (size := len(p) * len(mixture.alphas)) > MAX_VARIABLES:
+            raise ProblemTooLargeError(
+                f"The constraint needs {size:,} variables, past the limit of {MAX_VARIABLES:,}. "
+                "Use `ChoquetPortfolio(max_risk=...)`, or fewer levels."
+            )
+        factor, unit = _factor(w, estimator), float(returns.std()) or 1.0
+        outcomes, quantiles = cp.Variable(len(p)), cp.Variable(len(mixture.alphas))
+        shortfalls = cp.Variable((len(p), len(mixture.alphas)), nonneg=True)
+        caps = np.minimum(p[:, None] / mixture.alphas, 2) * mixture.weights
+        risk = cp.sum(cp.multiply(caps, shortfalls)) - mixture.weights @ quantiles
+        costs = Terms(estimator, distribution, factor).costs(w)
+        return [
+            outcomes == returns / unit @ w,
+            shortfalls >= _rows(quantiles, len(p)) - _rows(outcomes, len(mixture.alphas)).T,
+            risk + costs / unit <= self.limit / unit * factor,
+        ]
+
+
+def _rows(vector: cp.Expression, count: int) -> cp.Expression:
+    """`count` copies of a vector. Broadcasting would send cvxpy to its slow compiler."""
+    return np.ones((count, 1)) @ cp.reshape(vector, (1, vector.size), order="C")
+
+
+def _factor(w: cp.Expression, estimator: Any) -> cp.Expression:
+    """The multiple of the true weights that `w` is. Some optimisers solve for a scaled vector."""
+    goal = getattr(estimator, "objective_function", None)
+    if goal != ObjectiveFunction.MAXIMIZE_RATIO and not isinstance(estimator, RiskBudgeting):
+        return cp.Constant(1)
+    if not estimator.budget:
+        raise ValueError(
+            "Under a ratio objective, `PessimisticRisk.constraint` needs a non-zero `budget`. "
+            "`ChoquetPortfolio(max_risk=...)` does not."
+        )
+    return cp.sum(w) / estimator.budget

@@ -1,0 +1,6 @@
+"""skfolio priors that merge rival models of returns."""
+
+from skchoquet.prior._barycenter import WassersteinBarycenterPrior
+from skchoquet.prior._window import WindowPrior
+
+__all__ = ["WassersteinBarycenterPrior", "WindowPrior"]

@@ -1,0 +1,100 @@
+"""The three ways to merge skfolio return distributions. Each gives scenarios and distances."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from skfolio.prior import ReturnDistribution
+
+from skchoquet._validation import Array
+from skchoquet.distributions import Sample
+from skchoquet.distributions._law import cumulative
+from skchoquet.transport import (
+    LocationScatter,
+    PointCloud,
+    free_support_barycenter,
+    wasserstein_distance,
+)
+from skchoquet.transport._gaussian import barycentric_covariance
+from skchoquet.transport._points import carry, moments
+
+
+class Members:
+    """Named laws of the same assets, with their weights."""
+
+    def __init__(
+        self, names: Sequence[str], laws: Sequence[ReturnDistribution], weights: Array
+    ) -> None:
+        self.names, self.laws, self.weights = [f"'{name}'" for name in names], laws, weights
+        self.summaries = [LocationScatter(law.mu, law.covariance) for law in laws]
+
+    def gaussian(self, training: Array) -> tuple[PointCloud, list[float]]:
+        """The training rows, carried to the Gaussian barycenter's moments."""
+        barycenter = self._gaussian_barycenter()
+        points = carry(PointCloud(training), barycenter, "The training rows")
+        return PointCloud(points), [wasserstein_distance(barycenter, m) for m in self.summaries]
+
+    def free_support(self, keep_variance: bool, **options: Any) -> tuple[PointCloud, list[float]]:
+        clouds = [self._cloud(index) for index in range(len(self.laws))]
+        if (sole := self._sole_member()) is not None:
+            cloud = clouds[sole]
+        else:
+            target = self._gaussian_barycenter() if keep_variance else None
+            cloud = free_support_barycenter(clouds, self.weights, keep_variance=False, **options)
+            if target is not None:
+                cloud = PointCloud(carry(cloud, target, "The barycenter's points"))
+        return cloud, [0.0 if c is cloud else wasserstein_distance(cloud, c) for c in clouds]
+
+    def quantile(self, training: Array) -> tuple[PointCloud, list[float]]:
+        """Each asset's averaged quantiles, dealt to the training rows by their ranks."""
+        marginals = [_marginals(law) for law in self.laws]
+        if (sole := self._sole_member()) is not None:
+            cloud = self._cloud(sole)
+        else:
+            slices = [[_slice_means(m, len(training)) for m in member] for member in marginals]
+            points, order = np.empty_like(training), np.argsort(training, axis=0, kind="stable")
+            np.put_along_axis(points, order, np.tensordot(self.weights, np.array(slices), 1).T, 0)
+            cloud = PointCloud(points)
+        merged = [Sample(column, cloud.probabilities) for column in cloud.points.T]
+        distances = [list(map(wasserstein_distance, merged, member)) for member in marginals]
+        return cloud, np.linalg.norm(distances, axis=1).tolist()
+
+    def _gaussian_barycenter(self) -> LocationScatter:
+        covariances = np.array([law.covariance for law in self.laws])
+        return LocationScatter(
+            self.weights @ np.array([law.mu for law in self.laws]),
+            barycentric_covariance(covariances, self.weights, self.names),
+        )
+
+    def _cloud(self, index: int) -> PointCloud:
+        """A member's scenarios at its own moments. Many priors put their views in those alone."""
+        law = self.laws[index]
+        what = f"The scenarios of {self.names[index]}"
+        points = carry(PointCloud(law.returns, law.sample_weight), self.summaries[index], what)
+        return PointCloud(points, law.sample_weight)
+
+    def _sole_member(self) -> int | None:
+        """The member that is its own barycenter, if all those with weight are the same."""
+        first, *others = np.flatnonzero(self.weights).tolist()
+        is_sole = all(
+            np.array_equal(getattr(self.laws[first], part), getattr(self.laws[other], part))
+            for other in others
+            for part in ("mu", "covariance", "returns", "sample_weight")
+        )
+        return first if is_sole else None
+
+
+def _marginals(law: ReturnDistribution) -> list[Sample]:
+    """Each asset's scenarios, shifted and scaled to the law's own mean and variance."""
+    mean, covariance = moments(law.returns, law.sample_weight)
+    variances = np.diag(covariance)
+    varies = variances > 1e-24 * mean**2
+    ratios = np.divide(np.diag(law.covariance), variances, out=np.ones_like(mean), where=varies)
+    returns = law.mu + (law.returns - mean) * np.sqrt(ratios)
+    return [Sample(column, law.sample_weight) for column in returns.T]
+
+
+def _slice_means(sample: Sample, count: int) -> Array:
+    """The mean of the quantile function over each of `count` equal slices. It keeps the mean."""
+    integral = np.append(0.0, np.cumsum(sample.probabilities * sample.values))
+    return count * np.diff(np.interp(cumulative(None, count), sample._below, integral))
