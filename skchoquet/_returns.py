@@ -39,6 +39,12 @@ def column_labels(X: Any) -> Any:
     return X.columns if hasattr(X, "columns") else np.arange(np.shape(X)[1])
 
 
+def by_name(weights: Any) -> Any:
+    """Turn a Series labelled by asset into a dict, as skfolio would read it by position."""
+    is_named = isinstance(weights, pd.Series) and all(isinstance(k, str) for k in weights.index)
+    return weights.to_dict() if is_named else weights
+
+
 def warn_if_prices(X: Any) -> None:
     """Warn if most columns are always positive and change little from one row to the next."""
     recent = np.asarray(X)[-250:]

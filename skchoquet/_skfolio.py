@@ -58,9 +58,9 @@ class Optimization(BaseOptimization):
     def _with_all_assets(self, weights: Array) -> Array:
         return self._expand_weights_to_full_universe(weights)
 
-    def _per_asset(self, name: str, n_assets: int, missing: float = 0.0) -> Array:
-        """The parameter `name`, be it a number, an array or a dict, for each investable asset."""
-        return np.zeros(n_assets) + self._clean_input(getattr(self, name), n_assets, missing, name)
+    def _per_asset(self, value: Any, name: str, n_assets: int) -> Array:
+        """A number, an array or a dict, as one value for each investable asset."""
+        return np.zeros(n_assets) + self._clean_input(value, n_assets, 0.0, name)
 
     def _online_fallback(self, X: Any, y: Any) -> AbstractContextManager:
         self._validate_partial_fit_fallback()

@@ -1,7 +1,7 @@
 """Certified minimisation of rank-dependent risks under any cvxpy constraints.
 
-`_certify` runs the loop. `_risks` and `_bands` give it lower bounds on a risk, and `_backends`
-minimise them, through `_interior_point` or cvxpy. docs/solver.md explains the method.
+`_search` runs the loop. `_risks` and `_bands` give it lower bounds on a risk, which a back end,
+`_frisch_newton` or `_cvxpy`, minimises. docs/solver.md explains the method.
 """
 
 from skchoquet._solver._certify import Certificate, Certifier

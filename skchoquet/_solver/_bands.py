@@ -9,6 +9,7 @@ from skchoquet.distortions._base import Mixture, chord_mixture
 from skchoquet.exceptions import ProblemTooLargeError
 
 MAX_CELLS = 5_000_000
+_SMALL_PROGRAM = 80_000
 _COARSE_KNOTS = np.array([0, 0.01, 0.05, 0.2, 0.5, 0.8, 1])
 
 
@@ -24,12 +25,17 @@ class Bands:
         self.is_exact = is_exact
         self.knots = _COARSE_KNOTS if knots is None else knots
         self.widening = 1.0
+        # A small program is solved whole sooner than its order is found.
+        cells = (len(self.knots) - 2) * scenarios.size
+        self.is_whole = is_exact and cells * (scenarios.n_assets + 10) <= _SMALL_PROGRAM
 
     def half_widths(self, level_weights: Array) -> Indices:
         """The ranks to keep on each side of a level. Light levels hold few ties at an optimum."""
-        full = 1.5 * self.scenarios.n_assets + np.sqrt(self.scenarios.size)
-        widths = self.widening * (1 + 0.7 * full * np.sqrt(level_weights))
-        return np.minimum(widths, self.scenarios.size).astype(np.intp)
+        full = 2 * self.scenarios.n_assets + np.sqrt(self.scenarios.size)
+        widths = self.widening * (1 + full * level_weights**0.55)
+        return np.minimum(widths + self.is_whole * self.scenarios.size, self.scenarios.size).astype(
+            np.intp
+        )
 
     def minorant(self, ranking: Ranking, nu: Concave, accuracy: float) -> Minorant:
         """A lower bound on the risk everywhere, within `accuracy` of it at `ranking`."""

@@ -10,7 +10,8 @@ from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, INSTALLED_SOL
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
-from skchoquet._solver._backends import Cvxpy, FrischNewton
+from skchoquet._solver._cvxpy import Cvxpy
+from skchoquet._solver._frisch_newton import FrischNewton
 from skchoquet._solver._program import Program, RiskTerm
 from skchoquet._solver._search import Search
 from skchoquet._validation import Array

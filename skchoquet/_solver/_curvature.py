@@ -44,3 +44,15 @@ def rank_curvature(scenarios: Scenarios, ranking: Ranking, nu: Concave) -> tuple
     hessian[np.diag_indices(n)] *= 1 + min(0.1 * (n / len(ranks)) ** 2, 0.3)
     one_rank = spacing / (right - left) / scenarios.size
     return hessian, float(stiffness @ one_rank**2)
+
+
+def radial_curvature(scenarios: Scenarios, ranking: Ranking, nu: Concave) -> Array:
+    """ggᵀ/f, for the risk f of the centred outcomes and its gradient g.
+
+    A risk is straight along its own exposure, so from afar a Newton step overshoots. With this
+    term it is a Newton step on f², which for elliptical returns is the variance.
+    """
+    weights = np.diff(nu(ranking.levels))
+    weights -= weights.sum() * np.diff(ranking.levels)
+    gradient, size = scenarios.weighted_sum(ranking, weights), -weights @ ranking.outcomes
+    return np.outer(gradient, gradient / size if size > 1e-9 else 0 * gradient)

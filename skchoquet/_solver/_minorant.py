@@ -51,11 +51,18 @@ class Minorant:
     def level_starts(self) -> Indices:
         return np.cumsum(self.level_sizes) - self.level_sizes
 
+    def quantiles(self, outcomes: Array) -> Array:
+        """The best ξ of each level, given its cells' outcomes."""
+        order = np.lexsort((outcomes, self.cell_level))
+        filled, starts = np.cumsum(self.caps[order]), self.level_starts
+        # Each level pours its mass into its cells, from the worst outcome up.
+        last = np.searchsorted(filled, np.append(0.0, filled)[starts] + self.masses)
+        return outcomes[order[np.clip(last, starts, starts + self.level_sizes - 1)]]
+
     def value(self, z: Array) -> float:
-        """L(z): each level pours its mass into its cells, from the worst outcome up."""
-        outcomes, level = (self.rows @ z)[self.cell_row], self.cell_level
-        order = np.lexsort((outcomes, level))
-        caps = self.caps[order]
-        filled = np.cumsum(caps) - caps
-        poured = np.clip((self.masses + filled[self.level_starts])[level] - filled, 0, caps)
-        return float(self.constant + self.linear @ z - poured @ outcomes[order])
+        outcomes = (self.rows @ z)[self.cell_row]
+        quantiles = self.quantiles(outcomes)
+        shortfalls = np.maximum(quantiles[self.cell_level] - outcomes, 0)
+        return float(
+            self.constant + self.linear @ z + self.caps @ shortfalls - self.masses @ quantiles
+        )

@@ -8,6 +8,7 @@ from scipy import sparse
 from skchoquet._validation import Array, Indices
 
 _SHORT = 4  # A row or a column with at most this many entries is treated as sparse.
+_SMALL = 50_000  # Up to this many entries, a dense matrix multiplies faster.
 MAX_DENSE_SIZE = 2500  # Past this many extra unknowns, a sparse general solver is faster.
 
 
@@ -41,9 +42,13 @@ class Polyhedron:
         row_scale, self.scale = _equilibrate(row, column, entries.data, matrix.shape, anchors)
         data = entries.data * row_scale[row] * self.scale[column]
         self.matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        if self.matrix.shape[0] * self.matrix.shape[1] <= _SMALL:
+            self.matrix = self.matrix.toarray()
         self.transpose = self.matrix.T
         self.bounds, self.linear = bounds * row_scale, linear * self.scale
+        self.row_sizes = 1 + np.abs(self.bounds)
         self.n_equalities = int(is_equality.sum())
+        self.n_inequalities = len(bounds) - self.n_equalities
 
         self.quadratic, can_go = None, np.ones(len(linear), dtype=bool)
         can_go[anchors] = False
@@ -65,7 +70,7 @@ class Polyhedron:
         self.owned_rows, self.coefficients = row[owned], data[owned]
         self.owners = (np.cumsum(is_helper) - 1)[column[owned]]
         self.core_matrix = self.matrix[:, self.core] if len(self.helpers) else self.matrix
-        border = self.matrix[self.border].toarray()
+        border = _dense(self.matrix[self.border])
         self.border_core, self.border_helpers = border[:, self.core], border[:, self.helpers]
         self.core_quadratic = np.zeros((len(self.core),) * 2)
         if self.quadratic is not None:
@@ -74,23 +79,16 @@ class Polyhedron:
         is_plain[self.owned_rows] = False
         self._prepare_gram(np.flatnonzero(is_plain))
 
-    def core_hessian(self, stiffness: Array, helper_stiffness: Array) -> Array:
-        """P + Aᵀdiag(stiffness)A over the inner rows, with the helpers eliminated."""
-        first, second = self._pairs
-        pair_weights = stiffness[self.owned_rows[first]] * stiffness[self.owned_rows[second]]
-        weights = np.append(
-            stiffness[self._plain], pair_weights / helper_stiffness[self.owners[first]]
-        )
-        hessian = self.core_quadratic.copy()
+    def add_gram(self, hessian: Array, weights: Array) -> None:
+        """Add Σ weight × ggᵀ, over the core parts g of `plain_rows` and then of `pairs`."""
         positions, products, source, slot = self._sparse_terms
-        hessian.ravel()[positions] += np.bincount(slot, products * weights[source], len(positions))
+        hessian[positions] += np.bincount(slot, products * weights[source])
         if len(self._dense_rows):
             scaled = self._dense_rows * np.sqrt(weights[self._is_dense])[:, None]
             hessian += scaled.T @ scaled
-        return hessian
 
     def _prepare_gram(self, plain: Indices) -> None:
-        """List the outer products that make up `core_hessian`.
+        """List the outer products that `add_gram` sums.
 
         Eliminating a helper with coefficients γ turns each pair r, s of its rows g into the row
         γ_s g_r − γ_r g_s. Unlike the usual Schur complement, this subtracts no large numbers.
@@ -101,8 +99,8 @@ class Polyhedron:
         starts = np.cumsum(counts) - counts
         for i, j in combinations(range(_SHORT), 2):
             pairs.append(by_owner[starts[counts > j] + np.array([[i], [j]])])
-        first, second = self._pairs = np.hstack(pairs)
-        self._plain = plain
+        first, second = self.pairs = np.hstack(pairs)
+        self.plain_rows = plain
         index = len(plain) + np.arange(len(first))
         mixer = sparse.csr_array(
             (
@@ -114,17 +112,26 @@ class Polyhedron:
             ),
             shape=(len(plain) + len(first), len(self.bounds)),
         )
-        rows = mixer @ self.core_matrix
+        rows = sparse.csr_array(mixer @ self.core_matrix)
         sizes = np.diff(rows.indptr)
         self._is_dense = sizes > _SHORT
-        self._dense_rows = rows[self._is_dense].toarray()
+        self._dense_rows = rows[self._is_dense].toarray() if self._is_dense.any() else np.empty(0)
         squares = np.where(self._is_dense, 0, sizes**2)
         source = np.repeat(np.arange(len(sizes)), squares)
         within = np.arange(len(source)) - (np.cumsum(squares) - squares)[source]
         a, b = rows.indptr[source] + np.array(np.divmod(within, sizes[source]))
         flat = rows.indices[a].astype(np.intp) * len(self.core) + rows.indices[b]
         positions, slot = np.unique(flat, return_inverse=True)
-        self._sparse_terms = positions, rows.data[a] * rows.data[b], source, slot
+        self._sparse_terms = (
+            np.divmod(positions, len(self.core)),
+            rows.data[a] * rows.data[b],
+            source,
+            slot,
+        )
+
+
+def _dense(matrix: Array | sparse.csr_array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _equilibrate(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skchoquet._solver._bands import Bands
-from skchoquet._solver._curvature import rank_curvature
+from skchoquet._solver._curvature import radial_curvature, rank_curvature
 from skchoquet._solver._minorant import Minorant
 from skchoquet._solver._scenarios import Concave, Ranking, Scenarios
 from skchoquet._validation import Array, Indices
@@ -34,6 +34,7 @@ class Risk(ABC):
     def __init__(self, bands: list[Bands]) -> None:
         self.bands = bands
         self.has_few_levels = all(band.is_exact and len(band.knots) < 20 for band in bands)
+        self.is_whole = all(band.is_whole for band in bands)
 
     @abstractmethod
     def value(self, z: Array) -> float:
@@ -56,13 +57,15 @@ class Risk(ABC):
         slopes = [band.scenarios.gradient(ranking, nu) for band, ranking, nu in parts]
         return Minorant.affine(affine.constant, affine.linear + np.sum(slopes, axis=0))
 
-    def hessian(self, z: Array) -> tuple[Array, float]:
+    def hessian(self, z: Array, is_first: bool) -> tuple[Array, float]:
         """The Hessian from afar, and the size dzᵀH dz of a step that just spans the bands."""
         hessian, span = self.curvature(z, from_afar=True), 0.0
         for band, ranking, nu in self._parts(z)[1]:
             part, one_rank = rank_curvature(band.scenarios, ranking, nu)
             n_levels = len(band.knots) - 2 if band.is_exact else min(band.scenarios.size, 5000)
             hessian = hessian + part
+            if is_first:
+                hessian += radial_curvature(band.scenarios, ranking, nu)
             span += one_rank * band.half_widths(np.array([1 / max(n_levels, 1)]))[0] ** 2.0
         return hessian, span
 
@@ -169,11 +172,12 @@ class UtilityRisk(Risk):
         wealth, marginal = self._worst_case(steps)
         masses, bend = np.diff(steps.levels), self._utility.derivative(wealth, 2)
         stiffness = masses * np.maximum(-bend, 0) / np.maximum(1 + steps.reach * bend, 1e-6)
-        rows = self._unit * sum(
+        moves = sum(
             weight * model.rows(model.rank(z).order[ranks])
             for weight, model, ranks in zip(self._weights, self._models, steps.ranks, strict=True)
         )
-        rows = np.asarray(rows) - np.outer(steps.reach * marginal, self._log_reach_gradient(z))
+        rows: Array = self._unit * np.asarray(moves)
+        rows -= np.outer(steps.reach * marginal, self._log_reach_gradient(z))
         if from_afar:  # Scenarios trade places, so only the mean move of neighbours counts.
             starts = np.arange(0, len(rows), int(np.sqrt(len(rows))))
             rows = np.add.reduceat(rows * stiffness[:, None], starts)

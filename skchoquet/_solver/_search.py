@@ -4,7 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from skchoquet._solver._backends import Cvxpy, FrischNewton
+from skchoquet._solver._cvxpy import Cvxpy
+from skchoquet._solver._frisch_newton import FrischNewton
 from skchoquet._solver._minorant import Minorant
 from skchoquet._solver._program import Curvature, RiskTerm, Solution
 from skchoquet._validation import Array
@@ -42,13 +43,14 @@ class Search:
         self._prices = [max(term.price, 0.05) for term in terms]
         self._centre_rest: float | None = None  # The objective without the risks, at the centres.
         self._scale = 1.0
+        self._distance = np.inf  # About how far the guide's last solution is from the optimum.
 
     @property
     def gap(self) -> float:
         """The certified gap, relative to the objective or the unit, whichever is larger."""
         if self.best is None:
             return np.inf
-        return max(self.upper - self.lower, 0.0) / max(1.0, abs(self.upper))
+        return max((self.upper - self.lower) / max(1.0, abs(self.upper)), 1e-15)
 
     def run(self) -> None:
         for term in self.terms:
@@ -67,23 +69,24 @@ class Search:
 
     def _approach(self) -> None:
         """Take Newton steps on the risks as they look from afar, until bands can span a step."""
-        if self.guide is None or not self.terms:
+        if self.guide is None or all(term.risk.is_whole for term in self.terms):
             return
-        for _ in range(_MAX_NEWTON_STEPS):
+        for count in range(_MAX_NEWTON_STEPS):
             pairs = list(zip(self.terms, self.centres, strict=True))
-            hessians, spans = zip(*(term.risk.hessian(z) for term, z in pairs), strict=True)
+            hessians, spans = zip(*(t.risk.hessian(z, count == 0) for t, z in pairs), strict=True)
             curvatures = self._curvatures(list(hessians))
             span, was_feasible = np.dot(self._prices, spans), self._centre_rest is not None
-            tolerance = float(np.clip(0.01 * span, _SHARE * self.tol, 1e-4))
+            tolerance = float(np.clip(0.03 * span, _SHARE * self.tol, 1e-2))
             cuts = [term.risk.cut(z) for term, z in pairs]
             try:
-                step = self.guide.solve(cuts, self.centres, tolerance, curvatures)
+                step = self.guide.solve(cuts, self.centres, tolerance, curvatures, self._distance)
             except (SolverFailedError, InfeasibleProblemError):
                 return  # The judge will tell why.
             self._consider(step)
+            ends = [step.exposure(term) for term in self.terms]
+            self._distance = sum(c.value(z) for c, z in zip(curvatures, ends, strict=True))
             length = self._move_toward(step, halvings=3)
-            size = sum(c.value(z) for c, z in zip(curvatures, self.centres, strict=True))
-            if was_feasible and (length == 0 or size <= 0.05 * span):
+            if was_feasible and length**2 * self._distance <= 0.01 * span:
                 return
 
     def _certify(self) -> Solution:
@@ -96,6 +99,7 @@ class Search:
             if is_curved and self.guide is not None:
                 trial = self._curved_step(self.guide) or relaxed
             changed = [t.risk.tighten(trial.exposure(t), self._accuracy(t)) for t in self.terms]
+            self._distance = max(self._distance, self.upper - self.lower)
             moved = self._move_toward(trial, halvings=8) > 0
             if not (any(changed) or (moved and is_curved)):
                 break
@@ -142,7 +146,7 @@ class Search:
         """Have the judge minimise a relaxation, and raise the lower bound."""
         self.minorants, tolerance = minorants, min(_SHARE * self.tol, 1e-7)
         try:
-            solution = self.judge.solve(minorants, self.centres, tolerance)
+            solution = self.judge.solve(minorants, self.centres, tolerance, (), self._distance)
         except SolverFailedError:
             if self.judge is self.fallback:
                 raise

@@ -31,19 +31,20 @@ class TailBlock:
                 shape=(len(minorant.masses), len(minorant.rows)),
             )
 
-    def start(self, x: Array, price: float, margin: float) -> tuple[Array, Array]:
-        """Set the intercepts and x's epigraph, and return feasible slacks and multipliers."""
+    def start(self, x: Array, price: float, product: float) -> Array:
+        """Set the intercepts and x's epigraph, and return slacks on the central path.
+
+        There a_j = product/above_j and b_j = product/below_j add up to price × caps_j.
+        """
         m, z = self.minorant, x[self.exposure]
         outcomes = (m.rows @ z)[m.cell_row]
-        room = self._by_level(m.caps)
-        share = np.clip(m.masses / room, 1e-12, 1 - 1e-12)[self._level]
-        self.intercepts = self._by_level(m.caps * outcomes) / room
-        residuals = outcomes - self.intercepts[self._level]
-        pad = np.abs(residuals).mean() / 2 + margin / 10 if self.n_cells else 0.0
-        above, below = np.maximum(residuals, 0) + pad, np.maximum(-residuals, 0) + pad
-        x[self.epigraph] = self._bound(z, below) + margin
-        multipliers = price * np.concatenate([[1.0], share * m.caps, (1 - share) * m.caps])
-        return np.concatenate([[margin], above, below]), multipliers
+        pad = product / (price * m.caps)
+        self.intercepts = m.quantiles(outcomes)
+        half = (outcomes - self.intercepts[self._level]) / 2
+        smaller = pad + pad**2 / (np.hypot(pad, half) + np.abs(half))
+        above, below = smaller + 2 * np.maximum(half, 0), smaller + 2 * np.maximum(-half, 0)
+        x[self.epigraph] = self._bound(z, below) + product / price
+        return np.concatenate([[product / price], above, below])
 
     def residual(self, x: Array, slacks: Array) -> float:
         bound = self._bound(x[self.exposure], slacks[self.below])

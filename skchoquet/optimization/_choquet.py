@@ -50,7 +50,8 @@ class ChoquetPortfolio(CertifiedOptimization):
     solver_params : dict, optional
         Options for the cvxpy solver, if one runs.
     tol : float, optional
-        The `gap_` to certify. The default is 1e-8, or 1e-6 for a smooth distortion or a utility.
+        The `gap_` to certify. The default is 1e-8, or 1e-6 with a smooth distortion, a utility,
+        `max_evar` or `max_edar`.
     scale_objective, scale_constraints : float, optional
         Accepted from MeanRisk's users, and unused: the problem is always scaled to unit size.
 

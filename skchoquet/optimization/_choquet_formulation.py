@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 from skfolio.optimization import ObjectiveFunction
 
+from skchoquet._returns import by_name
 from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, UtilityRisk
 from skchoquet._validation import Array, check_count, check_number
 from skchoquet.distortions._piecewise import distortion_or_default
@@ -27,7 +28,8 @@ class ChoquetFormulation(Formulation):
         super().__init__(estimator, training, is_ratio)
         self.is_curved = not isinstance(self.utility, Linear)
         is_smooth = self.is_curved or self.distortion._knots() is None
-        self.default_tol = 1e-6 if is_smooth else 1e-8
+        is_entropic = estimator.max_evar is not None or estimator.max_edar is not None
+        self.default_tol = 1e-6 if is_smooth or is_entropic else 1e-8
 
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
         self.surcharge = self.terms.costs(self.active) + self._ambiguity()
@@ -112,7 +114,7 @@ class ChoquetFormulation(Formulation):
         n = self.distribution.n_assets
         target = np.full(n, (1.0 if self.estimator.budget is None else self.estimator.budget) / n)
         if self.estimator.shrinkage_target is not None:
-            target = self.per_asset("shrinkage_target")
+            target = self.per_asset(by_name(self.estimator.shrinkage_target), "shrinkage_target")
         return strength * self.stretch * cp.sum_squares(self.w - target * self.factor)
 
     def _fix_excess_return(self) -> None:

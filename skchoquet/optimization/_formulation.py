@@ -63,7 +63,10 @@ class Formulation(ABC):
         # Risks are those of the deviation from `target_weights`, so that is the variable.
         self.w = self.active = cp.Variable(distribution.n_assets)
         if getattr(estimator, "target_weights", None) is not None:
-            self.w = self.active + self.per_asset("target_weights") * self.factor
+            self.w = (
+                self.active
+                + self.per_asset(estimator.target_weights, "target_weights") * self.factor
+            )
         self.constraints = self.terms.weight_constraints(self.w)
 
         # MeanRisk fixes the excess return at another size than suits the solver. Terms that are
@@ -86,8 +89,8 @@ class Formulation(ABC):
     def results(self, active: Array, certificate: Certificate) -> dict[str, Any]:
         """The fitted attributes that are the estimator's own, with `problem_values_`."""
 
-    def per_asset(self, name: str, missing: float = 0.0) -> Array:
-        return self.estimator._per_asset(name, self.distribution.n_assets, missing)
+    def per_asset(self, value: Any, name: str) -> Array:
+        return self.estimator._per_asset(value, name, self.distribution.n_assets)
 
     def custom_objective(self) -> cp.Expression:
         if self.estimator.add_objective is None:
@@ -234,9 +237,10 @@ class Formulation(ABC):
         return max([1.0, *(abs(size) for size in sizes if size is not None and np.isfinite(size))])
 
     def _is_boxed(self) -> bool:
+        bounds = {name: getattr(self.estimator, name) for name in ("min_weights", "max_weights")}
         return all(
-            getattr(self.estimator, name) is not None and np.isfinite(self.per_asset(name)).all()
-            for name in ("min_weights", "max_weights")
+            bound is not None and np.isfinite(self.per_asset(bound, name)).all()
+            for name, bound in bounds.items()
         )
 
 

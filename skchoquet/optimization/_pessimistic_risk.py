@@ -11,6 +11,7 @@ from skfolio import MultiPeriodPortfolio, Population, Portfolio
 from sklearn.base import BaseEstimator, clone
 
 from skchoquet._returns import (
+    by_name,
     check_returns,
     column_labels,
     forget_fit,
@@ -115,7 +116,7 @@ class PessimisticRisk(BaseEstimator):
         if not is_portfolio:
             table = check_returns(PessimisticRisk(), portfolio)
             require_finite(table)
-            portfolio = Portfolio(table, weights)
+            portfolio = Portfolio(table, by_name(weights))
         outcomes = as_finite(portfolio.returns, "portfolio.returns", 1)
         sample_weight = portfolio.sample_weight if sample_weight is None else sample_weight
         probabilities = check_sample_weight(sample_weight, len(outcomes))

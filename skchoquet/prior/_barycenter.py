@@ -16,6 +16,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._returns import (
+    by_name,
     check_returns,
     column_labels,
     fit_prior,
@@ -174,7 +175,9 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         check_is_fitted(self)
         nu, investable = distortion_or_default(distortion), self._investable()
         assets = getattr(self, "feature_names_in_", None)
-        w = input_to_array(weights, self.n_features_in_, 0, 1, assets, "weights").astype(float)
+        w = input_to_array(by_name(weights), self.n_features_in_, 0, 1, assets, "weights").astype(
+            float
+        )
         if w[~investable].any():
             raise ValueError("`weights` holds an asset that a model finds non-investable.")
         w = w[investable]

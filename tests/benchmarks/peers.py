@@ -69,7 +69,7 @@ def _run(command, X, options):
         folder = Path(name)
         np.savetxt(folder / "returns", X)
         np.savetxt(folder / "options", options)
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
         if not (folder / "result").exists():
             return None
         result = np.loadtxt(folder / "result")

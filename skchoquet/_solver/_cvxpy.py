@@ -1,4 +1,4 @@
-"""The two ways to minimise a program once minorants stand in for its risks."""
+"""The general back end: the reduced problem, handed to one of cvxpy's solvers."""
 
 import copy
 import warnings
@@ -8,74 +8,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from skchoquet._solver._interior_point import InteriorPoint
 from skchoquet._solver._minorant import Minorant
-from skchoquet._solver._polyhedron import Polyhedron
 from skchoquet._solver._program import Curvature, Program, Solution
-from skchoquet._solver._tail_block import TailBlock
 from skchoquet._validation import Array
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
 # HiGHS works to absolute tolerances near 1e-6 and drops tiny entries, so its rows are magnified.
 _HIGHS_MAGNIFICATION = 1e4
-
-
-class FrischNewton:
-    """For linear constraints and a linear or quadratic objective."""
-
-    name = "FRISCH_NEWTON"
-
-    def __init__(self, program: Program, problem: cp.Problem, data: dict[str, Any]) -> None:
-        offsets = data["param_prob"].var_id_to_col
-        self._columns = {
-            variable: offsets[variable.id] + np.arange(variable.size)
-            for variable in problem.variables()
-            if variable.id in offsets
-        }
-        self._terms = [
-            (np.concatenate([self._columns[v] for v in t.exposure]), self._columns[t.epigraph][0])
-            for t in program.terms
-        ]
-        anchors = [self._columns[program.weights], *(np.append(*term) for term in self._terms)]
-        self._offset = data["offset"]
-        self._polyhedron = Polyhedron(
-            data.get("P"),
-            data["c"],
-            data["A"],
-            data["b"],
-            data["dims"].zero,
-            np.unique(np.concatenate(anchors)),
-        )
-
-    @classmethod
-    def if_applicable(cls, program: Program, problem: cp.Problem) -> "FrischNewton | None":
-        """Compile `problem`, the program without its risks, unless it needs cones or integers."""
-        if problem.is_mixed_integer():
-            return None
-        data, _, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-        if data["dims"].zero + data["dims"].nonneg < len(data["b"]):
-            return None
-        backend = cls(program, problem, {**data, "offset": float(inverse[-1]["offset"])})
-        return None if backend._polyhedron.is_too_large else backend
-
-    def solve(
-        self,
-        minorants: Sequence[Minorant],
-        centres: Sequence[Array],
-        tolerance: float,
-        curvatures: list[Curvature] | None = None,
-    ) -> Solution:
-        guess = np.zeros(len(self._polyhedron.linear))
-        for (exposure, _), centre in zip(self._terms, centres, strict=True):
-            guess[exposure] = centre
-        blocks = [TailBlock(m, *term) for m, term in zip(minorants, self._terms, strict=True)]
-        found = InteriorPoint(self._polyhedron, blocks, curvatures, guess).run(tolerance)
-        if found is None:
-            raise SolverFailedError("The Frisch–Newton method found no feasible point.")
-        x = found.x * self._polyhedron.scale
-        values = {v: x[columns].reshape(v.shape, order="F") for v, columns in self._columns.items()}
-        objective = found.objective + self._offset
-        return Solution(values, objective, found.duality_gap, found.multipliers)
 
 
 class Cvxpy:
@@ -106,11 +45,11 @@ class Cvxpy:
         return [*constraints, self._magnification * (bound - term.epigraph) <= 0]
 
     def problem(
-        self, minorants: Sequence[Minorant], curvatures: list[Curvature] | None = None
+        self, minorants: Sequence[Minorant], curvatures: Sequence[Curvature] = ()
     ) -> tuple[cp.Problem, list[cp.Constraint]]:
         """The reduced problem, and the constraint that prices each risk."""
         objective = self._problem.objective.expr
-        for term, curvature in zip(self._terms, curvatures or [], strict=False):
+        for term, curvature in zip(self._terms, curvatures, strict=False):
             step = cp.hstack(term.exposure) - curvature.centre
             objective = objective + cp.quad_form(step, curvature.hessian / 2, assume_PSD=True)
         parts = [self.constraints(index, minorant) for index, minorant in enumerate(minorants)]
@@ -123,10 +62,25 @@ class Cvxpy:
         minorants: Sequence[Minorant],
         centres: Sequence[Array],
         tolerance: float,
-        curvatures: list[Curvature] | None = None,
+        curvatures: Sequence[Curvature] = (),
+        distance: float = np.inf,
     ) -> Solution:
+        """Try each of the solver's settings, until one reaches about the tolerance."""
         problem, pricing = self.problem(minorants, curvatures)
-        options = copy.deepcopy({**self._default_options(tolerance), **self._options})
+        found: list[Solution] = []
+        for settings in _settings(self.name, tolerance):
+            try:
+                found.append(self._run(problem, pricing, copy.deepcopy(settings | self._options)))
+            except SolverFailedError as error:
+                failure = error
+                continue
+            if found[-1].duality_gap <= 10 * tolerance * max(1.0, abs(found[-1].objective)):
+                break
+        if not found:
+            raise failure
+        return min(found, key=lambda solution: solution.duality_gap)
+
+    def _run(self, problem: cp.Problem, pricing: list[cp.Constraint], options: dict) -> Solution:
         verbose = options.pop("verbose", False)
         try:
             with warnings.catch_warnings():
@@ -142,7 +96,7 @@ class Cvxpy:
             raise InfeasibleProblemError("No portfolio meets all the constraints.")
         if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
             raise UnboundedProblemError("The objective improves without end. Bound the weights.")
-        duality_gap = self._duality_gap(problem, raw) / self._magnification
+        duality_gap = self._duality_gap(problem, data, raw) / self._magnification
         if not np.isfinite(duality_gap):
             raise SolverFailedError(f"The solver {self.name} stopped as '{problem.status}'.")
         return Solution(
@@ -152,20 +106,29 @@ class Cvxpy:
             [0.0 if c.dual_value is None else np.asarray(c.dual_value).item() for c in pricing],
         )
 
-    def _default_options(self, tolerance: float) -> dict[str, Any]:
-        if self.name == cp.CLARABEL:
-            return {"tol_gap_abs": tolerance, "tol_gap_rel": tolerance, "tol_feas": 1e-10}
-        if self.name == cp.SCIPY:
-            return {"scipy_options": {"method": "highs", "mip_rel_gap": tolerance}}
-        return {}
-
-    def _duality_gap(self, problem: cp.Problem, raw: Any) -> float:
+    def _duality_gap(self, problem: cp.Problem, data: dict[str, Any], raw: Any) -> float:
         """The solver's own gap. One that reports none is trusted when it says 'optimal'."""
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return np.inf
         if self.name == cp.CLARABEL:
-            doubt = max(raw.r_prim, raw.r_dual) * max(1.0, abs(raw.obj_val))
+            if raw.r_prim > 1e-8:  # Its 'almost solved' allows weights that break the constraints.
+                return np.inf
+            x = np.array(raw.x)
+            forces = np.abs(data["A"].T @ raw.z + data["c"] + (data["P"] @ x if "P" in data else 0))
+            # The dual value is a bound only up to what the unbalanced forces could gain.
+            doubt = 2 * forces @ np.abs(x) + forces.max()
             return abs(raw.obj_val - raw.obj_val_dual) + doubt
         if self.name == cp.SCIPY and problem.is_mixed_integer():
             return max(raw["fun"] - raw["mip_dual_bound"], 0.0)
         return 0.0 if problem.status == cp.OPTIMAL else np.inf
+
+
+def _settings(name: str, tolerance: float) -> list[dict[str, Any]]:
+    if name == cp.CLARABEL:
+        gaps = {"tol_gap_abs": tolerance, "tol_gap_rel": tolerance}
+        # Shorter steps are slower, but get through exponential cones and degenerate vertices.
+        cautious = {"tol_feas": 1e-10, "max_step_fraction": 0.8, "max_iter": 400}
+        return [gaps | {"tol_feas": 1e-12}, gaps | cautious, {"max_step_fraction": 0.9}]
+    if name == cp.SCIPY:
+        return [{"scipy_options": {"method": "highs", "mip_rel_gap": tolerance}}]
+    return [{}]

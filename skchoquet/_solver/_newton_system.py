@@ -1,0 +1,122 @@
+"""The linear algebra of one interior-point step."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skchoquet._solver._polyhedron import Polyhedron
+from skchoquet._solver._tail_block import TailBlock
+from skchoquet._validation import Array, Indices, sum_by
+
+
+class NewtonSystem:
+    """Newton's equations, reduced to the core variables, the border's multipliers and each λ.
+
+    Vectors of slacks and multipliers hold the polyhedron's inequalities and then each block's, at
+    `spans`. An equality has no slack, so those vectors skip it.
+    """
+
+    def __init__(
+        self, polyhedron: Polyhedron, blocks: list[TailBlock], curvatures: list[Array]
+    ) -> None:
+        self.polyhedron, self.blocks = p, _ = polyhedron, blocks
+        ends = p.n_inequalities + np.cumsum([block.size for block in blocks])
+        self.spans = [slice(end - b.size, end) for b, end in zip(blocks, ends, strict=True)]
+        self._places = [_as_slice(np.searchsorted(p.core, block.exposure)) for block in blocks]
+
+        n, m = len(p.core), len(p.core) + len(p.border)
+        self._fixed = np.zeros((m + len(blocks),) * 2)
+        self._fixed[:n, :n], self._fixed[n:m, :n] = p.core_quadratic, p.border_core
+        for place, curvature in zip(self._places, curvatures, strict=False):
+            self._fixed[_square(place)] += curvature
+        for k, block in enumerate(blocks):
+            self._fixed[m + k, np.searchsorted(p.core, block.epigraph)] = -1
+        # A trace of regularisation copes with duplicate assets and repeated equalities.
+        self._fixed[np.diag_indices(n + p.n_equalities)] += np.repeat(
+            [1e-12, -1e-14], [n, p.n_equalities]
+        )
+
+    def factor(self, stiffness: Array) -> None:
+        """Factorise the system for the given multipliers/slacks."""
+        p, system = self.polyhedron, self._fixed.copy()
+        n, m = len(p.core), len(p.core) + len(p.border)
+        diagonal = system.ravel()[:: len(system) + 1]
+        rows = np.concatenate([np.full(p.n_equalities, np.inf), stiffness[: p.n_inequalities]])
+        self._border_compliance = 1 / rows[p.border]
+        diagonal[n:m] -= self._border_compliance
+        rows[p.border] = 0
+        self._row_stiffness = rows
+        p.add_gram(system[:n, :n], self._eliminate_helpers(system))
+        for k, (block, place) in enumerate(zip(self.blocks, self._places, strict=True)):
+            hessian, system[m + k, place], give = block.factor(stiffness[self.spans[k]])
+            system[_square(place)] += hessian
+            diagonal[m + k] = -give
+        system[:n, n:] = system[n:, :n].T
+        diagonal[:n] *= 1 + 1e-14
+        self._lu, self._pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
+
+    def solve(
+        self, targets: Array, gradient: Array, residuals: Array, block_residuals: list[float]
+    ) -> tuple[Array, Array, Array]:
+        """Aim at slacks × multipliers = targets × slacks, and at zero residuals.
+
+        Returns the steps in x and in the slacks, and the equalities' new multipliers.
+        """
+        p, skip = self.polyhedron, self.polyhedron.n_equalities
+        n, m = len(p.core), len(p.core) + len(p.border)
+        pushes = -self._row_stiffness * residuals
+        pushes[skip:] += targets[: p.n_inequalities]
+        border_targets = pushes[p.border]
+        pushes[p.border] = 0
+        forces = -gradient - p.transpose @ pushes
+
+        right, dx = np.empty(len(self._lu)), np.zeros(len(gradient))
+        right[:n] = forces[p.core]
+        right[n:m] = residuals[p.border] - border_targets * self._border_compliance
+        if len(p.helpers):
+            dx[p.helpers] = forces[p.helpers] / self._helper_stiffness
+            right[:n] -= (p.transpose @ (self._row_stiffness * (p.matrix @ dx)))[p.core]
+            right[n:m] -= p.border_helpers @ dx[p.helpers]
+        for k, (block, span) in enumerate(zip(self.blocks, self.spans, strict=True)):
+            pull, right[m + k] = block.right_side(targets[span], block_residuals[k])
+            right[self._places[k]] += pull
+
+        solution = lapack.dgetrs(self._lu, self._pivots, right)[0]
+        dx[p.core], border = solution[:n], solution[n:m]
+        if len(p.helpers):
+            moves = (p.core_matrix @ solution[:n])[p.owned_rows]
+            reaction = sum_by(p.owners, self._coupling * moves) + border @ p.border_helpers
+            dx[p.helpers] -= reaction / self._helper_stiffness
+        d_rows = residuals - p.matrix @ dx
+        d_rows[p.border] = (border_targets - border) * self._border_compliance
+        d_slacks = np.empty(len(targets))
+        d_slacks[: p.n_inequalities] = d_rows[skip:]
+        for k, (block, span) in enumerate(zip(self.blocks, self.spans, strict=True)):
+            block.step(dx, solution[m + k], targets[span.start], d_slacks[span])
+        return dx, d_slacks, border[:skip]
+
+    def _eliminate_helpers(self, system: Array) -> Array:
+        """Fold the helper variables into the border, and return the weights for `add_gram`."""
+        p, rows = self.polyhedron, self._row_stiffness
+        if not len(p.helpers):
+            return rows[p.plain_rows]
+        self._coupling = rows[p.owned_rows] * p.coefficients
+        self._helper_stiffness = sum_by(p.owners, self._coupling * p.coefficients)
+        if p.border_helpers.any():
+            n, m = len(p.core), len(p.core) + len(p.border)
+            shares = p.border_helpers / self._helper_stiffness
+            through = np.zeros((len(rows), len(p.border)))
+            through[p.owned_rows] = shares.T[p.owners] * self._coupling[:, None]
+            system[n:m, :n] -= (p.core_matrix.T @ through).T
+            system[n:m, n:m] -= shares @ p.border_helpers.T
+        first, second = p.pairs
+        products = rows[p.owned_rows[first]] * rows[p.owned_rows[second]]
+        return np.append(rows[p.plain_rows], products / self._helper_stiffness[p.owners[first]])
+
+
+def _as_slice(place: Indices) -> Indices | slice:
+    """A slice if it serves: it indexes several times faster."""
+    return slice(place[0], place[-1] + 1) if (np.diff(place) == 1).all() else place
+
+
+def _square(place: Indices | slice) -> tuple:
+    return (place, place) if isinstance(place, slice) else np.ix_(place, place)
