@@ -5,18 +5,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from skfolio.utils.tools import safe_indexing
 from sklearn.utils.validation import check_array, validate_data
 
 from skchoquet._skfolio import fit_part
-from skchoquet._validation import Array, as_floats
+from skchoquet._validation import Array, Indices, as_floats
 
 
 def check_returns(estimator: Any, X: Any, *, reset: bool = True) -> Array | pd.DataFrame:
+    """As `as_table`, and record the columns in the estimator, or compare them with its record."""
+    table = as_table(X)
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    return table
+
+
+def as_table(X: Any) -> Array | pd.DataFrame:
     """Return `X` in float64, as a DataFrame if it has column names. NaN is left to the caller."""
     values = as_floats(X, "X")
     if values.ndim != 2 or values.size == 0:
         check_array(values, ensure_all_finite=False)  # Raises scikit-learn's usual messages.
-    validate_data(estimator, X, reset=reset, skip_check_array=True)
     if isinstance(X, pd.DataFrame):
         return pd.DataFrame(values, index=X.index, columns=X.columns, copy=False)
     if hasattr(X, "columns"):
@@ -37,6 +44,13 @@ def require_finite(values: Any, names: Any = None, what: str = "`X`", advice: st
 
 def column_labels(X: Any) -> Any:
     return X.columns if hasattr(X, "columns") else np.arange(np.shape(X)[1])
+
+
+def take_rows(data: Any, rows: Indices, n_rows: int) -> Any:
+    """Some rows of `data` if it has `n_rows` of them, and otherwise `data` as it is."""
+    if np.shape(data)[:1] != (n_rows,):
+        return data
+    return safe_indexing(np.asarray(data) if isinstance(data, list | tuple) else data, rows)
 
 
 def by_name(weights: Any) -> Any:

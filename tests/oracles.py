@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 
 def choquet_risk(outcomes, distortion, probabilities=None):
@@ -52,6 +52,15 @@ def chords(distortion, levels):
     weights = levels[1:] * -np.diff(np.append(slopes, 0))
     keep = weights > 1e-11
     return levels[1:][keep], weights[keep] / weights[keep].sum()
+
+
+def least_on_the_simplex(function, size):
+    """The least value that SLSQP finds."""
+    budget = {"type": "eq", "fun": lambda w: w.sum() - 1}
+    start = np.full(size, 1 / size)
+    options = {"ftol": 1e-13, "maxiter": 500}
+    w = minimize(function, start, bounds=[(0, 1)] * size, constraints=budget, options=options).x
+    return function(w / w.sum())
 
 
 def root(matrix):

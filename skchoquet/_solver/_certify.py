@@ -17,7 +17,7 @@ from skchoquet._solver._search import Search
 from skchoquet._validation import Array
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
-_BOXES = (1e2, 1e4, 1e6)
+_BOXES = (10, 1e3, 1e6)
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -52,7 +52,11 @@ class Certifier:
         # NumPy and SciPy each have a thread pool, and on small matrices the two fight.
         with _thread_pools().limit(limits=1, user_api="blas"):
             leverage = self._program.leverage
-            search = self._search(None) if leverage is None else self._search_in_boxes(leverage)
+            if leverage is None:
+                search = self._approach(None)
+                search.certify()
+            else:
+                search = self._search_in_boxes(leverage)
         assert search.best is not None
         search.best.load()
         self._centres, self._last = search.centres, search
@@ -78,7 +82,10 @@ class Certifier:
         smaller: Search | None = None
         for box in _BOXES:
             try:
-                search = self._search(box * leverage)
+                search = self._approach(box * leverage)
+                if box == _BOXES[0] and self._runs_away(search, leverage):
+                    break
+                search.certify()
             except InfeasibleProblemError:
                 if box == _BOXES[-1]:
                     raise
@@ -87,11 +94,10 @@ class Certifier:
                 if smaller is None:
                     raise
                 break
-            assert search.best is not None
             if smaller and smaller.upper - search.upper <= self._tol * max(1, abs(smaller.upper)):
                 smaller.lower = min(smaller.lower, search.upper)
                 return smaller
-            if np.abs(search.best.values[self._program.weights]).max() < box * leverage / 2:
+            if not self._is_at_edge(search, box * leverage):
                 return search
             smaller = search
         raise UnboundedProblemError(
@@ -100,7 +106,21 @@ class Certifier:
             "`max_weights`, `max_short`), or fix the mean with `target_return`."
         )
 
-    def _search(self, box: float | None) -> Search:
+    def _runs_away(self, first: Search, leverage: float) -> bool:
+        """Whether Newton steps alone show an objective that falls in proportion to the box."""
+        search, ceiling = first, 0.0
+        for box in _BOXES:
+            search = first if box == _BOXES[0] else self._approach(box * leverage)
+            if not (self._is_at_edge(search, box * leverage) and search.upper < ceiling):
+                return False
+            ceiling = 30 * search.upper
+        return True
+
+    def _is_at_edge(self, search: Search, box: float) -> bool:
+        best = search.best
+        return best is not None and np.abs(best.values[self._program.weights]).max() >= box / 2
+
+    def _approach(self, box: float | None) -> Search:
         program, problem = self._program, self._problem(box)
         is_integer = problem.is_mixed_integer()
         name = self._solver
@@ -111,7 +131,7 @@ class Certifier:
         guide = None if is_integer else fast or Cvxpy(program, problem, cp.CLARABEL, {})
         judge = fast if fast and self._solver == "auto" else general
         search = Search(program.terms, self._centres, self._tol, guide, judge, general)
-        search.run()
+        search.approach()
         return search
 
     def _problem(self, box: float | None) -> cp.Problem:

@@ -1,6 +1,7 @@
 """The fast back end: cvxpy compiles the constraints, and the interior-point method solves."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -64,20 +65,33 @@ class FrischNewton:
     ) -> Solution:
         """`distance` estimates how far above this optimum the last solution is."""
         blocks = [TailBlock(m, *term) for m, term in zip(minorants, self._terms, strict=True)]
-        method, found = InteriorPoint(self._polyhedron, blocks, curvatures), None
-        if self._last is not None and distance <= 1e-2:
-            method.start_near(self._last, max(10 * distance, 1e-3))
-            found = method.run(tolerance)
-        if found is None:
-            method.start_cold(self._guess(centres))
-            found = method.run(tolerance)
-        self._last = found
-        if found is None:
-            raise SolverFailedError("The Frisch–Newton method found no feasible point.")
+        method = InteriorPoint(self._polyhedron, blocks, curvatures)
+        found = self._last = self._minimise(method, centres, tolerance, distance)
         x = found.x * self._polyhedron.scale
         values = {v: x[columns].reshape(v.shape, order="F") for v, columns in self._columns.items()}
         objective = found.objective + self._offset
         return Solution(values, objective, found.duality_gap, found.prices)
+
+    def _minimise(
+        self, method: InteriorPoint, centres: Sequence[Array], tolerance: float, distance: float
+    ) -> Iterate:
+        """Try ever more cautious starts, until one reaches about the tolerance."""
+        guess, size = self._guess(centres), 1.0 if self._last is None else self._last.size
+        starts = [partial(method.start_cold, guess, gap * size) for gap in (1, 1e4)]
+        if self._last is not None and distance <= 1e-2 * size:
+            starts.insert(
+                0, partial(method.start_near, self._last, max(10 * distance, 1e-3 * size))
+            )
+        found: list[Iterate] = []
+        for start in starts:
+            start()
+            if iterate := method.run(tolerance):
+                found.append(iterate)
+                if iterate.duality_gap <= 10 * tolerance * iterate.size:
+                    break
+        if not found:
+            raise SolverFailedError("The Frisch–Newton method found no feasible point.")
+        return min(found, key=lambda iterate: iterate.duality_gap)
 
     def _guess(self, centres: Sequence[Array]) -> Array:
         guess = np.zeros(len(self._polyhedron.linear))

@@ -26,6 +26,10 @@ class Iterate:
     row_multipliers: Array
     prices: list[float]
 
+    @property
+    def size(self) -> float:
+        return max(1.0, abs(self.objective))
+
 
 class InteriorPoint:
     """Minimise over a polyhedron and some tail blocks, with optional curvature in each block."""
@@ -40,12 +44,12 @@ class InteriorPoint:
         self.parts = list(zip(blocks, self.system.spans, strict=True))
         self.size = polyhedron.n_inequalities + sum(block.size for block in blocks)
 
-    def start_cold(self, guess: Array) -> None:
-        """Start well inside the bounds, at a duality gap as large as the objective."""
+    def start_cold(self, guess: Array, gap: float) -> None:
+        """Start well inside the bounds, at about this duality gap."""
         p = self.polyhedron
         typical = 1 / max([len(block.exposure) for block in self.blocks], default=10)
         slacks = np.maximum(np.abs(p.bounds - p.matrix @ guess)[p.n_equalities :], typical)
-        product = max(1.0, np.abs(p.linear).max()) / max(self.size, 1)
+        product = max(gap, np.abs(p.linear).max()) / max(self.size, 1)
         prices = [max(p.linear[block.epigraph], 0.1) for block in self.blocks]
         self._start(guess, slacks, np.zeros(p.n_equalities), prices, product)
 

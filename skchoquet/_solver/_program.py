@@ -55,6 +55,13 @@ class Solution:
     def exposure(self, term: RiskTerm) -> Array:
         return np.concatenate([self.values[variable] for variable in term.exposure])
 
+    def cap(self, term: RiskTerm) -> float:
+        """The most that the term's risk may be, given the other variables."""
+        if term.headroom is None:
+            return np.inf
+        self.load()
+        return float(self.values[term.epigraph] + term.headroom.value)
+
     def load(self) -> None:
         """Put the values into the cvxpy variables, so that expressions can be evaluated."""
         for variable, value in self.values.items():

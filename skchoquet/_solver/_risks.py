@@ -66,7 +66,7 @@ class Risk(ABC):
             hessian = hessian + part
             if is_first:
                 hessian += radial_curvature(band.scenarios, ranking, nu)
-            span += one_rank * band.half_widths(np.array([1 / max(n_levels, 1)]))[0] ** 2.0
+            span += one_rank * float(band.half_width(1 / max(n_levels, 1))) ** 2
         return hessian, span
 
     def minorant(self, z: Array, accuracy: float) -> Minorant:
@@ -82,7 +82,7 @@ class Risk(ABC):
 
     def reset(self, widening: float) -> None:
         for band in self.bands:
-            band.widening = widening
+            band.reset(widening)
 
     def _parts(self, z: Array) -> tuple[Minorant, list[tuple[Bands, Ranking, Concave]]]:
         tangent = self._tangent(z)

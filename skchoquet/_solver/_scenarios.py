@@ -19,6 +19,10 @@ class Ranking:
     outcomes: Array
     levels: Array
 
+    @property
+    def spread(self) -> float:
+        return float(self.outcomes[-1] - self.outcomes[0])
+
 
 class Scenarios:
     """One model of returns, measured in `unit`s. Scenarios of zero probability are dropped."""

@@ -1,6 +1,7 @@
 """The band-and-certify loop, for a program whose weights are bounded."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class Search:
         self._prices = [max(term.price, 0.05) for term in terms]
         self._centre_rest: float | None = None  # The objective without the risks, at the centres.
         self._scale = 1.0
+        self._uses_margins = guide is not None  # Integer programs have no multipliers.
         self._distance = np.inf  # About how far the guide's last solution is from the optimum.
 
     @property
@@ -52,22 +54,7 @@ class Search:
             return np.inf
         return max((self.upper - self.lower) / max(1.0, abs(self.upper)), 1e-15)
 
-    def run(self) -> None:
-        for term in self.terms:
-            term.risk.reset(widening=1 if self.guide else 8)
-        if self.guide is None and not all(term.risk.has_few_levels for term in self.terms):
-            last = self._cut_planes()
-        else:
-            self._approach()
-            last = self._certify()
-        if self.gap > self.tol:
-            for term in self.terms:  # The likely cause is an optimum on the edge of the domain.
-                if error := term.risk.domain_error(last.exposure(term)):
-                    raise error
-        if self.best is None:
-            raise SolverFailedError("No portfolio that meets the cap on the risk was found.")
-
-    def _approach(self) -> None:
+    def approach(self) -> None:
         """Take Newton steps on the risks as they look from afar, until bands can span a step."""
         if self.guide is None or all(term.risk.is_whole for term in self.terms):
             return
@@ -89,7 +76,20 @@ class Search:
             if was_feasible and length**2 * self._distance <= 0.01 * span:
                 return
 
-    def _certify(self) -> Solution:
+    def certify(self) -> None:
+        """Close the gap as far as it goes, or raise the reason why there is no solution."""
+        for term in self.terms:
+            term.risk.reset(widening=1 if self.guide else 8)
+        if self.guide is None and not all(term.risk.has_few_levels for term in self.terms):
+            last = self._cut_planes()
+        else:
+            last = self._tighten_bands()
+        if self.gap > self.tol and (error := self._domain_error(last)):
+            raise error  # The optimum is on the edge of the domain.
+        if self.best is None:
+            raise SolverFailedError("No portfolio that meets the cap on the risk was found.")
+
+    def _tighten_bands(self) -> Solution:
         """Minimise banded relaxations, tightening each where the last one fell short."""
         is_curved = any(term.risk.is_curved for term in self.terms)
         relaxed = trial = self._relax(self._cut_bands())
@@ -100,8 +100,9 @@ class Search:
                 trial = self._curved_step(self.guide) or relaxed
             changed = [t.risk.tighten(trial.exposure(t), self._accuracy(t)) for t in self.terms]
             self._distance = max(self._distance, self.upper - self.lower)
-            moved = self._move_toward(trial, halvings=8) > 0
-            if not (any(changed) or (moved and is_curved)):
+            length = self._move_toward(trial, halvings=8)
+            is_stuck = length < 2e-3 and self._domain_error(trial)
+            if is_stuck or not (any(changed) or (length and is_curved)):
                 break
             try:
                 relaxed = trial = self._relax(self._cut_bands())
@@ -109,7 +110,11 @@ class Search:
                 if self.best is None:
                     raise
                 break
-        return relaxed
+        return trial
+
+    def _domain_error(self, solution: Solution) -> Exception | None:
+        errors = (term.risk.domain_error(solution.exposure(term)) for term in self.terms)
+        return next(filter(None, errors), None)
 
     def _curved_step(self, guide: FrischNewton | Cvxpy) -> Solution | None:
         """Minimise the last minorants plus the curvature that they leave out."""
@@ -144,21 +149,43 @@ class Search:
 
     def _relax(self, minorants: list[Minorant]) -> Solution:
         """Have the judge minimise a relaxation, and raise the lower bound."""
-        self.minorants, tolerance = minorants, min(_SHARE * self.tol, 1e-7)
+        self.minorants = minorants
+        margins = [self._margin(index) for index in range(len(self.terms))]
         try:
-            solution = self.judge.solve(minorants, self.centres, tolerance, (), self._distance)
-        except SolverFailedError:
-            if self.judge is self.fallback:
+            solution = self._judge(margins)
+        except (SolverFailedError, InfeasibleProblemError) as error:
+            is_proven = isinstance(error, InfeasibleProblemError) or self.judge is self.fallback
+            if is_proven and not any(margins):
                 raise
-            stalled = True
         else:
-            self._consider(solution)
-            self.lower = max(self.lower, solution.objective - solution.duality_gap)
             stalled = solution.duality_gap > 0.8 * self.tol * max(1.0, abs(solution.objective))
-        if stalled and self.judge is not self.fallback and self.gap > self.tol:
+            if not stalled or self.judge is self.fallback or self.gap <= self.tol:
+                return solution
+        if any(margins):
+            self._uses_margins = False  # The cap may be the least risk there is.
+        else:
             self.judge = self.fallback
-            return self._relax(minorants)
+        return self._relax(minorants)
+
+    def _judge(self, margins: list[float]) -> Solution:
+        pairs = zip(self.minorants, margins, strict=True)
+        raised = [replace(minorant, constant=minorant.constant + m) for minorant, m in pairs]
+        tolerance = min(_SHARE * self.tol, 1e-7)
+        solution = self.judge.solve(raised, self.centres, tolerance, (), self._distance)
+        self._consider(solution)
+        bound = solution.objective - solution.duality_gap - np.dot(solution.multipliers, margins)
+        self.lower = max(self.lower, float(bound))
         return solution
+
+    def _margin(self, index: int) -> float:
+        """How far to raise the minorant of a capped smooth risk, so that solutions meet the cap.
+
+        By duality, that raises the relaxation's minimum by at most the multiplier times as much.
+        """
+        term = self.terms[index]
+        if term.headroom is None or term.risk.has_few_levels or not self._uses_margins:
+            return 0.0
+        return 0.5 * self.tol * self._scale / max(self._prices[index], 1e-3)
 
     def _consider(self, solution: Solution) -> None:
         """Evaluate a solution exactly, and keep it if it is feasible and the best so far."""
@@ -168,11 +195,8 @@ class Search:
             if not np.isfinite(risk):
                 return
             objective += term.price * risk
-            if term.headroom is not None:
-                solution.load()
-                excess = risk - solution.values[term.epigraph] - term.headroom.value
-                if excess > _CAP_TOLERANCE * max(1.0, abs(risk)):
-                    return
+            if risk - solution.cap(term) > _CAP_TOLERANCE * max(1.0, abs(risk)):
+                return
         if objective < self.upper:
             self.best, self.upper = solution, objective
             self._scale = max(1.0, abs(objective))
@@ -189,6 +213,8 @@ class Search:
 
         rest, old_rest = self._rest(solution), self._centre_rest
         current = np.inf if old_rest is None else lagrangian(old_rest, self.centres)
+        if any(term.headroom is not None for term in self.terms):
+            current += 100 * self.tol  # A last step onto the cap gains nothing by this measure.
         for halving in range(60):
             length = 0.5**halving
             pairs = zip(self.terms, self.centres, strict=True)
@@ -215,4 +241,6 @@ class Search:
     def _accuracy(self, term: RiskTerm) -> float:
         """How far a minorant may fall below this risk."""
         allowed = _SHARE * self.tol * self._scale / max(term.price, 1.0)
-        return allowed if term.headroom is None else min(allowed, _CAP_TOLERANCE / 4)
+        if term.headroom is None:
+            return allowed
+        return max(self._margin(self.terms.index(term)), _CAP_TOLERANCE) / 8

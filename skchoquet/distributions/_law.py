@@ -115,13 +115,17 @@ class Sample(Law):
         return self.values[-1 - np.searchsorted(self._above[1:-1], levels, side="right")]
 
     def cdf(self, x: ArrayLike) -> Array:
-        return self._below[np.searchsorted(self.values, np.asarray(x), side="right")]
+        return self._at(x, self._below)
 
     def sf(self, x: ArrayLike) -> Array:
-        return self._above[-1 - np.searchsorted(self.values, np.asarray(x), side="right")]
+        return self._at(x, self._above[::-1])
 
     def expect(self, function: Callable[[Array], Array]) -> float:
         return float(self.probabilities @ function(self.values))
+
+    def _at(self, x: ArrayLike, steps: Array) -> Array:
+        x = np.asarray(x, dtype=float)
+        return np.where(np.isnan(x), x, steps[np.searchsorted(self.values, x, side="right")])[()]
 
     @cached_property
     def _below(self) -> Array:

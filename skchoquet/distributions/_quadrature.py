@@ -77,8 +77,9 @@ def integrate(
     with np.errstate(all="ignore"):
         halves = [_Half(integrand, tail, distortion) for tail in tails]
         size = sum(half.size for half in halves)
-        value, error = np.sum([half.total(size) for half in halves], axis=0)
-    if error > _WORST_ACCEPTED * max(size, abs(value)):
+        values, errors = np.transpose([half.total(size) for half in halves])
+    value, error = values.sum(), errors.sum()
+    if error > _WORST_ACCEPTED * max(size, np.abs(values).sum()):
         warnings.warn(
             f"The integral, {value:.8g}, converged only to within {error:.1e}.",
             ConvergenceWarning,

@@ -11,7 +11,7 @@ from skchoquet.distortions import Distortion
 from skchoquet.distortions._base import as_distortion
 from skchoquet.distributions import Sample, as_law
 from skchoquet.distributions._law import cumulative
-from skchoquet.distributions._quadrature import integrate
+from skchoquet.distributions._quadrature import Tail, integrate
 from skchoquet.utility_functions import Linear, Utility, _as_utility
 
 
@@ -58,11 +58,8 @@ def choquet_expectation(
         return float(_rank_weights(law, nu) @ values)
 
     tails = law._tails()
-    if nu is not None:
-        levels = np.geomspace(1e-4, 0.5, 100)
-        values = u(np.append(tails[0].quantile(levels), tails[1].quantile(levels[::-1])))
-        if _decreases(values[np.isfinite(values)]):
-            tails = tails[1].flipped(), tails[0].flipped()
+    if nu is not None and _decreases(_along_ranks(u, tails)):
+        tails = tails[1].flipped(), tails[0].flipped()
     return integrate(lambda tail, t: u(tail.quantile(t)), tails, nu)
 
 
@@ -85,6 +82,18 @@ def _rank_weights(sample: Sample, distortion: Distortion) -> Array:
         weights[-rare:] = np.diff(best)[::-1]
         weights[-rare - 1] = 1 - best[-1] - weights[: -rare - 1].sum()
     return weights
+
+
+def _along_ranks(u: Utility, tails: tuple[Tail, Tail]) -> Array:
+    """Utilities from the lowest outcome up, taken as far into the tails as it takes to vary."""
+    for depth in (1e-4, 1e-12, 1e-40, 1e-300):
+        lower, upper = (t.quantile(np.geomspace(max(depth, t.floor), 0.5, 100)) for t in tails)
+        with np.errstate(all="ignore"):
+            values = u(np.append(lower, upper[::-1]))
+        values = values[np.isfinite(values)]
+        if np.diff(values).any():
+            break
+    return values
 
 
 def _decreases(values: Array) -> bool:

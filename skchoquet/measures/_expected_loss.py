@@ -76,15 +76,18 @@ class ExpectedLoss:
             return float(self._weights @ self.losses(mean + self._nodes @ root))
 
     def gradient(self, mean: Array, root: Array) -> tuple[Array, Array]:
-        points = mean + self._nodes @ root
-        if self._gradient is None:
-            slopes = np.column_stack([self._slope(points, j) for j in range(len(mean))])
-        else:
-            slopes = as_floats(self._gradient(points), "gradient")
-            if slopes.shape != points.shape:
-                raise ValueError(f"`gradient` must have shape {points.shape}, got {slopes.shape}.")
-        weighted = slopes * self._weights[:, None]
+        weighted = self.slopes(mean + self._nodes @ root) * self._weights[:, None]
         return weighted.sum(axis=0), self._nodes.T @ weighted
+
+    def slopes(self, points: Array) -> Array:
+        """∇Φ at each point."""
+        if self._gradient is None:
+            columns = np.array(points, order="F")
+            return np.array([self._slope(columns, j) for j in range(points.shape[1])]).T
+        slopes = as_floats(self._gradient(points), "gradient")
+        if slopes.shape != points.shape:
+            raise ValueError(f"`gradient` must have shape {points.shape}, got {slopes.shape}.")
+        return slopes
 
     def _slope(self, points: Array, j: int) -> Array:
         centre, step = points[:, j].copy(), self._steps[j]

@@ -11,6 +11,7 @@ from skfolio import MultiPeriodPortfolio, Population, Portfolio
 from sklearn.base import BaseEstimator, clone
 
 from skchoquet._returns import (
+    as_table,
     by_name,
     check_returns,
     column_labels,
@@ -114,7 +115,7 @@ class PessimisticRisk(BaseEstimator):
         if is_portfolio == (weights is not None):
             raise ValueError("Give a portfolio alone, or a table of returns with `weights`.")
         if not is_portfolio:
-            table = check_returns(PessimisticRisk(), portfolio)
+            table = as_table(portfolio)
             require_finite(table)
             portfolio = Portfolio(table, by_name(weights))
         outcomes = as_finite(portfolio.returns, "portfolio.returns", 1)

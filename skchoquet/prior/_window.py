@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from skfolio.prior import BasePrior, ReturnDistribution
-from skfolio.utils.tools import check_estimator, safe_indexing, safe_split
+from skfolio.utils.tools import check_estimator
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from skchoquet._returns import check_returns, fit_prior, forget_fit
+from skchoquet._returns import check_returns, fit_prior, forget_fit, take_rows
 from skchoquet._validation import Indices, check_count
 from skchoquet.prior._sample import SamplePrior
 
@@ -64,17 +64,13 @@ class WindowPrior(BasePrior):
         routed = process_routing(self, "fit", **fit_params).prior_estimator.fit
         table = check_returns(self, X)
         rows = self._rows(table)
-        params = {
-            name: safe_indexing(value, rows) if np.shape(value)[:1] == (len(table),) else value
-            for name, value in routed.items()
-        }
+        params = {name: take_rows(value, rows, len(table)) for name, value in routed.items()}
         if "sample_weight" in params and len(routed["sample_weight"]) != len(table):
             raise ValueError(f"`sample_weight` must have one entry for each of {len(table)} rows.")
         if y is not None and len(np.asarray(y)) != len(table):
             raise ValueError(f"`y` has {len(np.asarray(y))} rows, but `X` has {len(table)}.")
         prior = check_estimator(self.prior_estimator, SamplePrior(), BasePrior)
-        y = y if y is None or hasattr(y, "iloc") else np.asarray(y)
-        table, y = safe_split(table, y, rows)
+        table, y = (take_rows(data, rows, len(table)) for data in (table, y))
         fit_prior(prior, "fit", table, y, Bunch(fit=params))
         self.prior_estimator_ = prior
         self.return_distribution_ = prior.return_distribution_

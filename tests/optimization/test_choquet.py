@@ -6,7 +6,6 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.optimize import minimize
 from skfolio import RiskMeasure
 from skfolio.optimization import MeanRisk
 from skfolio.optimization import ObjectiveFunction as Goal
@@ -25,7 +24,7 @@ from skchoquet.distortions import (
 from skchoquet.exceptions import UnboundedProblemError
 from skchoquet.utility_functions import CARA, CRRA
 from tests.data import factor_returns, sp500
-from tests.oracles import choquet_risk, full_lp
+from tests.oracles import choquet_risk, full_lp, least_on_the_simplex
 
 FREE = {"min_weights": None, "max_weights": None}
 
@@ -128,17 +127,8 @@ def test_thousands_of_very_unevenly_weighted_scenarios(distortion, pooled):
     assert p.max() / p.min() > 1e3
     assert model.solver_ == "FRISCH_NEWTON"
     assert model.risk_ == pytest.approx(choquet_risk(X @ model.weights_, distortion, p), rel=1e-10)
-    rival = on_the_simplex(lambda w: choquet_risk(X.to_numpy() @ w, distortion, p), 8)
+    rival = least_on_the_simplex(lambda w: choquet_risk(X.to_numpy() @ w, distortion, p), 8)
     assert rival - 1e-5 <= model.risk_ <= rival + 2e-8
-
-
-def on_the_simplex(function, size):
-    """The least value that SLSQP finds."""
-    budget = {"type": "eq", "fun": lambda w: w.sum() - 1}
-    start = np.full(size, 1 / size)
-    options = {"ftol": 1e-13, "maxiter": 500}
-    w = minimize(function, start, bounds=[(0, 1)] * size, constraints=budget, options=options).x
-    return function(w / w.sum())
 
 
 def ranked_sum(outcomes, distortion):

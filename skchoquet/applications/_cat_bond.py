@@ -1,0 +1,97 @@
+"""The pricing of a catastrophe bond."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skchoquet._validation import Array, as_floats, check_number
+from skchoquet.distortions import Distortion
+from skchoquet.distributions import as_law
+from skchoquet.measures import choquet_expectation
+
+
+@dataclass(frozen=True)
+class BondPayoffs:
+    """What investors get back after one period, coupon and principal together, in money."""
+
+    untriggered: float
+    triggered: float
+
+
+@dataclass(frozen=True)
+class CatBond:
+    """A bond that covers the layer of a loss L from `attachment` to `attachment + limit`.
+
+    Each `model` is a law of L, with losses positive: a sample, a weighted sample, a scipy
+    distribution, or a barycenter of them.
+
+    Parameters
+    ----------
+    attachment : non-negative float
+        The loss a at which the cover starts.
+    limit : positive float
+        The most that the cover pays, h. It is also the bond's principal.
+
+    Examples
+    --------
+    >>> CatBond(attachment=150, limit=50).expected_loss([100, 120, 170, 400])
+    17.5
+    """
+
+    attachment: float
+    limit: float
+
+    def __post_init__(self) -> None:
+        check_number(self.attachment, "attachment", 0)
+        check_number(self.limit, "limit", 0, strict=True)
+
+    def layer_loss(self, losses: ArrayLike) -> Array:
+        """What the cover pays: min((L − a)₊, h)."""
+        return np.clip(as_floats(losses, "losses") - self.attachment, 0, self.limit)
+
+    def expected_loss(self, model: Any) -> float:
+        """The mean of `layer_loss`, in money: ∫ P(L > x) dx over the layer."""
+        return choquet_expectation(model, None, self.layer_loss)
+
+    def first_loss_probability(self, model: Any) -> float:
+        """PFL = P(L > a)."""
+        return float(as_law(model).sf(self.attachment))
+
+    def conditional_expected_loss(self, model: Any) -> float:
+        """CEL: the mean share of the limit that is lost, given that some is."""
+        if (probability := self.first_loss_probability(model)) == 0:
+            raise ValueError(f"The `model` never exceeds attachment={self.attachment:g}.")
+        return self.expected_loss(model) / self.limit / probability
+
+    def linear_spread(self, model: Any, intercept: float, slope: float) -> float:
+        """The spread intercept + slope × EL, with the expected loss EL as a share of the limit."""
+        intercept, slope = check_number(intercept, "intercept"), check_number(slope, "slope")
+        return intercept + slope * self.expected_loss(model) / self.limit
+
+    def power_spread(self, model: Any, gamma: float, alpha: float, beta: float) -> float:
+        """The spread EL + γ PFL^α CEL^β, with EL as a share of the limit."""
+        gamma, beta = check_number(gamma, "gamma", 0), check_number(beta, "beta", 0)
+        alpha = check_number(alpha, "alpha", 0, strict=True)
+        if (first := self.first_loss_probability(model)) == 0:
+            return 0.0
+        severity = self.conditional_expected_loss(model)
+        return first * severity + gamma * first**alpha * severity**beta
+
+    def distortion_premium(self, model: Any, distortion: Distortion | Callable) -> float:
+        """∫ ν(P(L > x)) dx over the layer, in money. A concave ν loads the expected loss."""
+        return 0.0 - choquet_expectation(model, distortion, lambda x: -self.layer_loss(x))
+
+    def payoffs(
+        self, rate: float, spread: float, coupon_cut: float = 1.0, principal_cut: float = 1.0
+    ) -> BondPayoffs:
+        """The payoff h(1 + rate + spread), and what is left of it after a trigger.
+
+        A trigger takes away the shares `coupon_cut` of the coupon and `principal_cut` of h.
+        """
+        coupon = self.limit * (check_number(rate, "rate") + check_number(spread, "spread"))
+        coupon_left = coupon * (1 - check_number(coupon_cut, "coupon_cut", 0, 1))
+        principal_left = self.limit * (1 - check_number(principal_cut, "principal_cut", 0, 1))
+        return BondPayoffs(self.limit + coupon, principal_left + coupon_left)

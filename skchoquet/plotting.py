@@ -1,0 +1,173 @@
+"""Plotly figures. Each function returns its figure, to show, save or restyle."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from numpy.typing import ArrayLike
+from plotly.colors import qualitative
+from plotly.subplots import make_subplots
+from skfolio import FailedPortfolio, Population
+
+from skchoquet.applications import DiscountCurves
+from skchoquet.distortions import Distortion
+from skchoquet.distortions._base import as_distortion
+from skchoquet.distributions import as_law
+from skchoquet.inference import BootstrapResult
+from skchoquet.optimization import PessimisticRisk
+from skchoquet.transport import quantile_barycenter
+
+__all__ = [
+    "plot_discount_curves",
+    "plot_distortions",
+    "plot_frontier",
+    "plot_models",
+    "plot_risk_contributions",
+    "plot_weight_intervals",
+]
+
+_BARYCENTER = {"color": "#222222", "width": 3}
+_WORST_CASE = {"color": "#D62728", "width": 3, "dash": "dash"}
+_MODEL_COLOURS = [colour for colour in qualitative.Plotly if colour != "#EF553B"]
+
+
+def plot_distortions(*distortions: Distortion | Callable) -> go.Figure:
+    """Each distortion ν beside its spectrum ν′, with the neutral one for reference."""
+    figure = make_subplots(1, 2, subplot_titles=("Distortion ν", "Spectrum ν′"))
+    t, neutral = np.linspace(0, 1, 401), {"color": "grey", "dash": "dot", "width": 1}
+    middles = (t[1:] + t[:-1]) / 2
+    for given, colour in zip(distortions, cycle(qualitative.Plotly)):
+        nu, name = as_distortion(given), getattr(given, "__name__", None) or _full_name(given)
+        style = {"name": name, "legendgroup": name, "line_color": colour}
+        figure.add_scatter(x=t, y=nu(t), row=1, col=1, **style)
+        figure.add_scatter(
+            x=middles, y=nu.spectrum(middles), row=1, col=2, showlegend=False, **style
+        )
+    for column, ends in ((1, [0, 1]), (2, [1, 1])):
+        style = {"mode": "lines", "line": neutral, "name": "Neutral", "showlegend": column == 1}
+        figure.add_scatter(x=[0, 1], y=ends, row=1, col=column, **style)
+    figure.update_xaxes(title="Rank, from the worst outcome up", tickformat=".0%")
+    figure.update_yaxes(title="Weight of outcomes up to this rank", row=1, col=1)
+    figure.update_yaxes(title="Factor on the probability", rangemode="tozero", row=1, col=2)
+    return figure.update_layout(legend={"orientation": "h", "y": -0.25})
+
+
+def plot_frontier(
+    population: Population, distortion: Distortion | Callable | None = None
+) -> go.Figure:
+    """Mean return against pessimistic risk, and the weights along the frontier.
+
+    `population` is what an optimiser with several targets predicts. Failed points are left out.
+    """
+    if not isinstance(population, Population):
+        raise TypeError("`population` must be a Population, such as a frontier's `predict(X)`.")
+    solved = (p for p in population if not isinstance(p, FailedPortfolio))
+    portfolios = Population(sorted(solved, key=lambda portfolio: portfolio.mean))
+    means, risks = [p.mean for p in portfolios], PessimisticRisk(distortion)(portfolios)
+    figure = make_subplots(1, 2, subplot_titles=("Frontier", "Weights"))
+    figure.add_scatter(
+        x=risks, y=means, mode="lines+markers", line=_BARYCENTER, showlegend=False, row=1, col=1
+    )
+    weights, colours = np.array([p.weights for p in portfolios]), cycle(qualitative.Dark24)
+    for asset, column in zip(portfolios[0].assets, weights.T, strict=True):
+        if np.abs(column).max() > 1e-4:
+            figure.add_bar(
+                x=means, y=column, name=str(asset), marker_color=next(colours), row=1, col=2
+            )
+    figure.update_xaxes(title="Pessimistic risk", tickformat=".2~%", row=1, col=1)
+    figure.update_yaxes(title="Mean return", tickformat=".3~%", row=1, col=1)
+    figure.update_xaxes(title="Mean return", tickformat=".3~%", row=1, col=2)
+    figure.update_yaxes(tickformat=".0%", row=1, col=2)
+    return figure.update_layout(barmode="relative", bargap=0.05)
+
+
+def plot_risk_contributions(
+    portfolio: Any, distortion: Distortion | Callable | None = None
+) -> go.Figure:
+    """Each asset's Euler contribution to a portfolio's pessimistic risk, largest first."""
+    parts = PessimisticRisk(distortion).contributions(portfolio)
+    shown = parts[parts.abs() > 1e-6 * parts.abs().max()].sort_values(ascending=False)
+    return go.Figure(go.Bar(x=shown.index.astype(str), y=shown)).update_layout(
+        title=f"Contributions to a pessimistic risk of {parts.sum():.2%}",
+        xaxis={"title": "Asset", "type": "category"},
+        yaxis={"title": "Contribution", "tickformat": ".2~%"},
+    )
+
+
+def plot_models(
+    models: Sequence[Any] | Mapping[str, Any],
+    weights: ArrayLike | None = None,
+    worst_case: Any = None,
+) -> go.Figure:
+    """The quantile functions of one-dimensional models, their barycenter, and any `worst_case`.
+
+    `models` may be a dict, to name them. `worst_case` comes from `frechet_utility`.
+    """
+    named = models if isinstance(models, Mapping) else _numbered(models)
+    t = np.linspace(0.005, 0.995, 397)
+    figure = _rivals(t, {name: as_law(model).ppf(t) for name, model in named.items()})
+    barycenter = quantile_barycenter(named.values(), weights)
+    figure.add_scatter(x=t, y=barycenter.ppf(t), name="Barycenter", line=_BARYCENTER)
+    if worst_case is not None:
+        figure.add_scatter(x=t, y=as_law(worst_case).ppf(t), name="Worst case", line=_WORST_CASE)
+    return figure.update_layout(
+        title="Models and their barycenter",
+        xaxis={"title": "Rank, from the lowest outcome up", "tickformat": ".0%"},
+        yaxis_title="Quantile",
+    )
+
+
+def plot_weight_intervals(result: BootstrapResult) -> go.Figure:
+    """The weights from `inference.bootstrap`, with their confidence intervals."""
+    table = result.weights.sort_values(["estimate", "upper"], ascending=False)
+    assets, figure = table.index.astype(str), go.Figure()
+    figure.add_bar(
+        x=assets,
+        y=table["upper"] - table["lower"],
+        base=table["lower"],
+        name=f"{100 * result.confidence:g}% interval",
+        opacity=0.4,
+    )
+    figure.add_scatter(x=assets, y=table["estimate"], mode="markers", name="Estimate")
+    return figure.update_traces(marker_color=qualitative.Plotly[0]).update_layout(
+        title="Weights and their sampling error",
+        xaxis={"title": "Asset", "type": "category"},
+        yaxis={"title": "Weight", "tickformat": ".0%"},
+    )
+
+
+def plot_discount_curves(curves: DiscountCurves) -> go.Figure:
+    """The term structures from `applications.discount_curves`."""
+    t = curves.horizons
+    figure = _rivals(t, _numbered(list(curves.models)))
+    figure.add_scatter(x=t, y=curves.barycenter, name="Barycenter", line=_BARYCENTER)
+    if curves.ambiguity_averse is not None:
+        figure.add_scatter(
+            x=t, y=curves.ambiguity_averse, name="Ambiguity-averse", line=_WORST_CASE
+        )
+    return figure.update_traces(mode="lines").update_layout(
+        title="Social discount rate",
+        xaxis_title="Horizon",
+        yaxis={"title": "Rate", "tickformat": ".2~%"},
+    )
+
+
+def _rivals(x: ArrayLike, curves: Mapping[str, Any]) -> go.Figure:
+    figure = go.Figure()
+    for (name, y), colour in zip(curves.items(), cycle(_MODEL_COLOURS)):
+        figure.add_scatter(x=x, y=y, name=str(name), line={"color": colour, "width": 1.5})
+    return figure
+
+
+def _numbered(models: Sequence[Any]) -> dict[str, Any]:
+    return {f"Model {number}": model for number, model in enumerate(models, 1)}
+
+
+def _full_name(distortion: Any) -> str:
+    """As `repr`, but with the parameters that are at their defaults too."""
+    if not isinstance(distortion, Distortion):
+        return repr(distortion)
+    values = ", ".join(f"{name}={value}" for name, value in distortion.get_params().items())
+    return f"{type(distortion).__name__}({values})"
