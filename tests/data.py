@@ -6,6 +6,18 @@ import numpy as np
 from skfolio.datasets import load_sp500_dataset
 from skfolio.preprocessing import prices_to_returns
 
+from skchoquet import distortions
+
+CONCAVE_FAMILIES = [
+    distortions.CVaR(),
+    distortions.CVaRMixture(),
+    distortions.PiecewiseLinear([0.02, 0.2, 0.6], [0.2, 0.6, 0.9]),
+    distortions.Wang(),
+    distortions.ProportionalHazard(),
+    distortions.DualPower(),
+    distortions.Exponential(),
+]
+
 
 @cache
 def _sp500():

@@ -79,11 +79,17 @@ class CertifiedOptimization(Optimization):
 
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
+        if getattr(X, "ndim", 2) != 2:
+            raise ValueError("`X` must be a table. Reshape your data to one column an asset.")
         # scikit-learn compares column labels only when they are strings.
         labels = getattr(self, "_column_labels", None)
         if labels is not None and hasattr(X, "columns") and list(X.columns) != labels:
             raise ValueError(f"The columns of `X` must be those seen in `fit`, in order: {labels}.")
         return super().predict(X)
+
+    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
+        """Fit, and return the portfolio on the same rows."""
+        return self.fit(X, y, **fit_params).predict(X)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the prior and the uncertainty sets."""

@@ -8,17 +8,19 @@ import os
 import platform
 from importlib.metadata import version
 
-from tests.benchmarks import barycenters, frechet, portfolios, scale
+from tests.benchmarks import barycenters, frechet, intervals, portfolios, scale
 from tests.benchmarks.timing import print_table
 
 TABLES = {
     "solver": portfolios.solver,
     "peers": portfolios.fastest_peers,
     "constraints": portfolios.constraints,
+    "history": portfolios.history,
     "scale": scale.rows,
     "gaussian": barycenters.gaussian,
     "free-support": barycenters.free_support,
     "frechet": frechet.rows,
+    "coverage": intervals.rows,
 }
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)

@@ -2,13 +2,14 @@
 
 import numpy as np
 from skfolio import RiskMeasure
+from skfolio.model_selection import WalkForward
 from skfolio.optimization import ObjectiveFunction
 
 from skchoquet import ChoquetPortfolio, PessimisticRisk
 from skchoquet.distortions import CVaR, CVaRMixture, DualPower, Wang
 from tests.benchmarks import peers
 from tests.benchmarks.timing import timed
-from tests.data import factor_returns, sp500
+from tests.data import CONCAVE_FAMILIES, factor_returns, sp500
 
 
 def solver():
@@ -64,6 +65,21 @@ def constraints():
         yield _compare(
             case, X, CVaR(0.05), "skfolio", peers.skfolio(X, **theirs), target, **options
         )
+
+
+def history():
+    X = sp500()
+    windows = [X.iloc[rows] for rows, _ in WalkForward(test_size=21, train_size=504).split(X)]
+    for distortion in CONCAVE_FAMILIES:
+        fits = [ChoquetPortfolio(distortion, raise_on_failure=False).fit(rows) for rows in windows]
+        solved = [fit for fit in fits if fit.weights_ is not None]
+        yield {
+            "Distortion": type(distortion).__name__,
+            "Folds": len(fits),
+            "Failed": len(fits) - len(solved),
+            "On the fast path": sum(fit.solver_ == "FRISCH_NEWTON" for fit in solved),
+            "Largest gap": f"{max(fit.gap_ for fit in solved):.0e}",
+        }
 
 
 def _returns(rows, assets):

@@ -108,7 +108,11 @@ def test_a_smooth_constraint_holds_in_skfolios_optimisers():
     cap = 0.98 * risk(RiskBudgeting().fit_predict(X))
     assert (
         0.989 * cap
-        <= risk(RiskBudgeting(add_constraints=risk.constraint(cap)).fit_predict(X))
+        <= risk(
+            RiskBudgeting(
+                add_constraints=risk.constraint(cap), solver_params={"max_step_fraction": 0.8}
+            ).fit_predict(X)
+        )
         <= cap
     )
 

@@ -1,0 +1,21 @@
+"""The coverage of the bootstrap's 90% intervals, in 100 simulations a row."""
+
+from tests.simulation import coverage
+
+
+def rows():
+    for alpha, persistence, block_size in [
+        (0.05, 0, None),
+        (0.2, 0, None),
+        (0.2, 0.5, None),
+        (0.2, 0.5, 1),
+    ]:
+        options = {"n_resamples": 100, "confidence": 0.9, "block_size": block_size, "n_jobs": -1}
+        weights, risk = coverage(alpha, 500, persistence, 100, **options)
+        yield {
+            "α": alpha,
+            "Autocorrelation": persistence,
+            "`block_size`": block_size or "default",
+            "Weights covered": f"{weights:.0%}",
+            "Risk covered": f"{risk:.0%}",
+        }

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from skfolio.exceptions import OptimizationError
+from skfolio.optimization import EqualWeighted
+from skfolio.pre_selection import SelectKExtremes
+from sklearn.pipeline import make_pipeline
+
+from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
+from skchoquet.distortions import CVaR
+from skchoquet.inference import bootstrap
+from tests.data import sp500
+from tests.simulation import coverage
+
+X = sp500(200, 4)
+
+
+def test_coverage_by_simulation():
+    """At 70%, intervals that are too wide fail as surely as those that are too narrow."""
+    weights, risk = coverage(0.2, 250, 0.3, n_runs=40, n_resamples=30, confidence=0.7)
+    assert 0.55 <= weights <= 0.85
+    assert 0.5 <= risk <= 0.85
+
+
+@pytest.mark.parametrize("block_size", [1, 20])
+def test_the_standard_error_of_a_mean(block_size):
+    """With each row repeated 20 times, only blocks see how few independent rows there are."""
+    rows = np.repeat(np.random.default_rng(0).normal(size=(200, 1)), 20, axis=0)
+    result = bootstrap(MeanAsRisk(), rows, block_size=block_size, n_resamples=300, random_state=0)
+    # The variance of a block's sum is 20² × 2/3, as it straddles two runs at a random point.
+    expected = rows.std() / np.sqrt(4000 if block_size == 1 else 300)
+    assert result.risk["standard_error"] == pytest.approx(expected, rel=0.15)
+
+
+class MeanAsRisk(EqualWeighted):
+    distortion = CVaR(1)
+
+
+def test_the_seed_alone_fixes_the_result(capsys):
+    options = {"n_resamples": 6, "random_state": 0}
+    result = bootstrap(ChoquetPortfolio(), X, **options)
+    assert capsys.readouterr().err == ""
+    again = bootstrap(ChoquetPortfolio(), X, n_jobs=2, progress=True, **options)
+    assert "6/6" in capsys.readouterr().err
+    assert again.weight_samples == pytest.approx(result.weight_samples, abs=1e-9)
+    fitted = ChoquetPortfolio().fit(X)
+    assert result.weights["estimate"].to_dict() == pytest.approx(fitted.predict(X).weights_dict)
+    assert result.risk["estimate"] == fitted.risk_
+
+
+def test_sample_weights_and_benchmarks_are_drawn_with_their_rows():
+    crashed, p = X.copy(), np.arange(200) % 2
+    crashed.iloc[::2] = -0.9
+    result = bootstrap(ChoquetPortfolio(), crashed, n_resamples=5, sample_weight=p)
+    assert result.risk_samples.max() < 0.1
+    tracker = ChoquetPortfolio(max_tracking_error=1e-5)
+    assert bootstrap(tracker, X, X["AMD"], n_resamples=5).weights["lower"]["AMD"] > 0.99
+
+
+def test_a_pipeline_that_drops_assets():
+    pipeline = make_pipeline(SelectKExtremes(k=2).set_output(transform="pandas"), FrechetUtility())
+    result = bootstrap(pipeline, X, n_resamples=5, random_state=0)
+    assert ((result.weight_samples == 0).sum(axis=1) >= 2).all()
+    assert result.risk["estimate"] == PessimisticRisk()(pipeline.fit(X).predict(X))
+
+
+def test_failed_resamples_are_counted_and_reported():
+    model = ChoquetPortfolio(min_return=X.mean().max() - 5e-4)
+    with pytest.warns(UserWarning, match="of 20 resamples had no solution"):
+        result = bootstrap(model, X, n_resamples=20, random_state=0)
+    assert len(result.risk_samples) == 20 - result.n_failed < 20
+    with pytest.raises(OptimizationError):
+        bootstrap(ChoquetPortfolio(min_return=1), X)
+
+
+@pytest.mark.parametrize("options", [{"confidence": 95}, {"block_size": 150}, {"n_resamples": 1}])
+def test_bad_arguments(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        bootstrap(ChoquetPortfolio(), X, **options)
