@@ -1,5 +1,6 @@
 """Utility functions u of wealth."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -121,8 +122,9 @@ class CRRA(Utility):
         return np.where(x < 0, -np.inf, values)[()]
 
     def derivative(self, x: ArrayLike, order: int = 1) -> Array:
-        factor = np.prod(-self._gamma - np.arange(check_count(order, "order") - 1))
-        return factor * np.asarray(x, dtype=float) ** (1 - self._gamma - order)
+        gamma = self._gamma
+        factor = math.prod(-gamma - k for k in range(check_count(order, "order") - 1))
+        return factor * np.asarray(x, dtype=float) ** (1 - gamma - order)
 
     def inverse(self, value: ArrayLike) -> Array:
         value, power = np.asarray(value, dtype=float), 1 - self._gamma

@@ -59,7 +59,7 @@ class Certifier:
                 search = self._search_in_boxes(leverage)
         assert search.best is not None
         search.best.load()
-        self._centres, self._last = search.centres, search
+        self._centres, self._last = search.centre.exposures, search
         if search.gap > self._tol:
             warnings.warn(
                 f"The solver stopped at a relative gap of {search.gap:.1e}, above tol="

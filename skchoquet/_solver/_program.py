@@ -55,6 +55,10 @@ class Solution:
     def exposure(self, term: RiskTerm) -> Array:
         return np.concatenate([self.values[variable] for variable in term.exposure])
 
+    def without_risks(self, terms: list[RiskTerm]) -> float:
+        """The objective, less what it pays for the terms' epigraphs."""
+        return self.objective - sum(t.price * float(self.values[t.epigraph]) for t in terms)
+
     def cap(self, term: RiskTerm) -> float:
         """The most that the term's risk may be, given the other variables."""
         if term.headroom is None:

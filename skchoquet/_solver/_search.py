@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from skchoquet._solver._centre import Centre
 from skchoquet._solver._cvxpy import Cvxpy
 from skchoquet._solver._frisch_newton import FrischNewton
 from skchoquet._solver._minorant import Minorant
-from skchoquet._solver._program import Curvature, RiskTerm, Solution
+from skchoquet._solver._program import RiskTerm, Solution
 from skchoquet._validation import Array
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, SolverFailedError
 
@@ -23,26 +24,23 @@ class Search:
     """Squeeze the optimum between the best exact objective and the best relaxation's minimum.
 
     The `guide` takes Newton steps; there is none for integer programs. The `judge` minimises the
-    relaxations, and `fallback` takes its place if it stalls. `centres` holds, for each risk, the
-    exposure around which bands are cut.
+    relaxations, and `fallback` takes its place if it stalls. `exposures` are where to start.
     """
 
     def __init__(
         self,
         terms: list[RiskTerm],
-        centres: list[Array],
+        exposures: list[Array],
         tol: float,
         guide: FrischNewton | Cvxpy | None,
         judge: FrischNewton | Cvxpy,
         fallback: Cvxpy,
     ) -> None:
-        self.terms, self.centres, self.tol = terms, centres, tol
+        self.terms, self.tol, self.centre = terms, tol, Centre(terms, exposures, tol)
         self.guide, self.judge, self.fallback = guide, judge, fallback
         self.best: Solution | None = None
         self.upper, self.lower = np.inf, -np.inf
         self.minorants: list[Minorant] = []
-        self._prices = [max(term.price, 0.05) for term in terms]
-        self._centre_rest: float | None = None  # The objective without the risks, at the centres.
         self._scale = 1.0
         self._uses_margins = guide is not None  # Integer programs have no multipliers.
         self._distance = np.inf  # About how far the guide's last solution is from the optimum.
@@ -59,20 +57,23 @@ class Search:
         if self.guide is None or all(term.risk.is_whole for term in self.terms):
             return
         for count in range(_MAX_NEWTON_STEPS):
-            pairs = list(zip(self.terms, self.centres, strict=True))
-            hessians, spans = zip(*(t.risk.hessian(z, count == 0) for t, z in pairs), strict=True)
-            curvatures = self._curvatures(list(hessians))
-            span, was_feasible = np.dot(self._prices, spans), self._centre_rest is not None
+            hessians, spans = zip(
+                *(t.risk.hessian(z, count == 0) for t, z in self.centre), strict=True
+            )
+            curvatures = self.centre.curvatures(hessians)
+            span, was_feasible = np.dot(self.centre.prices, spans), self.centre.is_feasible
             tolerance = float(np.clip(0.03 * span, _SHARE * self.tol, 1e-2))
-            cuts = [term.risk.cut(z) for term, z in pairs]
+            cuts = [term.risk.cut(z) for term, z in self.centre]
             try:
-                step = self.guide.solve(cuts, self.centres, tolerance, curvatures, self._distance)
+                step = self.guide.solve(
+                    cuts, self.centre.exposures, tolerance, curvatures, self._distance
+                )
             except (SolverFailedError, InfeasibleProblemError):
                 return  # The judge will tell why.
             self._consider(step)
             ends = [step.exposure(term) for term in self.terms]
             self._distance = sum(c.value(z) for c, z in zip(curvatures, ends, strict=True))
-            length = self._move_toward(step, halvings=3)
+            length = self.centre.move_toward(step, halvings=3)
             if was_feasible and length**2 * self._distance <= 0.01 * span:
                 return
 
@@ -100,7 +101,7 @@ class Search:
                 trial = self._curved_step(self.guide) or relaxed
             changed = [t.risk.tighten(trial.exposure(t), self._accuracy(t)) for t in self.terms]
             self._distance = max(self._distance, self.upper - self.lower)
-            length = self._move_toward(trial, halvings=8)
+            length = self.centre.move_toward(trial, halvings=8)
             is_stuck = length < 2e-3 and self._domain_error(trial)
             if is_stuck or not (any(changed) or (length and is_curved)):
                 break
@@ -118,9 +119,11 @@ class Search:
 
     def _curved_step(self, guide: FrischNewton | Cvxpy) -> Solution | None:
         """Minimise the last minorants plus the curvature that they leave out."""
-        hessians = [t.risk.curvature(z) for t, z in zip(self.terms, self.centres, strict=True)]
+        hessians = [t.risk.curvature(z) for t, z in self.centre]
         with suppress(SolverFailedError):
-            step = guide.solve(self.minorants, self.centres, 1e-11, self._curvatures(hessians))
+            step = guide.solve(
+                self.minorants, self.centre.exposures, 1e-11, self.centre.curvatures(hessians)
+            )
             self._consider(step)
             return step
         return None
@@ -130,27 +133,26 @@ class Search:
         judge = self.fallback
         judge.cuts = []
         for _ in range(_MAX_CUTTING_ROUNDS):
-            cuts = [t.risk.cut(z) for t, z in zip(self.terms, self.centres, strict=True)]
+            cuts = [t.risk.cut(z) for t, z in self.centre]
             relaxed = self._relax(cuts)
             if self.gap <= self.tol:
                 break
-            for index, (term, centre) in enumerate(zip(self.terms, self.centres, strict=True)):
+            for index, (term, centre) in enumerate(self.centre):
                 judge.cuts += judge.constraints(index, cuts[index])
                 for share in (1.0, 0.3):
                     z = centre + share * (relaxed.exposure(term) - centre)
                     if np.isfinite(term.risk.value(z)):
                         judge.cuts += judge.constraints(index, term.risk.cut(z))
-            self._move_toward(relaxed, halvings=8)
+            self.centre.move_toward(relaxed, halvings=8)
         return relaxed
 
     def _cut_bands(self) -> list[Minorant]:
-        pairs = zip(self.terms, self.centres, strict=True)
-        return [term.risk.minorant(z, self._accuracy(term)) for term, z in pairs]
+        return [term.risk.minorant(z, self._accuracy(term)) for term, z in self.centre]
 
     def _relax(self, minorants: list[Minorant]) -> Solution:
         """Have the judge minimise a relaxation, and raise the lower bound."""
         self.minorants = minorants
-        margins = [self._margin(index) for index in range(len(self.terms))]
+        margins = [self._margin(term) for term in self.terms]
         try:
             solution = self._judge(margins)
         except (SolverFailedError, InfeasibleProblemError) as error:
@@ -171,25 +173,25 @@ class Search:
         pairs = zip(self.minorants, margins, strict=True)
         raised = [replace(minorant, constant=minorant.constant + m) for minorant, m in pairs]
         tolerance = min(_SHARE * self.tol, 1e-7)
-        solution = self.judge.solve(raised, self.centres, tolerance, (), self._distance)
+        solution = self.judge.solve(raised, self.centre.exposures, tolerance, (), self._distance)
         self._consider(solution)
         bound = solution.objective - solution.duality_gap - np.dot(solution.multipliers, margins)
         self.lower = max(self.lower, float(bound))
         return solution
 
-    def _margin(self, index: int) -> float:
+    def _margin(self, term: RiskTerm) -> float:
         """How far to raise the minorant of a capped smooth risk, so that solutions meet the cap.
 
         By duality, that raises the relaxation's minimum by at most the multiplier times as much.
         """
-        term = self.terms[index]
         if term.headroom is None or term.risk.has_few_levels or not self._uses_margins:
             return 0.0
-        return 0.5 * self.tol * self._scale / max(self._prices[index], 1e-3)
+        price = self.centre.prices[self.terms.index(term)]
+        return 0.5 * self.tol * self._scale / max(price, 1e-3)
 
     def _consider(self, solution: Solution) -> None:
         """Evaluate a solution exactly, and keep it if it is feasible and the best so far."""
-        objective = self._rest(solution)
+        objective = solution.without_risks(self.terms)
         for term in self.terms:
             risk = term.risk.value(solution.exposure(term))
             if not np.isfinite(risk):
@@ -201,46 +203,9 @@ class Search:
             self.best, self.upper = solution, objective
             self._scale = max(1.0, abs(objective))
 
-    def _move_toward(self, solution: Solution, halvings: int) -> float:
-        """Move the centres as far toward a solution as lowers the Lagrangian; say how far."""
-        self._prices = [
-            max(new, 0.3 * old) for new, old in zip(solution.multipliers, self._prices, strict=True)
-        ]
-
-        def lagrangian(rest: float, exposures: list[Array]) -> float:
-            parts = zip(self._prices, self.terms, exposures, strict=True)
-            return rest + sum(price * term.risk.value(z) for price, term, z in parts)
-
-        rest, old_rest = self._rest(solution), self._centre_rest
-        current = np.inf if old_rest is None else lagrangian(old_rest, self.centres)
-        if any(term.headroom is not None for term in self.terms):
-            current += 100 * self.tol  # A last step onto the cap gains nothing by this measure.
-        for halving in range(60):
-            length = 0.5**halving
-            pairs = zip(self.terms, self.centres, strict=True)
-            trial = [(1 - length) * z + length * solution.exposure(term) for term, z in pairs]
-            trial_rest = rest if old_rest is None else (1 - length) * old_rest + length * rest
-            value = lagrangian(trial_rest, trial)
-            if value < current:
-                self.centres = trial
-                if old_rest is not None or length == 1:  # Otherwise they are still infeasible.
-                    self._centre_rest = trial_rest
-                return length
-            if np.isfinite(value) and halving >= halvings:
-                break
-        return 0.0
-
-    def _rest(self, solution: Solution) -> float:
-        risks = sum(term.price * float(solution.values[term.epigraph]) for term in self.terms)
-        return solution.objective - risks
-
-    def _curvatures(self, hessians: list[Array]) -> list[Curvature]:
-        parts = zip(self._prices, hessians, self.centres, strict=True)
-        return [Curvature(price * hessian, centre) for price, hessian, centre in parts]
-
     def _accuracy(self, term: RiskTerm) -> float:
         """How far a minorant may fall below this risk."""
         allowed = _SHARE * self.tol * self._scale / max(term.price, 1.0)
         if term.headroom is None:
             return allowed
-        return max(self._margin(self.terms.index(term)), _CAP_TOLERANCE) / 8
+        return max(self._margin(term), _CAP_TOLERANCE) / 8

@@ -154,8 +154,10 @@ def common_steps(grids: Sequence[Array]) -> tuple[Array, list[Indices | slice]]:
     """Merge cumulative grids, and find each grid's step under every step of the merged one."""
     if all(np.array_equal(grid, grids[0]) for grid in grids[1:]):
         return grids[0], [slice(None)] * len(grids)
-    merged = np.sort(np.concatenate(grids), kind="stable")
+    pooled = np.concatenate(grids)
+    order = np.argsort(pooled, kind="stable")
+    merged = pooled[order]
     # Sums that differ only by rounding would leave slivers of steps.
-    merged = merged[np.append(merged[1:] > merged[:-1] * (1 + 1e-14), True)]
-    starts = [np.searchsorted(merged, grid) for grid in grids]
-    return merged, [np.repeat(np.arange(len(start) - 1), np.diff(start)) for start in starts]
+    kept = np.flatnonzero(np.append(merged[1:] > merged[:-1] * (1 + 1e-14), True))
+    owner = np.repeat(np.arange(len(grids), dtype=np.int32), [len(grid) for grid in grids])[order]
+    return merged[kept], [np.cumsum(owner == k)[kept[:-1]] - 1 for k in range(len(grids))]

@@ -81,7 +81,7 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         Each model's distance to the barycenter: between moments, between clouds, or over all
         the assets' marginals, according to `method`.
     frechet_variance_ : float
-        Σ weights_ × distances_²: how much the models disagree.
+        The weighted mean of the squared distances: how much the models disagree.
     """
 
     return_distribution_: ReturnDistribution

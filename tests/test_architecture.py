@@ -1,0 +1,64 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+import pickle
+import pickletools
+from pathlib import Path
+
+import pytest
+
+import skchoquet
+from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
+from skchoquet.distortions import CVaR
+from tests.data import sp500
+
+PACKAGE = Path(skchoquet.__file__).parent
+LAYERS = [
+    {"__init__", "plotting", "inference", "applications"},
+    {"optimization", "prior", "_returns", "_skfolio"},
+    {"_solver"},
+    {"measures"},
+    {"transport"},
+    {"distortions", "utility_functions", "distributions", "exceptions"},
+    {"_validation"},
+]
+DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+
+
+def imports(path):
+    """Each imported name, as its dotted parts."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (f"{prefix}{alias.name}".split(".") for alias in node.names)
+
+
+def test_imports_point_down():
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        for top, *rest in imports(path):
+            where = f"{path.name} imports {'.'.join([top, *rest])}"
+            if top == "skchoquet":
+                assert DEPTH[rest[0]] >= DEPTH[part], where
+            if top == "ot":
+                assert part == "transport", where
+            if top in ("skfolio", "pandas"):
+                assert DEPTH[part] <= 1 or part == "exceptions", where
+            if top in ("skfolio", "sklearn") and any(name.startswith("_") for name in rest):
+                assert (part, top) == ("_skfolio", "skfolio"), where
+
+
+@pytest.mark.parametrize(
+    ("estimator", "modules"),
+    [
+        (ChoquetPortfolio(CVaR()), "optimization._choquet distortions._piecewise prior._sample"),
+        (FrechetUtility(), "optimization._frechet prior._barycenter prior._window prior._sample"),
+        (PessimisticRisk(), "optimization._pessimistic_risk"),
+    ],
+    ids=repr,
+)
+def test_pickles_name_only_modules_that_must_stay(estimator, modules):
+    stored = pickle.dumps(estimator.fit(sp500(100, 3)))
+    words = {str(word) for _, word, _ in pickletools.genops(stored)}
+    named = {word.removeprefix("skchoquet.") for word in words if word.startswith("skchoquet.")}
+    assert named == set(modules.split())

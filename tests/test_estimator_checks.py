@@ -1,0 +1,34 @@
+"""scikit-learn's checks, for every estimator."""
+
+import pytest
+from sklearn.utils.estimator_checks import estimator_checks_generator
+
+from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk, WassersteinBarycenterPrior
+from skchoquet.prior import WindowPrior
+from skchoquet.utility_functions import CARA
+
+OPTIMISERS = {
+    "check_estimators_nan_inf": "skfolio's `predict` accepts NaN, for assets not yet listed",
+    "check_methods_sample_order_invariance": "`predict` gives a Portfolio, not one value a row",
+}
+LEFT_OUT = {
+    ChoquetPortfolio(): OPTIMISERS
+    | {"check_parameters_default_constructible": "`objective_function` is an enum, as in MeanRisk"},
+    # The checks' data are no returns, and would leave the domain of the logarithm.
+    FrechetUtility(CARA(0.01)): OPTIMISERS,
+    PessimisticRisk(): {},
+    WassersteinBarycenterPrior(): {},
+    WindowPrior(): {},
+}
+CHECKS = [
+    pytest.param(estimator, check, id=f"{type(estimator).__name__}-{check.func.__name__}")
+    for model, reasons in LEFT_OUT.items()
+    for estimator, check in estimator_checks_generator(model)
+    if check.func.__name__ not in reasons
+]
+
+
+@pytest.mark.filterwarnings("ignore:`X` looks like prices")
+@pytest.mark.parametrize(("estimator", "check"), CHECKS)
+def test_scikit_learn_check(estimator, check):
+    check(estimator)
