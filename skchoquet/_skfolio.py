@@ -18,6 +18,7 @@ from skchoquet._validation import Array, as_floats
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__))
 _FITTED = ("feature_names_in_", "investable_mask_", "covariance_uncertainty_set_estimator_")
 CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annualized]
+SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
 ratio_normalisation: Callable[[Array], float] = _optimal_homogenization_factor
 
@@ -111,15 +112,20 @@ class Terms:
         return self._model._cvx_regularization(w)
 
     def risk_caps(
-        self, w: cp.Expression, X: Any, y: Any, method: str, routed: Any
+        self, w: cp.Expression, unit: float, X: Any, y: Any, method: str, routed: Any
     ) -> tuple[list[cp.Constraint], dict[str, cp.Expression]]:
         """The constraints that define the risks under `max_cvar` and its like, and those risks."""
         model = self._model
+        # The risks are homogeneous, so scaled weights put their helper variables at unit size.
         _, constraints, _, _ = model._build_risk(
-            X, y, method, routed, self._distribution, self._n_assets, w, self._factor
+            X, y, method, routed, self._distribution, self._n_assets, w / unit, self._factor / unit
         )
         names = [name for name in CAPS if getattr(model, name) is not None]
         # skfolio's caps read `risk <= parameter * factor`, and nothing else has a parameter.
         risks = [c.args[0] for c in constraints if c.parameters()]
         definitions = [c for c in constraints if not c.parameters()]
-        return definitions, dict(zip(names, risks, strict=True))
+        # Over an uncertainty set, skfolio writes the variance as a perspective, of degree 1.
+        is_lifted = model.covariance_uncertainty_set_estimator is not None
+        squared = set(SQUARED_CAPS) - ({"max_variance"} if is_lifted else set())
+        pairs = zip(names, risks, strict=True)
+        return definitions, {name: unit ** (1 + (name in squared)) * risk for name, risk in pairs}

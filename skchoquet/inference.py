@@ -17,6 +17,7 @@ from tqdm.auto import tqdm
 from skchoquet._returns import as_table, column_labels, take_rows
 from skchoquet._validation import Array, Indices, check_count, check_number
 from skchoquet.optimization import PessimisticRisk
+from skchoquet.prior import WindowPrior
 
 __all__ = ["BootstrapResult", "bootstrap"]
 
@@ -94,6 +95,11 @@ def bootstrap(
     """
     n_resamples = check_count(n_resamples, "n_resamples", 2)
     confidence = check_number(confidence, "confidence", 0, 1 - 1e-9, strict=True)
+    if any(isinstance(part, WindowPrior) for part in estimator.get_params().values()):
+        raise ValueError(
+            "Resampling mixes the dates that a `WindowPrior` keeps apart. Pass the window's rows "
+            "as `X`, with an estimator that uses them all."
+        )
     data = {"X": as_table(X), "y": y, **fit_params}
     n_rows = len(data["X"])
     size = round(n_rows ** (1 / 3)) if block_size is None else check_count(block_size, "block_size")

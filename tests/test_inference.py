@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
 from skchoquet.distortions import CVaR
 from skchoquet.inference import bootstrap
+from skchoquet.prior import WindowPrior
 from tests.data import sp500
 from tests.simulation import coverage
 
@@ -76,3 +77,8 @@ def test_failed_resamples_are_counted_and_reported():
 def test_bad_arguments(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         bootstrap(ChoquetPortfolio(), X, **options)
+
+
+def test_windows_are_refused():
+    with pytest.raises(ValueError, match="WindowPrior"):
+        bootstrap(ChoquetPortfolio(prior_estimator=WindowPrior(window_size=50)), X)

@@ -86,7 +86,8 @@ class Search:
         else:
             last = self._tighten_bands()
         if self.gap > self.tol and (error := self._domain_error(last)):
-            raise error  # The optimum is on the edge of the domain.
+            error.add_note("That is for the portfolio toward which the objective keeps improving.")
+            raise error
         if self.best is None:
             raise SolverFailedError("No portfolio that meets the cap on the risk was found.")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def as_law(model: Any, sample_weight: ArrayLike | None = None) -> Law:
     is_discrete = isinstance(family, stats.rv_discrete) or (
         hasattr(model, "icdf") and hasattr(model, "pmf") and model.pmf(median) > 0
     )
-    return _tabulate(model, law, float(median)) if is_discrete else law
+    return _tabulate(model) if is_discrete else law
 
 
 def as_laws(models: Iterable[Any]) -> list[Law]:
@@ -69,6 +70,13 @@ class _SciPyLaw(Law):
     def sf(self, x: ArrayLike) -> Array:
         return self._model.sf(x) if self._is_classic else self._model.ccdf(x)
 
+    def _tails(self) -> tuple[Tail, Tail]:
+        return self._probed
+
+    @cached_property
+    def _probed(self) -> tuple[Tail, Tail]:
+        return Tail.probe(self.ppf, False, self.cdf), Tail.probe(self.isf, True, self.sf)
+
 
 class _EndlessLattice(_SciPyLaw):
     """A discrete law with infinitely many atoms, whose quantiles come from a table."""
@@ -83,9 +91,20 @@ class _EndlessLattice(_SciPyLaw):
         return replace(lower, floor=self._floors[0]), replace(upper, floor=self._floors[1])
 
 
-def _tabulate(model: Any, law: Law, median: float) -> Law:
-    """List the atoms of a law on the integers, outward from its median."""
-    support, ends = model.support(), []
+def _unshifted(model: Any) -> tuple[Any, float]:
+    """A discrete distribution without its `loc`, and that `loc`. With it, rounding loses atoms."""
+    if not hasattr(model, "dist"):
+        return model, 0.0
+    count, keywords = model.dist.numargs, dict(model.kwds)
+    loc = keywords.pop("loc", sum(model.args[count:]))
+    return model.dist(*model.args[:count], **keywords), loc
+
+
+def _tabulate(shifted: Any) -> Law:
+    """List the atoms of a law on a lattice, outward from its median."""
+    model, loc = _unshifted(shifted)
+    law, support, ends = _SciPyLaw(model), model.support(), []
+    median = float(law.ppf(0.5))
     for sign, bound in zip((-1, 1), support, strict=True):
         reach, room = 16, abs(bound - median)
         while reach < min(room, _MAX_ATOMS_A_SIDE) and model.pmf(median + sign * reach) > 0:
@@ -109,7 +128,7 @@ def _tabulate(model: Any, law: Law, median: float) -> Law:
     ]
     masses[0] += max(beyond[0], 0.0)
     masses[-1] += max(beyond[1], 0.0)
-    table = Sample(atoms, masses)
+    table = Sample(atoms + loc, masses)
     if np.isfinite(support).all() and not any(beyond):
         return table
-    return _EndlessLattice(model, table, (floors[0], floors[1]))
+    return _EndlessLattice(shifted, table, (floors[0], floors[1]))

@@ -34,8 +34,13 @@ class Tail:
     is_flat: bool = False  # Whether the integrand is constant between jumps.
 
     @classmethod
-    def probe(cls, quantile: Callable[[Array], Array], upper: bool) -> "Tail":
-        """Find how deep a quantile function works: far out, many overflow, stick or turn back."""
+    def probe(
+        cls, quantile: Callable[[Array], Array], upper: bool, beyond: Callable | None = None
+    ) -> "Tail":
+        """Find how deep a quantile function works: far out, many overflow, stick or turn back.
+
+        `beyond` is its inverse, if known, which shows up a quantile that leaps ahead.
+        """
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             is_bounded, depth = np.isfinite(quantile(np.zeros(1))[0]), 0
@@ -46,6 +51,10 @@ class Tail:
                     break
                 steps = np.diff(values) if upper else -np.diff(values)
                 sound = np.isfinite(steps) & (steps >= 0 if is_bounded else steps > 0)
+                if beyond is not None and not is_bounded:
+                    leaps = np.flatnonzero(np.abs(steps[1:]) > 1e3 * np.abs(steps[:-1])) + 1
+                    found = beyond(values[leaps + 1]) / _DECADES[depth + leaps + 1]
+                    sound[leaps] &= np.abs(found - 1) < 0.5
                 depth += int(np.cumprod(sound).sum())
                 if not sound.all():
                     break

@@ -2,53 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
-from typing import Any
 
 import numpy as np
-from scipy import stats
-from scipy.special import ndtri, roots_hermitenorm
 
-from skchoquet._validation import Array, as_finite, as_floats, check_count, check_number
-from skchoquet.transport._gaussian import square_root
-
-
-def standard_nodes(law: Any, dof: float, d: int, n_nodes: int) -> tuple[Array, Array]:
-    """Fixed points and weights for the law, with a mean of exactly 0 and covariance exactly I."""
-    n_nodes = check_count(n_nodes, "n_nodes", 4 * d)
-    if not isinstance(law, str):
-        points = as_finite(law, "law", 2)
-        if points.shape[1] != d or np.linalg.matrix_rank(points - points.mean(axis=0)) < d:
-            raise ValueError(f"A sample for `law` must vary in {d} columns, got {points.shape}.")
-    elif law not in ("gaussian", "student"):
-        raise ValueError(f"`law` must be 'gaussian', 'student' or a sample, got {law!r}.")
-    elif law == "gaussian" and d > 1 and (order := min(int(n_nodes ** (1 / d) + 1e-9), 100)) >= 8:
-        line, masses = roots_hermitenorm(order)
-        weights = np.prod(list(product(masses / masses.sum(), repeat=d)), axis=1)
-        return np.array(list(product(line, repeat=d))), weights
-    elif d == 1:
-        return _line_nodes(law, dof, n_nodes)
-    else:
-        sobol = stats.qmc.Sobol(d + 1, seed=0).random_base2(int(np.log2(n_nodes)) - 1) + 2.0**-31
-        points = ndtri(sobol[:, 1:])
-        if law == "student":
-            points /= np.sqrt(
-                stats.chi2.ppf(sobol[:, :1], check_number(dof, "dof", 2, strict=True))
-            )
-        points = np.vstack([points, -points])
-    points = points - points.mean(axis=0)
-    whitened = np.linalg.solve(square_root(points.T @ points / len(points)), points.T).T
-    return whitened, np.full(len(points), 1 / len(points))
-
-
-def _line_nodes(law: str, dof: float, n_nodes: int) -> tuple[Array, Array]:
-    """A fine trapezoidal rule, which also copes with a kink in the loss."""
-    scores = np.linspace(-8, 8, n_nodes)
-    weights = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum()
-    if law == "student":
-        student = stats.t(check_number(dof, "dof", 2, strict=True))
-        scores = np.sign(scores) * student.isf(stats.norm.sf(np.abs(scores)))
-    return scores[:, None] / np.sqrt(weights @ scores**2), weights
+from skchoquet._validation import Array, as_floats
 
 
 class ExpectedLoss:
@@ -59,7 +16,7 @@ class ExpectedLoss:
     ) -> None:
         self._loss, self._gradient = loss, gradient
         self._nodes, self._weights = nodes
-        self._steps = 1e-5 * spreads
+        self._spreads, self._steps = spreads, 1e-5 * spreads
 
     def losses(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -88,6 +45,27 @@ class ExpectedLoss:
         if slopes.shape != points.shape:
             raise ValueError(f"`gradient` must have shape {points.shape}, got {slopes.shape}.")
         return slopes
+
+    def error(self, mean: Array, root: Array, other: tuple[Array, Array]) -> float:
+        """How far another rule's value differs, as a share of the loss's mean deviation."""
+        own, second = (self.losses(mean + nodes @ root) for nodes in (self._nodes, other[0]))
+        value = self._weights @ own
+        deviation = self._weights @ np.abs(own - value) + 1e-9 * abs(value) + 1e-300
+        return float(abs(other[1] @ second - value) / deviation)
+
+    def allow_for_jumps(self, mean: Array, root: Array) -> None:
+        """Widen the differences if the loss jumps, since its slopes would then miss the jump."""
+        pairs = np.random.default_rng(0).choice(len(self._nodes), (2, 512), p=self._weights)
+        left, right = mean + 2 * self._nodes[pairs] @ root
+        with np.errstate(invalid="ignore"):
+            before = np.abs(self.losses(left) - self.losses(right))
+            for _ in range(30):  # Bisect toward the larger change, which only a jump keeps.
+                at_left, at_middle, at_right = map(self.losses, (left, (left + right) / 2, right))
+                is_left = (np.abs(at_middle - at_left) > np.abs(at_right - at_middle))[:, None]
+                middle = (left + right) / 2
+                left, right = np.where(is_left, left, middle), np.where(is_left, middle, right)
+            if (np.abs(at_right - at_left) > 1e-3 * np.nanmax(before, initial=0)).any():
+                self._gradient, self._steps = None, 0.05 * self._spreads
 
     def _slope(self, points: Array, j: int) -> Array:
         centre, step = points[:, j].copy(), self._steps[j]

@@ -1,15 +1,19 @@
 """Fréchet risk of a loss that depends on risk factors (Yannacopoulos, 2021)."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._validation import Array, check_number
-from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss, standard_nodes
+from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss
+from skchoquet.measures._nodes import rules
 from skchoquet.measures._worst_moments import MomentProblem
+from skchoquet.transport._gaussian import square_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,8 @@ def frechet_risk(
     dof : float above 2, default=5.0
         The degrees of freedom for "student".
     n_nodes : int, default=8192
-        The most quadrature nodes: a product rule for a few Gaussian factors, or Sobol points.
+        The most quadrature nodes: a product rule for a smooth loss of a few Gaussian factors, and
+        otherwise Sobol points. A `ConvergenceWarning` says if they are too few.
     local : bool, default=False
         A loss that outgrows every quadratic, such as an exponential, has infinite risk at any
         γ > 0. Set this to accept the local maximum near the barycenter instead.
@@ -82,10 +87,29 @@ def frechet_risk(
     """
     gamma = check_number(gamma, "gamma", 0)
     problem = MomentProblem(means, covariances, weights, gamma)
-    nodes = standard_nodes(law, dof, len(problem.centre), n_nodes)
-    numerical = ExpectedLoss(loss, gradient, nodes, problem.spreads)
-    quadratic = QuadraticLoss.detect(numerical.losses, problem.centre, problem.spreads)
-    expected = quadratic or numerical
+    for nodes, second in rules(law, dof, len(problem.centre), n_nodes):
+        numerical = ExpectedLoss(loss, gradient, nodes, problem.spreads)
+        if quadratic := QuadraticLoss.detect(numerical.losses, problem.centre, problem.spreads):
+            return _solve(problem, quadratic, local)
+        if isinstance(law, str) and law == "student":
+            problem.check_moment(numerical, dof)
+        result = _solve(problem, numerical, local)
+        laws = (problem.centre, problem.root), (result.mean, square_root(result.covariance))
+        if (error := max(numerical.error(*moments, second) for moments in laws)) <= 1e-5:
+            break
+    if error > 1e-2:
+        warnings.warn(
+            f"The mean loss is known only to about {error:.0%} of its deviation. Raise `n_nodes`.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _solve(
+    problem: MomentProblem, expected: ExpectedLoss | QuadraticLoss, local: bool
+) -> FrechetRiskResult:
+    gamma, quadratic = problem.gamma, expected if isinstance(expected, QuadraticLoss) else None
     mean, root = problem.centre, problem.root
     base = expected.value(mean, root)
     if not np.isfinite(base):
@@ -96,10 +120,13 @@ def frechet_risk(
     if quadratic and (problem.is_one_model or not quadratic.hessian.any()):
         stretch = np.linalg.inv(np.eye(len(mean)) - gamma * quadratic.hessian)
         mean, root = mean + gamma * stretch @ quadratic.slope, root @ stretch
+    elif gamma > 0 and isinstance(expected, ExpectedLoss):
+        expected.allow_for_jumps(mean, root)
+        mean, root = problem.climb(expected, mean, root)
+        if not local:
+            problem.check_far_away(expected)
+            mean, root = problem.look_further(expected, mean, root)
     elif gamma > 0:
         mean, root = problem.climb(expected, mean, root)
-        if not (quadratic or local):
-            problem.check_far_away(numerical)
-            mean, root = problem.look_further(numerical, mean, root)
     value = problem.objective(expected, mean, root) if gamma > 0 else base
     return FrechetRiskResult(max(value, base), mean, root.T @ root, base)

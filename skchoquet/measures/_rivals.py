@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._validation import check_number
-from skchoquet.distributions import Sample, as_law
+from skchoquet.distributions import as_law
 from skchoquet.distributions._convert import as_laws
 from skchoquet.measures._choquet import choquet_expectation
 from skchoquet.utility_functions import CRRA, Utility, _as_utility
@@ -38,6 +38,8 @@ def multiplier_utility(
     theta = check_number(theta, "theta", 0, strict=True)
     level = choquet_expectation(law, None, u)
     # Measuring u from its mean keeps the digits for a large θ; from its least, for a small one.
-    if isinstance(law, Sample) and level - (least := float(u(law.values).min())) > theta:
+    with np.errstate(all="ignore"):
+        least = float(np.min(u(law.ppf([0, 1]))))
+    if np.isfinite(least) and level - least > theta:
         return least - theta * float(np.log(law.expect(lambda x: np.exp((least - u(x)) / theta))))
     return level - theta * float(np.log1p(law.expect(lambda x: np.expm1((level - u(x)) / theta))))

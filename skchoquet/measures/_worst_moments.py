@@ -79,13 +79,20 @@ class MomentProblem:
                 "maximum near it)"
             )
 
+    def check_moment(self, expected: ExpectedLoss, dof: float) -> None:
+        """A Student law has no moments of order `dof`, which finitely many nodes cannot show."""
+        rays = self.spreads.max() * self._directions()
+        near, far = (np.abs(expected.losses(self.centre + r * rays)) for r in (1e5, 1e10))
+        with np.errstate(all="ignore"):
+            if (np.isinf(far) | (np.log10(far / near) >= 5 * dof - 0.01) & (near > 0)).any():
+                raise self.infinite(f"the loss has no mean under a Student law with dof={dof:g}")
+
     def look_further(self, expected: ExpectedLoss, mean: Array, root: Array) -> tuple[Array, Array]:
         """Climb again from remote laws that look promising. A stop-loss has a second summit."""
         summits, floor = [(mean, root)], self.objective(expected, self.centre, self.root)
         remote = self._best_point(expected)
-        if np.linalg.norm(remote - mean) > np.linalg.norm(self.root) and (
-            self.objective(expected, remote, self.root) > floor
-        ):
+        is_elsewhere = np.linalg.norm(remote - mean) > 0.3 * np.linalg.norm(remote - self.centre)
+        if is_elsewhere and self.objective(expected, remote, self.root) > floor:
             summits.append(self.climb(expected, remote, self.root))
         wider = [(mean, stretch * self.root) for stretch in 2.0 ** np.arange(1, 8)]
 

@@ -22,9 +22,10 @@ from skchoquet._returns import (
     warn_if_prices,
 )
 from skchoquet._skfolio import Optimization, fit_part
+from skchoquet._solver import Certifier
 from skchoquet._validation import Array, check_number
-from skchoquet.exceptions import InfeasibleProblemError
-from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
+from skchoquet.optimization._formulation import UNBOUNDED_RATIO, Formulation, Training
 from skchoquet.optimization._infeasibility import explain_infeasibility
 
 _PARTS = {
@@ -141,11 +142,7 @@ class CertifiedOptimization(Optimization):
         for index in range(n_points):
             formulation.select_point(index)
             try:
-                try:
-                    points.append(formulation.report(certifier.solve()))
-                except InfeasibleProblemError:
-                    reason = explain_infeasibility(formulation, self._formulate(training, True))
-                    raise InfeasibleProblemError(reason) from None
+                points.append(self._solve_point(formulation, certifier))
                 errors.append(None)
             except OptimizationError as error:
                 if self.raise_on_failure or n_points == 1:
@@ -160,6 +157,17 @@ class CertifiedOptimization(Optimization):
         self._store(points)
         if n_points > 1:
             self.error_ = errors
+
+    def _solve_point(self, formulation: Formulation, certifier: Certifier) -> dict[str, Any]:
+        try:
+            return formulation.report(certifier.solve())
+        except InfeasibleProblemError:
+            plain = self._formulate(formulation.training, plain=True)
+            raise InfeasibleProblemError(explain_infeasibility(formulation, plain)) from None
+        except UnboundedProblemError:
+            if formulation.is_ratio:
+                raise UnboundedProblemError(UNBOUNDED_RATIO) from None
+            raise
 
     def _store(self, points: list[dict[str, Any] | None]) -> None:
         """Set the fitted attributes. A frontier stacks them, with NaN for its failed points."""

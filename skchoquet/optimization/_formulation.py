@@ -4,17 +4,23 @@ import inspect
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from skfolio.prior import ReturnDistribution
 
-from skchoquet._skfolio import Terms, ratio_normalisation
+from skchoquet._skfolio import SQUARED_CAPS, Terms, ratio_normalisation
 from skchoquet._solver import Certificate, Certifier, Program, RiskTerm, Scenarios
-from skchoquet._validation import Array, as_finite, as_floats, check_number
+from skchoquet._validation import Array, Indices, as_finite, as_floats, check_number
 from skchoquet.exceptions import UnboundedProblemError
+
+UNBOUNDED_RATIO = (
+    "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
+    "weights; or an asset has a negative risk and no excess return, as cash does at the risk-free "
+    "rate, so leave it out."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,7 @@ class Formulation(ABC):
         self.distribution = distribution = training.distribution
         self.unit = _typical_spread(distribution)
         self.factor = cp.Variable() if is_ratio else cp.Constant(1)
-        self.terms = Terms(estimator, distribution, self.factor)
+        self.terms = Terms(estimator, _without_empty_rows(distribution), self.factor)
         self.risk_terms: list[RiskTerm] = []
         self.limits: list[Limit] = []
 
@@ -71,7 +77,8 @@ class Formulation(ABC):
 
         # MeanRisk fixes the excess return at another size than suits the solver. Terms that are
         # not homogeneous depend on that size, so they are given `w` stretched to MeanRisk's.
-        self.excess_return = float(np.abs(distribution.mu).max()) or self.unit
+        largest = float(np.abs(distribution.mu).max())
+        self.excess_return = largest if largest > 1e-9 * self.unit else self.unit
         self.stretch = ratio_normalisation(distribution.mu) / self.excess_return if is_ratio else 1
         self.mean_uncertainty = cp.Constant(0)
         if (fitted := estimator.mu_uncertainty_set_estimator_) is not None:
@@ -97,10 +104,12 @@ class Formulation(ABC):
             return cp.Constant(0)
         return self._call_hook("add_objective") / self.stretch
 
-    def add_limit(self, name: str, quantity: cp.Expression, sense: str, values: Any) -> Limit:
+    def add_limit(
+        self, name: str, quantity: cp.Expression, sense: str, values: Any, degree: int = 1
+    ) -> Limit:
         values = as_finite(np.atleast_1d(as_floats(values, name)), name, 1)
         parameter = cp.Parameter(value=values[0])
-        excess = (quantity - parameter * self.factor) / self.unit
+        excess = (quantity - parameter * self.factor) / self.unit**degree
         constraint = {"<=": cp.NonNeg(-excess), ">=": cp.NonNeg(excess), "==": cp.Zero(excess)}
         self.limits.append(Limit(name, quantity, sense, values, parameter, constraint[sense]))
         return self.limits[-1]
@@ -150,9 +159,7 @@ class Formulation(ABC):
         """The fitted attributes, read from the solution that is loaded in the variables."""
         factor = float(self.factor.value)
         if factor <= 1e-8 * np.abs(self.active.value).max():
-            raise UnboundedProblemError(
-                "The ratio improves without end as positions grow. Bound the weights."
-            )
+            raise UnboundedProblemError(UNBOUNDED_RATIO)
         results = self.results(self.active.value / factor, certificate)
         results["problem_values_"] |= {
             "expected_return": float(self.expected_return.value) / factor,
@@ -177,13 +184,13 @@ class Formulation(ABC):
             error = self._tracking_error()
             self.add_limit("max_tracking_error", error, "<=", estimator.max_tracking_error)
         definitions, risks = self.terms.risk_caps(
-            self.w, training.X, training.y, training.method, training.routed
+            self.w, self.unit, training.X, training.y, training.method, training.routed
         )
         self.constraints += definitions
         for name, risk in risks.items():
-            if self.is_ratio and name in ("max_variance", "max_semi_variance"):
+            if self.is_ratio and name in SQUARED_CAPS:
                 risk = _perspective_of_squares(risk, self.factor)
-            self.add_limit(name, risk, "<=", getattr(estimator, name))
+            self.add_limit(name, risk, "<=", getattr(estimator, name), 1 + (name in SQUARED_CAPS))
 
     def _mean(self) -> cp.Expression:
         if self.estimator.overwrite_expected_return is None:
@@ -204,7 +211,8 @@ class Formulation(ABC):
                 "`max_tracking_error` needs `y`: one finite benchmark return for each of the "
                 f"{len(returns)} scenarios."
             )
-        root = np.linalg.qr(np.c_[returns, y], mode="r") / np.sqrt(len(returns) - 1) / self.unit
+        rows = np.c_[returns, y][_counted_rows(self.distribution)]
+        root = np.linalg.qr(rows, mode="r") / np.sqrt(len(rows) - 1) / self.unit
         return self.unit * cp.norm(root[:, :-1] @ self.w - root[:, -1] * self.factor)
 
     def _call_hook(self, name: str, w: cp.Expression | None = None) -> Any:
@@ -253,10 +261,23 @@ def _perspective_of_squares(risk: cp.Expression, factor: cp.Expression) -> cp.Ex
     return risk.copy([_perspective_of_squares(a, factor) for a in risk.args]) if risk.args else risk
 
 
+def _counted_rows(distribution: ReturnDistribution) -> Indices:
+    p = distribution.sample_weight
+    return np.arange(len(distribution.returns)) if p is None else np.flatnonzero(p)
+
+
+def _without_empty_rows(distribution: ReturnDistribution) -> ReturnDistribution:
+    """Some of skfolio's risks would count a scenario of zero probability."""
+    rows = _counted_rows(distribution)
+    if len(rows) == len(distribution.returns):
+        return distribution
+    returns, p = distribution.returns[rows], distribution.sample_weight[rows]
+    return replace(distribution, returns=returns, sample_weight=p)
+
+
 def _typical_spread(distribution: ReturnDistribution) -> float:
     """The median of the risky assets' standard deviations, from at most a few thousand rows."""
-    p = distribution.sample_weight
-    rows = np.arange(len(distribution.returns)) if p is None else np.flatnonzero(p)
+    rows = _counted_rows(distribution)
     returns = distribution.returns[rows[:: max(len(rows) // 1000, 1)]]
     spreads, size = returns.std(axis=0), np.abs(returns).max()
     risky = spreads[spreads > 1e-9 * size]

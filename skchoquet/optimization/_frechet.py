@@ -17,6 +17,7 @@ from skchoquet.measures import frechet_utility
 from skchoquet.optimization._base import CertifiedOptimization
 from skchoquet.optimization._formulation import Formulation, Training
 from skchoquet.prior import WassersteinBarycenterPrior
+from skchoquet.prior._merge import centred_on_mu
 from skchoquet.utility_functions import CRRA, Utility, _as_utility, _check_concave
 
 
@@ -39,7 +40,8 @@ class FrechetUtility(CertifiedOptimization):
         by one percentage point for the defaults.
     prior_estimator : BasePrior, optional
         The members of a `WassersteinBarycenterPrior` (the default) are the models, with its
-        weights. Any other prior is a single model. A model is read through its scenarios.
+        weights. Any other prior is a single model. A model is its scenarios, centred on its
+        `mu`; its `covariance` is not read.
     distortion : Distortion or function, optional
         A concave ν, to weigh bad outcomes more as well. The default is none.
     ambiguity : {"wealth", "assets"}, default="wealth"
@@ -127,7 +129,7 @@ class _FrechetFormulation(Formulation):
         _check_concave(self.utility, 1 + returns.min(), 1 + returns.max())
 
         self.doubts_assets = estimator.ambiguity == "assets"
-        self.models: list[ReturnDistribution] = [self.distribution]
+        self.models: list[ReturnDistribution] = [centred_on_mu(self.distribution)]
         self.model_weights = np.ones(1)
         prior = estimator.prior_estimator_
         if isinstance(prior, WassersteinBarycenterPrior) and not self.doubts_assets:

@@ -25,11 +25,11 @@ from skchoquet._returns import (
     warn_if_prices,
 )
 from skchoquet._skfolio import Composition
-from skchoquet._validation import Array, check_count, check_mixing_weights
+from skchoquet._validation import Array, check_count, check_mixing_weights, check_sample_weight
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.measures import choquet_expectation
-from skchoquet.prior._merge import Members
+from skchoquet.prior._merge import Members, centred_on_mu
 from skchoquet.prior._window import WindowPrior
 from skchoquet.transport import PointCloud
 from skchoquet.transport._points import moments
@@ -108,13 +108,21 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit every model on `X` and `y`, with the metadata routed to it, and merge them."""
+        """Fit every model on `X` and `y`, with the metadata routed to it, and merge them.
+
+        A `sample_weight` also becomes the probabilities of the training rows.
+        """
         forget_fit(self)
         if self.method not in _METHODS:
             raise ValueError(f"`method` must be one of {_METHODS}, got {self.method!r}.")
         table = check_returns(self, X)
         warn_if_prices(table)
-        members = self._blocks(*table.shape) if self.estimators is None else self._members()
+        p = check_sample_weight(fit_params.get("sample_weight"), len(table))
+        members = (
+            self._blocks(len(table), table.shape[1], p)
+            if self.estimators is None
+            else self._members()
+        )
         weights = check_mixing_weights(self.weights, len(members))
         routed = process_routing(self, "fit", **fit_params)
         fitted = Parallel(n_jobs=self.n_jobs)(
@@ -134,7 +142,7 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         laws = [_restrict(prior.return_distribution_, investable) for prior in fitted]
         for name, law in zip(names, laws, strict=True):
             require_finite(law.returns, labels, f"The `returns` of the model '{name}'")
-        cloud, distances = self._merge(Members(names, laws, weights), table, investable)
+        cloud, distances = self._merge(Members(names, laws, weights), table, p, investable)
         self.estimators_ = fitted
         self.named_estimators_ = Bunch(**dict(zip(names, fitted, strict=True)))
         self.weights_, self.distances_ = weights, np.array(distances)
@@ -170,7 +178,7 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         -------
         DataFrame
             A row for each model and one for the barycenter, with the columns `weight`,
-            `distance`, `mean` (from the law's `mu`) and `risk` (from its scenarios).
+            `distance`, `mean` and `risk`. The risk is that of the scenarios, centred on `mu`.
         """
         check_is_fitted(self)
         nu, investable = distortion_or_default(distortion), self._investable()
@@ -215,14 +223,16 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         self._check_member_names([name for name, _ in members])
         return members
 
-    def _blocks(self, n_rows: int, n_assets: int) -> list[tuple[str, BasePrior]]:
+    def _blocks(self, size: int, n_assets: int, p: Array | None) -> list[tuple[str, BasePrior]]:
+        starts = np.append(np.arange(size) if p is None else np.flatnonzero(p), size)
+        n_rows = len(starts) - 1
         if self.n_blocks is not None:
             count = check_count(self.n_blocks, "n_blocks")
         elif self.weights is not None:
             count = np.size(self.weights)
         else:
             count = int(np.clip(n_rows // (2.5 * n_assets), 2, 4)) if n_rows // 2 > n_assets else 1
-        edges = pairwise(np.linspace(0, n_rows, count + 1).round().astype(int).tolist())
+        edges = pairwise(starts[np.linspace(0, n_rows, count + 1).round().astype(int)].tolist())
         return [(f"block_{i}", WindowPrior(start=a, end=b)) for i, (a, b) in enumerate(edges)]
 
     def _seeded(self, members: list[tuple[str, BasePrior]]) -> list[tuple[str, BasePrior]]:
@@ -235,7 +245,9 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
                         prior.set_params(**{key: int(generator.integers(2**31))})
         return clones
 
-    def _merge(self, members: Members, X: Any, investable: Any) -> tuple[PointCloud, list[float]]:
+    def _merge(
+        self, members: Members, X: Any, p: Array | None, investable: Any
+    ) -> tuple[PointCloud, list[float]]:
         if self.method == "free_support":
             return members.free_support(
                 self.keep_variance, n_support=self.n_support, random_state=self.random_state
@@ -245,15 +257,15 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
             # The models accepted these holes. skfolio's priors fill them with zeros too.
             training = np.where(np.isnan(training), 0.0, training)
         require_finite(training, column_labels(X)[investable])
-        return (
-            members.gaussian(training) if self.method == "gaussian" else members.quantile(training)
-        )
+        merge = members.gaussian if self.method == "gaussian" else members.quantile
+        return merge(PointCloud(training, p))
 
     def _investable(self) -> np.ndarray:
         return np.isfinite(self.return_distribution_.mu)
 
     def _member_laws(self) -> list[ReturnDistribution]:
-        return [_restrict(p.return_distribution_, self._investable()) for p in self.estimators_]
+        laws = (prior.return_distribution_ for prior in self.estimators_)
+        return [centred_on_mu(_restrict(law, self._investable())) for law in laws]
 
 
 def _fit_member(name: str, prior: BasePrior, X: Any, y: Any, routed: Any) -> BasePrior:

@@ -28,11 +28,11 @@ class Members:
         self.names, self.laws, self.weights = [f"'{name}'" for name in names], laws, weights
         self.summaries = [LocationScatter(law.mu, law.covariance) for law in laws]
 
-    def gaussian(self, training: Array) -> tuple[PointCloud, list[float]]:
+    def gaussian(self, training: PointCloud) -> tuple[PointCloud, list[float]]:
         """The training rows, carried to the Gaussian barycenter's moments."""
         barycenter = self._gaussian_barycenter()
-        points = carry(PointCloud(training), barycenter, "The training rows")
-        return PointCloud(points), [wasserstein_distance(barycenter, m) for m in self.summaries]
+        cloud = carry(training, barycenter, "The training rows")
+        return cloud, [wasserstein_distance(barycenter, m) for m in self.summaries]
 
     def free_support(self, keep_variance: bool, **options: Any) -> tuple[PointCloud, list[float]]:
         clouds = [self._cloud(index) for index in range(len(self.laws))]
@@ -42,19 +42,21 @@ class Members:
             target = self._gaussian_barycenter() if keep_variance else None
             cloud = free_support_barycenter(clouds, self.weights, keep_variance=False, **options)
             if target is not None:
-                cloud = PointCloud(carry(cloud, target, "The barycenter's points"))
+                cloud = carry(cloud, target, "The barycenter's points")
         return cloud, [0.0 if c is cloud else wasserstein_distance(cloud, c) for c in clouds]
 
-    def quantile(self, training: Array) -> tuple[PointCloud, list[float]]:
+    def quantile(self, training: PointCloud) -> tuple[PointCloud, list[float]]:
         """Each asset's averaged quantiles, dealt to the training rows by their ranks."""
         marginals = [_marginals(law) for law in self.laws]
         if (sole := self._sole_member()) is not None:
             cloud = self._cloud(sole)
         else:
-            slices = [[_slice_means(m, len(training)) for m in member] for member in marginals]
-            points, order = np.empty_like(training), np.argsort(training, axis=0, kind="stable")
-            np.put_along_axis(points, order, np.tensordot(self.weights, np.array(slices), 1).T, 0)
-            cloud = PointCloud(points)
+            p, points = training.probabilities, np.empty_like(training.points)
+            for asset, samples in enumerate(zip(*marginals, strict=True)):
+                order = np.argsort(training.points[:, asset], kind="stable")
+                edges = cumulative(None if p is None else p[order], len(order))
+                points[order, asset] = self.weights @ [_slice_means(s, edges) for s in samples]
+            cloud = PointCloud(points, p)
         merged = [Sample(column, cloud.probabilities) for column in cloud.points.T]
         distances = [list(map(wasserstein_distance, merged, member)) for member in marginals]
         return cloud, np.linalg.norm(distances, axis=1).tolist()
@@ -69,9 +71,9 @@ class Members:
     def _cloud(self, index: int) -> PointCloud:
         """A member's scenarios at its own moments. Many priors put their views in those alone."""
         law = self.laws[index]
-        what = f"The scenarios of {self.names[index]}"
-        points = carry(PointCloud(law.returns, law.sample_weight), self.summaries[index], what)
-        return PointCloud(points, law.sample_weight)
+        # Beside other models, one that varies in too few directions goes as far as it can.
+        what = f"The scenarios of {self.names[index]}" if self._sole_member() == index else None
+        return carry(PointCloud(law.returns, law.sample_weight), self.summaries[index], what)
 
     def _sole_member(self) -> int | None:
         """The member that is its own barycenter, if all those with weight are the same."""
@@ -84,6 +86,12 @@ class Members:
         return first if is_sole else None
 
 
+def centred_on_mu(law: ReturnDistribution) -> ReturnDistribution:
+    """Shift a law's scenarios to its `mu`. Black–Litterman, for one, puts its views there alone."""
+    shift = law.mu - np.average(law.returns, axis=0, weights=law.sample_weight)
+    return ReturnDistribution(law.mu, law.covariance, law.returns + shift, law.sample_weight)
+
+
 def _marginals(law: ReturnDistribution) -> list[Sample]:
     """Each asset's scenarios, shifted and scaled to the law's own mean and variance."""
     mean, covariance = moments(law.returns, law.sample_weight)
@@ -94,7 +102,8 @@ def _marginals(law: ReturnDistribution) -> list[Sample]:
     return [Sample(column, law.sample_weight) for column in returns.T]
 
 
-def _slice_means(sample: Sample, count: int) -> Array:
-    """The mean of the quantile function over each of `count` equal slices. It keeps the mean."""
+def _slice_means(sample: Sample, edges: Array) -> Array:
+    """The mean of the quantile function between each two `edges`. It keeps the mean."""
     integral = np.append(0.0, np.cumsum(sample.probabilities * sample.values))
-    return count * np.diff(np.interp(cumulative(None, count), sample._below, integral))
+    widths, areas = np.diff(edges), np.diff(np.interp(edges, sample._below, integral))
+    return np.divide(areas, widths, out=sample.ppf(edges[1:]), where=widths > 1e-10)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from skfolio.prior import BasePrior, ReturnDistribution
 
 from skchoquet._returns import check_returns, forget_fit, require_finite
-from skchoquet._validation import Array, as_floats, check_sample_weight
+from skchoquet._validation import Array, as_finite, check_sample_weight
 from skchoquet.transport._points import moments
 
 
@@ -37,8 +37,9 @@ class SamplePrior(BasePrior):
         returns: Array = np.array(X, order="C")
         weights = np.ones(len(returns))
         if sample_weight is not None:
-            check_sample_weight(sample_weight, len(returns))
-            weights = np.array(as_floats(sample_weight, "sample_weight"))
+            weights = np.array(as_finite(sample_weight, "sample_weight", 1))
+            if len(weights) != len(returns):
+                raise ValueError(f"`sample_weight` has length {len(weights)}, for {len(X)} rows.")
         if not is_first:
             returns = np.vstack([self.return_distribution_.returns, returns])
             weights = np.append(self.sample_weight_, weights)

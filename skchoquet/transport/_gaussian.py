@@ -88,7 +88,8 @@ def barycentric_covariance(
             raise ValueError(
                 f"The covariances of {', '.join(np.array(names)[used])} are all singular in "
                 "different directions, as with fewer rows than assets, so the barycenter is not "
-                "determined. Give one model more rows, or a shrunk covariance such as LedoitWolf."
+                "determined. Give one model more rows, or a shrunk covariance such as LedoitWolf. "
+                "In a prior, method='quantile' needs neither."
             )
         covariances = basis.T @ covariances @ basis
     scale = np.abs(covariances).max()

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,12 +62,15 @@ def moments(points: Array, probabilities: Array | None) -> tuple[Array, Array]:
     return mean, covariance / max(1 - p @ p, 1e-12)
 
 
-def carry(cloud: PointCloud, target: LocationScatter, what: str) -> Array:
-    """Move the points to given moments by the optimal affine map, which moves them least."""
+def carry(cloud: PointCloud, target: LocationScatter, what: str | None) -> PointCloud:
+    """Move the points to given moments by the optimal affine map, which moves them least.
+
+    If they vary in too few directions for that, and `what` names them, it is an error.
+    """
     mean, covariance = moments(cloud.points, cloud.probabilities)
     size = np.linalg.norm(target.covariance)
     if np.linalg.norm(covariance - target.covariance) <= 1e-11 * size:
-        return cloud.points + (target.mean - mean)
+        return replace(cloud, points=cloud.points + (target.mean - mean))
     roots = np.sqrt(_masses(cloud))[:, None]
     deviations = cloud.points - mean
     _, spreads, axes = np.linalg.svd(roots * deviations, full_matrices=False)
@@ -76,13 +79,13 @@ def carry(cloud: PointCloud, target: LocationScatter, what: str) -> Array:
     goal = square_root(target.covariance)
     left, _, right = np.linalg.svd(spreads[:, None] * axes @ goal, full_matrices=False)
     loadings = left @ right @ goal
-    if np.linalg.norm(loadings.T @ loadings - target.covariance) > 1e-7 * size:
+    if what and np.linalg.norm(loadings.T @ loadings - target.covariance) > 1e-7 * size:
         raise ValueError(
             f"{what} vary in only {len(spreads)} of {len(mean)} directions, too few to take the "
             "covariance asked of them. Use more rows, drop duplicate assets, or use "
             "method='quantile'."
         )
-    return target.mean + deviations @ (axes.T / spreads @ loadings)
+    return replace(cloud, points=target.mean + deviations @ (axes.T / spreads @ loadings))
 
 
 def cloud_distance(a: PointCloud, b: PointCloud) -> float:
@@ -146,7 +149,7 @@ def free_support_barycenter(
     if not keep_variance:
         return cloud
     target = LocationScatter(shares @ np.array(means), covariance)
-    return PointCloud(carry(cloud, target, "The barycenter's points"))
+    return carry(cloud, target, "The barycenter's points")
 
 
 def _start(clouds: Sequence[PointCloud], largest: PointCloud, size: int, seed: Any) -> Array:

@@ -4,6 +4,7 @@ from scipy import stats
 from scipy.integrate import quad
 from scipy.optimize import minimize
 from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet.exceptions import DivergenceError
 from skchoquet.measures import frechet_risk
@@ -153,3 +154,38 @@ def test_the_local_maximum_of_an_exponential_loss():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         risk(**{"loss": softplus} | arguments)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 4, 5])
+def test_a_kinked_loss_in_any_dimension(d):
+    result = frechet_risk(lambda z: np.maximum(z[:, 0], 0), [np.zeros(d)], [np.eye(d)], gamma=0)
+    assert result.value == pytest.approx(stats.norm.pdf(0), rel=1e-3)
+
+
+def test_too_few_nodes_are_reported():
+    with pytest.warns(ConvergenceWarning, match="n_nodes"):
+        frechet_risk(lambda z: np.maximum(z[:, 0] - 3, 0), [[0] * 4], [np.eye(4)], gamma=0)
+
+
+@pytest.mark.parametrize("variance", [0, 0.01])
+def test_a_start_at_a_saddle(variance):
+    result = frechet_risk(lambda z: np.abs(z[:, 1]), [[0, 0]], [np.diag([1, variance])], gamma=1)
+    assert result.value == pytest.approx(0.5, abs=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:The first-order conditions")  # They cannot hold at a jump.
+def test_a_loss_that_jumps():
+    direct = minimize(lambda x: (x[0] ** 2 + (x[1] - 1) ** 2) / 2 - stats.norm.sf(1, *x), [0, 1])
+    result = frechet_risk(lambda z: 1.0 * (z[:, 0] > 1), [[0]], [[[1]]], gamma=1)
+    assert result.value == pytest.approx(-direct.fun, abs=5e-4)
+
+
+def test_heavy_student_tails():
+    student = {"means": [[0, 0]], "covariances": [np.eye(2)], "gamma": 0, "law": "student"}
+    exact = stats.t(2.5, scale=0.2**0.5).expect(abs)
+    assert frechet_risk(lambda z: np.abs(z[:, 0]), **student, dof=2.5).value == pytest.approx(
+        exact, 5e-3
+    )
+    for loss in (lambda z: z[:, 0] ** 4, lambda z: np.exp(z[:, 0])):
+        with pytest.raises(DivergenceError, match="dof=4"):
+            frechet_risk(loss, **student, dof=4)

@@ -161,5 +161,7 @@ def test_multiplier_utility():
     assert multiplier_utility(MODELS[0], theta=0.5) == pytest.approx(direct, abs=1e-10)
     assert multiplier_utility(MODELS[0], theta=1e-9) == pytest.approx(np.log(0.8))
     assert multiplier_utility(stats.norm(1, 2), Linear(), theta=4) == pytest.approx(0.5)
+    bounded = multiplier_utility(stats.uniform(), Linear(), theta=5e-4)
+    assert bounded == pytest.approx(-5e-4 * np.log(5e-4))
     with pytest.raises(DivergenceError):
         multiplier_utility(stats.t(4), Linear(), theta=4)

@@ -1,7 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from skfolio.prior import EmpiricalPrior, EntropyPooling
+from skfolio.prior import BlackLitterman, EmpiricalPrior, EntropyPooling
 
 from skchoquet import ChoquetPortfolio, FrechetUtility, WassersteinBarycenterPrior
 from skchoquet.distortions import CVaR, Wang
@@ -96,3 +96,11 @@ def test_a_theta_that_is_too_small(theta):
 def test_returns_in_per_cent_are_outside_the_domain():
     with pytest.raises(ValueError, match="fractions"):
         FrechetUtility().fit(100 * sp500(300))
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda prior: prior, lambda prior: WassersteinBarycenterPrior([("a", prior)])]
+)
+def test_views_on_the_mean_count(wrap):
+    prior = wrap(BlackLitterman(["AMD == 0.02"], tau=1.0))
+    assert FrechetUtility(prior_estimator=prior).fit(sp500(504)).weights_[1] > 0.9

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from skfolio import FailedPortfolio
+from skfolio import FailedPortfolio, Portfolio
 from skfolio.exceptions import ConvexOptimizationError
 from skfolio.moments import EWCovariance, EWMu
 from skfolio.optimization import ObjectiveFunction as Goal
@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from skchoquet import ChoquetPortfolio, FrechetUtility
 from skchoquet._solver import _bands, _interior_point
 from skchoquet.distortions import CVaR, CVaRMixture, ProportionalHazard, TverskyKahneman, Wang
-from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError
+from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, UnboundedProblemError
 from skchoquet.utility_functions import CRRA
 from tests.data import sp500
 
@@ -238,3 +238,38 @@ def test_a_series_of_weights_is_read_by_name():
     previous = pd.Series(np.arange(6) / 15, X.columns)
     model = ChoquetPortfolio(shrinkage=1e4, shrinkage_target=previous[::-1])
     assert model.fit(X).weights_ == pytest.approx(previous.to_numpy(), abs=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
+@pytest.mark.parametrize(
+    "measure", ["variance", "semi_variance", "ulcer_index", "evar", "edar", "cdar"]
+)
+def test_caps_bind_in_every_unit(measure, unit):
+    model = ChoquetPortfolio(objective_function=Goal.MAXIMIZE_RETURN)
+    cap = 0.8 * getattr(model.fit_predict(X), measure) * unit ** (1 + ("variance" in measure))
+    capped = model.set_params(**{f"max_{measure}": cap}).fit_predict(unit * X)
+    assert getattr(Portfolio(X, capped.weights), measure) * unit ** (
+        1 + ("variance" in measure)
+    ) / cap == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("cap", [{"max_worst_realization": 0.05}, {"max_tracking_error": 0.004}])
+def test_a_zero_weight_removes_the_row_from_caps_too(cap):
+    crashed, kept, model = X.copy(), np.arange(200) >= 50, ChoquetPortfolio(**cap)
+    crashed.iloc[:50] = -0.5
+    expected = model.fit(X[kept], X[kept].mean(axis=1)).risk_
+    assert model.fit(crashed, X.mean(axis=1), sample_weight=kept).risk_ == pytest.approx(expected)
+
+
+def test_a_later_batch_may_have_no_weight():
+    model = ChoquetPortfolio().partial_fit(X[:100])
+    before = model.risk_
+    assert model.partial_fit(X[100:], sample_weight=np.zeros(100)).risk_ == pytest.approx(before)
+
+
+def test_ratios_that_have_no_maximum():
+    model = ChoquetPortfolio(objective_function=Goal.MAXIMIZE_RATIO)
+    with pytest.raises(InfeasibleProblemError, match="risk_free_rate"):
+        model.fit(X - X.mean())
+    with pytest.raises(UnboundedProblemError, match="cash"):
+        model.set_params(risk_free_rate=1e-4).fit(X.assign(cash=1e-4))

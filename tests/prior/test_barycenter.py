@@ -226,3 +226,27 @@ def test_bad_parameters_leave_no_stale_result(options, message):
     with pytest.raises(ValueError, match=message):
         prior.fit(X)
     assert not hasattr(prior, "return_distribution_")
+
+
+@each_method
+def test_a_zero_weight_removes_the_row(method):
+    kept = (np.arange(300) >= 120) & (np.arange(300) % 7 > 0)
+    model = ChoquetPortfolio(prior_estimator=Barycenter(method=method))
+    expected = model.fit(X[kept]).risk_
+    model.fit(X.mask(np.tile(~kept[:, None], 5), -0.9), sample_weight=kept)
+    assert model.risk_ == pytest.approx(expected, rel=1e-7)
+
+
+@each_method
+def test_a_member_whose_scenarios_span_only_its_factors(method):
+    X, factors = prices_to_returns(load_sp500_dataset().iloc[-200:], load_factors_dataset())
+    prior = Barycenter(
+        [("factors", TimeSeriesFactorModel()), ("rows", EmpiricalPrior())], method=method
+    )
+    with config_context(enable_metadata_routing=True):
+        law = prior.fit(X, factors=factors).return_distribution_
+    covariances = [member.return_distribution_.covariance for member in prior.estimators_]
+    expected = gaussian_barycenter(np.zeros((2, 20)), covariances).covariance
+    assert np.diag(law.covariance) == pytest.approx(
+        np.diag(expected), 0.1 if method == "quantile" else 1e-9
+    )
