@@ -6,10 +6,11 @@ from functools import cache
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, INSTALLED_SOLVERS
+from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
+from skchoquet._solver._branching import Branching
 from skchoquet._solver._cvxpy import Cvxpy
 from skchoquet._solver._frisch_newton import FrischNewton
 from skchoquet._solver._program import Program, RiskTerm
@@ -43,7 +44,9 @@ class Certifier:
                 f"`solver` must be 'auto' or one of the installed {INSTALLED_SOLVERS}, "
                 f"got {solver!r}."
             )
-        self._program, self._tol, self._solver, self._options = program, tol, solver, options
+        self._branching = Branching.if_needed(program) if solver == "auto" else None
+        self._program = self._branching.relaxation if self._branching else program
+        self._tol, self._solver, self._options = tol, solver, options
         self._problems: dict[float | None, cp.Problem] = {}
         self._centres = [_first_centre(term, program.weights.size) for term in program.terms]
 
@@ -51,15 +54,13 @@ class Certifier:
         """Find the optimum, and leave it in the program's variables."""
         # NumPy and SciPy each have a thread pool, and on small matrices the two fight.
         with _thread_pools().limit(limits=1, user_api="blas"):
-            leverage = self._program.leverage
-            if leverage is None:
-                search = self._approach(None)
-                search.certify()
+            if self._branching is None:
+                search = self._search()
             else:
-                search = self._search_in_boxes(leverage)
+                search = self._branching.run(self._search, self._tol)
         assert search.best is not None
         search.best.load()
-        self._centres, self._last = search.centre.exposures, search
+        self._last = search
         if search.gap > self._tol:
             warnings.warn(
                 f"The solver stopped at a relative gap of {search.gap:.1e}, above tol="
@@ -67,11 +68,20 @@ class Certifier:
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return Certificate(search.upper, search.gap, search.judge.name)
+        return Certificate(search.upper, search.gap, (self._branching or search.judge).name)
 
     def reduced_problem(self) -> cp.Problem:
         """The last relaxation, as a cvxpy problem."""
         return self._last.fallback.problem(self._last.minorants)[0]
+
+    def _search(self) -> Search:
+        if self._program.leverage is None:
+            search = self._approach(None)
+            search.certify()
+        else:
+            search = self._search_in_boxes(self._program.leverage)
+        self._centres = search.centre.exposures
+        return search
 
     def _search_in_boxes(self, leverage: float) -> Search:
         """Solve within growing boxes. A relaxation may be unbounded when the real problem is not.
@@ -125,7 +135,7 @@ class Certifier:
         is_integer = problem.is_mixed_integer()
         name = self._solver
         if name == "auto":
-            name = _integer_solver(problem) if is_integer else cp.CLARABEL
+            name = cp.SCIPY if is_integer else cp.CLARABEL
         general = Cvxpy(program, problem, name, self._options)
         fast = FrischNewton.if_applicable(program, problem)
         guide = None if is_integer else fast or Cvxpy(program, problem, cp.CLARABEL, {})
@@ -147,18 +157,6 @@ class Certifier:
                 problem = cp.Problem(cp.Minimize(program.objective + mention), constraints)
             self._problems[box] = problem
         return self._problems[box]
-
-
-def _integer_solver(problem: cp.Problem) -> str:
-    if problem.is_lp():
-        return cp.SCIPY
-    for name in INSTALLED_MI_SOLVERS:
-        if name not in (cp.SCIPY, cp.HIGHS, cp.GLPK_MI, cp.CBC):
-            return name
-    raise ValueError(
-        "Cardinality or threshold constraints together with quadratic or cone terms need a "
-        "mixed-integer conic solver, such as SCIP (`pip install pyscipopt`). None is installed."
-    )
 
 
 def _first_centre(term: RiskTerm, n_assets: int) -> Array:

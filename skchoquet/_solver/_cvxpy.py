@@ -128,13 +128,7 @@ def _settings(name: str, tolerance: float) -> list[dict[str, Any]]:
         gaps = {"tol_gap_abs": tolerance, "tol_gap_rel": tolerance}
         # Shorter steps are slower, but get through exponential cones and degenerate vertices.
         cautious = {"tol_feas": 1e-10, "max_step_fraction": 0.8, "max_iter": 400}
-        exact = {"tol_feas": 1e-12, "static_regularization_constant": 1e-11}
-        return [
-            gaps | {"tol_feas": 1e-12},
-            gaps | cautious,
-            gaps | exact,
-            {"max_step_fraction": 0.9},
-        ]
+        return [gaps | {"tol_feas": 1e-12}, gaps | cautious, {"max_step_fraction": 0.9}]
     if name == cp.SCIPY:
         return [{"scipy_options": {"method": "highs", "mip_rel_gap": tolerance}}]
     return [{}]

@@ -45,13 +45,13 @@ class ChoquetPortfolio(CertifiedOptimization):
         Take the worst risk over all laws of the assets' returns within this 2-Wasserstein
         distance of the prior's. That adds radius × ‖ν′‖₂ ‖w‖₂.
     solver : str, default="auto"
-        "auto" uses the Frisch–Newton method where it applies, and otherwise Clarabel or, for
-        integers, SciPy's HiGHS. A cvxpy solver's name sends the linear program to that solver.
+        "auto" uses the Frisch–Newton method where it applies, Clarabel for cones, and SciPy's
+        HiGHS or branch and bound for integers. A cvxpy solver's name sends the program to it.
     solver_params : dict, optional
         Options for the cvxpy solver, if one runs.
     tol : float, optional
         The `gap_` to certify. The default is 1e-8, or 1e-6 with a smooth distortion, a utility,
-        `max_evar` or `max_edar`.
+        `max_evar` or `max_edar`. It is 1e-7 with a cap on semi-variance or the ulcer index.
     scale_objective, scale_constraints : float, optional
         Accepted from MeanRisk's users, and unused: the problem is always scaled to unit size.
 
@@ -69,7 +69,7 @@ class ChoquetPortfolio(CertifiedOptimization):
     scenario_weights_ : ndarray of shape (n_scenarios,)
         The distorted probability of each of the prior's scenarios.
     solver_ : str
-        "FRISCH_NEWTON", or the name of the cvxpy solver that gave the bound.
+        "FRISCH_NEWTON", "BRANCH_AND_BOUND", or the name of the cvxpy solver that gave the bound.
     problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
         As in MeanRisk.
 

@@ -15,6 +15,15 @@ from skchoquet.measures._choquet import choquet_expectation, scenario_weights
 from skchoquet.optimization._formulation import Formulation, Training
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
 
+# These caps bring a cone as long as the data, where Clarabel cannot prove a gap of 1e-8.
+_CAP_TOLERANCES = {
+    "max_semi_variance": 1e-7,
+    "max_semi_deviation": 1e-7,
+    "max_ulcer_index": 1e-7,
+    "max_evar": 1e-6,
+    "max_edar": 1e-6,
+}
+
 
 class ChoquetFormulation(Formulation):
     """One of the four objectives, with the Choquet risk as a term for the solver to expand."""
@@ -28,8 +37,10 @@ class ChoquetFormulation(Formulation):
         super().__init__(estimator, training, is_ratio)
         self.is_curved = not isinstance(self.utility, Linear)
         is_smooth = self.is_curved or self.distortion._knots() is None
-        is_entropic = estimator.max_evar is not None or estimator.max_edar is not None
-        self.default_tol = 1e-6 if is_smooth or is_entropic else 1e-8
+        looser = [
+            tol for cap, tol in _CAP_TOLERANCES.items() if getattr(estimator, cap) is not None
+        ]
+        self.default_tol = max([1e-6 if is_smooth else 1e-8, *looser])
 
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
         self.surcharge = self.terms.costs(self.active) + self._ambiguity()

@@ -21,7 +21,7 @@ from skchoquet.distortions import (
     ProportionalHazard,
     Wang,
 )
-from skchoquet.exceptions import UnboundedProblemError
+from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.utility_functions import CARA, CRRA
 from tests.data import factor_returns, sp500
 from tests.oracles import choquet_risk, full_lp, least_on_the_simplex
@@ -192,6 +192,44 @@ class TestAgainstPlainCvxpy:
         pairs = itertools.combinations(range(6), 2)
         best = min(ChoquetPortfolio(distortion).fit(self.X[:, pair]).risk_ for pair in pairs)
         assert model.risk_ == pytest.approx(best, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"objective_function": Goal.MAXIMIZE_RATIO}, {"l2_coef": 0.01}]
+)
+def test_branch_and_bound_finds_the_best_subset(options):
+    def optimum(X, **more):
+        model = ChoquetPortfolio(Wang(0.75), **options, **more).fit(X)
+        values = model.problem_values_
+        return (
+            values["risk"] / values["expected_return"]
+            if "objective_function" in options
+            else values["objective"]
+        )
+
+    X = sp500(1000, 6)
+    best = min(optimum(X.iloc[:, list(three)]) for three in itertools.combinations(range(6), 3))
+    assert optimum(X, cardinality=3) == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"threshold_long": 0.2},
+        {"min_weights": -0.5, "threshold_long": 0.2, "threshold_short": -0.2},
+        {"groups": [list("aaabbb")], "group_cardinalities": {"b": 1}},
+    ],
+)
+def test_branch_and_bound_agrees_with_highs(options):
+    ours, highs = (
+        ChoquetPortfolio(Wang(0.75), solver=name, **options).fit(sp500(100, 6))
+        for name in ("auto", "SCIPY")
+    )
+    assert (ours.solver_, highs.solver_) == ("BRANCH_AND_BOUND", "SCIPY")
+    assert ours.risk_ == pytest.approx(highs.risk_, abs=5e-8)
+    assert np.array_equal(ours.weights_ == 0, np.abs(highs.weights_) < 1e-9) or "groups" in options
+    with pytest.raises(InfeasibleProblemError):
+        ours.set_params(cardinality=2, max_weights=0.4).fit(sp500(100, 6))
 
 
 def test_the_ambiguity_term_is_attained_by_a_law_in_the_ball():

@@ -1,0 +1,92 @@
+"""Branch and bound on Boolean variables, for risks that are too large for an integer solver."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+
+import cvxpy as cp
+import numpy as np
+
+from skchoquet._solver._program import Program, Solution
+from skchoquet._solver._search import Search
+from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError
+
+_MAX_NODES = 5000
+_SMALL_PROGRAM = 3000
+_INTEGRALITY = 1e-9  # Under the ratio objective, a flag lets through 1,000 times its value.
+
+
+class Branching:
+    """`relaxation` is the program with each Boolean free between two bounds, which nodes set."""
+
+    name = "BRANCH_AND_BOUND"
+
+    def __init__(self, program: Program, booleans: list[cp.Variable]) -> None:
+        free = {id(boolean): cp.Variable(boolean.shape) for boolean in booleans}
+        self._flags = cp.hstack([cp.vec(flag, order="F") for flag in free.values()])
+        self._low, self._high = cp.Parameter(self._flags.size), cp.Parameter(self._flags.size)
+        constraints = [constraint.tree_copy(free) for constraint in program.constraints]
+        constraints += [self._flags >= self._low, self._flags <= self._high]
+        objective = program.objective.tree_copy(free)
+        self.relaxation = replace(program, objective=objective, constraints=constraints)
+
+    @classmethod
+    def if_needed(cls, program: Program) -> "Branching | None":
+        """HiGHS is better at small linear programs, but takes nothing else."""
+        parts = [program.objective, *program.constraints]
+        variables = {variable.id: variable for part in parts for variable in part.variables()}
+        if not (booleans := [v for v in variables.values() if v.attributes["boolean"] is True]):
+            return None
+        bands = [band for term in program.terms for band in term.risk.bands]
+        cells = sum((len(band.knots) - 2) * band.scenarios.size for band in bands)
+        is_small = cells <= _SMALL_PROGRAM and all(t.risk.has_few_levels for t in program.terms)
+        problem = cp.Problem(cp.Minimize(program.objective), program.constraints)
+        return None if is_small and problem.is_lp() else cls(program, booleans)
+
+    def run(self, solve: Callable[[], Search], tol: float) -> Search:
+        """Return the search of the best leaf, with the lower bound of the whole tree.
+
+        It dives to a first leaf, and then always takes the node of least bound.
+        """
+        best: Search | None = None
+        closed, ticket = np.inf, count(0, -1)
+        nodes = [(-np.inf, next(ticket), np.zeros(self._flags.size), np.ones(self._flags.size))]
+        for _ in range(_MAX_NODES):
+            cutoff = np.inf if best is None else best.upper - tol * max(1.0, abs(best.upper))
+            if not nodes or min(nodes)[0] >= cutoff:
+                break
+            node = min(nodes) if best else nodes[-1]
+            nodes = [other for other in nodes if other is not node]
+            low, high = self._low.value, self._high.value = node[2:]
+            try:
+                search = solve()
+            except InfeasibleProblemError:
+                continue
+            flag = self._fractional(search.best)
+            if flag is None and search.upper < (best.upper if best else np.inf):
+                best = search
+            if flag is None or search.lower >= cutoff:
+                closed = min(closed, search.lower)
+                continue
+            chosen = np.arange(len(low)) == flag
+            nodes.append((search.lower, next(ticket), low, high - chosen))
+            nodes.append((search.lower, next(ticket), low + chosen, high))
+        if best is None or best.best is None:
+            raise (SolverFailedError if nodes else InfeasibleProblemError)(
+                "No portfolio that meets the integer constraints was found."
+            )
+        best.lower = min([closed, *(node[0] for node in nodes)])
+        weights = best.best.values[self.relaxation.weights]
+        weights[np.abs(weights) < 1e-10] = 0  # An interior point leaves dust in excluded assets.
+        return best
+
+    def _fractional(self, solution: Solution | None) -> int | None:
+        """The largest flag that is neither 0 nor 1."""
+        assert solution is not None
+        solution.load()
+        flags = self._flags.value
+        is_open = (np.abs(flags - flags.round()) > _INTEGRALITY) & (
+            self._low.value < self._high.value
+        )
+        fractions = np.where(is_open, flags, 0.0)
+        return int(fractions.argmax()) if fractions.any() else None
