@@ -2,6 +2,7 @@
 
 import multiprocessing
 import resource
+import sys
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,8 @@ from skchoquet.transport import gaussian_barycenter
 from tests.benchmarks.timing import timed
 from tests.data import factor_returns
 from tests.oracles import fixed_point_residual
+
+MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
 
 
 def gaussian():
@@ -39,7 +42,8 @@ def gaussian():
 def free_support():
     for rows in (500, 5000):
         # POT allocates outside Python's view, so memory is read from a process of its own.
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
+        # A spawned one would start with this process's peak as its own.
+        with multiprocessing.get_context("forkserver").Pool(1) as pool:
             yield pool.apply(_free_support, (rows,))
 
 
@@ -54,5 +58,5 @@ def _free_support(rows):
         "Rows a model, of 20 assets": f"{rows:,}",
         "Seconds": seconds,
         "Time over one POT plan's": f"{seconds / plan:.0f}×",
-        "Extra peak memory, MB": f"{extra / 1024:,.0f}",
+        "Extra peak memory, MB": f"{extra * MAXRSS_BYTES / 1e6:,.0f}",
     }
