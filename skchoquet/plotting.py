@@ -70,10 +70,8 @@ def plot_frontier(
     figure.add_scatter(
         x=risks, y=means, mode="lines+markers", line=_BARYCENTER, showlegend=False, row=1, col=1
     )
-    weights, colours = (
-        np.array([p.weights for p in portfolios]),
-        cycle(qualitative.T10 + qualitative.Set3),
-    )
+    weights = np.array([p.weights for p in portfolios])
+    colours = cycle(qualitative.T10 + qualitative.Set3)
     for asset, column in zip(portfolios[0].assets, weights.T, strict=True):
         if np.abs(column).max() > 1e-4:
             figure.add_bar(

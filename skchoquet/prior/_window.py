@@ -95,10 +95,8 @@ class WindowPrior(BasePrior):
             if not is_dated:
                 raise ValueError("Dates in `start` or `end` need `X` to have a DatetimeIndex.")
             span = X.index.slice_indexer(self.start, self.end)
-        rows, needed = (
-            np.arange(len(X))[span],
-            check_count(self.min_observations, "min_observations"),
-        )
+        rows = np.arange(len(X))[span]
+        needed = check_count(self.min_observations, "min_observations")
         if self.window_size is not None:
             size = check_count(self.window_size, "window_size")
             rows, needed = rows[-size:], max(needed, size)

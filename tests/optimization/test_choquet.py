@@ -227,7 +227,8 @@ def test_branch_and_bound_agrees_with_highs(options):
     )
     assert (ours.solver_, highs.solver_) == ("BRANCH_AND_BOUND", "SCIPY")
     assert ours.risk_ == pytest.approx(highs.risk_, abs=5e-8)
-    assert np.array_equal(ours.weights_ == 0, np.abs(highs.weights_) < 1e-9) or "groups" in options
+    limited = slice(3, None) if "groups" in options else slice(None)
+    assert np.array_equal(ours.weights_[limited] == 0, np.abs(highs.weights_[limited]) < 1e-9)
     with pytest.raises(InfeasibleProblemError):
         ours.set_params(cardinality=2, max_weights=0.4).fit(sp500(100, 6))
 
