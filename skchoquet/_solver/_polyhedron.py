@@ -9,7 +9,6 @@ from skchoquet._validation import Array, Indices
 
 _SHORT = 4  # A row or a column with at most this many entries is treated as sparse.
 _SMALL = 50_000  # Up to this many entries, a dense matrix multiplies faster.
-MAX_DENSE_SIZE = 2500  # Past this many extra unknowns, a sparse general solver is faster.
 
 
 class Polyhedron:
@@ -61,7 +60,10 @@ class Polyhedron:
         is_helper = _independent(row[inner], column[inner], can_go, len(bounds))
         self.core, self.helpers = np.flatnonzero(~is_helper), np.flatnonzero(is_helper)
         self.border = np.flatnonzero(is_border)
-        self.is_too_large = len(self.core) + len(self.border) - len(anchors) > MAX_DENSE_SIZE
+        # A step costs the cube of the unknowns. Caps on drawdowns add about one a scenario, and a
+        # sparse general solver is faster once they far outnumber the assets.
+        extra = len(self.core) + len(self.border) - len(anchors)
+        self.is_too_large = extra > np.clip(6 * len(anchors), 250, 2500)
         if self.is_too_large:
             return
 

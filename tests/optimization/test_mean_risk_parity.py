@@ -49,9 +49,9 @@ LINEAR = {
     "max_worst_realization": {"max_worst_realization": 0.06},
     "max_max_drawdown": {"max_max_drawdown": 0.17},
     "max_average_drawdown": {"max_average_drawdown": 0.035},
-    "max_cdar": {"max_cdar": 0.2},
 }
 QUADRATIC = {"l2": {"l2_coef": 0.01}}
+SPARSE = {"max_cdar": {"max_cdar": 0.2}}  # Linear, but with an unknown for each of the rows.
 CONIC = {
     "tracking error": {"max_tracking_error": 0.005},
     "mean uncertainty": {
@@ -67,7 +67,7 @@ INTEGER = {
     "long threshold": {"threshold_long": 0.2},
     "short threshold": {"min_weights": -0.5, "threshold_long": 0.15, "threshold_short": -0.15},
 }
-CASES = LINEAR | QUADRATIC | CONIC | INTEGER
+CASES = LINEAR | SPARSE | QUADRATIC | CONIC | INTEGER
 # At its default settings, MeanRisk stops up to 1e-5 short of the optimum.
 EXACT = {"scale_objective": 100}
 
@@ -105,7 +105,8 @@ def test_each_objective_with_each_constraint(case, goal):
     exact["scale_objective"] = 1e4
     ours, theirs = fit_both(options, **exact if case in INTEGER else {})
     assert_same_optimum(ours, theirs)
-    expected = "SCIPY" if case in INTEGER else "CLARABEL" if case in CONIC else "FRISCH_NEWTON"
+    general = "SCIPY" if case in INTEGER else "CLARABEL"
+    expected = "FRISCH_NEWTON" if case in LINEAR | QUADRATIC else general
     if (case, goal) != ("mean uncertainty", Goal.MINIMIZE_RISK):  # There the cone is unused.
         assert ours.solver_ == expected
 
@@ -122,7 +123,7 @@ def test_each_constraint_above_changes_some_optimum(case):
 @pytest.mark.parametrize("seed", range(60))
 def test_random_combinations(seed):
     rng = np.random.default_rng(seed)
-    cases = LINEAR | QUADRATIC | CONIC
+    cases = LINEAR | SPARSE | QUADRATIC | CONIC
     options = {"objective_function": list(Goal)[seed % 4]}
     for name in rng.choice(list(cases), 4, replace=False):
         options |= cases[name]
@@ -170,6 +171,26 @@ def test_max_risk(goal, n_rows):
 def test_other_caps(options):
     rows = X.iloc[::5] if "max_gini_mean_difference" in options else X
     assert_same_optimum(*fit_both(options | {"objective_function": Goal.MAXIMIZE_RETURN}, rows))
+
+
+@pytest.mark.parametrize(
+    ("measure", "n_rows", "solver"),
+    [
+        ("max_drawdown", 252, "FRISCH_NEWTON"),
+        ("max_drawdown", 756, "CLARABEL"),
+        ("average_drawdown", 756, "CLARABEL"),
+        ("cdar", 200, "FRISCH_NEWTON"),
+        ("cdar", 504, "CLARABEL"),
+        ("gini_mean_difference", 40, "CLARABEL"),
+    ],
+)
+def test_caps_go_to_the_sparse_solver_once_they_add_many_unknowns(measure, n_rows, solver):
+    rows = sp500(n_rows)
+    cap = 0.999 * getattr(ChoquetPortfolio(CVaR(0.05)).fit(rows).predict(rows), measure)
+    ours, theirs = fit_both({f"max_{measure}": cap}, rows)
+    assert_same_optimum(ours, theirs)
+    assert getattr(ours.predict(rows), measure) == pytest.approx(cap, rel=1e-6)
+    assert ours.solver_ == solver
 
 
 @pytest.mark.parametrize("goal", Goal, ids=lambda goal: goal.name)
