@@ -1,11 +1,12 @@
-"""ChoquetPortfolio's whole `fit` against its peers."""
+"""The optimisers' whole `fit`, against peers and over the S&P history."""
 
 import numpy as np
 from skfolio import RiskMeasure
 from skfolio.model_selection import WalkForward
 from skfolio.optimization import ObjectiveFunction
+from sklearn.base import clone
 
-from skchoquet import ChoquetPortfolio, PessimisticRisk
+from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
 from skchoquet.distortions import CVaR, CVaRMixture, DualPower, Wang
 from tests.benchmarks import peers
 from tests.benchmarks.timing import timed
@@ -70,11 +71,12 @@ def constraints():
 def history():
     X = sp500()
     windows = [X.iloc[rows] for rows, _ in WalkForward(test_size=21, train_size=504).split(X)]
-    for distortion in CONCAVE_FAMILIES:
-        fits = [ChoquetPortfolio(distortion, raise_on_failure=False).fit(rows) for rows in windows]
+    models = {type(family).__name__: ChoquetPortfolio(family) for family in CONCAVE_FAMILIES}
+    for name, model in (models | {"FrechetUtility": FrechetUtility()}).items():
+        fits = [clone(model).set_params(raise_on_failure=False).fit(rows) for rows in windows]
         solved = [fit for fit in fits if fit.weights_ is not None]
         yield {
-            "Distortion": type(distortion).__name__,
+            "Distortion or model": name,
             "Folds": len(fits),
             "Failed": len(fits) - len(solved),
             "On the fast path": sum(fit.solver_ == "FRISCH_NEWTON" for fit in solved),

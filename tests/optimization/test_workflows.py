@@ -199,8 +199,9 @@ def test_metadata_reaches_the_prior(model):
 
 
 def test_no_frechet_fold_fails_over_the_whole_history():
-    backtest = cross_val_predict(FrechetUtility(), sp500(), cv=WalkForward(21, 504))
-    assert len(backtest) == 371
+    """Half-yearly folds. The benchmark has the monthly ones."""
+    backtest = cross_val_predict(FrechetUtility(), sp500(), cv=WalkForward(126, 504))
+    assert len(backtest) == 61
     assert np.isfinite(backtest.returns).all()
 
 

@@ -11,11 +11,13 @@ from skfolio.prior import (
     BlackLitterman,
     EmpiricalPrior,
     EntropyPooling,
+    LoadingMatrixRegression,
     SyntheticData,
     TimeSeriesFactorModel,
 )
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 
 from skchoquet import ChoquetPortfolio, PessimisticRisk
@@ -240,9 +242,8 @@ def test_a_zero_weight_removes_the_row(method):
 @each_method
 def test_a_member_whose_scenarios_span_only_its_factors(method):
     X, factors = prices_to_returns(load_sp500_dataset().iloc[-200:], load_factors_dataset())
-    prior = Barycenter(
-        [("factors", TimeSeriesFactorModel()), ("rows", EmpiricalPrior())], method=method
-    )
+    member = TimeSeriesFactorModel(LoadingMatrixRegression(LinearRegression()))
+    prior = Barycenter([("factors", member), ("rows", EmpiricalPrior())], method=method)
     with config_context(enable_metadata_routing=True):
         law = prior.fit(X, factors=factors).return_distribution_
     covariances = [member.return_distribution_.covariance for member in prior.estimators_]
