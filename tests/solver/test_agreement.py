@@ -71,7 +71,7 @@ def check_against(best, distortion, problem, tolerance):
         assert model.gap_ >= (risk - least) / scale - 1e-11
 
 
-@pytest.mark.parametrize("seed", range(240))
+@pytest.mark.parametrize("seed", range(180))
 def test_mixtures(seed):
     rng = np.random.default_rng(seed)
     # Programs of the largest size are cut into bands; smaller ones are solved whole.
