@@ -81,11 +81,13 @@ def fit_prior(prior: Any, method: str, X: Any, y: Any, routed: Any) -> None:
         fit_part(prior, method, X, y, routed)
     except ValueError as error:
         if "NaN" in str(error) or "infinity" in str(error):
-            require_finite(
-                X,
-                advice="Remove them with skfolio's `SelectComplete`, or use a prior that accepts "
-                "missing returns, such as `EmpiricalPrior(EWMu(), EWCovariance())`.",
+            advice = (
+                "Remove them with skfolio's `SelectComplete`, or use a prior that accepts missing "
+                "returns, such as `EmpiricalPrior(EWMu(), EWCovariance())`."
             )
+            if np.isnan(np.asarray(X)).all(axis=1).any():
+                advice = 'Some rows are empty, as after `pct_change`. Use `X.dropna(how="all")`.'
+            require_finite(X, advice=advice)
         raise
 
 

@@ -149,11 +149,12 @@ class FunctionDistortion(Distortion):
 
 def as_distortion(distortion: Distortion | Callable, *, concave: bool = False) -> Distortion:
     """Check a `distortion` argument, and wrap it if it is a plain function."""
-    if isinstance(distortion, type) or not callable(distortion):
-        raise TypeError(
-            f"`distortion` must be an instance such as Wang(1), or a function, got {distortion!r}."
-        )
     if not isinstance(distortion, Distortion):
+        if isinstance(distortion, type | BaseEstimator) or not callable(distortion):
+            raise TypeError(
+                "`distortion` must be a function, or an instance from `skchoquet.distortions` such "
+                f"as CVaR(0.05) or Wang(1). Got {distortion!r}, a {type(distortion).__name__}."
+            )
         distortion = FunctionDistortion(distortion)
     distortion._check()
     if concave and not distortion.is_concave:

@@ -1,5 +1,6 @@
 """Distortions made of straight pieces: α-risks and their mixtures."""
 
+import warnings
 from abc import abstractmethod
 from typing import Any
 
@@ -123,4 +124,12 @@ class PiecewiseLinear(_Polyline):
 
 def distortion_or_default(distortion: Any, *, concave: bool = False) -> Distortion:
     """Check the `distortion` of a risk, where None stands for the paper's two-level mixture."""
-    return as_distortion(CVaRMixture() if distortion is None else distortion, concave=concave)
+    nu = as_distortion(CVaRMixture() if distortion is None else distortion, concave=concave)
+    if isinstance(nu, CVaR) and 0.9 <= nu.alpha < 1:
+        warnings.warn(
+            f"`alpha` is the share of the tail, so CVaR({nu.alpha:g}) is nearly the mean. "
+            f"skfolio's `cvar_beta={nu.alpha:g}` is CVaR({1 - nu.alpha:g}). If you mean it, write "
+            f"CVaRMixture([{nu.alpha:g}], [1]).",
+            stacklevel=3,
+        )
+    return nu

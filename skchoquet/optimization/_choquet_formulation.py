@@ -1,5 +1,6 @@
 """ChoquetPortfolio's parameters as a program for the solver."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from skfolio.optimization import ObjectiveFunction
 from skchoquet._returns import by_name
 from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, UtilityRisk
 from skchoquet._validation import Array, check_count, check_number
+from skchoquet.distortions import CVaR
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.measures._choquet import choquet_expectation, scenario_weights
 from skchoquet.optimization._formulation import Formulation, Training
@@ -33,6 +35,7 @@ class ChoquetFormulation(Formulation):
         self.utility = _as_utility(estimator.utility, Linear())
         self.goal = estimator.objective_function
         _check_combination(estimator, training.method)
+        _warn_if_beta_is_unused(estimator)
         is_ratio = self.goal == ObjectiveFunction.MAXIMIZE_RATIO and not plain
         super().__init__(estimator, training, is_ratio)
         self.is_curved = not isinstance(self.utility, Linear)
@@ -184,3 +187,17 @@ def _check_combination(estimator: Any, method: str) -> None:
         and estimator.max_variance is None
     ):
         raise ValueError("`covariance_uncertainty_set_estimator` only acts through `max_variance`.")
+
+
+def _warn_if_beta_is_unused(estimator: Any) -> None:
+    """In MeanRisk, `cvar_beta` also sets the level of the risk that is minimised."""
+    beta, nu = estimator.cvar_beta, estimator.distortion
+    if beta == 0.95 or estimator.max_cvar is not None:
+        return
+    alpha = 1 - check_number(beta, "cvar_beta", 0, 1)
+    if not (isinstance(nu, CVaR) and np.isclose(nu.alpha, alpha)):
+        warnings.warn(
+            "`cvar_beta` has no effect without `max_cvar`. To optimise that CVaR, pass "
+            f"`distortion=CVaR({alpha:g})`.",
+            stacklevel=2,
+        )

@@ -67,6 +67,11 @@ class PessimisticRisk(BaseEstimator):
         its own costs, and its own sample weights unless others are given. If its optimisation
         failed, the risk is NaN, with a warning.
         """
+        if isinstance(returns, BaseEstimator):
+            raise TypeError(
+                "Expected returns or a portfolio, got an estimator. For `scoring`, pass skfolio's "
+                "`make_scorer(risk, greater_is_better=False)`."
+            )
         distortion = distortion_or_default(self.distortion)
         if isinstance(returns, Population):
             return np.array([self(portfolio, sample_weight) for portfolio in returns])

@@ -172,7 +172,7 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         weights : dict or array-like of shape (n_assets,)
             The portfolio.
         distortion : Distortion or function, optional
-            As in `PessimisticRisk`.
+            Pass the optimiser's, to match its `risk_`. The default is `CVaRMixture()`.
 
         Returns
         -------

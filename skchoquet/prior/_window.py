@@ -61,6 +61,10 @@ class WindowPrior(BasePrior):
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit the prior on the window's rows of `X`, of `y`, and of any per-row metadata."""
         forget_fit(self)
+        if isinstance(self.prior_estimator, numbers.Integral):
+            raise TypeError(
+                f"The first argument is a prior. Write `window_size={self.prior_estimator}`."
+            )
         routed = process_routing(self, "fit", **fit_params).prior_estimator.fit
         table = check_returns(self, X)
         rows = self._rows(table)

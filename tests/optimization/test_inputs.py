@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from skfolio import FailedPortfolio, Portfolio
+from skfolio import FailedPortfolio, Portfolio, RiskMeasure
 from skfolio.exceptions import ConvexOptimizationError
 from skfolio.moments import EWCovariance, EWMu
 from skfolio.optimization import ObjectiveFunction as Goal
 from skfolio.prior import EmpiricalPrior
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
-from skchoquet import ChoquetPortfolio, FrechetUtility
+from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
 from skchoquet._solver import _bands, _interior_point
 from skchoquet.distortions import CVaR, CVaRMixture, ProportionalHazard, TverskyKahneman, Wang
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, UnboundedProblemError
@@ -273,3 +273,40 @@ def test_ratios_that_have_no_maximum():
         model.fit(X - X.mean())
     with pytest.raises(UnboundedProblemError, match="cash"):
         model.set_params(risk_free_rate=1e-4).fit(X.assign(cash=1e-4))
+
+
+@pytest.mark.parametrize("distortion", [None, Wang(1), CVaR(0.05)])
+def test_a_cvar_beta_that_does_nothing_warns(distortion):
+    with pytest.warns(UserWarning, match=r"no effect.*CVaR\(0.01\)"):
+        ChoquetPortfolio(distortion, cvar_beta=0.99).fit(X)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{"distortion": CVaR(0.01)}, {"max_cvar": 0.1}])
+def test_a_cvar_beta_that_is_met_or_used_is_quiet(options):
+    assert ChoquetPortfolio(cvar_beta=0.99, **options).fit(X).gap_ <= 1e-8
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("Estimator", [ChoquetPortfolio, PessimisticRisk])
+def test_a_confidence_level_given_as_alpha_warns(Estimator):
+    with pytest.warns(UserWarning, match=r"`cvar_beta=0.95` is CVaR\(0.05\)"):
+        warned = Estimator(CVaR(0.95)).fit(X)
+    assert Estimator(CVaRMixture([0.95], [1])).fit(X).risk_ == pytest.approx(warned.risk_)
+
+
+@pytest.mark.parametrize("wrong", [RiskMeasure.CVAR, PessimisticRisk(), CVaR])
+def test_what_only_looks_like_a_distortion(wrong):
+    with pytest.raises(TypeError, match=f"such as CVaR.* a {type(wrong).__name__}"):
+        ChoquetPortfolio(wrong).fit(X)
+
+
+def test_a_risk_used_as_scoring_names_make_scorer():
+    with pytest.raises(TypeError, match="greater_is_better=False"):
+        PessimisticRisk()(ChoquetPortfolio().fit(X), X)
+
+
+@both
+def test_an_empty_row_is_not_blamed_on_the_assets(Optimiser):
+    with pytest.raises(ValueError, match="rows are empty"):
+        Optimiser().fit((1 + X).cumprod().pct_change())

@@ -39,3 +39,8 @@ def test_sample_weights_follow_their_rows():
 def test_windows_that_cannot_be_had(prior, rows, message):
     with pytest.raises(ValueError, match=message):
         prior.fit(rows)
+
+
+def test_a_size_in_the_place_of_the_prior():
+    with pytest.raises(TypeError, match="window_size=252"):
+        WindowPrior(252).fit(X)

@@ -71,6 +71,7 @@ def check_against(best, distortion, problem, tolerance):
         assert model.gap_ >= (risk - least) / scale - 1e-11
 
 
+@pytest.mark.filterwarnings("ignore:`alpha` is the share")
 @pytest.mark.parametrize("seed", range(180))
 def test_mixtures(seed):
     rng = np.random.default_rng(seed)
