@@ -87,7 +87,12 @@ class PessimisticRisk(BaseEstimator):
             return -choquet_expectation(values, distortion, sample_weight=sample_weight)
         require_finite(values, column_labels(returns), "`returns`")
         warn_if_prices(values)
-        risks = np.array([self(column, sample_weight) for column in values.T])
+        risks = -np.array(
+            [
+                choquet_expectation(column, distortion, sample_weight=sample_weight)
+                for column in values.T
+            ]
+        )
         return pd.Series(risks, returns.columns) if isinstance(returns, pd.DataFrame) else risks
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
