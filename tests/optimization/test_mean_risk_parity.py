@@ -168,9 +168,10 @@ def test_max_risk(goal, n_rows):
     ],
     ids=lambda options: " ".join(options),
 )
-def test_other_caps(options):
+@pytest.mark.parametrize("goal", Goal, ids=lambda goal: goal.name)
+def test_other_caps(options, goal):
     rows = X.iloc[::5] if "max_gini_mean_difference" in options else X
-    assert_same_optimum(*fit_both(options | {"objective_function": Goal.MAXIMIZE_RETURN}, rows))
+    assert_same_optimum(*fit_both(options | {"objective_function": goal}, rows))
 
 
 @pytest.mark.parametrize(
