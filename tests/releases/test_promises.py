@@ -1,0 +1,70 @@
+"""Programs written against a release keep working, and what they stored keeps opening."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.releases.specimens import observe
+from tests.releases.surface import breaks, surface
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+STORED = [
+    pytest.param(release, name, data, id=f"{release.name}-{name}")
+    for release in RELEASES
+    for name, data in pickle.loads((release / "objects.pickle").read_bytes()).items()
+]
+
+
+def read(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+def assert_same(found, recorded, rtol, path=()):
+    if isinstance(recorded, dict):  # A result may gain fields.
+        for key, part in recorded.items():
+            # What is solved again agrees to the solver's tolerance, and not to the last digit.
+            is_solved = key in ("refit", "refit_in_place", "continued") and "weights" in part
+            assert_same(found[key], part, 1e-4 if is_solved else rtol, (*path, key))
+    elif isinstance(recorded, list) and len({type(part) for part in recorded}) > 1:
+        for new, old in zip(found, recorded, strict=True):
+            assert_same(new, old, rtol, path)
+    elif recorded is None or np.asarray(recorded).dtype.kind == "U":
+        assert found == recorded, path
+    else:
+        assert np.shape(found) == np.shape(recorded), path
+        error = np.abs(np.subtract(found, recorded)).max()
+        assert error <= rtol * np.abs(recorded).max(), path
+
+
+def test_the_first_release_is_on_record():
+    assert "e4ea311" in [release.name for release in RELEASES]
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_names_arguments_and_defaults_stay(release):
+    assert list(breaks(read(release, "surface"), surface())) == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "fault"),
+    [
+        (None, "is gone"),
+        ([["level", "POSITIONAL_OR_KEYWORD", "0.05"]], "`alpha` is gone"),
+        ([["alpha", "POSITIONAL_OR_KEYWORD", "0.1"]], "another default"),
+        ([["alpha", "KEYWORD_ONLY", "0.05"]], "has moved"),
+        ([["alpha", "POSITIONAL_OR_KEYWORD", "0.05"], ["b", "KEYWORD_ONLY", None]], "required"),
+    ],
+)
+def test_a_break_would_be_noticed(arguments, fault):
+    changed = surface() | {"skchoquet.distortions.CVaR": arguments}
+    assert fault in " ".join(breaks(read(RELEASES[0], "surface"), changed))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize(("release", "name", "data"), STORED)
+def test_stored_objects_behave_as_they_did(release, name, data):
+    found = observe(pickle.loads(data), is_online=name.startswith("online"))
+    assert_same(found, read(release, "observed")[name], 1e-9)
