@@ -8,8 +8,9 @@ import pandas as pd
 from skfolio.utils.tools import safe_indexing
 from sklearn.utils.validation import check_array, validate_data
 
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import as_floats
 from skchoquet._skfolio import fit_part
-from skchoquet._validation import Array, Indices, as_floats
 
 
 def check_returns(estimator: Any, X: Any, *, reset: bool = True) -> Array | pd.DataFrame:

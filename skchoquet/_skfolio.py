@@ -13,7 +13,8 @@ from skfolio.optimization.convex._mean_risk import _optimal_homogenization_facto
 from skfolio.prior import ReturnDistribution
 from skfolio.utils.tools import _call_estimator, _filter_supported_params, args_names
 
-from skchoquet._validation import Array, as_floats
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_floats
 
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__))
 _FITTED = ("feature_names_in_", "investable_mask_", "covariance_uncertainty_set_estimator_")

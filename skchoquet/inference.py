@@ -14,8 +14,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import check_count, check_number
 from skchoquet._returns import as_table, column_labels, take_rows
-from skchoquet._validation import Array, Indices, check_count, check_number
 from skchoquet.optimization import PessimisticRisk
 from skchoquet.prior import WindowPrior
 

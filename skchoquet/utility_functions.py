@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import elementwise, minimize_scalar
 from sklearn.base import BaseEstimator
 
-from skchoquet._validation import Array, apply_elementwise, check_count, check_number
+from skchoquet._arrays import Array, apply_elementwise
+from skchoquet._inputs import check_count, check_number
 
 __all__ = ["CARA", "CRRA", "Linear", "Utility"]
 

@@ -20,7 +20,8 @@ LAYERS = [
     {"measures"},
     {"transport"},
     {"distortions", "utility_functions", "distributions", "exceptions"},
-    {"_validation"},
+    {"_inputs"},
+    {"_arrays"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from skchoquet._arrays import Array, Indices
 from skchoquet._solver._minorant import Minorant
 from skchoquet._solver._scenarios import Concave, Ranking, Scenarios
-from skchoquet._validation import Array, Indices
 from skchoquet.distortions._base import Mixture, chord_mixture
 from skchoquet.exceptions import ProblemTooLargeError
 

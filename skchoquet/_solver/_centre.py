@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from skchoquet._arrays import Array
 from skchoquet._solver._program import Curvature, RiskTerm, Solution
-from skchoquet._validation import Array
 
 
 class Centre:

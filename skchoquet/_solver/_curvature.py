@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skchoquet._arrays import Array
 from skchoquet._solver._scenarios import Concave, Ranking, Scenarios
-from skchoquet._validation import Array
 
 
 def rank_curvature(scenarios: Scenarios, ranking: Ranking, nu: Concave) -> tuple[Array, float]:

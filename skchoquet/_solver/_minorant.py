@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skchoquet._validation import Array, Indices
+from skchoquet._arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from skchoquet._validation import Array, Indices
+from skchoquet._arrays import Array, Indices
 
 _SHORT = 4  # A row or a column with at most this many entries is treated as sparse.
 _SMALL = 50_000  # Up to this many entries, a dense matrix multiplies faster.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from skchoquet._arrays import Array
 from skchoquet._solver._risks import Risk
-from skchoquet._validation import Array
 
 
 @dataclass(frozen=True, eq=False)

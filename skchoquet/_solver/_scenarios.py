@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skchoquet._validation import Array, Indices
+from skchoquet._arrays import Array, Indices
 from skchoquet.distributions._law import cumulative
 
 Concave = Callable[[Array], Array]  # A concave ν on [0, 1] with ν(0) = 0; ν(1) may be any size.

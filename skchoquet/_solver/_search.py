@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from skchoquet._arrays import Array
 from skchoquet._solver._centre import Centre
 from skchoquet._solver._cvxpy import Cvxpy
 from skchoquet._solver._frisch_newton import FrischNewton
 from skchoquet._solver._minorant import Minorant
 from skchoquet._solver._program import RiskTerm, Solution
-from skchoquet._validation import Array
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, SolverFailedError
 
 _MAX_NEWTON_STEPS = 12

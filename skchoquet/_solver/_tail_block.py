@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from skchoquet._arrays import Array, Indices
 from skchoquet._solver._minorant import Minorant
-from skchoquet._validation import Array, Indices
 
 
 class TailBlock:

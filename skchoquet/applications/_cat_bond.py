@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import Array, as_floats, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_floats, check_number
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import as_law
 from skchoquet.measures import choquet_expectation

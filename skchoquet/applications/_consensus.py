@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
-from skchoquet._validation import Array
+from skchoquet._arrays import Array
 from skchoquet.distributions import Law
 from skchoquet.distributions._convert import as_laws
 from skchoquet.transport import quantile_barycenter, wasserstein_distance

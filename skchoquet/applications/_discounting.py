@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skchoquet._validation import Array, as_finite, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_finite, check_number
 from skchoquet.distributions import Law, as_law
 from skchoquet.measures._prospect import Prospect
 from skchoquet.transport import quantile_barycenter

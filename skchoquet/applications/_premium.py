@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import Array, as_finite, as_floats
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_finite, as_floats
 from skchoquet.measures import FrechetRiskResult, frechet_risk
 
 

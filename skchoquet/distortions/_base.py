@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 from sklearn.base import BaseEstimator
 
-from skchoquet._validation import Array, apply_elementwise, check_count, check_levels
+from skchoquet._arrays import Array, apply_elementwise
+from skchoquet._inputs import check_count, check_levels
 
 _TAIL_PROBES = np.geomspace(1e-9, 2e-4, 40)
 _PROBES = np.unique(np.r_[_TAIL_PROBES, np.linspace(0, 1, 4097), 1 - _TAIL_PROBES])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from skchoquet._validation import Array
+from skchoquet._arrays import Array
 from skchoquet.distortions._base import Distortion, Mixture, chord_mixture
 
 

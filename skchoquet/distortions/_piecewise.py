@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import Array, as_finite, check_mixing_weights, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_finite, check_mixing_weights, check_number
 from skchoquet.distortions._base import Distortion, Family, as_distortion
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skchoquet._validation import Array, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_number
 from skchoquet.distortions._base import Family
 
 

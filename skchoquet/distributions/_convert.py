@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skchoquet._validation import Array, as_finite
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_finite
 from skchoquet.distributions._law import Law, Sample
 from skchoquet.distributions._quadrature import DEEPEST, Tail
 from skchoquet.exceptions import ProblemTooLargeError

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from skchoquet._validation import Array, Indices, as_finite, check_levels, check_sample_weight
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import as_finite, check_levels, check_sample_weight
 from skchoquet.distributions._quadrature import Tail, integrate
 
 

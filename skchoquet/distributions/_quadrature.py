@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skchoquet._validation import Array
+from skchoquet._arrays import Array
 from skchoquet.distortions import Distortion
 from skchoquet.exceptions import DivergenceError
 

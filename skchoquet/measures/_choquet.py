@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import Array, sum_by
+from skchoquet._arrays import Array, sum_by
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._base import as_distortion
 from skchoquet.distributions import Sample, as_law

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skchoquet._validation import Array, as_floats
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_floats
 
 
 class ExpectedLoss:

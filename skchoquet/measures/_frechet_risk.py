@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from skchoquet._validation import Array, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_number
 from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.measures._nodes import rules
 from skchoquet.measures._worst_moments import MomentProblem

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from skchoquet._validation import Array
+from skchoquet._arrays import Array
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Law
 from skchoquet.exceptions import CriticalThetaError

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import Array, check_levels
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_levels
 from skchoquet.distortions import CVaR, Distortion, DualPower
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.distributions import Law, Sample, as_law

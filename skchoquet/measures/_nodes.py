@@ -8,7 +8,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri, roots_hermitenorm
 
-from skchoquet._validation import Array, as_finite, check_count, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_finite, check_count, check_number
 from skchoquet.transport._gaussian import square_root
 
 Nodes = tuple[Array, Array]  # Points, and their weights.

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import Array, check_levels, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_levels, check_number
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._base import as_distortion
 from skchoquet.distributions import Law, Sample

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import check_number
+from skchoquet._inputs import check_number
 from skchoquet.distributions import as_law
 from skchoquet.distributions._convert import as_laws
 from skchoquet.measures._choquet import choquet_expectation

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skchoquet._validation import Array
+from skchoquet._arrays import Array
 from skchoquet.utility_functions import CRRA, Utility
 
 _CHUNK = 16_384  # Newton's temporaries then stay in the processor's cache.

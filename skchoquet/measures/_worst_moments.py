@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from skchoquet._validation import Array, check_mixing_weights
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_mixing_weights
 from skchoquet.exceptions import DivergenceError
 from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.transport import gaussian_barycenter

@@ -13,6 +13,8 @@ from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertai
 from skfolio.utils.tools import check_estimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_number
 from skchoquet._returns import (
     check_returns,
     column_labels,
@@ -23,7 +25,6 @@ from skchoquet._returns import (
 )
 from skchoquet._skfolio import Optimization, fit_part
 from skchoquet._solver import Certifier
-from skchoquet._validation import Array, check_number
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.optimization._formulation import UNBOUNDED_RATIO, Formulation, Training
 from skchoquet.optimization._infeasibility import explain_infeasibility

@@ -8,9 +8,10 @@ import cvxpy as cp
 import numpy as np
 from skfolio.optimization import ObjectiveFunction
 
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_count, check_number
 from skchoquet._returns import by_name
 from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, UtilityRisk
-from skchoquet._validation import Array, check_count, check_number
 from skchoquet.distortions import CVaR
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.measures._choquet import choquet_expectation, scenario_weights

@@ -11,9 +11,10 @@ import cvxpy as cp
 import numpy as np
 from skfolio.prior import ReturnDistribution
 
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import as_finite, as_floats, check_number
 from skchoquet._skfolio import SQUARED_CAPS, Terms, ratio_normalisation
 from skchoquet._solver import Certificate, Certifier, Program, RiskTerm, Scenarios
-from skchoquet._validation import Array, Indices, as_finite, as_floats, check_number
 from skchoquet.exceptions import UnboundedProblemError
 
 UNBOUNDED_RATIO = (

@@ -8,8 +8,9 @@ import numpy as np
 import skfolio.typing as skt
 from skfolio.prior import BasePrior, ReturnDistribution
 
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_number
 from skchoquet._solver import Certificate, RiskTerm, UtilityRisk
-from skchoquet._validation import Array, check_number
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._base import as_distortion
 from skchoquet.distributions import Sample

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from skfolio import MultiPeriodPortfolio, Population, Portfolio
 from sklearn.base import BaseEstimator, clone
 
+from skchoquet._inputs import as_finite, as_floats, check_count, check_number, check_sample_weight
 from skchoquet._returns import (
     as_table,
     by_name,
@@ -20,13 +21,6 @@ from skchoquet._returns import (
     warn_if_prices,
 )
 from skchoquet._skfolio import position_returns
-from skchoquet._validation import (
-    as_finite,
-    as_floats,
-    check_count,
-    check_number,
-    check_sample_weight,
-)
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.measures._choquet import choquet_expectation, scenario_weights

@@ -15,6 +15,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_count, check_mixing_weights, check_sample_weight
 from skchoquet._returns import (
     by_name,
     check_returns,
@@ -25,7 +27,6 @@ from skchoquet._returns import (
     warn_if_prices,
 )
 from skchoquet._skfolio import Composition
-from skchoquet._validation import Array, check_count, check_mixing_weights, check_sample_weight
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.measures import choquet_expectation

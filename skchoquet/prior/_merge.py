@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from skfolio.prior import ReturnDistribution
 
-from skchoquet._validation import Array
+from skchoquet._arrays import Array
 from skchoquet.distributions import Sample
 from skchoquet.distributions._law import cumulative
 from skchoquet.transport import (

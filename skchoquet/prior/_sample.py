@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfolio.prior import BasePrior, ReturnDistribution
 
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_finite, check_sample_weight
 from skchoquet._returns import check_returns, forget_fit, require_finite
-from skchoquet._validation import Array, as_finite, check_sample_weight
 from skchoquet.transport._points import moments
 
 

@@ -11,8 +11,9 @@ from skfolio.utils.tools import check_estimator
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from skchoquet._arrays import Indices
+from skchoquet._inputs import check_count
 from skchoquet._returns import check_returns, fit_prior, forget_fit, take_rows
-from skchoquet._validation import Indices, check_count
 from skchoquet.prior._sample import SamplePrior
 
 

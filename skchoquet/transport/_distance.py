@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import check_mixing_weights
+from skchoquet._inputs import check_mixing_weights
 from skchoquet.distributions import as_law
 from skchoquet.transport._gaussian import LocationScatter, gaussian_barycenter, gaussian_distance
 from skchoquet.transport._points import (

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from skchoquet._validation import Array, as_finite, check_count, check_mixing_weights, check_number
+from skchoquet._arrays import Array
+from skchoquet._inputs import as_finite, check_count, check_mixing_weights, check_number
 
 # A correlation matrix is singular below this. skfolio repairs singular ones to about 1e-13.
 SINGULAR = 1e-11

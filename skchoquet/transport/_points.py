@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from skchoquet._validation import (
-    Array,
+from skchoquet._arrays import Array
+from skchoquet._inputs import (
     as_finite,
     check_count,
     check_mixing_weights,

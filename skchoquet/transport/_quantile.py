@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._validation import Array, check_mixing_weights
+from skchoquet._arrays import Array
+from skchoquet._inputs import check_mixing_weights
 from skchoquet.distributions import Law, Sample
 from skchoquet.distributions._convert import as_laws
 from skchoquet.distributions._law import common_steps

@@ -11,11 +11,17 @@ from skfolio.optimization import MeanRisk
 from skfolio.prior import BasePrior, EmpiricalPrior
 from sklearn.base import BaseEstimator, clone
 
-from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk, WassersteinBarycenterPrior
+from skchoquet import (
+    ChoquetPortfolio,
+    FrechetUtility,
+    PessimisticRisk,
+    WassersteinBarycenterPrior,
+    measures,
+    transport,
+)
 from skchoquet import applications as app
 from skchoquet import distortions as nu
 from skchoquet import exceptions as errors
-from skchoquet import measures, transport
 from skchoquet import utility_functions as utilities
 from skchoquet.distributions import Law, Sample, as_law
 from skchoquet.inference import bootstrap

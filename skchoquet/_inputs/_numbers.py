@@ -4,10 +4,9 @@ import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from skchoquet._arrays import Array
 
 
 def as_floats(values: Any, name: str) -> Array:
@@ -96,20 +95,3 @@ def check_sample_weight(sample_weight: ArrayLike | None, size: int) -> Array | N
         return None
     array = array / largest
     return array / array.sum()
-
-
-def apply_elementwise(function: Any, x: ArrayLike) -> Array:
-    """Call a user's function on an array, even if it was written for single numbers."""
-    x = np.asarray(x, dtype=float)
-    try:
-        result = np.asarray(function(x), dtype=float)
-        if result.shape == x.shape:
-            return result
-    except (TypeError, ValueError):
-        pass
-    return np.vectorize(function, otypes=[float])(x)
-
-
-def sum_by(groups: Indices, values: Array, n_groups: int = 0) -> Array:
-    """The sum of the values in each group."""
-    return np.bincount(groups, values, n_groups).astype(float, copy=False)
