@@ -57,7 +57,8 @@ def test_signatures(owner, name):
 
 
 def test_every_private_name_that_the_adapter_calls_is_pinned():
-    source = Path(_skfolio.__file__).read_text(encoding="utf-8")
+    files = Path(_skfolio.__file__).parent.glob("*.py")
+    source = "".join(path.read_text(encoding="utf-8") for path in files)
     called = set(re.findall(r"\b(_[a-z]\w+)\(", source)) - set(re.findall(r"def (\w+)", source))
     assert called <= {name for _, name in NAMES}
 

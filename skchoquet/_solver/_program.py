@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver._risks import Risk
+from skchoquet._solver.risks import Risk
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,11 @@
 """The course of a fit, which the optimisers share."""
 
-import warnings
 from abc import abstractmethod
 from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 from skfolio.prior import BasePrior
 from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertaintySet
 from skfolio.utils.tools import check_estimator
@@ -24,10 +22,8 @@ from skchoquet._returns import (
     warn_if_prices,
 )
 from skchoquet._skfolio import Optimization, fit_part
-from skchoquet._solver import Certifier
-from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
-from skchoquet.optimization._formulation import UNBOUNDED_RATIO, Formulation, Training
-from skchoquet.optimization._infeasibility import explain_infeasibility
+from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.optimization._points import solve_points
 
 _PARTS = {
     "prior_estimator": BasePrior,
@@ -136,39 +132,12 @@ class CertifiedOptimization(Optimization):
         return self
 
     def _optimise(self, training: Training) -> None:
-        formulation = self._formulate(training)
-        certifier, n_points = formulation.certifier(), formulation.n_points()
-        points: list[dict[str, Any] | None] = []
-        errors: list[str | None] = []
-        for index in range(n_points):
-            formulation.select_point(index)
-            try:
-                points.append(self._solve_point(formulation, certifier))
-                errors.append(None)
-            except OptimizationError as error:
-                if self.raise_on_failure or n_points == 1:
-                    raise
-                warnings.warn(str(error), stacklevel=2)
-                points.append(None)
-                errors.append(str(error))
-        if not any(points):
-            raise ConvexOptimizationError(f"All {n_points} points failed. The last: {errors[-1]}")
+        solved = solve_points(self, training)
         if self.save_problem:
-            self.problem_ = certifier.reduced_problem()
-        self._store(points)
-        if n_points > 1:
-            self.error_ = errors
-
-    def _solve_point(self, formulation: Formulation, certifier: Certifier) -> dict[str, Any]:
-        try:
-            return formulation.report(certifier.solve())
-        except InfeasibleProblemError:
-            plain = self._formulate(formulation.training, plain=True)
-            raise InfeasibleProblemError(explain_infeasibility(formulation, plain)) from None
-        except UnboundedProblemError:
-            if formulation.is_ratio:
-                raise UnboundedProblemError(UNBOUNDED_RATIO) from None
-            raise
+            self.problem_ = solved.certifier.reduced_problem()
+        self._store(solved.points)
+        if len(solved.points) > 1:
+            self.error_ = solved.errors
 
     def _store(self, points: list[dict[str, Any] | None]) -> None:
         """Set the fitted attributes. A frontier stacks them, with NaN for its failed points."""

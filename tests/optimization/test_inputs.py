@@ -12,7 +12,8 @@ from skfolio.prior import EmpiricalPrior
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
-from skchoquet._solver import _bands, _interior_point
+from skchoquet._solver.backends import _interior_point
+from skchoquet._solver.risks import _bands
 from skchoquet.distortions import CVaR, CVaRMixture, ProportionalHazard, TverskyKahneman, Wang
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, UnboundedProblemError
 from skchoquet.utility_functions import CRRA

@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver._minorant import Minorant
 from skchoquet._solver._program import Curvature, Program, Solution
+from skchoquet._solver.risks import Minorant
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
 # HiGHS works to absolute tolerances near 1e-6 and drops tiny entries, so its rows are magnified.

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver._centre import Centre
-from skchoquet._solver._cvxpy import Cvxpy
-from skchoquet._solver._frisch_newton import FrischNewton
-from skchoquet._solver._minorant import Minorant
 from skchoquet._solver._program import RiskTerm, Solution
+from skchoquet._solver.backends import Cvxpy, FrischNewton
+from skchoquet._solver.risks import Minorant
+from skchoquet._solver.search._centre import Centre
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, SolverFailedError
 
 _MAX_NEWTON_STEPS = 12

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._solver._bands import Bands
-from skchoquet._solver._curvature import radial_curvature, rank_curvature
-from skchoquet._solver._minorant import Minorant
-from skchoquet._solver._scenarios import Concave, Ranking, Scenarios
+from skchoquet._solver.risks._bands import Bands
+from skchoquet._solver.risks._curvature import radial_curvature, rank_curvature
+from skchoquet._solver.risks._minorant import Minorant
+from skchoquet._solver.risks._scenarios import Concave, Ranking, Scenarios
 from skchoquet.distortions import Distortion
 from skchoquet.distributions._law import common_steps, cumulative
 from skchoquet.exceptions import CriticalThetaError

@@ -3,8 +3,8 @@
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._solver._minorant import Minorant
-from skchoquet._solver._scenarios import Concave, Ranking, Scenarios
+from skchoquet._solver.risks._minorant import Minorant
+from skchoquet._solver.risks._scenarios import Concave, Ranking, Scenarios
 from skchoquet.distortions._base import Mixture, chord_mixture
 from skchoquet.exceptions import ProblemTooLargeError
 

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._solver._program import Program, Solution
-from skchoquet._solver._search import Search
+from skchoquet._solver.search._search import Search
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError
 
 _MAX_NODES = 5000

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver._newton_system import NewtonSystem
-from skchoquet._solver._polyhedron import Polyhedron
 from skchoquet._solver._program import Curvature
-from skchoquet._solver._tail_block import TailBlock
+from skchoquet._solver.backends._newton_system import NewtonSystem
+from skchoquet._solver.backends._polyhedron import Polyhedron
+from skchoquet._solver.backends._tail_block import TailBlock
 
 _MAX_STEPS = 150
 _PATIENCE = 25  # Steps without progress before the method gives up.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._solver._minorant import Minorant
+from skchoquet._solver.risks import Minorant
 
 
 class TailBlock:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver._scenarios import Concave, Ranking, Scenarios
+from skchoquet._solver.risks._scenarios import Concave, Ranking, Scenarios
 
 
 def rank_curvature(scenarios: Scenarios, ranking: Ranking, nu: Concave) -> tuple[Array, float]:

@@ -8,11 +8,11 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver._interior_point import InteriorPoint, Iterate
-from skchoquet._solver._minorant import Minorant
-from skchoquet._solver._polyhedron import Polyhedron
 from skchoquet._solver._program import Curvature, Program, Solution
-from skchoquet._solver._tail_block import TailBlock
+from skchoquet._solver.backends._interior_point import InteriorPoint, Iterate
+from skchoquet._solver.backends._polyhedron import Polyhedron
+from skchoquet._solver.backends._tail_block import TailBlock
+from skchoquet._solver.risks import Minorant
 from skchoquet.exceptions import SolverFailedError
 
 

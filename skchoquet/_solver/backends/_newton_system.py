@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skchoquet._arrays import Array, Indices, sum_by
-from skchoquet._solver._polyhedron import Polyhedron
-from skchoquet._solver._tail_block import TailBlock
+from skchoquet._solver.backends._polyhedron import Polyhedron
+from skchoquet._solver.backends._tail_block import TailBlock
 
 
 class NewtonSystem:

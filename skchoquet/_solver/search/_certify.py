@@ -11,11 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from skchoquet._arrays import Array
-from skchoquet._solver._branching import Branching
-from skchoquet._solver._cvxpy import Cvxpy
-from skchoquet._solver._frisch_newton import FrischNewton
 from skchoquet._solver._program import Program, RiskTerm
-from skchoquet._solver._search import Search
+from skchoquet._solver.backends import Cvxpy, FrischNewton
+from skchoquet._solver.search._branching import Branching
+from skchoquet._solver.search._search import Search
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
 _BOXES = (10, 1e3, 1e6)

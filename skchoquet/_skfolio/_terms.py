@@ -1,20 +1,17 @@
-"""Every use of skfolio's private names. tests/test_skfolio_contract.py pins each of them."""
+"""MeanRisk's constraints, costs and caps, as cvxpy objects."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from skfolio import RiskMeasure
-from skfolio.base import BaseComposition
-from skfolio.optimization import BaseOptimization, MeanRisk
+from skfolio.optimization import MeanRisk
 from skfolio.optimization.convex._mean_risk import _optimal_homogenization_factor
 from skfolio.prior import ReturnDistribution
-from skfolio.utils.tools import _call_estimator, _filter_supported_params, args_names
+from skfolio.utils.tools import args_names
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_floats
 
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__))
 _FITTED = ("feature_names_in_", "investable_mask_", "covariance_uncertainty_set_estimator_")
@@ -22,51 +19,6 @@ CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annu
 SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
 ratio_normalisation: Callable[[Array], float] = _optimal_homogenization_factor
-
-
-def fit_part(estimator: Any, method: str, X: Any, y: Any, routed: Any, **offers: Any) -> None:
-    """Call `fit` or `partial_fit` with the routed metadata, and those `offers` that it takes."""
-    extra = _filter_supported_params(estimator, method, **offers)
-    _call_estimator(estimator, method, X, y, routed_params=routed, extra_params=extra)
-
-
-def position_returns(portfolio: Any) -> Array:
-    """What each asset adds to a Portfolio's return in each period, before costs."""
-    weights = portfolio._get_weights_path() if portfolio.weight_drift else portfolio.weights
-    return np.nan_to_num(as_floats(portfolio.X, "X")) * weights
-
-
-class Composition(BaseComposition):
-    """Nested parameters for a list of named `estimators`, which may be None."""
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the parameters, with those of each member if `deep`."""
-        return self._get_params("estimators", deep=deep)
-
-    def set_params(self, **params: Any) -> Any:
-        """Set parameters. `name__option` reaches a member, and `name` replaces it."""
-        return self._set_params("estimators", **params)
-
-    def _check_member_names(self, names: list[str]) -> None:
-        self._validate_names(names)
-
-
-class Optimization(BaseOptimization):
-    """skfolio's handling of fallbacks, named inputs and non-investable assets."""
-
-    def _investable(self, distribution: ReturnDistribution) -> ReturnDistribution:
-        return self._prepare_investable_distribution(distribution, slim=True)
-
-    def _with_all_assets(self, weights: Array) -> Array:
-        return self._expand_weights_to_full_universe(weights)
-
-    def _per_asset(self, value: Any, name: str, n_assets: int) -> Array:
-        """A number, an array or a dict, as one value for each investable asset."""
-        return np.zeros(n_assets) + self._clean_input(value, n_assets, 0.0, name)
-
-    def _online_fallback(self, X: Any, y: Any) -> AbstractContextManager:
-        self._validate_partial_fit_fallback()
-        return self._handle_optimization_errors(X, y, method="partial_fit")
 
 
 class Terms:

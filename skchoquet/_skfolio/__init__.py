@@ -1,0 +1,15 @@
+"""Every use of skfolio's private names. tests/test_skfolio_contract.py pins each of them."""
+
+from skchoquet._skfolio._estimators import Composition, Optimization, fit_part, position_returns
+from skchoquet._skfolio._terms import CAPS, SQUARED_CAPS, Terms, ratio_normalisation
+
+__all__ = [
+    "CAPS",
+    "SQUARED_CAPS",
+    "Composition",
+    "Optimization",
+    "Terms",
+    "fit_part",
+    "position_returns",
+    "ratio_normalisation",
+]

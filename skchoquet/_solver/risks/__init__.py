@@ -1,0 +1,10 @@
+"""Risk models: exact values, and the minorants and curvature that stand in for them.
+
+Nothing here knows a back end.
+"""
+
+from skchoquet._solver.risks._minorant import Minorant
+from skchoquet._solver.risks._risks import Risk, SpectralRisk, UtilityRisk
+from skchoquet._solver.risks._scenarios import Scenarios
+
+__all__ = ["Minorant", "Risk", "Scenarios", "SpectralRisk", "UtilityRisk"]
