@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,6 +116,9 @@ class Distortion(BaseEstimator, ABC):
             raise ValueError(f"`distortion` must be finite and never decrease, got {self!r}.")
 
 
+DistortionLike: TypeAlias = Distortion | Callable
+
+
 class Family(Distortion):
     """A distortion in closed form. Parameters are checked at each use, as `set_params` skips it."""
 
@@ -148,7 +152,7 @@ class FunctionDistortion(Distortion):
         return apply_elementwise(self.function, check_levels(t, "t"))
 
 
-def as_distortion(distortion: Distortion | Callable, *, concave: bool = False) -> Distortion:
+def as_distortion(distortion: DistortionLike, *, concave: bool = False) -> Distortion:
     """Check a `distortion` argument, and wrap it if it is a plain function."""
     if not isinstance(distortion, Distortion):
         if isinstance(distortion, type | BaseEstimator) or not callable(distortion):

@@ -2,14 +2,13 @@
 
 import warnings
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import as_finite, check_mixing_weights, check_number
-from skchoquet.distortions._base import Distortion, Family, as_distortion
+from skchoquet.distortions._base import Distortion, DistortionLike, Family, as_distortion
 
 
 class _Polyline(Family):
@@ -123,7 +122,9 @@ class PiecewiseLinear(_Polyline):
         return knots, values
 
 
-def distortion_or_default(distortion: Any, *, concave: bool = False) -> Distortion:
+def distortion_or_default(
+    distortion: DistortionLike | None, *, concave: bool = False
+) -> Distortion:
     """Check the `distortion` of a risk, where None stands for the paper's two-level mixture."""
     nu = as_distortion(CVaRMixture() if distortion is None else distortion, concave=concave)
     if isinstance(nu, CVaR) and 0.9 <= nu.alpha < 1:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +18,33 @@ from skchoquet.exceptions import ProblemTooLargeError
 _MAX_ATOMS_A_SIDE = 2**20
 
 
+class SciPyDistribution(Protocol):
+    """What SciPy's two interfaces to a distribution have in common."""
+
+    def cdf(self, x: ArrayLike, /) -> Any: ...
+
+    def support(self) -> Any: ...
+
+
+ModelLike: TypeAlias = ArrayLike | tuple[ArrayLike, ArrayLike] | Law | SciPyDistribution
+
+
+def is_model(value: object) -> bool:
+    """Whether it brings its own probabilities: a law, or the pair `(values, weights)`."""
+    return is_pair(value) or any(callable(getattr(value, name, None)) for name in ("ppf", "icdf"))
+
+
+def is_pair(value: object) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) == 1
+
+
 def as_law(model: Any, sample_weight: ArrayLike | None = None) -> Law:
     """Return the `Law` of a sample, a weighted sample or a `scipy.stats` distribution."""
-    is_pair = isinstance(model, tuple) and len(model) == 2 and np.ndim(model[0]) == 1
-    if not (is_pair or hasattr(model, "ppf") or hasattr(model, "icdf")):
+    if not is_model(model):
         return Sample(as_finite(model, "model", 1), sample_weight)
     if sample_weight is not None:
         raise ValueError("`sample_weight` is for a plain sample; this model has probabilities.")
-    if is_pair:
+    if is_pair(model):
         return Sample(*model)
     if isinstance(model, Law):
         return model

@@ -1,6 +1,10 @@
-"""The value of a given prospect: Choquet and Fréchet utilities, Fréchet risk, and inequality."""
+"""The value of a given prospect: Choquet and Fréchet utilities, Fréchet risk, and inequality.
+
+Names outside `__all__` are offered to the other subpackages, and are not public.
+"""
 
 from skchoquet.measures._choquet import choquet_expectation
+from skchoquet.measures._choquet import scenario_weights as scenario_weights
 from skchoquet.measures._frechet_risk import FrechetRiskResult, frechet_risk
 from skchoquet.measures._frechet_utility import (
     FrechetExpansion,
@@ -14,7 +18,9 @@ from skchoquet.measures._inequality import (
     pessimistic_treatment_effect,
     quantile_treatment_effect,
 )
+from skchoquet.measures._prospect import Prospect as Prospect
 from skchoquet.measures._rivals import maxmin_utility, multiplier_utility
+from skchoquet.measures._worst_case import worst_outcomes as worst_outcomes
 
 __all__ = [
     "FrechetExpansion",
