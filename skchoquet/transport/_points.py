@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
@@ -26,6 +25,7 @@ from skchoquet.transport._gaussian import (
     barycentric_covariance,
     square_root,
 )
+from skchoquet.transport._plan import optimal_plan, squared_distances
 
 MAX_PLAN_ENTRIES = 36_000_000
 _ROWS_A_BLOCK = 20_000
@@ -181,16 +181,10 @@ def _descend(
 
 def _transport(source: PointCloud, target: PointCloud) -> tuple[float, Array]:
     """The least mean squared distance, and the mean destination of each source point."""
-    import ot  # POT imports PyTorch and JAX if they are installed, which takes seconds.
-
-    costs = cdist(source.points, target.points, "sqeuclidean")
-    scale = costs.mean() or 1.0  # POT's tolerances are absolute.
-    costs /= scale
     masses = _masses(source)
-    plan, log = ot.emd(masses, _masses(target), costs, numItermax=2**31 - 1, log=True)
-    if log["result_code"] != 1:
-        raise RuntimeError(f"POT found no optimal transport plan: {log['warning']}")
-    return scale * float(log["cost"]), plan @ target.points / masses[:, None]
+    plan = optimal_plan(source.points, masses, target.points, _masses(target))
+    cost = plan.data @ squared_distances(source.points, plan.row, target.points, plan.col)
+    return float(cost), plan.tocsr() @ target.points / masses[:, None]
 
 
 def _masses(cloud: PointCloud) -> Array:

@@ -33,7 +33,6 @@ def gaussian():
             "POT, s": peer,
             "Ours, s": seconds,
             "Our time over POT's": f"{seconds / peer:.2f}×",
-            "Target": "at most 1.1×",
             "POT's residual": f"{residual:.0e}",
             "Our residual": f"{fixed_point_residual(ours.covariance, covariances):.0e}",
         }
@@ -57,6 +56,6 @@ def _free_support(rows):
     return {
         "Rows a model, of 20 assets": f"{rows:,}",
         "Seconds": seconds,
-        "Time over one POT plan's": f"{seconds / plan:.0f}×",
+        "Time over one POT plan's": f"{seconds / plan:.1f}×",
         "Extra peak memory, MB": f"{extra * MAXRSS_BYTES / 1e6:,.0f}",
     }

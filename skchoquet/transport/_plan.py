@@ -1,0 +1,129 @@
+"""The exact transport plan between two sets of points, under the squared distance.
+
+A plan joins about n + m of the n × m pairs. Large problems are therefore solved on a shortlist of
+pairs, to which those are added that the dual prices show to be worth having, until none is left.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from skchoquet._arrays import Array
+
+_FEWEST_POINTS_TO_SHORTLIST = 600
+_PARTNERS_A_POINT = 12
+_MAX_ROUNDS = 15
+_PAIRS_A_BLOCK = 250_000
+_TOLERANCE = 1e-11  # The points are standardised, so this is relative.
+
+
+def optimal_plan(x: Array, p: Array, y: Array, q: Array) -> sparse.coo_array:
+    """The mass to move from each of `x`, with probabilities `p`, to each of `y`, with `q`."""
+    if min(len(x), len(y)) >= _FEWEST_POINTS_TO_SHORTLIST and _pot_takes_sparse_costs():
+        plan = _plan_by_shortlist(_standardised(x, p), p, _standardised(y, q), q)
+        if plan is not None:
+            return plan
+    costs = cdist(x, y, "sqeuclidean")
+    costs /= costs.mean() or 1.0  # POT's tolerances are absolute.
+    return _network_simplex(p, q, costs)[0]
+
+
+def _plan_by_shortlist(x: Array, p: Array, y: Array, q: Array) -> sparse.coo_array | None:
+    """The optimal plan, or None if the shortlist does not settle."""
+    shape = len(x), len(y)
+    u, v = _first_prices(x, p, y, q)
+    pairs = _feasible_pairs(x, p, y, q)
+    for _ in range(_MAX_ROUNDS):
+        pairs = np.union1d(pairs, _cheapest_pairs(x, u, y, v))
+        rows, columns = np.unravel_index(pairs, shape)
+        costs = sparse.coo_array((squared_distances(x, rows, y, columns), (rows, columns)), shape)
+        plan, u, v = _network_simplex(p, q, costs)
+        partners, row_costs = _best_partners(x, u, y, v)
+        best = np.arange(len(x)) * len(y) + partners
+        wanted = np.setdiff1d(best[row_costs < -_TOLERANCE], pairs)
+        if not len(wanted):
+            return plan
+        pairs = np.concatenate([pairs, wanted])
+        # The simplex ends at extreme prices, at which a few points look cheap to all the others.
+        u, v = u + row_costs / 2, v + _best_partners(y, v, x, u)[1] / 2
+    return None
+
+
+def squared_distances(x: Array, rows: Array, y: Array, columns: Array) -> Array:
+    """|x[i] − y[j]|² for each i of `rows` with its j of `columns`."""
+    distances = np.empty(len(rows))
+    step = max(_PAIRS_A_BLOCK // x.shape[1], 1)
+    for start in range(0, len(rows), step):
+        block = slice(start, start + step)
+        gaps = x[rows[block]] - y[columns[block]]
+        distances[block] = np.einsum("ij,ij->i", gaps, gaps)
+    return distances
+
+
+def _standardised(points: Array, masses: Array) -> Array:
+    """Shifting or scaling either set leaves the plan as it is, and brings partners closer."""
+    deviations = points - masses @ points
+    return deviations / (np.sqrt(masses @ np.square(deviations).sum(axis=1)) or 1.0)
+
+
+def _first_prices(x: Array, p: Array, y: Array, q: Array) -> tuple[Array, Array]:
+    """Prices at which every point has a partner that breaks even, and none that gains."""
+    u = _best_partners(x, np.zeros(len(x)), y, np.zeros(len(y)))[1]
+    return u, _best_partners(y, np.zeros(len(y)), x, u)[1]
+
+
+def _feasible_pairs(x: Array, p: Array, y: Array, q: Array) -> Array:
+    """The pairs of some plan: the one that keeps the order along the longest axis."""
+    axis = np.linalg.svd(np.concatenate([x, y]), full_matrices=False)[2][0]
+    x_order, y_order = np.argsort(x @ axis), np.argsort(y @ axis)
+    steps = np.concatenate([np.cumsum(p[x_order])[:-1], np.cumsum(q[y_order])[:-1]])
+    is_row_step = np.argsort(steps, kind="stable") < len(x) - 1
+    rows, columns = np.append(0, np.cumsum(is_row_step)), np.append(0, np.cumsum(~is_row_step))
+    return x_order[rows] * len(y) + y_order[columns]
+
+
+def _best_partners(x: Array, u: Array, y: Array, v: Array) -> tuple[Array, Array]:
+    """For each of `x`, the cheapest of `y` at the prices `u` and `v`, and its reduced cost."""
+    partners = np.concatenate([block.argmin(axis=1) for block in _reduced_costs(x, u, y, v)])
+    return partners, np.square(x - y[partners]).sum(axis=1) - u - v[partners]
+
+
+def _cheapest_pairs(x: Array, u: Array, y: Array, v: Array) -> Array:
+    """Every point with each of its cheapest partners, as flat indices of pairs."""
+    of_x = np.arange(len(x))[:, None] * len(y) + _cheapest_partners(x, u, y, v)
+    of_y = _cheapest_partners(y, v, x, u) * len(y) + np.arange(len(y))[:, None]
+    return np.append(of_x, of_y)
+
+
+def _cheapest_partners(x: Array, u: Array, y: Array, v: Array) -> Array:
+    count, blocks = _PARTNERS_A_POINT, _reduced_costs(x, u, y, v)
+    return np.concatenate([np.argpartition(b, count - 1)[:, :count].copy() for b in blocks])
+
+
+def _reduced_costs(x: Array, u: Array, y: Array, v: Array) -> Iterator[Array]:
+    """|x[i] − y[j]|² − u[i] − v[j], in blocks of rows that fit the cache."""
+    left = np.column_stack([-2 * x, np.square(x).sum(axis=1) - u, np.ones(len(x))])
+    right = np.vstack([y.T, np.ones(len(y)), np.square(y).sum(axis=1) - v])
+    step = max(_PAIRS_A_BLOCK // len(y), 1)
+    for start in range(0, len(x), step):
+        yield left[start : start + step] @ right
+
+
+def _network_simplex(
+    p: Array, q: Array, costs: Array | sparse.coo_array
+) -> tuple[sparse.coo_array, Array, Array]:
+    """The best plan on the pairs that have a cost, and the prices of its rows and columns."""
+    import ot  # POT imports PyTorch and JAX if they are installed, which takes seconds.
+
+    plan, log = ot.emd(p, q, costs, numItermax=2**31 - 1, log=True)
+    if log["result_code"] != 1:
+        raise RuntimeError(f"POT found no optimal transport plan: {log['warning']}")
+    return sparse.coo_array(plan), log["u"], log["v"]
+
+
+def _pot_takes_sparse_costs() -> bool:
+    from ot.lp import emd_wrap
+
+    return hasattr(emd_wrap, "emd_c_sparse")  # From POT 0.9.7 on.
