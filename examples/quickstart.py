@@ -1,4 +1,11 @@
-"""Backtest a pessimistic portfolio beside skfolio's least-variance and least-CVaR portfolios."""
+"""
+A first backtest
+================
+
+Does a pessimistic portfolio do better than least variance or least CVaR?
+
+This backtests the three side by side, on the 20 stocks inside skfolio.
+"""
 
 import pandas as pd
 from skfolio import RiskMeasure

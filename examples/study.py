@@ -1,4 +1,12 @@
-"""Compare six strategies out of sample, on the 20 surviving stocks that skfolio ships."""
+"""
+The out-of-sample study
+=======================
+
+Which strategies win over thirty years, and are the differences more than luck?
+
+This compares them on the 20 surviving stocks that skfolio ships. It takes many minutes, so the
+manual does not run it: see :doc:`its results </study>`.
+"""
 
 import argparse
 
