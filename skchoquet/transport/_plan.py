@@ -7,10 +7,13 @@ pairs, to which those are added that the dual prices show to be worth having, un
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from skchoquet._arrays import Array
+
+Indices = NDArray[np.integer]
 
 _FEWEST_POINTS_TO_SHORTLIST = 600
 _PARTNERS_A_POINT = 12
@@ -51,7 +54,7 @@ def _plan_by_shortlist(x: Array, p: Array, y: Array, q: Array) -> sparse.coo_arr
     return None
 
 
-def squared_distances(x: Array, rows: Array, y: Array, columns: Array) -> Array:
+def squared_distances(x: Array, rows: Indices, y: Array, columns: Indices) -> Array:
     """|x[i] − y[j]|² for each i of `rows` with its j of `columns`."""
     distances = np.empty(len(rows))
     step = max(_PAIRS_A_BLOCK // x.shape[1], 1)
@@ -74,7 +77,7 @@ def _first_prices(x: Array, p: Array, y: Array, q: Array) -> tuple[Array, Array]
     return u, _best_partners(y, np.zeros(len(y)), x, u)[1]
 
 
-def _feasible_pairs(x: Array, p: Array, y: Array, q: Array) -> Array:
+def _feasible_pairs(x: Array, p: Array, y: Array, q: Array) -> Indices:
     """The pairs of some plan: the one that keeps the order along the longest axis."""
     axis = np.linalg.svd(np.concatenate([x, y]), full_matrices=False)[2][0]
     x_order, y_order = np.argsort(x @ axis), np.argsort(y @ axis)
@@ -84,20 +87,20 @@ def _feasible_pairs(x: Array, p: Array, y: Array, q: Array) -> Array:
     return x_order[rows] * len(y) + y_order[columns]
 
 
-def _best_partners(x: Array, u: Array, y: Array, v: Array) -> tuple[Array, Array]:
+def _best_partners(x: Array, u: Array, y: Array, v: Array) -> tuple[Indices, Array]:
     """For each of `x`, the cheapest of `y` at the prices `u` and `v`, and its reduced cost."""
     partners = np.concatenate([block.argmin(axis=1) for block in _reduced_costs(x, u, y, v)])
     return partners, np.square(x - y[partners]).sum(axis=1) - u - v[partners]
 
 
-def _cheapest_pairs(x: Array, u: Array, y: Array, v: Array) -> Array:
+def _cheapest_pairs(x: Array, u: Array, y: Array, v: Array) -> Indices:
     """Every point with each of its cheapest partners, as flat indices of pairs."""
     of_x = np.arange(len(x))[:, None] * len(y) + _cheapest_partners(x, u, y, v)
     of_y = _cheapest_partners(y, v, x, u) * len(y) + np.arange(len(y))[:, None]
     return np.append(of_x, of_y)
 
 
-def _cheapest_partners(x: Array, u: Array, y: Array, v: Array) -> Array:
+def _cheapest_partners(x: Array, u: Array, y: Array, v: Array) -> Indices:
     count, blocks = _PARTNERS_A_POINT, _reduced_costs(x, u, y, v)
     return np.concatenate([np.argpartition(b, count - 1)[:, :count].copy() for b in blocks])
 
