@@ -24,6 +24,7 @@ LAYERS = [
     {"_arrays"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+FOREIGN = {("exceptions", "skfolio"), ("_inputs", "pandas")}
 
 
 def imports(path):
@@ -44,7 +45,7 @@ def test_imports_point_down():
             if top == "ot":
                 assert part == "transport", where
             if top in ("skfolio", "pandas"):
-                assert DEPTH[part] <= 1 or part == "exceptions", where
+                assert DEPTH[part] <= 1 or (part, top) in FOREIGN, where
             if top in ("skfolio", "sklearn") and any(name.startswith("_") for name in rest):
                 assert (part, top) == ("_skfolio", "skfolio"), where
 

@@ -1,21 +1,63 @@
-"""The one door through which every public call's data enters."""
+"""The one door through which every public call's data enters.
 
+It comes out as plain arrays with what describes them, so that code behind the door sees no
+pandas, Polars or mask, and checks nothing again.
+
+- A table: `read_table`, or `enter` for all the arguments of a fit.
+- A value for each asset, row or model: `read_vector`, `check_sample_weight` and
+  `check_mixing_weights`. They take the labels to match, from `row_labels` or `column_labels`.
+  `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
+- Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
+"""
+
+from skchoquet._inputs._dataset import Dataset, enter, known_columns, read_dataset
+from skchoquet._inputs._dates import as_dates, require_time_order, runs_backward
+from skchoquet._inputs._labels import (
+    Labels,
+    align,
+    align_columns,
+    as_labels,
+    column_labels,
+    listed,
+    read_vector,
+    row_labels,
+)
 from skchoquet._inputs._numbers import (
     as_finite,
     as_floats,
     check_count,
     check_levels,
-    check_mixing_weights,
     check_number,
-    check_sample_weight,
 )
+from skchoquet._inputs._parameters import aligned_parameters, warn_of_unknown_assets
+from skchoquet._inputs._table import Table, read_table
+from skchoquet._inputs._weights import check_mixing_weights, check_sample_weight
 
 __all__ = [
+    "Dataset",
+    "Labels",
+    "Table",
+    "align",
+    "align_columns",
+    "aligned_parameters",
+    "as_dates",
     "as_finite",
     "as_floats",
+    "as_labels",
     "check_count",
     "check_levels",
     "check_mixing_weights",
     "check_number",
     "check_sample_weight",
+    "column_labels",
+    "enter",
+    "known_columns",
+    "listed",
+    "read_dataset",
+    "read_table",
+    "read_vector",
+    "require_time_order",
+    "row_labels",
+    "runs_backward",
+    "warn_of_unknown_assets",
 ]

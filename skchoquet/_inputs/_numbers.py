@@ -10,9 +10,14 @@ from skchoquet._arrays import Array
 
 
 def as_floats(values: Any, name: str) -> Array:
-    """Convert lists, arrays, and pandas or Polars objects. Missing values become NaN."""
+    """Convert lists, arrays, and pandas or Polars objects. Missing or masked cells are NaN."""
     if hasattr(values, "tocsr"):
         raise TypeError(f"`{name}` is sparse, and dense data is required: use `.toarray()`.")
+    # Polars would turn a column of dates into numbers.
+    if dated := [key for key, kind in _polars_schema(values).items() if kind.is_temporal()]:
+        raise ValueError(f"`{name}` must be numeric, but its columns {dated} hold dates.")
+    if isinstance(values, list | tuple) and values and np.ma.isMaskedArray(values[0]):
+        values = np.ma.array(values)
     array = np.asarray(values)
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: `{name}` must be real.")
@@ -20,6 +25,8 @@ def as_floats(values: Any, name: str) -> Array:
         raise ValueError(f"`{name}` must be numeric, got {array.dtype}.")
     if array.dtype == object and hasattr(values, "isna"):
         array = np.where(np.asarray(values.isna()), np.nan, array)
+    if np.ma.isMaskedArray(values):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
     try:
         return array.astype(float, copy=False)
     except (TypeError, ValueError) as error:
@@ -32,7 +39,7 @@ def as_finite(values: Any, name: str, ndim: int) -> Array:
     if array.ndim != ndim or array.size == 0:
         raise ValueError(f"`{name}` must be a non-empty {ndim}-D array, got shape {array.shape}.")
     if not np.isfinite(array).all():
-        raise ValueError(f"`{name}` contains NaN or infinity.")
+        raise ValueError(f"`{name}` contains NaN, infinity or a masked value.")
     return array
 
 
@@ -62,36 +69,19 @@ def check_levels(levels: ArrayLike, name: str) -> Array:
     """Return probabilities in [0, 1], forgiving the rounding of a cumulative sum."""
     array = as_floats(levels, name)
     low, high = array.min(initial=0.0), array.max(initial=1.0)
-    if not (low >= -1e-9 and high <= 1 + 1e-9):
+    if low >= 0 and high <= 1:
+        return array
+    slack = max(1e-9, rounding_of(levels))
+    if not (low >= -slack and high <= 1 + slack):
         raise ValueError(f"`{name}` must lie in [0, 1], got {high if low >= 0 else low}.")
-    return array if low >= 0 and high <= 1 else np.clip(array, 0.0, 1.0)
+    return np.clip(array, 0.0, 1.0)
 
 
-def check_mixing_weights(weights: ArrayLike | None, size: int, name: str = "weights") -> Array:
-    """Return `size` weights that are non-negative and sum to 1. `None` means equal ones."""
-    if weights is None:
-        return np.full(size, 1 / size)
-    array = as_floats(weights, name)
-    if array.shape != (size,):
-        raise ValueError(f"`{name}` must have {size} entries, got {array.tolist()}.")
-    if not ((array >= 0).all() and abs(array.sum() - 1) <= 1e-7):
-        raise ValueError(f"`{name}` must be non-negative and sum to 1, got {array.tolist()}.")
-    return array / array.sum()
+def rounding_of(values: ArrayLike) -> float:
+    """How far from 1 a sum of shares may be, in the type in which they were given."""
+    kind = np.asarray(values).dtype
+    return 4 * float(np.finfo(kind if kind.kind == "f" else float).eps)
 
 
-def check_sample_weight(sample_weight: ArrayLike | None, size: int) -> Array | None:
-    """Normalise to probabilities. `None` stands for equal ones, in and out."""
-    if sample_weight is None:
-        return None
-    array = as_finite(sample_weight, "sample_weight", 1)
-    if len(array) != size:
-        raise ValueError(f"`sample_weight` has length {len(array)}, for {size} scenarios.")
-    smallest, largest = array.min(), array.max()
-    if smallest < 0:
-        raise ValueError(f"`sample_weight` must not be negative, got {smallest}.")
-    if largest == 0:
-        raise ValueError("`sample_weight` is all zero: at least one weight must be positive.")
-    if smallest == largest:
-        return None
-    array = array / largest
-    return array / array.sum()
+def _polars_schema(values: Any) -> dict[str, Any]:
+    return dict(values.schema) if hasattr(values, "collect_schema") else {}

@@ -1,0 +1,182 @@
+"""The arguments of one fit, read once and then handed from estimator to estimator."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import validate_data
+
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs._labels import Labels, align, align_columns, as_labels, read_vector
+from skchoquet._inputs._numbers import as_floats
+from skchoquet._inputs._table import Table, read_table
+from skchoquet._inputs._weights import check_sample_weight
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Returns, with `y` and metadata whose rows, if they have one a return, are in step with it.
+
+    `y` and `metadata` keep their types, since they are for estimators that are not ours.
+    """
+
+    table: Table
+    y: Any = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    is_private: bool = False  # Whether no one outside can change its memory.
+
+    @property
+    def probabilities(self) -> Array | None:
+        """The rows' probabilities, or None if they are equal."""
+        return check_sample_weight(self.metadata.get("sample_weight"), len(self.table))
+
+    @property
+    def active(self) -> Mask | None:
+        """Which asset was listed on which row, if `active_mask` says so."""
+        return self.metadata.get("active_mask")
+
+    @cached_property
+    def _copy(self) -> "Dataset":
+        table = replace(self.table, values=np.array(self.table.values, order="C"))
+        copied = self._map(lambda value: value.copy() if hasattr(value, "copy") else value)
+        return Dataset(table, *copied, is_private=True)
+
+    def private(self) -> "Dataset":
+        """The same data in memory of its own, for an estimator to keep."""
+        return self if self.is_private else self._copy
+
+    def with_metadata(self, metadata: dict[str, Any]) -> "Dataset":
+        """The same rows with the metadata that is routed to one estimator."""
+        return replace(self, metadata=dict(metadata))
+
+    def take(self, rows: Indices | slice) -> "Dataset":
+        """Some rows of everything that has rows."""
+        taken = self._map(lambda value: _take(value, rows))
+        return Dataset(self.table.take(rows), *taken, is_private=self.is_private)
+
+    def resample(self, rows: Indices) -> "Dataset":
+        """As `take`, but the dates stay in place, as priors expect them in order."""
+
+        def draw(value: Any) -> Any:
+            drawn = _take(value, rows)
+            return drawn.set_axis(value.index) if hasattr(value, "iloc") else drawn
+
+        return Dataset(replace(self.table, values=self.table.values[rows]), *self._map(draw))
+
+    def followed_by(self, later: "Dataset") -> "Dataset":
+        """These rows and then those of `later`, as `partial_fit` has seen them."""
+        old, new = self._with_defaults(later), later._with_defaults(self)
+        if differing := sorted(old.keys() ^ new.keys()):
+            raise ValueError(f"`partial_fit` needs each of {differing} every time or never.")
+        joined = {
+            name: _join(old[name], value) if later.has_rows(value) else value
+            for name, value in new.items()
+        }
+        first, second = self.table.rows, later.table.rows
+        rows = None if first is None or second is None else first.append(second)
+        table = Table(np.vstack([self.table.values, later.table.values]), self.table.columns, rows)
+        return Dataset(table, joined.pop("y", None), joined, is_private=True)
+
+    def has_rows(self, value: Any) -> bool:
+        """Whether `value` has one entry for each row of the table."""
+        return _length(value) == len(self.table)
+
+    def require_rows_in_step(self, reason: str) -> None:
+        """Raise a ValueError if `y`, or a table in the metadata, cannot follow the rows."""
+        for name, value in (self.metadata | {"y": self.y}).items():
+            is_dated = (name == "y" and value is not None) or hasattr(value, "iloc")
+            if is_dated and not self.has_rows(value):
+                raise ValueError(
+                    f"`{name}` has {_length(value)} rows, but `X` has {len(self.table)}. {reason}"
+                )
+
+    def _map(self, change: Any) -> tuple[Any, dict[str, Any]]:
+        def apply(value: Any) -> Any:
+            return change(value) if self.has_rows(value) else value
+
+        return apply(self.y), {name: apply(value) for name, value in self.metadata.items()}
+
+    def _with_defaults(self, other: "Dataset") -> dict[str, Any]:
+        shape = self.table.values.shape
+        defaults = {"sample_weight": np.ones(shape[0]), "active_mask": np.ones(shape, dtype=bool)}
+        given = self.metadata | ({} if self.y is None else {"y": self.y})
+        return {name: defaults[name] for name in defaults.keys() & other.metadata.keys()} | given
+
+
+def read_dataset(X: Any, y: Any, metadata: dict[str, Any], columns: Labels = None) -> Dataset:
+    """Read the arguments of a fit. A `Dataset` in place of `X` has been through this already."""
+    if isinstance(X, Dataset):
+        return X
+    table = read_table(X, "X", columns)
+    table.warn_if_prices()
+    given = {name: value for name, value in metadata.items() if value is not None}
+    return Dataset(
+        table,
+        _beside(table, y, "y"),
+        {name: _beside(table, value, name) for name, value in given.items()},
+    )
+
+
+def enter(
+    estimator: Any, X: Any, y: Any, metadata: dict[str, Any], *, reset: bool = True
+) -> Dataset:
+    """As `read_dataset`, and record the columns in the estimator, or hold them to its record."""
+    data = read_dataset(X, y, metadata, None if reset else known_columns(estimator))
+    if not reset:
+        validate_data(estimator, data.table.frame(), reset=False, skip_check_array=True)
+        return data
+    names = [] if data.table.columns is None else data.table.columns.tolist()
+    estimator.n_features_in_, estimator._column_labels = data.table.n_columns, names or None
+    if names and all(isinstance(name, str) for name in names):
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+    return data
+
+
+def known_columns(estimator: Any) -> Labels:
+    """The labels seen in `fit`. scikit-learn records them only when they are strings."""
+    names = getattr(estimator, "feature_names_in_", getattr(estimator, "_column_labels", None))
+    return None if names is None else as_labels(names)
+
+
+def _beside(table: Table, value: Any, name: str) -> Any:
+    """An argument in the order of the table's rows, if it has as many."""
+    if name == "sample_weight":
+        return read_vector(value, len(table), table.rows, name)
+    if name.endswith("_mask"):
+        return _read_mask(table, value, name)
+    if _length(value) != len(table):
+        return value
+    if np.ma.isMaskedArray(value):
+        return as_floats(value, name)
+    return np.asarray(value) if isinstance(value, list | tuple) else align(value, table.rows, name)
+
+
+def _read_mask(table: Table, mask: Any, name: str) -> Mask:
+    values = as_floats(align(align_columns(mask, table.columns, name), table.rows, name), name)
+    if values.shape != table.values.shape or not np.isin(values, (0, 1)).all():
+        raise ValueError(f"`{name}` must be true or false for each of `X`'s {table.values.shape}.")
+    return values.astype(bool)
+
+
+def _length(value: Any) -> int | None:
+    if isinstance(value, list | tuple):
+        return len(value)
+    shape = getattr(value, "shape", ())
+    return shape[0] if len(shape) else getattr(value, "n_observations", None)
+
+
+def _take(value: Any, rows: Indices | slice) -> Any:
+    if hasattr(value, "isel"):  # skfolio's AssetPanel
+        return value.isel(observations=rows)
+    return value.iloc[rows] if hasattr(value, "iloc") else value[rows]
+
+
+def _join(old: Any, new: Any) -> Any:
+    if hasattr(new, "isel"):
+        raise ValueError("`partial_fit` cannot join panels of characteristics here. Use `fit`.")
+    if isinstance(old, pd.DataFrame):
+        new = align_columns(new, old.columns, "the new batch")
+    is_pandas = hasattr(old, "iloc") and hasattr(new, "iloc")
+    return pd.concat([old, new]) if is_pandas else np.concatenate([old, new])

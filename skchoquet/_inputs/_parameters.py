@@ -1,0 +1,76 @@
+"""An optimiser's parameters that have a value for each asset."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skchoquet._inputs._labels import Labels, align, align_columns, is_default, listed, row_labels
+from skchoquet._inputs._numbers import as_floats
+
+# What an asset gets if it is not named, as in skfolio. None means that all must be named.
+_FILLS = {
+    "min_weights": 0.0,
+    "max_weights": 1.0,
+    "threshold_long": 0.0,
+    "threshold_short": 0.0,
+    "transaction_costs": 0.0,
+    "management_fees": 0.0,
+    "previous_weights": 0.0,
+    "target_weights": 0.0,
+    "shrinkage_target": 0.0,
+    "risk_budget": 1.0,
+    "max_turnover": None,
+    "min_acceptable_return": None,
+}
+
+
+def aligned_parameters(parameters: Mapping[str, Any], assets: Labels) -> dict[str, Any]:
+    """Those parameters that skfolio would misread, each in a form that it reads rightly.
+
+    It matches a dict to names that are strings, and takes everything else by position.
+    """
+    has_names = assets is not None and all(isinstance(name, str) for name in assets.tolist())
+    changes = {}
+    for name, fill in _FILLS.items():
+        value = parameters.get(name)
+        if isinstance(value, Mapping) and (assets is None or (has_names and fill is not None)):
+            continue
+        if isinstance(value, Mapping | pd.Series | np.ma.MaskedArray):
+            is_dict = isinstance(value, Mapping)
+            changes[name] = as_floats(align(value, assets, name, fill=fill, extra=is_dict), name)
+    if isinstance(groups := parameters.get("groups"), pd.Series):
+        groups = align(groups, assets, "groups", fill="")
+        is_named = has_names and not is_default(groups.index)
+        changes["groups"] = groups.to_dict() if is_named else groups.to_numpy()[None]
+    elif hasattr(groups, "columns"):
+        changes["groups"] = np.asarray(align_columns(groups, assets, "groups", fill=""))
+    if hasattr(left := parameters.get("left_inequality"), "columns"):
+        matrix = align_columns(left, assets, "left_inequality", fill=0.0)
+        changes["left_inequality"] = as_floats(matrix, "left_inequality")
+        right = parameters.get("right_inequality")
+        changes["right_inequality"] = align(right, row_labels(left), "right_inequality")
+    nested = parameters.get("portfolio_params")
+    if nested and (inner := aligned_parameters(nested, assets)):
+        changes["portfolio_params"] = nested | inner
+    return changes
+
+
+def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> None:
+    """Warn of a dict's keys that are no assets, if it also leaves out some that are.
+
+    It is no error, because a selector earlier in a pipeline may have dropped them. Holdings in
+    `previous_weights` that have left the universe are sold, as in skfolio.
+    """
+    for name in (*_FILLS, "groups") if assets is not None else ():
+        if isinstance(value := parameters.get(name), Mapping) and name != "previous_weights":
+            known = set(assets.tolist())  # type: ignore[union-attr]
+            unknown = [key for key in value if key not in known]
+            if unknown and not known <= value.keys():
+                warnings.warn(
+                    f"`{name}` names {listed(unknown)}, which are not columns of `X`, and so have "
+                    "no effect. Check their spelling, unless a selector has dropped them.",
+                    stacklevel=4,
+                )

@@ -1,0 +1,92 @@
+"""A table of numbers, with the labels that came with it."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_array
+
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs._labels import Labels, align_columns, column_labels, listed, row_labels
+from skchoquet._inputs._numbers import as_floats
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` in float64, NaN where missing. They may be the user's own memory: never write."""
+
+    values: Array
+    columns: Labels = None
+    rows: Labels = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_columns(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def names(self) -> pd.Index:
+        """The column labels, or the positions if there are none."""
+        return pd.RangeIndex(self.n_columns) if self.columns is None else self.columns
+
+    @cached_property
+    def is_whole(self) -> Mask:
+        """For each column, whether all its cells are finite."""
+        return np.isfinite(self.values).all(axis=0)
+
+    def require_finite(self, what: str = "`X`", advice: str = "") -> None:
+        """Raise a ValueError that names the columns with holes."""
+        if not self.is_whole.all():
+            where = listed(self.names[~self.is_whole])
+            raise ValueError(
+                f"{what} contains NaN, infinity or a masked value in the columns {where}. "
+                f"{advice}".strip()
+            )
+
+    def take(self, rows: Indices | slice) -> "Table":
+        """Some of the rows."""
+        labels = None if self.rows is None else self.rows[rows]
+        return Table(self.values[rows], self.columns, labels)
+
+    def frame(self) -> Array | pd.DataFrame:
+        """The table as skfolio expects it: a DataFrame, or an array if it has no labels."""
+        if self.columns is None:
+            return self.values
+        return pd.DataFrame(self.values, index=self.rows, columns=self.columns, copy=False)
+
+    def by_column(self, values: Array, name: str | None = None) -> Array | pd.Series:
+        """A result for each column: a Series if the table came from pandas."""
+        return values if self.rows is None else pd.Series(values, self.columns, name=name)
+
+    def series(self, values: Array, name: str | None = None) -> pd.Series:
+        """A result for each column, as a Series."""
+        return pd.Series(values, self.names, name=name)
+
+    def warn_if_prices(self) -> None:
+        """Warn if most columns are always positive and change little from one row to the next."""
+        recent = self.values[-250:]
+        positive = recent[:, ~(recent <= 0).any(axis=0) & np.isfinite(recent[-1])]
+        if len(recent) < 5 or 2 * positive.shape[1] <= self.n_columns:
+            return
+        with np.errstate(invalid="ignore"):
+            moves = np.nansum(np.abs(np.diff(positive, axis=0)), 0) / np.nansum(positive, 0)
+        if 2 * np.count_nonzero((moves > 0) & (moves < 0.2)) > self.n_columns:
+            warnings.warn(
+                "`X` looks like prices, not returns. Convert it with "
+                "`skfolio.preprocessing.prices_to_returns`.",
+                stacklevel=4,
+            )
+
+
+def read_table(data: Any, name: str = "X", columns: Labels = None) -> Table:
+    """Read an array, nested lists, or a pandas or Polars table, in the order of any `columns`."""
+    data = align_columns(data, columns, name)
+    values = as_floats(data, name)
+    if values.ndim != 2 or values.size == 0:
+        check_array(values, ensure_all_finite=False)  # Raises scikit-learn's usual messages.
+    return Table(values, column_labels(data), row_labels(data))
