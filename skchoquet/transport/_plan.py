@@ -7,16 +7,14 @@ pairs, to which those are added that the dual prices show to be worth having, un
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from skchoquet._arrays import Array
-
-Indices = NDArray[np.integer]
+from skchoquet._arrays import Array, Indices
 
 _FEWEST_POINTS_TO_SHORTLIST = 600
-_PARTNERS_A_POINT = 12
+_PARTNERS_A_POINT = 18
+_GROUP = 16  # Ranking needs at least _PARTNERS_A_POINT groups of this many points.
 _MAX_ROUNDS = 15
 _PAIRS_A_BLOCK = 250_000
 _TOLERANCE = 1e-11  # The points are standardised, so this is relative.
@@ -39,13 +37,14 @@ def _plan_by_shortlist(x: Array, p: Array, y: Array, q: Array) -> sparse.coo_arr
     u, v = _first_prices(x, p, y, q)
     pairs = _feasible_pairs(x, p, y, q)
     for _ in range(_MAX_ROUNDS):
-        pairs = np.union1d(pairs, _cheapest_pairs(x, u, y, v))
+        pairs = np.sort(np.append(pairs, _cheap_pairs(x, u, y, v)))
+        pairs = pairs[np.diff(pairs, prepend=-1) > 0]
         rows, columns = np.unravel_index(pairs, shape)
         costs = sparse.coo_array((squared_distances(x, rows, y, columns), (rows, columns)), shape)
         plan, u, v = _network_simplex(p, q, costs)
         partners, row_costs = _best_partners(x, u, y, v)
         best = np.arange(len(x)) * len(y) + partners
-        wanted = np.setdiff1d(best[row_costs < -_TOLERANCE], pairs)
+        wanted = np.setdiff1d(best[row_costs < -_TOLERANCE], pairs, assume_unique=True)
         if not len(wanted):
             return plan
         pairs = np.concatenate([pairs, wanted])
@@ -93,22 +92,37 @@ def _best_partners(x: Array, u: Array, y: Array, v: Array) -> tuple[Indices, Arr
     return partners, np.square(x - y[partners]).sum(axis=1) - u - v[partners]
 
 
-def _cheapest_pairs(x: Array, u: Array, y: Array, v: Array) -> Indices:
-    """Every point with each of its cheapest partners, as flat indices of pairs."""
-    of_x = np.arange(len(x))[:, None] * len(y) + _cheapest_partners(x, u, y, v)
-    of_y = _cheapest_partners(y, v, x, u) * len(y) + np.arange(len(y))[:, None]
+def _cheap_pairs(x: Array, u: Array, y: Array, v: Array) -> Indices:
+    """Every point with each of its cheap partners, as flat indices of pairs."""
+    of_x = np.arange(len(x))[:, None] * len(y) + _cheap_partners(x, u, y, v)
+    of_y = _cheap_partners(y, v, x, u) * len(y) + np.arange(len(y))[:, None]
     return np.append(of_x, of_y)
 
 
-def _cheapest_partners(x: Array, u: Array, y: Array, v: Array) -> Indices:
-    count, blocks = _PARTNERS_A_POINT, _reduced_costs(x, u, y, v)
-    return np.concatenate([np.argpartition(b, count - 1)[:, :count].copy() for b in blocks])
+def _cheap_partners(x: Array, u: Array, y: Array, v: Array) -> Indices:
+    # Single precision is enough for a guess. Points are repeated to fill the last groups.
+    filled = np.resize(np.arange(len(y)), len(y) + -len(y) % _GROUP)
+    blocks = _reduced_costs(x, u, y[filled], v[filled], np.float32)
+    return filled[np.concatenate([_places_of_least(block) for block in blocks])]
 
 
-def _reduced_costs(x: Array, u: Array, y: Array, v: Array) -> Iterator[Array]:
+def _places_of_least(block: Array) -> Indices:
+    """Where each row's least entries are. They lie in the groups whose minima are least."""
+    n_groups, count = block.shape[1] // _GROUP, _PARTNERS_A_POINT
+    minima = block.reshape(len(block), _GROUP, n_groups).min(axis=1)
+    groups = np.argpartition(minima, count - 1)[:, :count]
+    places = (groups[:, :, None] + n_groups * np.arange(_GROUP)).reshape(len(block), -1)
+    least = np.argpartition(np.take_along_axis(block, places, 1), count - 1)[:, :count]
+    return np.take_along_axis(places, least, 1)
+
+
+def _reduced_costs(
+    x: Array, u: Array, y: Array, v: Array, dtype: type = np.float64
+) -> Iterator[Array]:
     """|x[i] − y[j]|² − u[i] − v[j], in blocks of rows that fit the cache."""
     left = np.column_stack([-2 * x, np.square(x).sum(axis=1) - u, np.ones(len(x))])
     right = np.vstack([y.T, np.ones(len(y)), np.square(y).sum(axis=1) - v])
+    left, right = left.astype(dtype), right.astype(dtype)
     step = max(_PAIRS_A_BLOCK // len(y), 1)
     for start in range(0, len(x), step):
         yield left[start : start + step] @ right

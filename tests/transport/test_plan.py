@@ -39,6 +39,8 @@ def test_the_shortlist_loses_nothing(seed, sizes, width, shapes, unit, unevennes
     p, q = (w / w.sum() for w in (rng.random(n) ** unevenness for n in sizes))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_plan, "_FEWEST_POINTS_TO_SHORTLIST", 20)
+        patch.setattr(_plan, "_PARTNERS_A_POINT", 5)
+        patch.setattr(_plan, "_GROUP", 4)
         plan = _plan.optimal_plan(unit * x, p, unit * (3 * y + 5), q).toarray()
     costs = cdist(x, 3 * y + 5, "sqeuclidean")
     assert plan.sum(axis=1) == pytest.approx(p, abs=1e-13)
