@@ -33,15 +33,27 @@ class ProblemTooLargeError(ValueError):
 
 
 class CriticalThetaError(ValueError):
-    """θ is too small for a worst-case law to exist. `critical_theta` is the value to exceed."""
+    """θ is too small for a worst-case law to exist. `critical_theta` is the value to exceed.
 
-    def __init__(self, theta: float, critical_theta: float) -> None:
+    Unless the models are samples, that value holds for the `tail` at which they were cut off.
+    """
+
+    tail: float | None = None
+
+    def __init__(self, theta: float, critical_theta: float, tail: float | None = None) -> None:
         super().__init__(theta, critical_theta)
         self.theta = theta
         self.critical_theta = critical_theta
+        self.tail = tail
 
     def __str__(self) -> str:
-        return (
+        message = (
             f"theta={self.theta:.8g} is at or below the critical theta, {self.critical_theta:.8g}, "
             "so no worst-case law exists. Raise `theta`, or use a less curved utility."
+        )
+        if self.tail is None:
+            return message
+        return (
+            f"{message} That figure depends on `tail`: the models were cut off at "
+            f"tail={self.tail:g}, and a larger `tail` can lower it."
         )

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import elementwise, minimize_scalar
 from sklearn.base import BaseEstimator
 
-from skchoquet._arrays import Array, apply_elementwise
-from skchoquet._inputs import check_count, check_number
+from skchoquet._arrays import Array, Mask, apply_elementwise
+from skchoquet._inputs import as_floats, check_count, check_number
+from skchoquet.distributions import Law, ModelLike, check_model
 
 __all__ = ["CARA", "CRRA", "Linear", "Utility"]
 
@@ -37,7 +38,7 @@ class Utility(BaseEstimator, ABC):
         """The first, second or third derivative of u."""
         if order not in _STENCILS:
             raise ValueError(f"`order` must be 1, 2 or 3, got {order!r}.")
-        x = np.asarray(x, dtype=float)
+        x = as_floats(x, "x")
         step = 1e-17 ** (1 / (order + 4)) * np.maximum(np.abs(x), 0.05)
         with np.errstate(all="ignore"):
             terms = [c * self(x + (k - 3) * step) for k, c in enumerate(_STENCILS[order]) if c]
@@ -49,13 +50,64 @@ class Utility(BaseEstimator, ABC):
         def excess(x: Array, target: Array) -> Array:
             return np.nan_to_num(self(x) - target, nan=-1e300, neginf=-1e300, posinf=1e300)
 
-        target = (np.asarray(value, dtype=float),)
+        target = (as_floats(value, "value"),)
         with np.errstate(all="ignore"):
             bracket = elementwise.bracket_root(excess, 0.5, 1.5, args=target)
             root = elementwise.find_root(excess, bracket.bracket, args=target)
         if not np.all(root.success & (np.abs(root.f_x) < 1e299)):
             raise ValueError(f"`value` is outside the range of {self!r}, got {value!r}.")
         return root.x
+
+    def arrow_pratt(self, wealth: ArrayLike) -> Array:
+        """The absolute risk aversion A = −u″/u′. A small fair gamble costs A × variance/2.
+
+        Examples
+        --------
+        >>> float(CRRA(2).arrow_pratt(100))
+        0.02
+        """
+        wealth = as_floats(wealth, "wealth")
+        if not (is_inside := self._covers(wealth)).all():
+            raise ValueError(
+                f"`wealth` is outside the domain of {self!r}, got {wealth[~is_inside][0]:g}."
+            )
+        return self._aversion(wealth)
+
+    def risk_premium(
+        self, gamble: ModelLike, wealth: float = 0.0, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """The most that one would pay to swap X for its mean: u(w + E X − π) = E u(w + X).
+
+        Parameters
+        ----------
+        gamble : sample, weighted sample, Law or scipy.stats distribution
+            The law of the gain X.
+        wealth : float, default=0.0
+            The sure wealth w to which it is added.
+        sample_weight : array-like, optional
+            The weights of a plain sample.
+
+        Examples
+        --------
+        >>> round(CRRA(1).risk_premium([-60, 60], wealth=100), 6)
+        20.0
+        """
+        law, wealth = check_model(gamble, "gamble", sample_weight), check_number(wealth, "wealth")
+        mean = law.mean()
+        lowest = wealth + float(law.ppf(1e-12))
+        if not self._covers(np.array([lowest])).all():
+            raise ValueError(f"The wealth falls to {lowest:g}, outside the domain of {self!r}.")
+        return self._premium(law, mean, wealth)
+
+    def _covers(self, wealth: Array) -> Mask:
+        with np.errstate(all="ignore"):
+            return np.isfinite(self(wealth))
+
+    def _aversion(self, wealth: Array) -> Array:
+        return 0.0 - self.derivative(wealth, 2) / self.derivative(wealth)
+
+    def _premium(self, law: Law, mean: float, wealth: float) -> float:
+        return wealth + mean - float(self.inverse(law.expect(lambda x: self(wealth + x))))
 
     def _gain(self, returns: Array) -> Array:
         """(u(1 + r) − u(1))/u′(1): the same preferences, in units of return."""
@@ -92,7 +144,7 @@ class Linear(Utility):
     """u(x) = x."""
 
     def __call__(self, x: ArrayLike) -> Array:
-        return np.asarray(x, dtype=float)[()]
+        return as_floats(x, "x")[()]
 
     def derivative(self, x: ArrayLike, order: int = 1) -> Array:
         return np.full(np.shape(x), float(check_count(order, "order") == 1))[()]
@@ -117,7 +169,7 @@ class CRRA(Utility):
         self.gamma = gamma
 
     def __call__(self, x: ArrayLike) -> Array:
-        x, power = np.asarray(x, dtype=float), 1 - self._gamma
+        x, power = as_floats(x, "x"), 1 - self._gamma
         with np.errstate(all="ignore"):
             values = np.log(x) if power == 0 else x**power / power
         return np.where(x < 0, -np.inf, values)[()]
@@ -125,10 +177,10 @@ class CRRA(Utility):
     def derivative(self, x: ArrayLike, order: int = 1) -> Array:
         gamma = self._gamma
         factor = math.prod(-gamma - k for k in range(check_count(order, "order") - 1))
-        return factor * np.asarray(x, dtype=float) ** (1 - gamma - order)
+        return factor * as_floats(x, "x") ** (1 - gamma - order)
 
     def inverse(self, value: ArrayLike) -> Array:
-        value, power = np.asarray(value, dtype=float), 1 - self._gamma
+        value, power = as_floats(value, "value"), 1 - self._gamma
         if np.any(power * value < 0):
             raise ValueError(f"`value` is outside the range of {self!r}, got {value}.")
         return np.exp(value) if power == 0 else (power * value) ** (1 / power)
@@ -136,6 +188,24 @@ class CRRA(Utility):
     @property
     def _gamma(self) -> float:
         return check_number(self.gamma, "gamma", 0, strict=True)
+
+    def _covers(self, wealth: Array) -> Mask:
+        return (wealth > 0) | ((wealth == 0) & (self._gamma < 1))
+
+    def _aversion(self, wealth: Array) -> Array:
+        return self._gamma / wealth
+
+    def _premium(self, law: Law, mean: float, wealth: float) -> float:
+        # In logarithms of the ratio to the mean, a small gamble on a large wealth keeps its digits.
+        if (level := wealth + mean) == 0:
+            return 0.0
+
+        def log_ratio(x: Array) -> Array:
+            with np.errstate(divide="ignore"):
+                change = (x - mean) / level
+                return np.where(change > -0.5, np.log1p(change), np.log((wealth + x) / level))
+
+        return float(-level * np.expm1(_exponential_mean(law, log_ratio, 1 - self._gamma)))
 
     def _critical_point(self, x: float) -> tuple[float, float]:
         shift = x / (1 + self._gamma)
@@ -157,14 +227,14 @@ class CARA(Utility):
 
     def __call__(self, x: ArrayLike) -> Array:
         with np.errstate(over="ignore"):
-            return -np.expm1(-self._rate * np.asarray(x, dtype=float)) / self._rate
+            return -np.expm1(-self._rate * as_floats(x, "x")) / self._rate
 
     def derivative(self, x: ArrayLike, order: int = 1) -> Array:
         factor = (-self._rate) ** (check_count(order, "order") - 1)
-        return factor * np.exp(-self._rate * np.asarray(x, dtype=float))
+        return factor * np.exp(-self._rate * as_floats(x, "x"))
 
     def inverse(self, value: ArrayLike) -> Array:
-        scaled = self._rate * np.asarray(value, dtype=float)
+        scaled = self._rate * as_floats(value, "value")
         if np.any(scaled >= 1):
             raise ValueError(f"`value` is outside the range of {self!r}, got {value!r}.")
         return -np.log1p(-scaled) / self._rate
@@ -172,6 +242,15 @@ class CARA(Utility):
     @property
     def _rate(self) -> float:
         return check_number(self.rate, "rate", 0, strict=True)
+
+    def _covers(self, wealth: Array) -> Mask:
+        return np.isfinite(wealth)
+
+    def _aversion(self, wealth: Array) -> Array:
+        return np.full(wealth.shape, self._rate)[()]
+
+    def _premium(self, law: Law, mean: float, wealth: float) -> float:
+        return 0.0 - _exponential_mean(law, lambda x: x - mean, -self._rate)
 
     def _gain(self, returns: Array) -> Array:
         # The general form would lose every digit to cancellation at a large rate.
@@ -191,6 +270,17 @@ class _FunctionUtility(Utility):
     def __call__(self, x: ArrayLike) -> Array:
         with np.errstate(all="ignore"):
             return apply_elementwise(self.function, x)
+
+
+def _exponential_mean(law: Law, function: Callable[[Array], Array], rate: float) -> float:
+    """ln(E exp(rate × function(X)))/rate for a rising function, without overflow."""
+    if rate == 0:
+        return law.expect(function)
+    with np.errstate(all="ignore"):
+        top = float(np.max(rate * function(law.ppf([0, 1]))))
+    if 500 < top < np.inf:
+        return (top + math.log(law.expect(lambda x: np.exp(rate * function(x) - top)))) / rate
+    return math.log1p(law.expect(lambda x: np.expm1(rate * function(x)))) / rate
 
 
 def _as_utility(utility: Utility | Callable | None, default: Utility) -> Utility:

@@ -4,6 +4,7 @@ from scipy.integrate import quad
 from sklearn.base import clone
 
 from skchoquet.distortions import (
+    CostOfCapital,
     CVaR,
     CVaRMixture,
     Distortion,
@@ -35,6 +36,8 @@ CONCAVE = [
     (Prelec(1, 0.8), 0.64 / 0.6),
     (DualPower(3), 9 / 5),
     (Exponential(4), 2 / np.tanh(2)),
+    (CostOfCapital(0.2), np.inf),
+    (CostOfCapital(0), 1),
     (Sine(), np.pi**2 / 8),
 ]
 OTHERS = [
@@ -114,6 +117,7 @@ def test_parameters_can_be_set_and_are_checked_at_use():
         (CVaRMixture((0.1, 0.5), (1,)), "2 entries"),
         (PiecewiseLinear([0.5, 0.2], [0.5, 0.6]), "`knots`"),
         (PiecewiseLinear([0.2, 0.5], [0.6, 0.5]), "`values`"),
+        (CostOfCapital(-0.1), "`rate`"),
         (Wang(np.nan), "`shift`"),
         (DualPower(0), "`power`"),
         (TverskyKahneman(0.1), "`gamma`"),

@@ -19,6 +19,7 @@ from skchoquet._inputs._labels import (
     as_labels,
     column_labels,
     listed,
+    locate,
     read_vector,
     row_labels,
 )
@@ -53,6 +54,7 @@ __all__ = [
     "enter",
     "known_columns",
     "listed",
+    "locate",
     "read_dataset",
     "read_table",
     "read_vector",

@@ -1,9 +1,12 @@
-"""The applications of Fréchet utility and risk: discounting, consensus, CAT bonds and premia."""
+"""Insurance prices and their allocation, CAT bonds, consensus and discounting."""
 
+from skchoquet.applications._allocation import allocate
 from skchoquet.applications._cat_bond import BondPayoffs, CatBond
 from skchoquet.applications._consensus import Consensus, consensus
 from skchoquet.applications._discounting import DiscountCurves, GollierModel, discount_curves
 from skchoquet.applications._premium import compound_poisson_premium
+from skchoquet.applications._pricing import calibrate, premium
+from skchoquet.applications._spread import SpreadFit, fit_spread
 
 __all__ = [
     "BondPayoffs",
@@ -11,7 +14,12 @@ __all__ = [
     "Consensus",
     "DiscountCurves",
     "GollierModel",
+    "SpreadFit",
+    "allocate",
+    "calibrate",
     "compound_poisson_premium",
     "consensus",
     "discount_curves",
+    "fit_spread",
+    "premium",
 ]

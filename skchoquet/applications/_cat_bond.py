@@ -1,17 +1,16 @@
 """The pricing of a catastrophe bond."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import as_floats, check_number
-from skchoquet.distortions import Distortion
-from skchoquet.distributions import as_law
-from skchoquet.measures import choquet_expectation
+from skchoquet.applications._pricing import check_limit, premium
+from skchoquet.distortions import DistortionLike
+from skchoquet.distributions import ModelLike, Models, as_law, mapped
+from skchoquet.measures import choquet_expectation, frechet_risk_1d
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,8 @@ class CatBond:
     attachment : non-negative float
         The loss a at which the cover starts.
     limit : positive float
-        The most that the cover pays, h. It is also the bond's principal.
+        The most that the cover pays, h. It is also the bond's principal. `np.inf` gives an
+        unlimited layer, which has an expected loss and a premium, but no spread.
 
     Examples
     --------
@@ -47,32 +47,55 @@ class CatBond:
 
     def __post_init__(self) -> None:
         check_number(self.attachment, "attachment", 0)
-        check_number(self.limit, "limit", 0, strict=True)
+        check_limit(self.limit)
+
+    @property
+    def _principal(self) -> float:
+        if self.limit == np.inf:
+            raise ValueError("An unlimited layer has no principal: give it a finite `limit`.")
+        return self.limit
 
     def layer_loss(self, losses: ArrayLike) -> Array:
         """What the cover pays: min((L − a)₊, h)."""
         return np.clip(as_floats(losses, "losses") - self.attachment, 0, self.limit)
 
-    def expected_loss(self, model: Any) -> float:
+    def expected_loss(self, model: ModelLike) -> float:
         """The mean of `layer_loss`, in money: ∫ P(L > x) dx over the layer."""
         return choquet_expectation(model, None, self.layer_loss)
 
-    def first_loss_probability(self, model: Any) -> float:
+    def frechet_expected_loss(
+        self, models: Models, weights: ArrayLike | None = None, gamma: float = 1.0
+    ) -> float:
+        """The expected loss under doubt about the model: `frechet_risk_1d` of `layer_loss`.
+
+        `gamma` is in money: the worst case moves a loss up by at most that much. At 0, this is
+        `expected_loss` of the models' barycenter.
+
+        Examples
+        --------
+        >>> round(CatBond(150, 50).frechet_expected_loss([[100, 120, 170, 400]], gamma=10), 6)
+        18.75
+        """
+        ends = np.array([self.attachment, self.attachment + self.limit])
+        corners = ends[np.isfinite(ends)]
+        return frechet_risk_1d(self.layer_loss, models, weights, gamma, breakpoints=corners).value
+
+    def first_loss_probability(self, model: ModelLike) -> float:
         """PFL = P(L > a)."""
         return float(as_law(model).sf(self.attachment))
 
-    def conditional_expected_loss(self, model: Any) -> float:
+    def conditional_expected_loss(self, model: ModelLike) -> float:
         """CEL: the mean share of the limit that is lost, given that some is."""
         if (probability := self.first_loss_probability(model)) == 0:
             raise ValueError(f"The `model` never exceeds attachment={self.attachment:g}.")
-        return self.expected_loss(model) / self.limit / probability
+        return self.expected_loss(model) / self._principal / probability
 
-    def linear_spread(self, model: Any, intercept: float, slope: float) -> float:
+    def linear_spread(self, model: ModelLike, intercept: float, slope: float) -> float:
         """The spread intercept + slope × EL, with the expected loss EL as a share of the limit."""
         intercept, slope = check_number(intercept, "intercept"), check_number(slope, "slope")
-        return intercept + slope * self.expected_loss(model) / self.limit
+        return intercept + slope * self.expected_loss(model) / self._principal
 
-    def power_spread(self, model: Any, gamma: float, alpha: float, beta: float) -> float:
+    def power_spread(self, model: ModelLike, gamma: float, alpha: float, beta: float) -> float:
         """The spread EL + γ PFL^α CEL^β, with EL as a share of the limit."""
         gamma, beta = check_number(gamma, "gamma", 0), check_number(beta, "beta", 0)
         alpha = check_number(alpha, "alpha", 0, strict=True)
@@ -81,9 +104,9 @@ class CatBond:
         severity = self.conditional_expected_loss(model)
         return first * severity + gamma * first**alpha * severity**beta
 
-    def distortion_premium(self, model: Any, distortion: Distortion | Callable) -> float:
+    def distortion_premium(self, model: ModelLike, distortion: DistortionLike) -> float:
         """∫ ν(P(L > x)) dx over the layer, in money. A concave ν loads the expected loss."""
-        return 0.0 - choquet_expectation(model, distortion, lambda x: -self.layer_loss(x))
+        return premium(mapped(as_law(model), self.layer_loss), distortion)
 
     def payoffs(
         self, rate: float, spread: float, coupon_cut: float = 1.0, principal_cut: float = 1.0
@@ -92,7 +115,7 @@ class CatBond:
 
         A trigger takes away the shares `coupon_cut` of the coupon and `principal_cut` of h.
         """
-        coupon = self.limit * (check_number(rate, "rate") + check_number(spread, "spread"))
+        coupon = self._principal * (check_number(rate, "rate") + check_number(spread, "spread"))
         coupon_left = coupon * (1 - check_number(coupon_cut, "coupon_cut", 0, 1))
         principal_left = self.limit * (1 - check_number(principal_cut, "principal_cut", 0, 1))
         return BondPayoffs(self.limit + coupon, principal_left + coupon_left)

@@ -1,9 +1,8 @@
 """The model that a group is most likely to accept."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
-from skchoquet.distributions import Law
-from skchoquet.distributions._convert import as_laws
-from skchoquet.transport import quantile_barycenter, wasserstein_distance
+from skchoquet._inputs import align, row_labels
+from skchoquet.distributions import Law, Models, as_laws
+from skchoquet.transport import quantile_barycenter, squared_distances
 
 Acceptance = Callable[[float], float]
 _MAX_SWEEPS = 2000
@@ -30,7 +29,7 @@ class Consensus:
     model : Law
         The proposal, which is a barycenter of the agents' models.
     weights : ndarray
-        Each agent's weight in it. The more rigid an agent, the larger.
+        Each agent's weight in it, in the order of `models`. The more rigid an agent, the larger.
     acceptance : ndarray
         Each agent's probability of accepting it.
     probability : float
@@ -43,21 +42,26 @@ class Consensus:
     probability: float
 
 
-def consensus(models: Iterable[Any], acceptance: Acceptance | Sequence[Acceptance]) -> Consensus:
+def consensus(
+    models: Models, acceptance: Acceptance | Sequence[Acceptance] | Mapping[Any, Acceptance]
+) -> Consensus:
     """The law Q that maximises Π φ_i(W₂²(Q, P_i)) (Yannacopoulos, 2021).
 
     With Φ_i = −ln φ_i, it is the barycenter whose weights solve w_i ∝ Φ_i′(W₂²(Q, P_i)).
 
     Parameters
     ----------
-    models : list of samples, weighted samples or scipy.stats distributions
+    models : list or dict of samples, weighted samples or scipy.stats distributions
         Each agent's own model P_i.
-    acceptance : function or list of functions
+    acceptance : function, or list or dict of functions
         φ_i, for all agents or for each: the probability of accepting a proposal, given its
         *squared* distance from the agent's model. It is decreasing and log-concave.
     """
     laws = as_laws(models)
-    functions = [acceptance] * len(laws) if callable(acceptance) else list(acceptance)
+    if callable(acceptance):
+        functions = [acceptance] * len(laws)
+    else:
+        functions = list(align(acceptance, row_labels(models), "acceptance"))
     if len(functions) != len(laws):
         raise ValueError(f"`acceptance` has {len(functions)} functions, for {len(laws)} models.")
     group = _Group(laws, functions)
@@ -75,9 +79,7 @@ class _Group:
 
     def __init__(self, laws: list[Law], functions: list[Acceptance]) -> None:
         self._functions = functions
-        self._between = np.zeros((len(laws),) * 2)
-        for i, j in combinations(range(len(laws)), 2):
-            self._between[i, j] = self._between[j, i] = wasserstein_distance(laws[i], laws[j]) ** 2
+        self._between = squared_distances(laws)
         self._span = self._between.max() or 1.0
         self._reach = np.array([self._checked_reach(agent) for agent in range(len(laws))])
 

@@ -1,6 +1,6 @@
 """The social discount rate when the law of future consumption is in doubt."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, check_number
-from skchoquet.distributions import Law, as_law
-from skchoquet.measures._prospect import Prospect
+from skchoquet._inputs import as_finite, as_floats, check_number
+from skchoquet.distributions import Law, as_law, listed_values, weighted_models
+from skchoquet.measures import Prospect
 from skchoquet.transport import quantile_barycenter
 from skchoquet.utility_functions import CRRA, Utility, _as_utility
 
@@ -98,7 +98,7 @@ class DiscountCurves:
 
 
 def discount_curves(
-    models: Sequence[Callable[[float], Any]],
+    models: Sequence[Callable[[float], Any]] | Mapping[Any, Callable[[float], Any]],
     horizons: ArrayLike,
     weights: ArrayLike | None = None,
     *,
@@ -112,7 +112,7 @@ def discount_curves(
 
     Parameters
     ----------
-    models : list of functions, such as `GollierModel` objects
+    models : list or dict of functions, such as `GollierModel` objects
         Each maps a horizon to the law of consumption then: a sample or a scipy distribution.
     horizons : array-like of positive floats
         The horizons t.
@@ -134,9 +134,10 @@ def discount_curves(
     CriticalThetaError
         If `theta` is too small at some horizon. It states the θ that serves for all of them.
     """
-    if callable(models) or not all(map(callable, models)):
-        raise TypeError("`models` must be a list of functions from a horizon to a law.")
-    times = as_finite(np.atleast_1d(horizons), "horizons", 1).copy()
+    if callable(models) or not all(map(callable, listed_values(models))):
+        raise TypeError("`models` must be a list or a dict of functions from a horizon to a law.")
+    models, weights = weighted_models(models, weights)
+    times = as_finite(np.atleast_1d(as_floats(horizons, "horizons")), "horizons", 1).copy()
     if times.min() <= 0:
         raise ValueError(f"`horizons` must be positive, got {times.min():g}.")
     u, delta = _as_utility(utility, CRRA(1)), check_number(delta, "delta")

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, as_floats
+from skchoquet._inputs import as_floats
 from skchoquet.measures import FrechetRiskResult, frechet_risk
+from skchoquet.transport import check_moments
 
 
 def compound_poisson_premium(
@@ -41,8 +42,9 @@ def compound_poisson_premium(
             raise ValueError(f"`{name}` must give one value a row, got shape {values.shape}.")
         return np.broadcast_to(values, len(factors))
 
+    centres = check_moments(means, covariances).means
     for name in ("frequency", "severity"):
-        if (least := evaluate(name, as_finite(means, "means", 2)).min()) < 0:
+        if (least := evaluate(name, centres).min()) < 0:
             raise ValueError(f"`{name}` must not be negative, but is {least:g} at a model's mean.")
 
     def loss(factors: Array) -> Array:

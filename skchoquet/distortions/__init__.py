@@ -8,8 +8,9 @@ from skchoquet.distortions._base import DistortionLike as DistortionLike
 from skchoquet.distortions._base import as_distortion as as_distortion
 from skchoquet.distortions._base import chord_mixture as chord_mixture
 from skchoquet.distortions._envelope import safe_mixture as safe_mixture
-from skchoquet.distortions._piecewise import CVaR, CVaRMixture, PiecewiseLinear
+from skchoquet.distortions._piecewise import CostOfCapital, CVaR, CVaRMixture, PiecewiseLinear
 from skchoquet.distortions._piecewise import distortion_or_default as distortion_or_default
+from skchoquet.distortions._piecewise import warn_if_confidence_level as warn_if_confidence_level
 from skchoquet.distortions._smooth import (
     DualPower,
     Exponential,
@@ -22,6 +23,7 @@ from skchoquet.distortions._smooth import (
 __all__ = [
     "CVaR",
     "CVaRMixture",
+    "CostOfCapital",
     "Distortion",
     "DualPower",
     "Exponential",

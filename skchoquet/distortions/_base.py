@@ -38,6 +38,13 @@ def chord_mixture(knots: Array, values: Array) -> Mixture:
     return Mixture(knots[1:][keep], weights[keep] * (values[-1] / weights[keep].sum()))
 
 
+def _limit(values: Array) -> float:
+    """Where three values a + c t^p at geometric t are heading: a, or 0 if they show no floor."""
+    first, second = np.diff(values)
+    limit = values[-1] - (second**2 / (second - first) if first < second else 0.0)
+    return float(limit) if limit > max(values[-1] / 2, 1e-12) else 0.0
+
+
 class Distortion(BaseEstimator, ABC):
     """A distribution function ν on [0, 1], applied to the ranks of outcomes from the worst up.
 
@@ -96,13 +103,20 @@ class Distortion(BaseEstimator, ABC):
 
     def _dual(self, t: Array) -> Array:
         """1 − ν(1 − t): the weight of the best share `t`, kept accurate for tiny `t`."""
-        near, far = 1 - self(1 - np.array([2.0**-23, 2.0**-22]))
+        jump = self._end_weights()[1]
+        near, far = 1 - jump - self(1 - np.array([2.0**-23, 2.0**-22]))
         direct = 1 - self(1 - t)
         if near < 1e-13:
             return direct
-        return np.where(
-            t < 2.0**-23, near * np.minimum(t * 2**23, 1) ** np.log2(far / near), direct
-        )
+        power_law = near * np.minimum(t * 2**23, 1) ** np.log2(far / near)
+        return np.where(t < 2.0**-23, jump * (t > 0) + power_law, direct)
+
+    def _end_weights(self) -> tuple[float, float]:
+        """The jumps of ν at 0 and at 1: the weights of the very worst and the very best outcome."""
+        with np.errstate(all="ignore"):
+            worst = self(np.array([1e-100, 1e-200, 1e-300]))
+            best = 1 - self(1 - 2.0 ** -np.array([30, 40, 50]))
+        return _limit(worst), _limit(best)
 
     def _check(self) -> None:
         """Raise a ValueError unless this is a distribution function on [0, 1]."""
@@ -131,6 +145,9 @@ class Family(Distortion):
         self._check()
         with np.errstate(divide="ignore", over="ignore"):
             return self._slope(check_levels(t, "t"))
+
+    def _end_weights(self) -> tuple[float, float]:
+        return 0.0, 0.0
 
     @abstractmethod
     def _value(self, t: Array) -> Array: ...

@@ -1,4 +1,4 @@
-"""Distortions made of straight pieces: α-risks and their mixtures."""
+"""Distortions made of straight pieces: α-risks and their mixtures, and the cost of capital."""
 
 import warnings
 from abc import abstractmethod
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, check_mixing_weights, check_number
+from skchoquet._inputs import align, as_finite, check_mixing_weights, check_number, row_labels
 from skchoquet.distortions._base import Distortion, DistortionLike, Family, as_distortion
 
 
@@ -85,7 +85,7 @@ class CVaRMixture(_Polyline):
         alphas = as_finite(self.alphas, "alphas", 1)
         if alphas.min() <= 0 or alphas.max() > 1:
             raise ValueError(f"`alphas` must lie in (0, 1], got {alphas.tolist()}.")
-        weights = check_mixing_weights(self.weights, len(alphas))
+        weights = check_mixing_weights(self.weights, len(alphas), labels=row_labels(self.alphas))
         knots, position = np.unique(np.r_[alphas, 0.0, 1.0], return_inverse=True)
         drops = np.bincount(position[:-2], weights / alphas, len(knots))[1:]
         values = np.cumsum(np.cumsum(drops[::-1])[::-1] * np.diff(knots))
@@ -108,7 +108,8 @@ class PiecewiseLinear(_Polyline):
         self.values = values
 
     def _corners(self) -> tuple[Array, Array]:
-        knots, values = as_finite(self.knots, "knots", 1), as_finite(self.values, "values", 1)
+        knots = as_finite(self.knots, "knots", 1)
+        values = as_finite(align(self.values, row_labels(self.knots), "values"), "values", 1)
         if len(knots) != len(values):
             raise ValueError(f"`knots` has {len(knots)} entries but `values` has {len(values)}.")
         if knots[0] != 0:
@@ -122,16 +123,65 @@ class PiecewiseLinear(_Polyline):
         return knots, values
 
 
+class CostOfCapital(Family):
+    """ν(t) = (r + t)/(1 + r) for t > 0: the price of a loss if all capital must earn the rate r.
+
+    The premium is (mean + r × largest loss)/(1 + r). Since ν jumps at 0, a law with no worst
+    outcome has infinite risk: give it a `limit`.
+
+    Parameters
+    ----------
+    rate : non-negative float, default=0.1
+        The return r on the capital that covers the largest loss. Zero is neutral.
+
+    Examples
+    --------
+    >>> CostOfCapital(0.25)([0, 1e-9, 0.5, 1]).round(6).tolist()
+    [0.0, 0.2, 0.6, 1.0]
+    """
+
+    def __init__(self, rate: float = 0.1) -> None:
+        self.rate = rate
+
+    @property
+    def is_concave(self) -> bool:
+        return True
+
+    @property
+    def spectrum_norm(self) -> float:
+        return np.inf if self.rate else 1.0
+
+    def _value(self, t: Array) -> Array:
+        return (self.rate * (t > 0) + t) / (1 + self.rate)
+
+    def _slope(self, t: Array) -> Array:
+        return np.where((t > 0) | (self.rate == 0), 1 / (1 + self.rate), np.inf)[()]
+
+    def _dual(self, t: Array) -> Array:
+        return (self.rate * (t >= 1) + t) / (1 + self.rate)
+
+    def _end_weights(self) -> tuple[float, float]:
+        return self.rate / (1 + self.rate), 0.0
+
+    def _check(self) -> None:
+        check_number(self.rate, "rate", 0)
+
+
 def distortion_or_default(
     distortion: DistortionLike | None, *, concave: bool = False
 ) -> Distortion:
     """Check the `distortion` of a risk, where None stands for the paper's two-level mixture."""
     nu = as_distortion(CVaRMixture() if distortion is None else distortion, concave=concave)
-    if isinstance(nu, CVaR) and 0.9 <= nu.alpha < 1:
-        warnings.warn(
-            f"`alpha` is the share of the tail, so CVaR({nu.alpha:g}) is nearly the mean. "
-            f"skfolio's `cvar_beta={nu.alpha:g}` is CVaR({1 - nu.alpha:g}). If you mean it, write "
-            f"CVaRMixture([{nu.alpha:g}], [1]).",
-            stacklevel=3,
-        )
+    warn_if_confidence_level(nu, "skfolio's `cvar_beta={:g}`")
     return nu
+
+
+def warn_if_confidence_level(distortion: Distortion, meant: str = "TVaR at {:g}") -> None:
+    """Others name a tail by the share that lies outside it. `meant` is their spelling."""
+    if isinstance(distortion, CVaR) and 0.9 <= (alpha := distortion.alpha) < 1:
+        warnings.warn(
+            f"`alpha` is the share of the tail, so CVaR({alpha:g}) is nearly the mean. "
+            f"{meant.format(alpha)} is CVaR({1 - alpha:g}). If you mean it, write "
+            f"CVaRMixture([{alpha:g}], [1]).",
+            stacklevel=4,
+        )

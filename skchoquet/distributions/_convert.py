@@ -1,16 +1,21 @@
 """Conversion of samples and SciPy distributions to laws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite
+from skchoquet._inputs import (
+    as_finite,
+    as_floats,
+    check_mixing_weights,
+    check_sample_weight,
+    row_labels,
+)
 from skchoquet.distributions._law import Law, Sample
 from skchoquet.distributions._quadrature import DEEPEST, Tail
 from skchoquet.exceptions import ProblemTooLargeError
@@ -27,6 +32,7 @@ class SciPyDistribution(Protocol):
 
 
 ModelLike: TypeAlias = ArrayLike | tuple[ArrayLike, ArrayLike] | Law | SciPyDistribution
+Models: TypeAlias = Iterable[ModelLike] | Mapping[Any, ModelLike]
 
 
 def is_model(value: object) -> bool:
@@ -38,10 +44,18 @@ def is_pair(value: object) -> bool:
     return isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]) == 1
 
 
-def as_law(model: Any, sample_weight: ArrayLike | None = None) -> Law:
+def as_law(model: ModelLike, sample_weight: ArrayLike | None = None) -> Law:
     """Return the `Law` of a sample, a weighted sample or a `scipy.stats` distribution."""
+    return check_model(model, "model", sample_weight)
+
+
+def check_model(model: Any, name: str, sample_weight: ArrayLike | None = None) -> Law:
+    """`as_law`, with errors that call the argument by its `name`."""
     if not is_model(model):
-        return Sample(as_finite(model, "model", 1), sample_weight)
+        outcomes = as_finite(model, name, 1)
+        return Sample(
+            outcomes, check_sample_weight(sample_weight, len(outcomes), row_labels(model))
+        )
     if sample_weight is not None:
         raise ValueError("`sample_weight` is for a plain sample; this model has probabilities.")
     if is_pair(model):
@@ -51,24 +65,34 @@ def as_law(model: Any, sample_weight: ArrayLike | None = None) -> Law:
     law = _SciPyLaw(model)
     median = law.ppf(0.5)
     if np.ndim(median) != 0 or not np.isfinite(median):
-        raise ValueError(f"`model` must be one valid distribution, but its median is {median}.")
+        raise ValueError(f"`{name}` must be one valid distribution, but its median is {median}.")
     family = getattr(model, "dist", model)
     if hasattr(family, "xk"):
         return Sample(family.xk + (model.support()[0] - family.xk.min()), family.pk)
-    is_discrete = isinstance(family, stats.rv_discrete) or (
-        hasattr(model, "icdf") and hasattr(model, "pmf") and model.pmf(median) > 0
-    )
-    return _tabulate(model) if is_discrete else law
+    # SciPy does not export the newer base class, and `pmf` recurses on a transformed variable.
+    bases = {base.__name__ for base in type(family).__mro__}
+    return _tabulate(model) if bases & {"rv_discrete", "DiscreteDistribution"} else law
 
 
-def as_laws(models: Iterable[Any]) -> list[Law]:
+def as_laws(models: Models) -> list[Law]:
     """Convert each of several models."""
+    return [as_law(model) for model in listed_values(models)]
+
+
+def weighted_models(models: Any, weights: ArrayLike | None) -> tuple[list[Any], Array]:
+    """The models as they are, and their weights in the same order."""
+    members = listed_values(models)
+    return members, check_mixing_weights(weights, len(members), labels=row_labels(models))
+
+
+def listed_values(models: Any, name: str = "models") -> list[Any]:
+    """What a list, a dict or a Series holds for each model."""
     if hasattr(models, "columns") or not isinstance(models, Iterable):
-        raise TypeError(f"`models` must be a list of models, got a {type(models).__name__}.")
-    laws = [as_law(model) for model in models]
-    if not laws:
-        raise ValueError("`models` must hold at least one model.")
-    return laws
+        raise TypeError(f"`{name}` must be a list or a dict, got a {type(models).__name__}.")
+    members = list(models.values() if isinstance(models, Mapping) else models)
+    if not members:
+        raise ValueError(f"`{name}` must hold at least one model.")
+    return members
 
 
 class _SciPyLaw(Law):
@@ -79,15 +103,18 @@ class _SciPyLaw(Law):
         self._is_classic = hasattr(model, "ppf")
 
     def ppf(self, q: ArrayLike) -> Array:
+        q = as_floats(q, "q")
         return self._model.ppf(q) if self._is_classic else self._model.icdf(q)
 
     def isf(self, q: ArrayLike) -> Array:
+        q = as_floats(q, "q")
         return self._model.isf(q) if self._is_classic else self._model.iccdf(q)
 
     def cdf(self, x: ArrayLike) -> Array:
-        return self._model.cdf(x)
+        return self._model.cdf(as_floats(x, "x"))
 
     def sf(self, x: ArrayLike) -> Array:
+        x = as_floats(x, "x")
         return self._model.sf(x) if self._is_classic else self._model.ccdf(x)
 
     def _tails(self) -> tuple[Tail, Tail]:
@@ -108,7 +135,16 @@ class _EndlessLattice(_SciPyLaw):
 
     def _tails(self) -> tuple[Tail, Tail]:
         lower, upper = self._table._tails()
-        return replace(lower, floor=self._floors[0]), replace(upper, floor=self._floors[1])
+        return (
+            replace(lower, quantile=self._from_below, floor=self._floors[0]),
+            replace(upper, quantile=self._from_above, floor=self._floors[1]),
+        )
+
+    def _from_below(self, t: Array) -> Array:
+        return np.where(t > 0, self._table.ppf(t), self._model.support()[0])
+
+    def _from_above(self, t: Array) -> Array:
+        return np.where(t > 0, self._table.isf(t), self._model.support()[1])
 
 
 def _unshifted(model: Any) -> tuple[Any, float]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import as_finite, check_levels, check_sample_weight
+from skchoquet._inputs import as_finite, as_floats, check_levels, check_sample_weight, row_labels
 from skchoquet.distributions._quadrature import Tail, integrate
 
 
@@ -55,7 +55,7 @@ class Law(ABC):
 
     def _log_odds(self, x: ArrayLike) -> Array:
         """Invert the quantile function by bisection, on a scale that resolves both tails."""
-        x = np.asarray(x, dtype=float)
+        x = as_floats(x, "x")
         lower, upper = self._tails()
         bottom, top = np.log(lower.floor), -np.log(upper.floor)
         low, high = np.full(x.shape, bottom), np.full(x.shape, top)
@@ -85,7 +85,7 @@ class Sample(Law):
 
     def __init__(self, values: ArrayLike, sample_weight: ArrayLike | None = None) -> None:
         outcomes = as_finite(values, "values", 1)
-        probabilities = check_sample_weight(sample_weight, len(outcomes))
+        probabilities = check_sample_weight(sample_weight, len(outcomes), row_labels(values))
         if probabilities is None:
             self.values, self._unequal = np.sort(outcomes), probabilities
         else:
@@ -125,7 +125,7 @@ class Sample(Law):
         return float(self.probabilities @ function(self.values))
 
     def _at(self, x: ArrayLike, steps: Array) -> Array:
-        x = np.asarray(x, dtype=float)
+        x = as_floats(x, "x")
         return np.where(np.isnan(x), x, steps[np.searchsorted(self.values, x, side="right")])[()]
 
     @cached_property

@@ -32,6 +32,7 @@ class Tail:
     floor: float = DEEPEST  # The least t at which `quantile` can be trusted.
     jumps: Array = field(default_factory=lambda: np.empty(0))
     is_flat: bool = False  # Whether the integrand is constant between jumps.
+    is_flipped: bool = False  # Whether the outcomes are those of the other end, as losses are.
 
     @classmethod
     def probe(
@@ -50,13 +51,16 @@ class Tail:
                 except (ValueError, OverflowError, RuntimeError):
                     break
                 steps = np.diff(values) if upper else -np.diff(values)
-                sound = np.isfinite(steps) & (steps >= 0 if is_bounded else steps > 0)
+                sound = np.isfinite(steps) & (steps >= 0)
                 if beyond is not None and not is_bounded:
                     leaps = np.flatnonzero(np.abs(steps[1:]) > 1e3 * np.abs(steps[:-1])) + 1
                     found = beyond(values[leaps + 1]) / _DECADES[depth + leaps + 1]
                     sound[leaps] &= np.abs(found - 1) < 0.5
-                depth += int(np.cumprod(sound).sum())
-                if not sound.all():
+                count = int(np.cumprod(sound).sum())
+                if not is_bounded:  # A level stretch is an atom if it ends, and is stuck if not.
+                    count = len(np.trim_zeros(steps[:count], "b"))
+                depth += count
+                if count < len(steps):
                     break
         return cls(quantile, upper, float(_DECADES[depth]))
 
@@ -73,7 +77,7 @@ class Tail:
 
     def flipped(self) -> "Tail":
         """The same outcomes, ranked as the other end of the law."""
-        return replace(self, upper=not self.upper)
+        return replace(self, upper=not self.upper, is_flipped=not self.is_flipped)
 
 
 Integrand = Callable[[Tail, Array], Array]
@@ -104,9 +108,12 @@ class _Half:
         self.function = lambda t: integrand(tail, t)
         self.tail = tail
         self.measure: Callable[[Array], Array] = np.asarray
-        self.breaks = tail.jumps
+        self.breaks, self.at_end = tail.jumps, 0.0
         if distortion is not None:
-            self.measure = distortion._dual if tail.upper else distortion
+            self.measure = whole = distortion._dual if tail.upper else distortion
+            if (jump := distortion._end_weights()[tail.upper]) > 0:
+                self.at_end = jump * self._last_value()
+                self.measure = lambda t: np.maximum(whole(t) - jump, 0.0)
             if (knots := distortion._knots()) is not None:
                 self.breaks = np.append(self.breaks, 1 - knots if tail.upper else knots)
 
@@ -121,7 +128,7 @@ class _Half:
         last = matters[-1] if len(matters) else depth
         self.is_complete = last + 3 < depth
         self.decades = decades[: min(last + 3, depth)]
-        self.size = float(terms.sum())
+        self.size = float(terms.sum()) + abs(self.at_end)
         if self.overflows and (depth < 9 or not self._is_mere_overflow(decades, depth)):
             raise self._divergence()
 
@@ -146,7 +153,17 @@ class _Half:
             middle = np.sqrt(left[rough]) * np.sqrt(right[rough])
             left, right = np.append(left[rough], middle), np.append(middle, right[rough])
         rest, doubt = (0.0, 0.0) if self.is_complete else self._remainder(by_decade, size)
-        return by_decade.sum() + rest, error + doubt
+        return by_decade.sum() + rest + self.at_end, error + doubt
+
+    def _last_value(self) -> float:
+        """The integrand at the end of the law, which takes the whole of a jump of ν."""
+        if not np.isfinite(value := float(self.function(np.zeros(1))[0])):
+            raise DivergenceError(
+                f"The integral diverges in the {self._side} tail: the distortion gives a fixed "
+                "weight to the most extreme outcome, which is infinite. Cap the outcomes, as "
+                "`limit` does for a loss."
+            )
+        return value
 
     def _panels(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Romberg's rule on trapezoidal Stieltjes sums, which need no derivative of ν."""
@@ -171,6 +188,9 @@ class _Half:
 
     def _remainder(self, by_decade: Array, size: float) -> tuple[float, float]:
         """Continue the last decades as a geometric series, which is exact for a power tail."""
+        deepest, end = self.function(np.array([self.decades[-1], 0.0]))
+        if abs(end - deepest) <= 1e-9 * abs(deepest) < np.inf:  # Nothing is left to change.
+            return float(end * self.measure(self.decades[-1:])[0]), 0.0
         span = max(len(by_decade) // 8, 1)
         if len(by_decade) < 3 * span:
             raise self._divergence()
@@ -191,9 +211,12 @@ class _Half:
         last, beyond = self.function(decades[depth - 1 : depth + 1])
         return bool(np.isinf(beyond) and abs(last) > 1e200)
 
+    @property
+    def _side(self) -> str:
+        return "upper" if self.tail.upper != self.tail.is_flipped else "lower"
+
     def _divergence(self) -> DivergenceError:
-        side = "upper" if self.tail.upper else "lower"
         return DivergenceError(
-            f"The integral diverges in the {side} tail, or settles too slowly to compute: the "
-            "tail is too heavy for the utility and distortion, or leaves the utility's domain."
+            f"The integral diverges in the {self._side} tail, or settles too slowly to compute: "
+            "the tail is too heavy for the utility and distortion, or leaves the utility's domain."
         )

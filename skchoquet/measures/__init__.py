@@ -4,8 +4,11 @@ Names outside `__all__` are offered to the other subpackages, and are not public
 """
 
 from skchoquet.measures._choquet import choquet_expectation
+from skchoquet.measures._choquet import distorted_loss as distorted_loss
+from skchoquet.measures._choquet import level_quantiles as level_quantiles
 from skchoquet.measures._choquet import scenario_weights as scenario_weights
 from skchoquet.measures._frechet_risk import FrechetRiskResult, frechet_risk
+from skchoquet.measures._frechet_risk_1d import FrechetRisk1DResult, frechet_risk_1d
 from skchoquet.measures._frechet_utility import (
     FrechetExpansion,
     FrechetUtilityResult,
@@ -18,22 +21,28 @@ from skchoquet.measures._inequality import (
     pessimistic_treatment_effect,
     quantile_treatment_effect,
 )
+from skchoquet.measures._moment_bound import worst_case_risk
 from skchoquet.measures._prospect import Prospect as Prospect
+from skchoquet.measures._prospect_theory import prospect_value
 from skchoquet.measures._rivals import maxmin_utility, multiplier_utility
 from skchoquet.measures._worst_case import worst_outcomes as worst_outcomes
 
 __all__ = [
     "FrechetExpansion",
+    "FrechetRisk1DResult",
     "FrechetRiskResult",
     "FrechetUtilityResult",
     "choquet_expectation",
     "frechet_expansion",
     "frechet_risk",
+    "frechet_risk_1d",
     "frechet_utility",
     "gini_index",
     "lorenz_curve",
     "maxmin_utility",
     "multiplier_utility",
     "pessimistic_treatment_effect",
+    "prospect_value",
     "quantile_treatment_effect",
+    "worst_case_risk",
 ]

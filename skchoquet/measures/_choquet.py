@@ -1,23 +1,24 @@
 """Choquet expected utility."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._arrays import Array, sum_by
-from skchoquet.distortions import Distortion
-from skchoquet.distortions._base import as_distortion
-from skchoquet.distributions import Sample, as_law
-from skchoquet.distributions._law import cumulative
-from skchoquet.distributions._quadrature import Tail, integrate
+from skchoquet._arrays import Array, Indices
+from skchoquet.distortions import (
+    Distortion,
+    DistortionLike,
+    as_distortion,
+    warn_if_confidence_level,
+)
+from skchoquet.distributions import Law, ModelLike, Sample, Tail, as_law, cumulative, integrate
 from skchoquet.utility_functions import Linear, Utility, _as_utility
 
 
 def choquet_expectation(
-    model: Any,
-    distortion: Distortion | Callable | None,
+    model: ModelLike,
+    distortion: DistortionLike | None,
     utility: Utility | Callable | None = None,
     sample_weight: ArrayLike | None = None,
 ) -> float:
@@ -53,24 +54,72 @@ def choquet_expectation(
         if nu is None:
             return float(law.probabilities @ values)
         if _decreases(values):
+            warn_if_confidence_level(nu)
             law = Sample(values, law._unequal)
             values = law.values
         return float(_rank_weights(law, nu) @ values)
 
     tails = law._tails()
     if nu is not None and _decreases(_along_ranks(u, tails)):
+        warn_if_confidence_level(nu)
         tails = tails[1].flipped(), tails[0].flipped()
     return integrate(lambda tail, t: u(tail.quantile(t)), tails, nu)
 
 
+def distorted_loss(law: Law, distortion: Distortion, payout: Callable[[Array], Array]) -> float:
+    """∫ payout(F⁻¹(1 − t)) dν(t) for a payout that never falls: the largest loss ranks first."""
+    if isinstance(law, Sample):
+        p = law._unequal
+        gains = Sample._from_sorted(-law.values[::-1], None if p is None else p[::-1])
+        return float(_rank_weights(gains, distortion) @ payout(law.values[::-1]))
+    tails = [tail.flipped() for tail in law._tails()]
+    return integrate(lambda tail, t: payout(tail.quantile(t)), tails, distortion)
+
+
 def scenario_weights(outcomes: Array, probabilities: Array | None, distortion: Distortion) -> Array:
-    """The distorted probability of each scenario. Ties share theirs in proportion."""
-    if probabilities is None:
-        probabilities = np.full(len(outcomes), 1 / len(outcomes))
-    tie = np.unique(outcomes, return_inverse=True)[1]
-    masses = sum_by(tie, probabilities)
-    shares = np.divide(probabilities, masses[tie], out=np.zeros(len(tie)), where=probabilities > 0)
-    return np.diff(distortion(cumulative(masses)))[tie] * shares
+    """The distorted probability of each scenario. Ties share theirs in proportion.
+
+    Outcomes that differ only by rounding are tied, as 0.1 + 0.2 is with 0.3. Otherwise the unit
+    of the data would decide which of them is the worse.
+    """
+    size, order = len(outcomes), np.argsort(outcomes)
+    p = None if probabilities is None else probabilities[order]
+    levels, edges = cumulative(p, size), _tie_edges(outcomes[order])
+    if len(edges) > size:
+        ranked = np.diff(distortion(levels))
+    else:
+        counts = np.diff(edges)
+        masses = counts if p is None else np.add.reduceat(p, edges[:-1])
+        shares = (1.0 if p is None else p) / np.repeat(np.where(masses > 0, masses, 1), counts)
+        ranked = np.repeat(np.diff(distortion(levels[edges])), counts) * shares
+    weights = np.empty(size)
+    weights[order] = ranked
+    return weights
+
+
+def level_quantiles(
+    outcomes: Array, probabilities: Array | None, distortion: Distortion
+) -> dict[float, float]:
+    """The intercepts ξ_k of the paper's (3.2) and (3.3): the α_k-quantile, for each α_k below 1.
+
+    A smooth distortion has no levels of its own, and gives none.
+    """
+    if distortion._knots() is None:
+        return {}
+    alphas = distortion.mixture().alphas
+    alphas = alphas[alphas < 1]
+    return dict(
+        zip(alphas.tolist(), Sample(outcomes, probabilities).ppf(alphas).tolist(), strict=True)
+    )
+
+
+def _tie_edges(ranked: Array) -> Indices:
+    """Where each run of equal outcomes starts, and where the last one ends."""
+    # An outcome near 0 may be the sum of parts of the usual size, and has their rounding.
+    sizes = np.unique(np.abs(ranked[:: len(ranked) // 1000 + 1]))
+    usual = sizes[max(3 * len(sizes) // 4 - 1, len(sizes) // 2)]
+    is_apart = np.diff(ranked) > 1e-13 * (np.abs(ranked[1:]) + usual)
+    return np.flatnonzero(np.concatenate([[True], is_apart, [True]]))
 
 
 def _rank_weights(sample: Sample, distortion: Distortion) -> Array:
@@ -86,9 +135,14 @@ def _rank_weights(sample: Sample, distortion: Distortion) -> Array:
 
 def _along_ranks(u: Utility, tails: tuple[Tail, Tail]) -> Array:
     """Utilities from the lowest outcome up, taken as far into the tails as it takes to vary."""
-    for depth in (1e-4, 1e-12, 1e-40, 1e-300):
-        lower, upper = (t.quantile(np.geomspace(max(depth, t.floor), 0.5, 100)) for t in tails)
+    for depth in (1e-4, 1e-12, 1e-40, 1e-300, 0.0):
         with np.errstate(all="ignore"):
+            lower, upper = (
+                tail.quantile(
+                    np.geomspace(max(depth, tail.floor), 0.5, 100) if depth else np.zeros(1)
+                )
+                for tail in tails
+            )
             values = u(np.append(lower, upper[::-1]))
         values = values[np.isfinite(values)]
         if np.diff(values).any():

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_number
+from skchoquet._inputs import align_columns, check_number
 from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.measures._nodes import rules
 from skchoquet.measures._worst_moments import MomentProblem
-from skchoquet.transport._gaussian import square_root
+from skchoquet.transport import check_moments, square_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,10 @@ def frechet_risk(
 ) -> FrechetRiskResult:
     """ρ = sup_P E_P Φ − (F(P) − F(P_B))/(2γ), over the laws of m + S^½ε for a standardised ε.
 
+    This is a lower bound on the definition, whose supremum is over all laws. For a loss with kinks
+    or jumps, such as a layer, it can be several times too low. With one factor, `frechet_risk_1d`
+    gives the definition itself.
+
     F is the Fréchet function of the models, and P_B their barycenter. A linear or quadratic loss
     is recognised and integrated exactly. Any other is integrated on fixed nodes and maximised
     from fixed starts, so results are repeatable. With several summits, the highest may be missed.
@@ -61,7 +65,8 @@ def frechet_risk(
     loss : function
         Φ. It maps an (m, d) array of factors to m losses.
     means : array-like of shape (n_models, d)
-        The factors' mean under each model.
+        The factors' mean under each model. Labels are matched as in `gaussian_barycenter`, and
+        `loss` gets the factors in this order.
     covariances : array-like of shape (n_models, d, d)
         Their covariance under each model.
     weights : array-like, optional
@@ -87,7 +92,8 @@ def frechet_risk(
         A `ValueError` that names γ, if the risk is infinite.
     """
     gamma = check_number(gamma, "gamma", 0)
-    problem = MomentProblem(means, covariances, weights, gamma)
+    models = check_moments(means, covariances, weights)
+    problem, law = MomentProblem(models, gamma), align_columns(law, models.factors, "law")
     for nodes, second in rules(law, dof, len(problem.centre), n_nodes):
         numerical = ExpectedLoss(loss, gradient, nodes, problem.spreads)
         if quadratic := QuadraticLoss.detect(numerical.losses, problem.centre, problem.spreads):

@@ -1,16 +1,15 @@
 """Fréchet–Wasserstein utility (Yannacopoulos, 2021)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from skchoquet._arrays import Array
-from skchoquet.distortions import Distortion
-from skchoquet.distributions import Law
+from skchoquet.distortions import DistortionLike
+from skchoquet.distributions import Law, Models
 from skchoquet.exceptions import CriticalThetaError
 from skchoquet.measures._prospect import Prospect, Ranked
 from skchoquet.utility_functions import Utility
@@ -31,11 +30,14 @@ class FrechetUtilityResult:
     worst_case : Law
         The law that attains the minimum.
     critical_theta : float
-        The θ at or below which that law does not exist.
+        The θ at or below which that law does not exist. It depends on `tail`: for a model with no
+        lowest outcome, it grows without bound as `tail` shrinks.
     theta : float
         The multiplier: the one given, or the one that is equivalent to `penalty`.
     utility : Utility
         The utility function u.
+    tail : float or None
+        The probability at which the models were cut off. It is None for samples, which need no cut.
     """
 
     value: float
@@ -45,6 +47,7 @@ class FrechetUtilityResult:
     critical_theta: float
     theta: float
     utility: Utility
+    tail: float | None = None
 
     @property
     def certainty_equivalent(self) -> float:
@@ -61,12 +64,12 @@ class FrechetExpansion:
 
 
 def frechet_utility(
-    models: Iterable[Any],
+    models: Models,
     weights: ArrayLike | None = None,
     utility: Utility | Callable | None = None,
     theta: float | None = None,
     penalty: Callable[[float], float] | None = None,
-    distortion: Distortion | Callable | None = None,
+    distortion: DistortionLike | None = None,
     *,
     tail: float = 1e-8,
 ) -> FrechetUtilityResult:
@@ -78,7 +81,7 @@ def frechet_utility(
 
     Parameters
     ----------
-    models : list of samples, weighted samples or scipy.stats distributions
+    models : list or dict of samples, weighted samples or scipy.stats distributions
         Rival laws of the outcome, such as wealth.
     weights : array-like, optional
         The trust in each model. They sum to 1, and are equal by default.
@@ -123,16 +126,17 @@ def frechet_utility(
         critical_theta=prospect.critical_theta,
         theta=multiplier,
         utility=u,
+        tail=prospect.tail,
     )
 
 
 def frechet_expansion(
-    models: Iterable[Any],
+    models: Models,
     weights: ArrayLike | None = None,
     utility: Utility | Callable | None = None,
     *,
     theta: float,
-    distortion: Distortion | Callable | None = None,
+    distortion: DistortionLike | None = None,
     tail: float = 1e-8,
 ) -> FrechetExpansion:
     """The large-θ expansions of `frechet_utility`, whose arguments it shares.
@@ -186,6 +190,6 @@ def _equivalent_theta(prospect: Prospect, penalty: Callable, variance: float) ->
     floor, low = prospect.critical_theta * (1 + 1e-9), high
     while (reached := wanted(low)) <= low:
         if low <= max(floor, 1e-100):
-            raise CriticalThetaError(reached, prospect.critical_theta)
+            raise CriticalThetaError(reached, prospect.critical_theta, prospect.tail)
         high, low = low, max(low / 4, floor)
     return brentq(lambda t: t - min(wanted(t), 4 * high), low, high, xtol=1e-14 * low)

@@ -10,7 +10,7 @@ from scipy.special import ndtri, roots_hermitenorm
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import as_finite, check_count, check_number
-from skchoquet.transport._gaussian import square_root
+from skchoquet.transport import square_root
 
 Nodes = tuple[Array, Array]  # Points, and their weights.
 

@@ -1,6 +1,6 @@
 """A barycenter with a utility and a distortion, ready for integrals over its ranks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -9,11 +9,8 @@ from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_levels, check_number
-from skchoquet.distortions import Distortion
-from skchoquet.distortions._base import as_distortion
-from skchoquet.distributions import Law, Sample
-from skchoquet.distributions._convert import as_laws
-from skchoquet.distributions._quadrature import Tail, integrate
+from skchoquet.distortions import Distortion, DistortionLike, as_distortion
+from skchoquet.distributions import Law, Models, Sample, Tail, as_laws, integrate, weighted_models
 from skchoquet.exceptions import CriticalThetaError
 from skchoquet.measures._worst_case import worst_outcomes
 from skchoquet.transport import frechet_function, quantile_barycenter
@@ -42,18 +39,20 @@ class Prospect:
 
     def __init__(
         self,
-        models: Iterable[Any],
+        models: Models,
         weights: ArrayLike | None,
         utility: Utility | Callable | None,
-        distortion: Distortion | Callable | None,
+        distortion: DistortionLike | None,
         tail: float,
     ) -> None:
         self.utility = u = _as_utility(utility, CRRA(1))
         nu = None if distortion is None else as_distortion(distortion, concave=True)
         tail = check_number(tail, "tail", 0, 0.1, strict=True)
-        self._laws, self._weights = as_laws(models), weights
-        self._law = law = quantile_barycenter(self._laws, weights)
+        members, self._weights = weighted_models(models, weights)
+        self._laws = as_laws(members)
+        self._law = law = quantile_barycenter(self._laws, self._weights)
         self.barycenter: Ranked
+        self.tail = None if isinstance(law, Sample) else tail
         if isinstance(law, Sample):
             self.barycenter = _RankedSample.of(law, nu)
             self.lowest, highest = float(law.values[0]), float(law.values[-1])
@@ -73,7 +72,7 @@ class Prospect:
     def check_theta(self, theta: Any) -> float:
         theta = check_number(theta, "theta")
         if theta <= self.critical_theta * (1 + 1e-14):
-            raise CriticalThetaError(theta, self.critical_theta)
+            raise CriticalThetaError(theta, self.critical_theta, self.tail)
         return theta
 
     def frechet_variance(self) -> float:

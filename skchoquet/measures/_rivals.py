@@ -1,19 +1,17 @@
 """The two classical answers to doubt about the model, for comparison with Fréchet utility."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._inputs import check_number
-from skchoquet.distributions import as_law
-from skchoquet.distributions._convert import as_laws
+from skchoquet.distributions import ModelLike, Models, as_law, as_laws
 from skchoquet.measures._choquet import choquet_expectation
 from skchoquet.utility_functions import CRRA, Utility, _as_utility
 
 
-def maxmin_utility(models: Iterable[Any], utility: Utility | Callable | None = None) -> float:
+def maxmin_utility(models: Models, utility: Utility | Callable | None = None) -> float:
     """Gilboa and Schmeidler's min_i E_i u: the expected utility under the worst of the models.
 
     The default utility is the logarithm, as in `frechet_utility`.
@@ -23,7 +21,7 @@ def maxmin_utility(models: Iterable[Any], utility: Utility | Callable | None = N
 
 
 def multiplier_utility(
-    model: Any,
+    model: ModelLike,
     utility: Utility | Callable | None = None,
     *,
     theta: float,

@@ -1,27 +1,23 @@
 """The search for the mean and covariance that attain a Fréchet risk."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_mixing_weights
 from skchoquet.exceptions import DivergenceError
 from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss
-from skchoquet.transport import gaussian_barycenter
-from skchoquet.transport._gaussian import align, check_moments, square_root
+from skchoquet.transport import Moments, align, gaussian_barycenter, square_root
 
 
 class MomentProblem:
     """The models, and the penalised objective in the mean m and a root R of the covariance."""
 
-    def __init__(self, means: Any, covariances: Any, weights: Any, gamma: float) -> None:
-        centres, scatters = check_moments(means, covariances)
-        shares = check_mixing_weights(weights, len(centres))
-        barycenter = gaussian_barycenter(centres, scatters, shares)
+    def __init__(self, models: Moments, gamma: float) -> None:
+        scatters, shares = models.covariances, models.weights
+        barycenter = gaussian_barycenter(models.means, scatters, shares)
         self.gamma, self.centre = gamma, barycenter.mean
         self.root = square_root(barycenter.covariance)
         self._weights, self._roots = shares[shares > 0], square_root(scatters[shares > 0])

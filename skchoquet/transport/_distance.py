@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._inputs import check_mixing_weights
-from skchoquet.distributions import as_law
+from skchoquet.distributions import as_law, weighted_models
 from skchoquet.transport._gaussian import LocationScatter, gaussian_barycenter, gaussian_distance
+from skchoquet.transport._moments import check_moments
 from skchoquet.transport._points import (
     PointCloud,
     as_cloud,
@@ -16,13 +16,14 @@ from skchoquet.transport._points import (
     free_support_barycenter,
 )
 from skchoquet.transport._quantile import quantile_barycenter, quantile_distance
+from skchoquet.transport._tables import with_common_columns
 
 
 def wasserstein_distance(a: Any, b: Any) -> float:
     """The 2-Wasserstein distance W₂(a, b), not squared.
 
     Both are one-dimensional models, or both `LocationScatter`, or both multivariate samples
-    (tables, `PointCloud` objects or pairs of a table and weights).
+    (tables, `PointCloud` objects or pairs of a table and weights). Columns are matched by name.
 
     Raises
     ------
@@ -33,15 +34,18 @@ def wasserstein_distance(a: Any, b: Any) -> float:
     if kind == "location-scatter":
         return gaussian_distance(a, b)
     if kind == "multivariate sample":
-        return cloud_distance(as_cloud(a), as_cloud(b))
+        return cloud_distance(*map(as_cloud, with_common_columns([a, b])))
     return quantile_distance(as_law(a), as_law(b))
 
 
 def frechet_function(model: Any, models: Iterable[Any], weights: ArrayLike | None = None) -> float:
     """F(P) = Σ w_i W₂²(P, P_i): how far `model` is from all the `models`."""
-    models = list(models)
-    _common_kind(models)
-    pairs = zip(check_mixing_weights(weights, len(models)), models, strict=True)
+    models, shares = weighted_models(models, weights)
+    if (kind := _common_kind([model, *models])) == "multivariate sample":
+        model, *models = with_common_columns([model, *models])
+    elif kind == "location-scatter":
+        model, *models = _with_common_factors([model, *models])
+    pairs = zip(shares, models, strict=True)
     return float(sum(w * wasserstein_distance(model, other) ** 2 for w, other in pairs if w > 0))
 
 
@@ -50,17 +54,23 @@ def frechet_variance(models: Iterable[Any], weights: ArrayLike | None = None) ->
 
     For multivariate samples it is taken at the raw `free_support_barycenter`, a local minimum.
     """
-    models = list(models)
+    models, weights = weighted_models(models, weights)
     kind = _common_kind(models)
     barycenter: Any
     if kind == "location-scatter":
         means, covariances = [m.mean for m in models], [m.covariance for m in models]
         barycenter = gaussian_barycenter(means, covariances, weights)
     elif kind == "multivariate sample":
+        models = with_common_columns(models)
         barycenter = free_support_barycenter(models, weights, keep_variance=False)
     else:
         barycenter = quantile_barycenter(models, weights)
     return frechet_function(barycenter, models, weights)
+
+
+def _with_common_factors(models: list[LocationScatter]) -> list[LocationScatter]:
+    checked = check_moments([m.mean for m in models], [m.covariance for m in models])
+    return list(map(LocationScatter, checked.means, checked.covariances))
 
 
 def _common_kind(models: list[Any]) -> str:

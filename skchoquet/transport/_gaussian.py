@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, check_count, check_mixing_weights, check_number
+from skchoquet._inputs import check_count, check_number
+from skchoquet.transport._moments import check_moments, exceeds
 
 # A correlation matrix is singular below this. skfolio repairs singular ones to about 1e-13.
 SINGULAR = 1e-11
@@ -37,7 +38,8 @@ def gaussian_barycenter(
     Parameters
     ----------
     means : array-like of shape (n_models, d)
-        The models' means.
+        The models' means. Where models or factors have labels (a table, or dicts and Series),
+        the other arguments are matched to them, and the result has the factors in this order.
     covariances : array-like of shape (n_models, d, d)
         Their covariances. They may be singular, provided that one with positive weight varies in
         every direction that any of them does.
@@ -48,27 +50,11 @@ def gaussian_barycenter(
     max_iter : int, default=500
         The most iterations to take.
     """
-    centres, scatters = check_moments(means, covariances)
-    shares = check_mixing_weights(weights, len(centres))
-    names = [f"covariances[{i}]" for i in range(len(centres))]
+    models = check_moments(means, covariances, weights)
+    names = [f"covariances[{i}]" for i in range(len(models.means))]
     tol, max_iter = check_number(tol, "tol", 0, strict=True), check_count(max_iter, "max_iter")
-    covariance = barycentric_covariance(scatters, shares, names, tol, max_iter)
-    return LocationScatter(shares @ centres, covariance)
-
-
-def check_moments(means: ArrayLike, covariances: ArrayLike) -> tuple[Array, Array]:
-    centres, scatters = as_finite(means, "means", 2), as_finite(covariances, "covariances", 3)
-    if scatters.shape != (*centres.shape, centres.shape[1]):
-        raise ValueError(
-            f"`means` of shape {centres.shape} needs `covariances` of shape "
-            f"{(*centres.shape, centres.shape[1])}, got {scatters.shape}."
-        )
-    for index, scatter in enumerate(scatters):
-        size = np.abs(scatter).max()
-        is_symmetric = np.abs(scatter - scatter.T).max() <= 1e-7 * size
-        if not is_symmetric or (size and not _exceeds(scatter, -1e-9 * size)):
-            raise ValueError(f"`covariances[{index}]` is not symmetric and positive semidefinite.")
-    return centres, (scatters + scatters.mT) / 2
+    covariance = barycentric_covariance(models.covariances, models.weights, names, tol, max_iter)
+    return LocationScatter(models.weights @ models.means, covariance)
 
 
 def barycentric_covariance(
@@ -116,8 +102,8 @@ def align(factors: Array, target: Array) -> Array:
 
 def gaussian_distance(a: LocationScatter, b: LocationScatter) -> float:
     """(‖m_a − m_b‖² + tr(S_a + S_b − 2(S_a^½ S_b S_a^½)^½))^½, without that form's cancellation."""
-    means, covariances = check_moments([a.mean, b.mean], [a.covariance, b.covariance])
-    first, second = square_root(covariances)
+    both = check_moments([a.mean, b.mean], [a.covariance, b.covariance])
+    means, (first, second) = both.means, square_root(both.covariances)
     parts = np.linalg.norm(means[0] - means[1]), np.linalg.norm(align(first, second) - second)
     return float(np.hypot(*parts))
 
@@ -165,15 +151,6 @@ def _fixed_point(covariances: Array, weights: Array, tol: float, max_iter: int) 
     return image
 
 
-def _exceeds(matrix: Array, floor: float | Array) -> bool:
-    """Whether matrix − diag(floor) is positive definite."""
-    try:
-        np.linalg.cholesky(matrix - floor * np.eye(len(matrix)))
-    except np.linalg.LinAlgError:
-        return False
-    return True
-
-
 def _spreads(covariance: Array) -> Array:
     """Standard deviations, with the rounding noise of a constant asset counted as no variation."""
     spreads = np.sqrt(np.maximum(np.diag(covariance), 0))
@@ -181,7 +158,7 @@ def _spreads(covariance: Array) -> Array:
 
 
 def _is_regular(covariance: Array) -> bool:
-    return _exceeds(covariance, SINGULAR * _spreads(covariance) ** 2)
+    return exceeds(covariance, SINGULAR * _spreads(covariance) ** 2)
 
 
 def _range(covariance: Array) -> Array:

@@ -1,25 +1,31 @@
 """Transport in one dimension, where the optimal plan matches quantiles."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_mixing_weights
-from skchoquet.distributions import Law, Sample
-from skchoquet.distributions._convert import as_laws
-from skchoquet.distributions._law import common_steps
-from skchoquet.distributions._quadrature import Tail, integrate
+from skchoquet.distributions import (
+    Law,
+    Models,
+    Sample,
+    Tail,
+    as_laws,
+    common_steps,
+    integrate,
+    weighted_models,
+)
+from skchoquet.exceptions import DivergenceError
 
 
-def quantile_barycenter(models: Iterable[Any], weights: ArrayLike | None = None) -> Law:
+def quantile_barycenter(models: Models, weights: ArrayLike | None = None) -> Law:
     """The barycenter of one-dimensional models: the law with quantiles Σ w_i F_i⁻¹.
 
     Parameters
     ----------
-    models : list of samples, weighted samples or scipy.stats distributions
+    models : list or dict of samples, weighted samples or scipy.stats distributions
         The models. Samples may differ in size and in probabilities.
     weights : array-like, optional
         The weights w_i, which sum to 1. The default is equal ones.
@@ -29,8 +35,8 @@ def quantile_barycenter(models: Iterable[Any], weights: ArrayLike | None = None)
     Law
         With `ppf`, `cdf`, `mean` and `rvs`. If all models are samples it is an exact `Sample`.
     """
-    laws = as_laws(models)
-    shares = check_mixing_weights(weights, len(laws))
+    members, shares = weighted_models(models, weights)
+    laws = as_laws(members)
     laws, shares = [law for law, w in zip(laws, shares, strict=True) if w > 0], shares[shares > 0]
     return laws[0] if len(laws) == 1 else _combine(laws, shares)
 
@@ -45,12 +51,27 @@ def quantile_distance(a: Law, b: Law) -> float:
         def quantile(t: Array) -> Array:
             x, y = first.quantile(t), second.quantile(t)
             # Far in a shared heavy tail, the difference of two huge numbers is only rounding.
-            return np.where(np.abs(x - y) <= 1e-13 * np.abs(x), 0.0, x - y)
+            return np.where(np.abs(x - y) < 1e-13 * np.abs(x), 0.0, x - y)
 
         return Tail.combine([first, second], quantile)
 
     tails = [difference(*pair) for pair in zip(a._tails(), b._tails(), strict=True)]
-    return float(np.sqrt(integrate(lambda tail, t: tail.quantile(t) ** 2, tails)))
+    try:
+        return float(np.sqrt(integrate(lambda tail, t: tail.quantile(t) ** 2, tails)))
+    except DivergenceError as error:
+        raise DivergenceError(
+            "The Wasserstein distance between two of the models is infinite: they differ in a "
+            "tail that has no second moment, or barely one. Cap the outcomes, or compare their "
+            "logarithms."
+        ) from error
+
+
+def squared_distances(laws: Sequence[Law]) -> Array:
+    """W₂² between each two of the laws."""
+    squares = np.zeros((len(laws), len(laws)))
+    for i, j in combinations(range(len(laws)), 2):
+        squares[i, j] = squares[j, i] = quantile_distance(laws[i], laws[j]) ** 2
+    return squares
 
 
 def _combine(laws: Sequence[Law], weights: Array) -> Law:

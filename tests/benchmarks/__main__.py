@@ -8,7 +8,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from tests.benchmarks import barycenters, frechet, intervals, portfolios, scale
+from tests.benchmarks import allocation, barycenters, frechet, intervals, portfolios, scale
 from tests.benchmarks.timing import print_table
 
 TABLES = {
@@ -19,6 +19,7 @@ TABLES = {
     "scale": scale.rows,
     "gaussian": barycenters.gaussian,
     "free-support": barycenters.free_support,
+    "allocate": allocation.rows,
     "frechet": frechet.rows,
     "coverage": intervals.rows,
 }

@@ -1,0 +1,70 @@
+"""The sharing of a premium among lines of business."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skchoquet._inputs import check_sample_weight, read_table
+from skchoquet.applications._pricing import check_limit, loss_distortion, warn_if_negated
+from skchoquet.distortions import DistortionLike
+from skchoquet.measures import scenario_weights
+from skchoquet.transport import table_and_weights
+
+
+def allocate(
+    losses: Any,
+    distortion: DistortionLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    limit: float | None = None,
+) -> pd.Series:
+    """Each line's share E_Q[paid loss of the line] of the premium of the total.
+
+    Q holds the distorted probabilities of the total that is paid. Years that pay the same total
+    share theirs in proportion to their plain probabilities. The shares sum to
+    `premium(total, distortion, limit=limit)`.
+
+    Parameters
+    ----------
+    losses : table of shape (n_years, n_lines)
+        Losses, positive, with one column a line. A pair `(table, weights)` or a `PointCloud`,
+        such as a `free_support_barycenter`, brings its own probabilities.
+    distortion : Distortion or function
+        ν. If it is concave, no line pays more than its paid losses would cost alone.
+    sample_weight : array-like of shape (n_years,), optional
+        The weights of the years.
+    limit : positive float, optional
+        The most that is paid of a year's total. Beyond it every line is paid the same fraction
+        of its loss. All such years pay the same total, so they count as tied.
+
+    Returns
+    -------
+    pandas.Series
+        The premium of each line.
+
+    Examples
+    --------
+    >>> from skchoquet.distortions import CVaR
+    >>> allocate({"fire": [10, 20, 30, 20], "storm": [0, 0, 10, 80]}, CVaR(0.5)).to_dict()
+    {'fire': 25.0, 'storm': 45.0}
+    """
+    nu, cap = loss_distortion(distortion), check_limit(limit)
+    data, own = table_and_weights(losses)
+    if own is not None and sample_weight is not None:
+        raise ValueError("`sample_weight` is for a plain table; `losses` has probabilities.")
+    table = read_table(pd.DataFrame(data) if isinstance(data, Mapping) else data, "losses")
+    with np.errstate(invalid="ignore"):
+        totals = table.values @ np.ones(table.n_columns)
+    if not np.isfinite(totals).all():  # The totals show any hole, without a pass over the table.
+        table.require_finite("`losses`")
+    probabilities = check_sample_weight(
+        sample_weight if own is None else own, len(table), table.rows
+    )
+    warn_if_negated(totals.min(), totals.max())
+    weights = scenario_weights(-np.minimum(totals, cap), probabilities, nu)
+    if totals.max() > cap:
+        weights *= cap / np.maximum(totals, cap)
+    return table.series(weights @ table.values, "premium")

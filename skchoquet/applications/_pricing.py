@@ -1,0 +1,224 @@
+"""The premium of a loss under a distortion, and the distortion that a market price implies."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache
+from inspect import signature
+
+import numpy as np
+from scipy.optimize import brentq
+from sklearn.exceptions import ConvergenceWarning
+
+from skchoquet._inputs import check_number
+from skchoquet.distortions import (
+    CostOfCapital,
+    CVaR,
+    Distortion,
+    DistortionLike,
+    DualPower,
+    Exponential,
+    ProportionalHazard,
+    Wang,
+    as_distortion,
+    warn_if_confidence_level,
+)
+from skchoquet.distributions import Law, ModelLike, check_model
+from skchoquet.exceptions import DivergenceError
+from skchoquet.measures import distorted_loss
+
+# Each family's parameter as a function of its pessimism, which runs from 0 (neutral) to ∞.
+_PARAMETER_AT: dict[type, Callable[[float], float]] = {
+    CostOfCapital: lambda s: s,
+    CVaR: lambda s: 1 / (1 + s),
+    DualPower: lambda s: 1 + s,
+    Exponential: lambda s: s,
+    ProportionalHazard: lambda s: 1 / (1 + s),
+    Wang: lambda s: s,
+}
+_ROUNDING = 1e-12
+
+
+def premium(loss: ModelLike, distortion: DistortionLike, *, limit: float | None = None) -> float:
+    """The distortion premium ∫₀^limit ν(P(L > x)) dx, which is the risk of −min(L, limit).
+
+    Parameters
+    ----------
+    loss : sample, weighted sample, Law or scipy.stats distribution
+        The law of L. Losses are positive, and a negative one counts as a gain.
+    distortion : Distortion or function
+        ν. A concave one loads the mean. `CVaR(0.01)` is the mean of the worst 1 % of years.
+    limit : positive float, optional
+        The most that is paid.
+
+    Raises
+    ------
+    DivergenceError
+        If the tail is too heavy for this distortion. With a `limit` it never is.
+
+    Examples
+    --------
+    >>> from skchoquet.distortions import CVaR
+    >>> premium([0, 10, 30, 100], CVaR(0.5), limit=50)
+    40.0
+    """
+    return _capped_premium(_loss_law(loss), loss_distortion(distortion), check_limit(limit))
+
+
+def calibrate(
+    family: type[Distortion],
+    loss: ModelLike,
+    price: float,
+    *,
+    limit: float | None = None,
+    bounds: tuple[float, float] | None = None,
+) -> Distortion:
+    """The member of a family for which `premium(loss, member, limit=limit)` equals `price`.
+
+    As a family grows more pessimistic, its premium rises from the mean to the largest loss.
+
+    Parameters
+    ----------
+    family : class
+        `CostOfCapital`, `CVaR`, `DualPower`, `Exponential`, `ProportionalHazard` or `Wang`. With
+        `bounds`, any distortion class that is made from one number.
+    loss : sample, weighted sample, Law or scipy.stats distribution
+        The law of the loss, with losses positive.
+    price : float
+        The premium to match, in the unit of the loss.
+    limit : positive float, optional
+        The most that is paid.
+    bounds : pair of floats, optional
+        The range of the parameter to search, in place of the family's concave members.
+
+    Raises
+    ------
+    ValueError
+        If no member gives this price. The message states the range of those that it can give.
+
+    Examples
+    --------
+    >>> from skchoquet.distortions import CVaR
+    >>> round(calibrate(CVaR, [0, 10, 30, 100], price=65).alpha, 6)
+    0.5
+    """
+    _check_family(family, bounds)
+    law, price, cap = _loss_law(loss), check_number(price, "price"), check_limit(limit)
+    member: Callable[[float], Distortion] = family
+
+    @cache
+    def premium_at(parameter: float) -> float:
+        with warnings.catch_warnings():  # Only the member that is returned has to be accurate.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            try:
+                return _capped_premium(law, as_distortion(member(parameter)), cap)
+            except DivergenceError:
+                return np.inf
+
+    if bounds is None:
+        at = _PARAMETER_AT[family]
+        mean, largest = _capped_premium(law, CVaR(1), cap), min(_ends(law)[1], cap)
+        _check_range(family, price, mean, largest)
+        parameter = at(_search(lambda s: premium_at(at(s)), price))
+    else:
+        low, high = sorted((check_number(end, "bounds") for end in bounds), key=premium_at)
+        if not premium_at(low) <= price <= premium_at(high):
+            raise _out_of_range(family, price, f"{premium_at(low):.8g} to {premium_at(high):.8g}")
+        parameter = _root(premium_at, price, low, high)
+    found = member(parameter)
+    reached = _capped_premium(law, found, cap)
+    if abs(reached - price) > 1e-6 * max(abs(price), abs(reached - float(law.ppf(0.5)))):
+        raise _out_of_range(family, price, f"the mean to {reached:.8g}, and then it diverges")
+    return found
+
+
+def check_limit(limit: float | None) -> float:
+    """A positive limit, where None stands for ∞."""
+    if limit is None or (np.ndim(limit) == 0 and limit == np.inf):
+        return np.inf
+    return check_number(limit, "limit", 0, strict=True)
+
+
+def loss_distortion(distortion: DistortionLike) -> Distortion:
+    """Check a distortion for losses, whose users are used to naming a tail by its confidence."""
+    nu = as_distortion(distortion)
+    warn_if_confidence_level(nu)
+    return nu
+
+
+def warn_if_negated(least: float, largest: float) -> None:
+    if least < 0 and largest <= 0:
+        warnings.warn(
+            "No loss is positive, so all count as gains. Give losses as positive numbers.",
+            stacklevel=3,
+        )
+
+
+def _loss_law(loss: ModelLike) -> Law:
+    law = check_model(loss, "loss")
+    warn_if_negated(*_ends(law))
+    return law
+
+
+def _ends(law: Law) -> tuple[float, float]:
+    with np.errstate(all="ignore"):
+        least, largest = (float(tail.quantile(np.zeros(1))[0]) for tail in law._tails())
+    return least, largest
+
+
+def _capped_premium(law: Law, distortion: Distortion, cap: float) -> float:
+    return distorted_loss(law, distortion, lambda x: np.minimum(x, cap))
+
+
+def _check_family(family: type[Distortion], bounds: tuple[float, float] | None) -> None:
+    if not (isinstance(family, type) and issubclass(family, Distortion)):
+        raise TypeError(f"`family` must be a distortion class, such as Wang. Got {family!r}.")
+    if bounds is None and family not in _PARAMETER_AT:
+        known = ", ".join(kind.__name__ for kind in _PARAMETER_AT)
+        raise ValueError(
+            f"`family` must be one of {known}. For {family.__name__}, give the `bounds` of its "
+            "first parameter."
+        )
+    if bounds is not None and (np.shape(bounds) != (2,) or not signature(family).parameters):
+        raise ValueError(f"`bounds` must be the two ends of a parameter's range, got {bounds!r}.")
+
+
+def _check_range(family: type, price: float, mean: float, largest: float) -> None:
+    if abs(price - mean) <= _ROUNDING * abs(mean):
+        return
+    if family is CostOfCapital and largest == np.inf:
+        raise ValueError(
+            f"The loss has no largest value, so CostOfCapital gives only its mean, {mean:.8g}, or "
+            "an infinite premium. Give a `limit`."
+        )
+    # CVaR comes to rest on the largest loss. The others only approach it.
+    if not (mean < price < largest or (price == largest and family is CVaR)):
+        raise _out_of_range(
+            family, price, f"the mean loss, {mean:.8g}, toward the largest, {largest:.8g}"
+        )
+
+
+def _out_of_range(family: type, price: float, span: str) -> ValueError:
+    return ValueError(f"No {family.__name__} has price={price:.8g}: its premium runs from {span}.")
+
+
+def _search(premium_at: Callable[[float], float], price: float) -> float:
+    """The least pessimism that gives `price`."""
+    # Aiming a hair low finds the start of a stretch on which the premium is level.
+    low, high, target = 0.0, 1.0, price - 1e-15 * abs(price)
+    if premium_at(low) >= price - _ROUNDING * abs(price):
+        return low
+    while premium_at(high) < target:
+        if high > 1e100:
+            return high
+        low, high = high, 4 * high
+    return _root(premium_at, target, low, high)
+
+
+def _root(premium_at: Callable[[float], float], price: float, cheap: float, dear: float) -> float:
+    """The parameter between two that gives `price`. The premium at `dear` may be infinite."""
+    for _ in range(60):
+        if np.isfinite(premium_at(dear)):
+            return brentq(lambda s: premium_at(s) - price, cheap, dear, xtol=1e-15, maxiter=500)
+        middle = (cheap + dear) / 2
+        cheap, dear = (middle, dear) if premium_at(middle) < price else (cheap, middle)
+    return cheap

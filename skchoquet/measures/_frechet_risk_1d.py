@@ -1,0 +1,139 @@
+"""Fréchet risk of a loss with one factor, over all laws (Yannacopoulos, 2021, Definition 7)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from skchoquet._arrays import Array, apply_elementwise
+from skchoquet._inputs import as_finite, check_number
+from skchoquet.distributions import Law, Models, Sample, integrate, mapped
+from skchoquet.measures._best_move import BestMove, refine
+from skchoquet.transport import quantile_barycenter
+
+_LEVELS = expit(np.linspace(-21, 0, 1000))
+
+
+@dataclass(frozen=True, eq=False)
+class FrechetRisk1DResult:
+    """What `frechet_risk_1d` returns.
+
+    Attributes
+    ----------
+    value : float
+        The risk ρ.
+    barycentric_value : float
+        The mean loss under the barycenter, which ρ approaches as γ falls to 0.
+    worst_case : Law
+        The law of the factor that attains ρ.
+
+    Examples
+    --------
+    >>> result = frechet_risk_1d(lambda z: 2 * z, [[0, 1]], gamma=0.5)
+    >>> result.worst_case.ppf([0.25, 0.75]).round(6).tolist()
+    [1.0, 2.0]
+    """
+
+    value: float
+    barycentric_value: float
+    worst_case: Law
+
+
+def frechet_risk_1d(
+    loss: Callable[[Array], ArrayLike],
+    models: Models,
+    weights: ArrayLike | None = None,
+    gamma: float = 1.0,
+    *,
+    breakpoints: ArrayLike | None = None,
+) -> FrechetRisk1DResult:
+    """ρ = sup_P E_P Φ − (F(P) − F(P_B))/(2γ), over all laws P of one factor.
+
+    With x(s) the quantile function of the models' barycenter P_B,
+    ρ = ∫ max_z [Φ(z) − (z − x(s))²/(2γ)] ds. The maximum is global, and Φ may have kinks and jumps.
+
+    Parameters
+    ----------
+    loss : function
+        Φ. It maps an array of the factor's values to their losses. NaN marks a value that the
+        factor cannot take.
+    models : list or dict of samples, weighted samples or scipy.stats distributions
+        Rival laws of the factor.
+    weights : array-like, optional
+        The trust in each model. They sum to 1, and are equal by default.
+    gamma : non-negative float, default=1.0
+        The aversion γ to ambiguity. Where Φ is straight, the worst case moves outcomes by γΦ′.
+    breakpoints : array-like, optional
+        Values at which Φ changes its formula. Kinks and jumps are found without them, but a
+        spike may not be if it is narrower than about a hundredth of the models' spread, or of
+        its own distance from them.
+
+    Raises
+    ------
+    DivergenceError
+        If the risk is infinite, as it is for a loss that outgrows z²/(2γ).
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> round(frechet_risk_1d(lambda z: np.clip(z - 2, 0, 1), [stats.norm()], gamma=3).value, 6)
+    0.117435
+    """
+    gamma, law = check_number(gamma, "gamma", 0), quantile_barycenter(models, weights)
+    phi, centre = _Loss(loss), float(law.ppf(0.5))
+    known = np.empty(0)
+    if breakpoints is not None and np.size(breakpoints):
+        known = as_finite(np.ravel(breakpoints), "breakpoints", 1)
+    grid, corners = refine(phi, _first_grid(law, phi, centre, known), centre)
+    corners = np.append(known, corners)
+    base = _mean(law, phi, corners)
+    if gamma == 0:
+        return FrechetRisk1DResult(base, base, law)
+    move = BestMove(phi, gamma, grid, centre)
+    value = _mean(law, move.value, np.append(corners, move.leaps))
+    return FrechetRisk1DResult(max(value, base), base, mapped(law, move))
+
+
+class _Loss:
+    """The user's function, quiet about the remote values that it is asked for."""
+
+    def __init__(self, function: Callable) -> None:
+        if not callable(function):
+            raise TypeError(f"`loss` must be a function of the factor, got {function!r}.")
+        self._function = function
+
+    def __call__(self, z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return apply_elementwise(self._function, z)
+
+
+def _first_grid(law: Law, loss: _Loss, centre: float, breakpoints: Array) -> Array:
+    """Dense where the law has its mass, and geometric from there to far beyond any of it."""
+    tails = law._tails()
+    body = np.concatenate([tail.quantile(np.maximum(_LEVELS, tail.floor)) for tail in tails])
+    outcomes = law.values if isinstance(law, Sample) else body
+    if not (is_finite := np.isfinite(loss(outcomes))).all():
+        raise ValueError(
+            f"`loss` is NaN or infinite at {outcomes[~is_finite][0]:g}, which the models allow."
+        )
+    spread = float(law.isf(0.1) - law.ppf(0.1)) or float(np.ptp(body)) or abs(centre) or 1.0
+    radii = np.r_[np.linspace(0, 4, 1000), np.geomspace(1e-9, 1e9, 8000), np.logspace(9, 60, 500)]
+    # A breakpoint's own value may belong to either piece, so both of its sides are listed.
+    sides = [np.nextafter(breakpoints[breakpoints != 0], end) for end in (-np.inf, np.inf)]
+    grid = np.r_[centre - spread * radii, centre + spread * radii, body, breakpoints, *sides, 0.0]
+    return np.unique(grid[np.abs(grid - centre) <= 1.001 * spread * radii[-1]])
+
+
+def _mean(law: Law, function: Callable[[Array], Array], corners: Array) -> float:
+    """E function(X), with the quadrature cut at the outcomes where the function has corners."""
+    if isinstance(law, Sample):
+        return law.expect(function)
+    with np.errstate(all="ignore"):
+        ranks = (law.cdf(corners), law.sf(corners)) if len(corners) else (corners, corners)
+    tails = [
+        replace(tail, jumps=np.append(tail.jumps, cuts))
+        for tail, cuts in zip(law._tails(), ranks, strict=True)
+    ]
+    return integrate(lambda tail, t: function(tail.quantile(t)), tails)

@@ -1,0 +1,33 @@
+"""Multivariate samples, matched by the labels of their columns and rows."""
+
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+
+from skchoquet._inputs import Labels, check_sample_weight, column_labels, read_table
+
+
+def with_common_columns(models: list[Any]) -> list[Any]:
+    """Each table, `PointCloud` or pair as plain (points, probabilities or None).
+
+    The columns are in the order of the first table that names them.
+    """
+    pairs = [table_and_weights(model) for model in models]
+    named = (column_labels(data) for data, _ in pairs)
+    columns = next((labels for labels in named if labels is not None), None)
+    return [_read(data, weights, columns) for data, weights in pairs]
+
+
+def table_and_weights(model: Any) -> tuple[Any, Any]:
+    """The parts of a `PointCloud` or a pair. A plain table has None for weights."""
+    if is_dataclass(model):
+        return model.points, model.probabilities  # type: ignore[union-attr]
+    is_pair = isinstance(model, tuple) and len(model) == 2 and np.ndim(model[0]) == 2
+    return model if is_pair else (model, None)
+
+
+def _read(data: Any, weights: Any, columns: Labels) -> tuple[Any, Any]:
+    table = read_table(data, "sample", columns)
+    table.require_finite("`sample`")
+    return table.values, check_sample_weight(weights, len(table), table.rows)
