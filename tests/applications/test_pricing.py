@@ -153,6 +153,9 @@ def test_a_share_is_the_marginal_premium():
 def test_under_a_limit_every_line_is_paid_the_same_fraction():
     shares = allocate({"a": [1, 10, 0], "b": [1, 10, 40]}, CVaR(1 / 3), limit=10)
     assert shares.tolist() == pytest.approx([2.5, 7.5])
+    # From aggregate 0.30.1: Portfolio.price(50, Distortion("wang", 0.3), allocation="linear").
+    shares = allocate(LINES, Wang(0.3), limit=50)
+    assert shares.tolist() == pytest.approx([29.029490, 12.907612], abs=1e-6)
 
 
 @pytest.mark.parametrize(
