@@ -29,6 +29,7 @@ from skchoquet._inputs._numbers import (
     check_count,
     check_levels,
     check_number,
+    rounding_of,
 )
 from skchoquet._inputs._parameters import aligned_parameters, warn_of_unknown_assets
 from skchoquet._inputs._table import Table, read_table
@@ -59,6 +60,7 @@ __all__ = [
     "read_table",
     "read_vector",
     "require_time_order",
+    "rounding_of",
     "row_labels",
     "runs_backward",
     "warn_of_unknown_assets",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skchoquet._inputs import check_sample_weight, read_table
+from skchoquet._inputs import check_sample_weight, read_table, rounding_of
 from skchoquet.applications._pricing import check_limit, loss_distortion, warn_if_negated
 from skchoquet.distortions import DistortionLike
 from skchoquet.measures import scenario_weights
@@ -55,7 +55,9 @@ def allocate(
     data, own = table_and_weights(losses)
     if own is not None and sample_weight is not None:
         raise ValueError("`sample_weight` is for a plain table; `losses` has probabilities.")
-    table = read_table(pd.DataFrame(data) if isinstance(data, Mapping) else data, "losses")
+    data = pd.DataFrame(data) if isinstance(data, Mapping) else data
+    table = read_table(data, "losses")
+    rounding = rounding_of(data.head(1) if hasattr(data, "head") else data) / 4
     with np.errstate(invalid="ignore"):
         totals = table.values @ np.ones(table.n_columns)
     if not np.isfinite(totals).all():  # The totals show any hole, without a pass over the table.
@@ -64,7 +66,7 @@ def allocate(
         sample_weight if own is None else own, len(table), table.rows
     )
     warn_if_negated(totals.min(), totals.max())
-    weights = scenario_weights(-np.minimum(totals, cap), probabilities, nu)
+    weights = scenario_weights(-np.minimum(totals, cap), probabilities, nu, rounding)
     if totals.max() > cap:
         weights *= cap / np.maximum(totals, cap)
     return table.series(weights @ table.values, "premium")

@@ -127,7 +127,9 @@ def calibrate(
     found = member(parameter)
     reached = _capped_premium(law, found, cap)
     if abs(reached - price) > 1e-6 * max(abs(price), abs(reached - float(law.ppf(0.5)))):
-        raise _out_of_range(family, price, f"the mean to {reached:.8g}, and then it diverges")
+        raise _out_of_range(
+            family, price, f"the mean to {reached:.8g}, as far as it can be computed"
+        )
     return found
 
 

@@ -122,6 +122,6 @@ class BestMove:
         if outgrows.any() or np.isposinf(values).any():
             raise DivergenceError(
                 f"The Fréchet risk is infinite at gamma={self._gamma:g}: somewhere the loss "
-                "outgrows the penalty (z − x)²/(2 gamma). Cap the loss, or lower `gamma` if it "
-                "is quadratic."
+                "outgrows the penalty (z − x)²/(2 gamma), or its formula overflows. Cap the loss, "
+                "or lower `gamma` if it is quadratic."
             )

@@ -76,15 +76,18 @@ def distorted_loss(law: Law, distortion: Distortion, payout: Callable[[Array], A
     return integrate(lambda tail, t: payout(tail.quantile(t)), tails, distortion)
 
 
-def scenario_weights(outcomes: Array, probabilities: Array | None, distortion: Distortion) -> Array:
+def scenario_weights(
+    outcomes: Array, probabilities: Array | None, distortion: Distortion, rounding: float = 0.0
+) -> Array:
     """The distorted probability of each scenario. Ties share theirs in proportion.
 
     Outcomes that differ only by rounding are tied, as 0.1 + 0.2 is with 0.3. Otherwise the unit
-    of the data would decide which of them is the worse.
+    of the data would decide which of them is the worse. `rounding` is the data's relative
+    precision, if it was less than float64's.
     """
     size, order = len(outcomes), np.argsort(outcomes)
     p = None if probabilities is None else probabilities[order]
-    levels, edges = cumulative(p, size), _tie_edges(outcomes[order])
+    levels, edges = cumulative(p, size), _tie_edges(outcomes[order], max(rounding, 1e-13))
     if len(edges) > size:
         ranked = np.diff(distortion(levels))
     else:
@@ -113,13 +116,20 @@ def level_quantiles(
     )
 
 
-def _tie_edges(ranked: Array) -> Indices:
+def _tie_edges(ranked: Array, rounding: float) -> Indices:
     """Where each run of equal outcomes starts, and where the last one ends."""
     # An outcome near 0 may be the sum of parts of the usual size, and has their rounding.
     sizes = np.unique(np.abs(ranked[:: len(ranked) // 1000 + 1]))
     usual = sizes[max(3 * len(sizes) // 4 - 1, len(sizes) // 2)]
-    is_apart = np.diff(ranked) > 1e-13 * (np.abs(ranked[1:]) + usual)
-    return np.flatnonzero(np.concatenate([[True], is_apart, [True]]))
+    gaps, noise = np.diff(ranked), rounding * (np.abs(ranked) + usual)
+    is_start = np.concatenate([[True], gaps > noise[1:], [True]])
+    edges = np.flatnonzero(is_start)
+    if len(edges) > len(ranked):
+        return edges
+    # A long chain of near neighbours is a dense sample, and no tie.
+    is_chain = ranked[edges[1:] - 1] - ranked[edges[:-1]] > 4 * noise[edges[:-1]]
+    is_start[1:-1] |= np.repeat(is_chain, np.diff(edges))[1:] & (gaps > 0)
+    return np.flatnonzero(is_start)
 
 
 def _rank_weights(sample: Sample, distortion: Distortion) -> Array:

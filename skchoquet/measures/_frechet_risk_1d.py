@@ -58,7 +58,7 @@ def frechet_risk_1d(
     ----------
     loss : function
         Φ. It maps an array of the factor's values to their losses. NaN marks a value that the
-        factor cannot take.
+        factor cannot take. It is asked for very remote values too, and must not overflow there.
     models : list or dict of samples, weighted samples or scipy.stats distributions
         Rival laws of the factor.
     weights : array-like, optional

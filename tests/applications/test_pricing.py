@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -212,3 +213,9 @@ def test_the_cost_of_capital_as_a_cap_and_in_frechet_utility():
         lambda d: FrechetUtility(distortion=d, theta=1e3),
     ):
         assert make(nu).fit(X).weights_ == pytest.approx(make(twin).fit(X).weights_, abs=1e-4)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, pd.DataFrame, pl.DataFrame])
+def test_ties_survive_single_precision(convert):
+    table = np.array([[0.1, 0.2], [0.7, 0.6], [1.3, 0], [0, 0]], dtype="float32")
+    assert allocate(convert(table), CVaR(0.25)).tolist() == pytest.approx([1, 0.3])

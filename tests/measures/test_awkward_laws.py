@@ -190,3 +190,8 @@ def test_ties_share_alike_in_any_unit(table, counts, unit):
 def test_small_outcomes_beside_a_huge_one_are_not_tied():
     outcomes = np.array([-1e15, 1.0, 2.0, 3.0])
     assert scenario_weights(outcomes, None, CVaR(0.5)).tolist() == [0.5, 0.5, 0, 0]
+
+
+def test_a_dense_sample_is_not_one_tie():
+    outcomes = 1 + 1e-8 * np.arange(1000)
+    assert scenario_weights(outcomes, None, CVaR(0.1), 1e-7)[:100].sum() == pytest.approx(1)
