@@ -1,16 +1,49 @@
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent / "_ext"))
+
+from inventory import SHORT_RUNS
+
 project = "skchoquet"
 copyright = "2026, the skchoquet developers"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+    "figures",
+    "reference",
+]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+html_title = project
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 myst_heading_anchors = 2
 
 default_role = "literal"
-napoleon_use_ivar = True
+smartquotes = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+strip_signature_backslash = True  # Or Napoleon drops the last character of `weights_`.
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {
-    "members": True,
-    "special-members": "__call__",
-    "exclude-members": "set_fit_request, set_partial_fit_request, set_score_request",
+autosummary_generate = False
+toc_object_entries_show_parents = "hide"
+
+SECTIONS = ["portfolios", "models", "insurance", "papers"]
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "backreferences_dir": "gallery/backreferences",
+    "subsection_order": [f"../examples/{section}" for section in SECTIONS],
+    "within_subsection_order": "FileNameSortKey",
+    "filename_pattern": rf"[\\/](?!({'|'.join(SHORT_RUNS)})\.py)\w+\.py$",
+    "image_scrapers": ("figures.scrape",),
+    "reset_modules": (),
+    "capture_repr": (),
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": 1,
 }

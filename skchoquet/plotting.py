@@ -35,7 +35,9 @@ _MODEL_COLOURS = [colour for colour in qualitative.Plotly if colour != "#EF553B"
 
 def plot_distortions(*distortions: Distortion | Callable) -> go.Figure:
     """Each distortion ν beside its spectrum ν′, with the neutral one for reference."""
-    figure = make_subplots(1, 2, subplot_titles=("Distortion ν", "Spectrum ν′"))
+    figure = make_subplots(
+        1, 2, subplot_titles=("Distortion ν", "Spectrum ν′"), horizontal_spacing=0.14
+    )
     t, neutral = np.linspace(0, 1, 401), {"color": "grey", "dash": "dot", "width": 1}
     middles = (t[1:] + t[:-1]) / 2
     for given, colour in zip(distortions, cycle(qualitative.Plotly)):
@@ -66,12 +68,12 @@ def plot_frontier(
     solved = (p for p in population if not isinstance(p, FailedPortfolio))
     portfolios = Population(sorted(solved, key=lambda portfolio: portfolio.mean))
     means, risks = [p.mean for p in portfolios], PessimisticRisk(distortion)(portfolios)
-    figure = make_subplots(1, 2, subplot_titles=("Frontier", "Weights"))
+    figure = make_subplots(1, 2, subplot_titles=("Frontier", "Weights"), horizontal_spacing=0.16)
     figure.add_scatter(
         x=risks, y=means, mode="lines+markers", line=_BARYCENTER, showlegend=False, row=1, col=1
     )
     weights = np.array([p.weights for p in portfolios])
-    colours = cycle(qualitative.T10 + qualitative.Set3)
+    colours = cycle(qualitative.T10 + qualitative.Dark24)
     for asset, column in zip(portfolios[0].assets, weights.T, strict=True):
         if np.abs(column).max() > 1e-4:
             figure.add_bar(
@@ -80,7 +82,7 @@ def plot_frontier(
     figure.update_xaxes(title="Pessimistic risk", tickformat=".2~%", row=1, col=1)
     figure.update_yaxes(title="Mean return", tickformat=".3~%", row=1, col=1)
     figure.update_xaxes(title="Mean return", tickformat=".3~%", row=1, col=2)
-    figure.update_yaxes(tickformat=".0%", row=1, col=2)
+    figure.update_yaxes(title="Weight", tickformat=".0%", row=1, col=2)
     return figure.update_layout(barmode="relative", bargap=0.05)
 
 
@@ -158,7 +160,8 @@ def plot_discount_curves(curves: DiscountCurves) -> go.Figure:
 def _rivals(x: ArrayLike, curves: Mapping[str, Any]) -> go.Figure:
     figure = go.Figure()
     for (name, y), colour in zip(curves.items(), cycle(_MODEL_COLOURS)):
-        figure.add_scatter(x=x, y=y, name=str(name), line={"color": colour, "width": 1.5})
+        # In front, or the thicker barycenter would hide a model that is close to it.
+        figure.add_scatter(x=x, y=y, name=str(name), line={"color": colour, "width": 1.5}, zorder=1)
     return figure
 
 

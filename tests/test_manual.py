@@ -1,5 +1,6 @@
 """The README, the docs, the docstrings and the examples all run, and say what is so."""
 
+import ast
 import doctest
 import importlib
 import pkgutil
@@ -8,9 +9,11 @@ import runpy
 import sys
 from pathlib import Path
 
+import plotly.graph_objects as go
 import pytest
 
 import skchoquet
+from docs._ext.inventory import EXAMPLES, SHORT_RUNS
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -20,17 +23,25 @@ PAGES = {
     if (blocks := BLOCK.findall(path.read_text(encoding="utf-8")))
 }
 PRINTED = {
+    "attitudes": ["Wang                     0.50", "DualPower                0.56"],
+    "barycenters": ["0.2532 apart", "barycenter: 0.0160"],
     "cat_bond": ["Modeller  has weight 0.62"],
     "costs": ["Cost 0.0%: turnover 36%", "Cost 0.5%: turnover 29%"],
-    "diagnostics": ["standard_error", "Wrote intervals.html"],
+    "diagnostics": ["standard_error"],
     "discounting": ["ambiguity-averse"],
-    "gambles": ["-25.00", "4403.08", "17.55"],
+    "doubt": ["Fréchet        1.0357", "Its expansion  1.0361", "theta=13.18"],
     "grid_search": ["'optimise__distortion__shift': 0.75"],
+    "inequality": ["0.385           0.333", "0.500           0.667"],
+    "loading": ["104.1 is loaded to 120.8"],
     "quickstart": ["Least variance", "Least CVaR", "FRISCH_NEWTON"],
+    "rabin": ["0.000908404", "loss of 764", "0.0736592", "-1.75", "-47.50", "174,250"],
     "regimes": ["barycenter", "-0.47%"],
+    "samuelson": ["-25.00", "4403.08", "once in 2,289"],
     "skewed_assets": ["right-skewed       0.52       0.33", "7.81%", "Without a target"],
+    "st_petersburg": ["diverges", "17.55"],
     "stacking": ["the stack"],
     "study": ["Less 'Least CVaR'", "survivors"],
+    "survival": ["By the mean        +0.23", "A mild pessimist   -0.16"],
 }
 
 
@@ -46,14 +57,27 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             assert promised in printed
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(path), "--since", "2020"])
+    monkeypatch.setattr(sys, "argv", [str(path), *SHORT_RUNS.get(path.stem, [])])
+    figures = []
+    monkeypatch.setattr(go.Figure, "show", lambda figure: figures.append(figure))
     runpy.run_path(str(path), run_name="__main__")
     printed = capsys.readouterr().out
     for promised in PRINTED[path.stem]:
         assert promised in printed
+    for figure in figures:
+        assert figure.layout.xaxis.title.text
+        assert figure.layout.yaxis.title.text
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_opens_with_its_question_and_has_a_thumbnail(path):
+    docstring = ast.get_docstring(ast.parse(path.read_text(encoding="utf-8")))
+    assert docstring.split("\n\n")[1].endswith("?")
+    thumbnail = ROOT / "docs" / "thumbnails" / f"{path.stem}.png"
+    assert thumbnail.exists(), f"Run `python docs/pictures.py {path.stem}`."
 
 
 def test_docstrings():

@@ -1,4 +1,11 @@
-"""Merge the last year, the last five and 2008 into one model, and then doubt that model too."""
+"""
+Merging market regimes
+======================
+
+How can a portfolio heed the last year, the last five and 2008 all at once?
+
+Each period is a model of the returns. Their barycenter is the one model that is closest to all.
+"""
 
 from skfolio.datasets import load_sp500_dataset
 from skfolio.preprocessing import prices_to_returns
@@ -20,11 +27,14 @@ model = ChoquetPortfolio(Wang(0.75), prior_estimator=WassersteinBarycenterPrior(
 weights, prior = model.fit(X).weights_, model.prior_estimator_
 print(prior.portfolio_summary(weights, Wang(0.75)).round(4))
 
+# %%
+# A Fréchet investor doubts even the barycenter, and plans for a worse law near it.
+
 wealth = {
     name: 1 + member.return_distribution_.returns @ weights
     for name, member in prior.named_estimators_.items()
 }
 doubt = frechet_utility(wealth.values(), trust, theta=100)
-print(f"\nAt theta=100, a day in this portfolio is worth {doubt.certainty_equivalent - 1:.2%}.")
-plot_models(wealth, trust, doubt.worst_case).write_html("regimes.html")
-print("Wrote regimes.html")
+print(f"At theta=100, a day in this portfolio is worth {doubt.certainty_equivalent - 1:.2%}.")
+figure = plot_models(wealth, trust, doubt.worst_case)
+figure.update_yaxes(title="Value of 1 after a day").show()

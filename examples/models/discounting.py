@@ -1,4 +1,11 @@
-"""The social discount rate when experts disagree about growth (Yannacopoulos, 2021)."""
+"""
+Discounting the far future
+==========================
+
+At what rate should society discount, when experts disagree about growth?
+
+This is Yannacopoulos's (2021) application of Fréchet utility to Ramsey's rule.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +14,9 @@ from skchoquet.applications import GollierModel, discount_curves
 from skchoquet.plotting import plot_discount_curves
 from skchoquet.utility_functions import CRRA
 
-# They differ on how long booms last, and on whether this is one.
+# %%
+# The experts differ on how long booms last, and on whether this is one.
+
 experts = [
     GollierModel.bansal_yaron(phi=0.979, initial_state=0.001),
     GollierModel.bansal_yaron(phi=0.96, initial_state=0.0),
@@ -16,7 +25,11 @@ experts = [
 years = np.array([1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 75, 100])
 curves = discount_curves(experts, years, utility=CRRA(2), theta=100)
 
+figure = plot_discount_curves(curves)
+figure.update_xaxes(title="Horizon, in years").update_yaxes(title="Rate, a year").show()
+
+# %%
+# Doubt about the barycenter lowers the rate, and most at short horizons.
+
 rates = {"barycenter": curves.barycenter, "ambiguity-averse": curves.ambiguity_averse}
 print(pd.DataFrame(rates, pd.Index(years, name="years")).map("{:.2%}".format))
-plot_discount_curves(curves).write_html("discount_curves.html")
-print("Wrote discount_curves.html")

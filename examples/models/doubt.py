@@ -1,0 +1,57 @@
+"""
+The price of doubt
+==================
+
+What is an investment worth to someone who trusts none of the models of it?
+
+Three models give the value of 1 after a year. Each rule below turns them into a certain amount.
+"""
+
+import numpy as np
+import plotly.graph_objects as go
+from scipy import stats
+
+from skchoquet.exceptions import CriticalThetaError
+from skchoquet.measures import (
+    frechet_expansion,
+    frechet_utility,
+    maxmin_utility,
+    multiplier_utility,
+)
+from skchoquet.transport import quantile_barycenter
+from skchoquet.utility_functions import CRRA
+
+models = [stats.uniform(0.8, 0.5), stats.uniform(0.9, 0.4), stats.uniform(0.7, 0.8)]
+utility = CRRA(2)
+
+# %%
+# Fréchet utility lets nature move the barycenter's outcomes, at a price θ. Hansen and Sargent's
+# multiplier lets it move their probabilities instead, so the two θ have different units. Maxmin has
+# no such dial: it takes the worst of the models.
+
+thetas, barycenter = np.geomspace(25, 2000, 20), quantile_barycenter(models)
+rules = {
+    "Fréchet": lambda theta: frechet_utility(models, utility=utility, theta=theta).value,
+    "Its expansion": lambda theta: frechet_expansion(models, utility=utility, theta=theta).value,
+    "Multiplier": lambda theta: multiplier_utility(barycenter, utility, theta=theta),
+    "Maxmin": lambda theta: maxmin_utility(models, utility),
+}
+figure = go.Figure()
+for name, rule in rules.items():
+    print(f"{name:14} {utility.inverse(rule(25)):.4f} at theta=25")
+    worth = utility.inverse([rule(theta) for theta in thetas])
+    figure.add_scatter(x=thetas, y=worth, name=name, mode="lines")
+figure.update_traces(mode="markers", selector={"name": "Its expansion"})
+figure.update_layout(
+    title="More trust, more worth",
+    xaxis={"title": "Trust θ", "type": "log", "tickvals": [30, 100, 300, 1000]},
+    yaxis_title="Certain amount worth as much",
+).show()
+
+# %%
+# With too little trust, nature could push wealth down without limit.
+
+try:
+    frechet_utility(models, utility=utility, theta=5)
+except CriticalThetaError as error:
+    print(f"There is no worst case below theta={error.critical_theta:.2f}.")
