@@ -12,13 +12,12 @@ from sklearn.utils import check_random_state
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import (
-    as_finite,
     check_count,
     check_mixing_weights,
     check_number,
-    check_sample_weight,
+    row_labels,
 )
-from skchoquet.distributions._law import cumulative
+from skchoquet.distributions import cumulative, listed_values
 from skchoquet.exceptions import ProblemTooLargeError
 from skchoquet.transport._gaussian import (
     LocationScatter,
@@ -26,6 +25,7 @@ from skchoquet.transport._gaussian import (
     square_root,
 )
 from skchoquet.transport._plan import optimal_plan, squared_distances
+from skchoquet.transport._tables import with_common_columns
 
 MAX_PLAN_ENTRIES = 36_000_000
 _ROWS_A_BLOCK = 20_000
@@ -39,14 +39,9 @@ class PointCloud:
     probabilities: Array | None = None
 
 
-def as_cloud(model: Any) -> PointCloud:
-    """Check a table, a `PointCloud`, or a pair (table, weights)."""
-    if isinstance(model, PointCloud):
-        model = model.points, model.probabilities
-    is_pair = isinstance(model, tuple) and len(model) == 2 and np.ndim(model[0]) == 2
-    table, weights = model if is_pair else (model, None)
-    points = as_finite(table, "sample", 2)
-    p = check_sample_weight(weights, len(points))
+def as_cloud(pair: tuple[Array, Array | None]) -> PointCloud:
+    """Checked points and probabilities, less the points that have none."""
+    points, p = pair
     return PointCloud(points) if p is None else PointCloud(points[p > 0], p[p > 0])
 
 
@@ -110,8 +105,9 @@ def free_support_barycenter(
 
     Parameters
     ----------
-    samples : list of tables, `PointCloud` objects or pairs (table, weights)
-        The samples. They may differ in their numbers of rows.
+    samples : list or dict of tables, `PointCloud` objects or pairs (table, weights)
+        The samples. They may differ in their numbers of rows. Named columns are matched by name,
+        and the result has them in the order of the first table that names them.
     weights : array-like, optional
         The weight of each sample. They sum to 1, and are equal by default.
     n_support : int, optional
@@ -131,10 +127,8 @@ def free_support_barycenter(
     ProblemTooLargeError
         If `n_support` times the rows of a sample exceeds 36 million.
     """
-    clouds = [as_cloud(sample) for sample in samples]
-    if not clouds:
-        raise ValueError("`samples` must hold at least one sample.")
-    shares = check_mixing_weights(weights, len(clouds))
+    clouds = [as_cloud(pair) for pair in with_common_columns(listed_values(samples, "samples"))]
+    shares = check_mixing_weights(weights, len(clouds), labels=row_labels(samples))
     names = [f"samples[{i}]" for i in np.flatnonzero(shares)]
     clouds, shares = [c for c, w in zip(clouds, shares, strict=True) if w > 0], shares[shares > 0]
     largest = max(clouds, key=lambda cloud: len(cloud.points))

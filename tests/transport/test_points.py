@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
@@ -30,6 +31,13 @@ def test_weights_count_rows():
     a, b, counts = *SAMPLES[:2], np.arange(60) % 3
     repeated = wasserstein_distance(np.repeat(a, counts, axis=0), b[:25])
     assert wasserstein_distance((a, counts), b[:25]) == pytest.approx(repeated)
+
+
+def test_columns_and_weights_are_matched_by_label():
+    a, b = (pd.DataFrame(sample, columns=list("abcdefghij")) for sample in SAMPLES[:2])
+    weights = pd.Series({"new": 0.7, "old": 0.3})
+    labelled = free_support_barycenter({"old": a, "new": b.iloc[:, ::-1]}, weights)
+    assert labelled.points == pytest.approx(free_support_barycenter(SAMPLES[:2], [0.3, 0.7]).points)
 
 
 def test_the_lost_variance_is_restored_by_default():
