@@ -15,8 +15,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import check_count, check_number
-from skchoquet._returns import as_table, column_labels, take_rows
+from skchoquet._inputs import check_count, check_number, read_table
 from skchoquet.optimization import PessimisticRisk
 from skchoquet.prior import WindowPrior
 
@@ -101,7 +100,7 @@ def bootstrap(
             "Resampling mixes the dates that a `WindowPrior` keeps apart. Pass the window's rows "
             "as `X`, with an estimator that uses them all."
         )
-    data = {"X": as_table(X), "y": y, **fit_params}
+    data = {"X": read_table(X).frame(), "y": y, **fit_params}
     n_rows = len(data["X"])
     size = round(n_rows ** (1 / 3)) if block_size is None else check_count(block_size, "block_size")
     if 2 * size > n_rows:
@@ -130,7 +129,7 @@ def bootstrap(
     table = pd.DataFrame(
         {"estimate": estimate, "standard_error": errors, "lower": lower, "upper": upper}
     )
-    weights, risk = table[:-1].set_axis(column_labels(data["X"])), table.iloc[-1].rename("risk")
+    weights, risk = table[:-1].set_axis(read_table(X).names), table.iloc[-1].rename("risk")
     return BootstrapResult(weights, risk, samples[:, :-1], samples[:, -1], confidence, n_failed)
 
 
@@ -148,7 +147,7 @@ def _refit(estimator: Any, data: dict[str, Any], rows: Indices) -> Array | None:
 
 def _take(value: Any, rows: Indices) -> Any:
     """Draw the rows of per-row data. The dates stay in place, as priors expect them in order."""
-    drawn = take_rows(value, rows, len(rows))
+    drawn = value if np.shape(value)[:1] != rows.shape else getattr(value, "iloc", value)[rows]
     return drawn.set_axis(value.index) if hasattr(value, "iloc") else drawn
 
 

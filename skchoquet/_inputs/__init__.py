@@ -7,6 +7,7 @@ pandas, Polars or mask, and checks nothing again.
 - A value for each asset, row or model: `read_vector`, `check_sample_weight` and
   `check_mixing_weights`. They take the labels to match, from `row_labels` or `column_labels`.
   `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
+- Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
@@ -32,6 +33,14 @@ from skchoquet._inputs._numbers import (
     rounding_of,
 )
 from skchoquet._inputs._parameters import aligned_parameters, warn_of_unknown_assets
+from skchoquet._inputs._scenarios import (
+    pair_benchmark,
+    read_benchmark,
+    require_path,
+    scenario_rows,
+    warn_if_held_returns_are_missing,
+    warn_of_zero_fill,
+)
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._weights import check_mixing_weights, check_sample_weight
 
@@ -56,12 +65,18 @@ __all__ = [
     "known_columns",
     "listed",
     "locate",
+    "pair_benchmark",
+    "read_benchmark",
     "read_dataset",
     "read_table",
     "read_vector",
+    "require_path",
     "require_time_order",
     "rounding_of",
     "row_labels",
     "runs_backward",
+    "scenario_rows",
+    "warn_if_held_returns_are_missing",
     "warn_of_unknown_assets",
+    "warn_of_zero_fill",
 ]

@@ -35,7 +35,8 @@ class Dataset:
     @property
     def active(self) -> Mask | None:
         """Which asset was listed on which row, if `active_mask` says so."""
-        return self.metadata.get("active_mask")
+        mask = self.metadata.get("active_mask")
+        return None if mask is None else np.asarray(mask, dtype=bool)
 
     @cached_property
     def _copy(self) -> "Dataset":
@@ -168,13 +169,11 @@ def _length(value: Any) -> int | None:
 
 
 def _take(value: Any, rows: Indices | slice) -> Any:
-    if hasattr(value, "isel"):  # skfolio's AssetPanel
-        return value.isel(observations=rows)
     return value.iloc[rows] if hasattr(value, "iloc") else value[rows]
 
 
 def _join(old: Any, new: Any) -> Any:
-    if hasattr(new, "isel"):
+    if hasattr(new, "n_observations"):
         raise ValueError("`partial_fit` cannot join panels of characteristics here. Use `fit`.")
     if isinstance(old, pd.DataFrame):
         new = align_columns(new, old.columns, "the new batch")

@@ -1,7 +1,7 @@
 """Values with labels, put in the order of the labels that they stand beside."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._inputs._dates import as_dates
 from skchoquet._inputs._numbers import as_floats
 
-Labels = pd.Index | None
+Labels: TypeAlias = pd.Index | None
 
 
 def as_labels(names: Iterable[Any]) -> pd.Index:

@@ -16,8 +16,8 @@ def as_floats(values: Any, name: str) -> Array:
     # Polars would turn a column of dates into numbers.
     if dated := [key for key, kind in _polars_schema(values).items() if kind.is_temporal()]:
         raise ValueError(f"`{name}` must be numeric, but its columns {dated} hold dates.")
-    if isinstance(values, list | tuple) and values and np.ma.isMaskedArray(values[0]):
-        values = np.ma.array(values)
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = [np.where(np.ma.getmaskarray(row), np.nan, row) for row in values]
     array = np.asarray(values)
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: `{name}` must be real.")

@@ -21,7 +21,7 @@ _FILLS = {
     "previous_weights": 0.0,
     "target_weights": 0.0,
     "shrinkage_target": 0.0,
-    "risk_budget": 1.0,
+    "risk_budget": 0.0,
     "max_turnover": None,
     "min_acceptable_return": None,
 }

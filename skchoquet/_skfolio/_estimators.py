@@ -10,7 +10,7 @@ from skfolio.prior import ReturnDistribution
 from skfolio.utils.tools import _call_estimator, _filter_supported_params
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_floats
+from skchoquet._inputs import aligned_parameters, as_floats, column_labels
 
 
 def fit_part(estimator: Any, method: str, X: Any, y: Any, routed: Any, **offers: Any) -> None:
@@ -52,6 +52,16 @@ class Optimization(BaseOptimization):
     def _per_asset(self, value: Any, name: str, n_assets: int) -> Array:
         """A number, an array or a dict, as one value for each investable asset."""
         return np.zeros(n_assets) + self._clean_input(value, n_assets, 0.0, name)
+
+    def _run_fallback_chain(self, X: Any, y: Any, primary_error: Exception, **params: Any) -> None:
+        """skfolio hands `previous_weights` on as they are, and would read a Series by position."""
+        given = self.previous_weights
+        if self.fallback is not None:
+            vars(self).update(aligned_parameters({"previous_weights": given}, column_labels(X)))
+        try:
+            super()._run_fallback_chain(X, y, primary_error, **params)
+        finally:
+            self.previous_weights: Any = given
 
     def _online_fallback(self, X: Any, y: Any) -> AbstractContextManager:
         self._validate_partial_fit_fallback()

@@ -1,35 +1,46 @@
 """The course of a fit, which the optimisers share."""
 
+import re
 from abc import abstractmethod
-from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfolio.prior import BasePrior
+from skfolio.exceptions import OptimizationError
+from skfolio.prior import BasePrior, ReturnDistribution
 from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertaintySet
 from skfolio.utils.tools import check_estimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_number
-from skchoquet._returns import (
-    check_returns,
-    column_labels,
-    fit_prior,
-    forget_fit,
-    require_finite,
-    warn_if_prices,
+from skchoquet._fitting import fit_prior, forget_fit, with_attributes
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    aligned_parameters,
+    check_number,
+    enter,
+    known_columns,
+    pair_benchmark,
+    read_benchmark,
+    read_table,
+    require_path,
+    scenario_rows,
+    warn_if_held_returns_are_missing,
+    warn_of_unknown_assets,
+    warn_of_zero_fill,
 )
 from skchoquet._skfolio import Optimization, fit_part
 from skchoquet.optimization._formulation import Formulation, Training
 from skchoquet.optimization._points import solve_points
+from skchoquet.prior import ScenarioLaw, WassersteinBarycenterPrior
 
 _PARTS = {
     "prior_estimator": BasePrior,
     "mu_uncertainty_set_estimator": BaseMuUncertaintySet,
     "covariance_uncertainty_set_estimator": BaseCovarianceUncertaintySet,
 }
+PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 _STATUS = ("error_", "fallback_", "fallback_chain_")  # skfolio resets these itself.
 _LEARNED = (
     *(f"{name}_" for name in _PARTS),
@@ -39,10 +50,37 @@ _LEARNED = (
 )
 
 
-class CertifiedOptimization(Optimization):
-    """Fits the prior, has a subclass formulate the problem, and solves it for each target."""
+class LabelledOptimization(Optimization):
+    """An optimiser whose predictions match assets by label."""
 
     weights_: Array
+
+    def predict(self, X: Any) -> Any:
+        """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
+        if getattr(X, "ndim", 2) != 2:
+            raise ValueError("`X` must be a table. Reshape your data to one column an asset.")
+        if not isinstance(X, ReturnDistribution) and self.__sklearn_is_fitted__():
+            table = read_table(X, "X", known_columns(self))
+            if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
+                warn_if_held_returns_are_missing(table, self.weights_)
+            X = table.frame()
+        return Optimization.predict(self._aligned(), X)
+
+    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
+        """Fit, and return the portfolio on the same rows."""
+        return self.fit(X, y, **fit_params).predict(X)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "weights_")
+
+    def _aligned(self) -> Self:
+        """This optimiser, or a twin whose labelled parameters are in the order of the assets."""
+        changes = aligned_parameters(vars(self), known_columns(self))
+        return with_attributes(self, **changes) if changes else self
+
+
+class CertifiedOptimization(LabelledOptimization):
+    """Fits the prior, has a subclass formulate the problem, and solves it for each target."""
 
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's arguments untouched, as scikit-learn requires."""
@@ -75,20 +113,6 @@ class CertifiedOptimization(Optimization):
         """Update the prior with new rows, and find the weights again. Arguments as in `fit`."""
         return self._fit("partial_fit", X, y, fit_params)
 
-    def predict(self, X: Any) -> Any:
-        """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
-        if getattr(X, "ndim", 2) != 2:
-            raise ValueError("`X` must be a table. Reshape your data to one column an asset.")
-        # scikit-learn compares column labels only when they are strings.
-        labels = getattr(self, "_column_labels", None)
-        if labels is not None and hasattr(X, "columns") and list(X.columns) != labels:
-            raise ValueError(f"The columns of `X` must be those seen in `fit`, in order: {labels}.")
-        return super().predict(X)
-
-    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
-        """Fit, and return the portfolio on the same rows."""
-        return self.fit(X, y, **fit_params).predict(X)
-
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the prior and the uncertainty sets."""
         router = MetadataRouter(owner=type(self).__name__)
@@ -101,38 +125,74 @@ class CertifiedOptimization(Optimization):
             router.add(**{name: part}, method_mapping=mapping)
         return router
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "weights_")
-
     def _fit(self, method: str, X: Any, y: Any, fit_params: dict[str, Any]) -> Self:
-        routed = process_routing(self, method, **fit_params)
         is_first = not hasattr(self, "prior_estimator_")
-        X = check_returns(self, X, reset=is_first)
-        warn_if_prices(X)
+        data = enter(self, X, y, fit_params, reset=is_first)
+        routed = process_routing(self, method, **data.metadata)
         if self.tol is not None:
             check_number(self.tol, "tol", 0, 1, strict=True)
+        warn_of_unknown_assets(vars(self), data.table.columns)
         if is_first:
-            is_unnamed = hasattr(X, "columns") and not hasattr(self, "feature_names_in_")
-            self._column_labels = list(column_labels(X)) if is_unnamed else None
+            self._benchmark: Array | None = None
             for name, kind in _PARTS.items():
                 default = self._default_prior() if name == "prior_estimator" else None
                 setattr(self, f"{name}_", check_estimator(getattr(self, name, None), default, kind))
-        failures = self._online_fallback(X, y) if method == "partial_fit" else nullcontext()
+        X, y = data.table.frame(), data.y
+        failures = self._online_fallback(X, y) if method == "partial_fit" else None
 
-        fit_prior(self.prior_estimator_, method, X, y, routed.prior_estimator)
+        fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
         forget_fit(self, keep=_STATUS + _LEARNED)
-        distribution = self._investable(self.prior_estimator_.return_distribution_)
-        investable = slice(None) if self.investable_mask_ is None else self.investable_mask_
-        require_finite(distribution.returns, column_labels(X)[investable], "The prior's `returns`")
+        distribution = self._read_scenarios(data.table)
         if (part := self.mu_uncertainty_set_estimator_) is not None:
             part_routed = routed.mu_uncertainty_set_estimator
             fit_part(part, method, X, y, part_routed, return_distribution=distribution)
-        with failures:
-            self._optimise(Training(X, y, method, routed, distribution))
+        training = Training(X, self._pair_with_scenarios(data), method, routed, distribution)
+        if failures is None:
+            self._optimise(training)
+        else:
+            with failures:
+                self._optimise_online(training)
         return self
 
+    def _read_scenarios(self, table: Table) -> ReturnDistribution:
+        """The fitted prior's law of the investable assets."""
+        prior = self.prior_estimator_
+        distribution = self._investable(prior.return_distribution_)
+        if not isinstance(distribution, ScenarioLaw):
+            assets = slice(None) if self.investable_mask_ is None else self.investable_mask_
+            Table(distribution.returns, table.names[assets]).require_finite("The prior's `returns`")
+            warn_of_zero_fill(prior, table)
+        for member in prior.estimators_ if reads_members(self, prior) else ():
+            warn_of_zero_fill(member, table)
+        if distribution.factor_model is None:
+            _require_factors(prior, getattr(self, "linear_constraints", None))
+        return distribution
+
+    def _pair_with_scenarios(self, data: Dataset) -> Any:
+        """Check what is dated against the scenarios, and return `y`, paired if it is tracked."""
+        for name in PATH_CAPS:
+            if getattr(self, name, None) is not None:
+                require_path(scenario_rows(self.prior_estimator_, data.table), data.table, name)
+        if getattr(self, "max_tracking_error", None) is None:
+            self._benchmark = None
+            return data.y
+        earlier, batch = getattr(self, "_benchmark", None), read_benchmark(data)
+        self._benchmark = batch if earlier is None or batch is None else np.append(earlier, batch)
+        rows = scenario_rows(self.prior_estimator_, data.table)
+        return pair_benchmark(self._benchmark, data.y, rows)
+
+    def _optimise_online(self, training: Training) -> None:
+        """In `partial_fit`, skfolio falls back only after an `OptimizationError`."""
+        try:
+            self._optimise(training)
+        except ValueError as error:
+            if self.raise_on_failure and self.fallback is None:
+                raise
+            self._aligned()._formulate(training)  # A bad parameter is raised as it is.
+            raise OptimizationError(str(error)) from error
+
     def _optimise(self, training: Training) -> None:
-        solved = solve_points(self, training)
+        solved = solve_points(self._aligned(), training)
         if self.save_problem:
             self.problem_ = solved.certifier.reduced_problem()
         self._store(solved.points)
@@ -153,3 +213,21 @@ class CertifiedOptimization(Optimization):
             elif len(points) > 1:
                 value = np.array([point[name] if point else example * np.nan for point in points])
             setattr(self, name, value)
+
+
+def reads_members(estimator: Any, prior: BasePrior) -> bool:
+    """Whether the optimiser works on a barycenter's members, and not on its own scenarios."""
+    doubts_wealth = getattr(estimator, "ambiguity", None) == "wealth"
+    return doubts_wealth and isinstance(prior, WassersteinBarycenterPrior)
+
+
+def _require_factors(prior: BasePrior, equations: Any) -> None:
+    """skfolio drops a constraint on a factor that the prior's law does not have."""
+    for member in getattr(prior, "estimators_", []) if equations is not None else ():
+        model = member.return_distribution_.factor_model
+        for name in () if model is None else model.factor_names:
+            if any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for text in equations):
+                raise ValueError(
+                    f"`linear_constraints` names the factor '{name}', but the prior's models do "
+                    "not share one set of factors, so their merger has no exposure to it."
+                )

@@ -10,7 +10,6 @@ from skfolio.optimization import ObjectiveFunction
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_count, check_number
-from skchoquet._returns import by_name
 from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, UtilityRisk
 from skchoquet.distortions import CVaR
 from skchoquet.distortions._piecewise import distortion_or_default
@@ -129,7 +128,7 @@ class ChoquetFormulation(Formulation):
         n = self.distribution.n_assets
         target = np.full(n, (1.0 if self.estimator.budget is None else self.estimator.budget) / n)
         if self.estimator.shrinkage_target is not None:
-            target = self.per_asset(by_name(self.estimator.shrinkage_target), "shrinkage_target")
+            target = self.per_asset(self.estimator.shrinkage_target, "shrinkage_target")
         return strength * self.stretch * cp.sum_squares(self.w - target * self.factor)
 
     def _fix_excess_return(self) -> None:

@@ -10,20 +10,23 @@ from numpy.typing import ArrayLike
 from skfolio import MultiPeriodPortfolio, Population, Portfolio
 from sklearn.base import BaseEstimator, clone
 
-from skchoquet._inputs import as_finite, as_floats, check_count, check_number, check_sample_weight
-from skchoquet._returns import (
-    as_table,
-    by_name,
-    check_returns,
-    column_labels,
-    forget_fit,
-    require_finite,
-    warn_if_prices,
+from skchoquet._arrays import Array
+from skchoquet._fitting import forget_fit
+from skchoquet._inputs import (
+    Table,
+    as_finite,
+    check_count,
+    check_number,
+    check_sample_weight,
+    enter,
+    read_table,
+    read_vector,
+    row_labels,
 )
 from skchoquet._skfolio import position_returns
-from skchoquet.distortions import Distortion
-from skchoquet.distortions._piecewise import distortion_or_default
-from skchoquet.measures._choquet import choquet_expectation, scenario_weights
+from skchoquet.distortions import DistortionLike, distortion_or_default
+from skchoquet.distributions import Sample, is_model
+from skchoquet.measures import choquet_expectation, scenario_weights
 from skchoquet.optimization._risk_constraint import RiskConstraint
 
 
@@ -51,11 +54,11 @@ class PessimisticRisk(BaseEstimator):
     2.0
     """
 
-    def __init__(self, distortion: Distortion | Callable | None = None) -> None:
+    def __init__(self, distortion: DistortionLike | None = None) -> None:
         self.distortion = distortion
 
     def __call__(self, returns: Any, sample_weight: ArrayLike | None = None) -> Any:
-        """The risk of a vector, a `Portfolio` or a `MultiPeriodPortfolio`.
+        """The risk of a sample, a weighted sample, a distribution or a portfolio.
 
         A table gives one value a column, and a `Population` one a portfolio. A portfolio brings
         its own costs, and its own sample weights unless others are given. If its optimisation
@@ -73,32 +76,31 @@ class PessimisticRisk(BaseEstimator):
             if np.isnan(returns.returns).any():
                 warnings.warn("The risk of a portfolio with failed periods is NaN.", stacklevel=2)
                 return np.nan
-            sample_weight = returns.sample_weight if sample_weight is None else sample_weight
-            returns = returns.returns
-        values = as_floats(returns, "returns")
-        if values.ndim != 2:
-            values = as_finite(values, "returns", 1)
-            return -choquet_expectation(values, distortion, sample_weight=sample_weight)
-        require_finite(values, column_labels(returns), "`returns`")
-        warn_if_prices(values)
-        risks = -np.array(
-            [
-                choquet_expectation(column, distortion, sample_weight=sample_weight)
-                for column in values.T
-            ]
-        )
-        return pd.Series(risks, returns.columns) if isinstance(returns, pd.DataFrame) else risks
+            law = Sample(returns.returns, _probabilities(returns, sample_weight))
+            return -choquet_expectation(law, distortion)
+        if is_model(returns):
+            return -choquet_expectation(returns, distortion, sample_weight=sample_weight)
+        if np.ndim(returns) != 2:
+            values = as_finite(returns, "returns", 1)
+            p = check_sample_weight(sample_weight, len(values), row_labels(returns))
+            return -choquet_expectation(Sample(values, p), distortion)
+        table = read_table(returns, "returns")
+        table.warn_if_prices()
+        p = check_sample_weight(sample_weight, len(table), table.rows)
+        return table.by_column(self._column_risks(table, p))
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Set `risk_` to the risk of each column of `X`."""
         forget_fit(self)
-        self.risk_ = np.asarray(self(check_returns(self, X), sample_weight))
+        data = enter(self, X, None, {"sample_weight": sample_weight})
+        self.risk_ = self._column_risks(data.table, data.probabilities)
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The negative of the risk, so that more is better. For a table, its mean over columns."""
         if hasattr(self, "risk_") and hasattr(X, "shape"):
-            X = check_returns(self, X, reset=False)
+            data = enter(self, X, None, {"sample_weight": sample_weight}, reset=False)
+            return -float(self._column_risks(data.table, data.probabilities).mean())
         return -float(np.mean(self(X, sample_weight)))
 
     def contributions(
@@ -119,12 +121,12 @@ class PessimisticRisk(BaseEstimator):
         if is_portfolio == (weights is not None):
             raise ValueError("Give a portfolio alone, or a table of returns with `weights`.")
         if not is_portfolio:
-            table = as_table(portfolio)
-            require_finite(table)
-            portfolio = Portfolio(table, by_name(weights))
+            table = read_table(portfolio)
+            table.require_finite()
+            weights = read_vector(weights, table.n_columns, table.columns, "weights", fill=0.0)
+            portfolio = Portfolio(table.frame(), weights)
         outcomes = as_finite(portfolio.returns, "portfolio.returns", 1)
-        sample_weight = portfolio.sample_weight if sample_weight is None else sample_weight
-        probabilities = check_sample_weight(sample_weight, len(outcomes))
+        probabilities = _probabilities(portfolio, sample_weight)
         periods = portfolio if isinstance(portfolio, MultiPeriodPortfolio) else [portfolio]
         parts = pd.concat([_net_position_returns(period) for period in periods]).fillna(0.0)
         distortion = distortion_or_default(self.distortion)
@@ -143,6 +145,19 @@ class PessimisticRisk(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "risk_")
+
+    def _column_risks(self, table: Table, probabilities: Array | None) -> Array:
+        table.require_finite("`returns`")
+        nu = distortion_or_default(self.distortion)
+        return -np.array(
+            [choquet_expectation(Sample(x, probabilities), nu) for x in table.values.T]
+        )
+
+
+def _probabilities(portfolio: Any, sample_weight: ArrayLike | None) -> Array | None:
+    """Those of a portfolio's periods: its own, unless others are given."""
+    given = portfolio.sample_weight if sample_weight is None else sample_weight
+    return check_sample_weight(given, len(portfolio.returns), pd.Index(portfolio.observations))
 
 
 def _net_position_returns(portfolio: Portfolio) -> pd.DataFrame:

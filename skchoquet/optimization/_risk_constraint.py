@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from types import CodeType
-from typing import Any
+from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
-from skfolio.optimization import ObjectiveFunction, RiskBudgeting
+from skfolio.optimization import BenchmarkTracker, ObjectiveFunction, RiskBudgeting
 
 from skchoquet._skfolio import Terms
 from skchoquet.distortions import Distortion
@@ -30,6 +30,18 @@ class RiskConstraint:
         return (lambda w, estimator: None).__code__
 
     def __call__(self, w: cp.Expression, estimator: Any) -> list[cp.Constraint]:
+        try:
+            return self._constraints(w, estimator)
+        except ValueError as error:
+            return _Refusal(error)
+
+    def _constraints(self, w: cp.Expression, estimator: Any) -> list[cp.Constraint]:
+        if isinstance(estimator, BenchmarkTracker):
+            raise ValueError(
+                "`BenchmarkTracker` fits its prior on excess returns, so the portfolio's own risk "
+                "cannot be capped there. Use `ChoquetPortfolio(max_risk=..., max_tracking_error="
+                "...)`, or `MeanRisk` with this constraint and `max_tracking_error`."
+            )
         distribution = estimator.prior_estimator_.return_distribution_.investable_subset()
         returns, p = distribution.returns, distribution.sample_weight
         p = np.full(len(returns), 1 / len(returns)) if p is None else p
@@ -51,6 +63,16 @@ class RiskConstraint:
             shortfalls >= _rows(quantiles, len(p)) - _rows(outcomes, len(mixture.alphas)).T,
             risk + costs / unit <= self.limit / unit * factor,
         ]
+
+
+class _Refusal(list):
+    """Raises its error when it is read. skfolio hides what a hook raises behind a TypeError."""
+
+    def __init__(self, error: ValueError) -> None:
+        self._error = error
+
+    def __iter__(self) -> NoReturn:
+        raise self._error
 
 
 def _rows(vector: cp.Expression, count: int) -> cp.Expression:

@@ -1,6 +1,5 @@
 """The prior that merges rival models."""
 
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, Self
 
@@ -8,37 +7,40 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from skfolio.prior import BasePrior, ReturnDistribution
-from skfolio.utils.tools import input_to_array
 from sklearn.base import clone
 from sklearn.utils import Bunch
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, process_routing
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
-from skchoquet._arrays import Array
-from skchoquet._inputs import check_count, check_mixing_weights, check_sample_weight
-from skchoquet._returns import (
-    by_name,
-    check_returns,
-    column_labels,
-    fit_prior,
-    forget_fit,
-    require_finite,
-    warn_if_prices,
+from skchoquet._arrays import Indices, Mask
+from skchoquet._fitting import fit_prior
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    as_labels,
+    check_count,
+    check_mixing_weights,
+    known_columns,
+    read_table,
+    read_vector,
+    scenario_rows,
+    warn_of_zero_fill,
 )
 from skchoquet._skfolio import Composition
-from skchoquet.distortions import Distortion
-from skchoquet.distortions._piecewise import distortion_or_default
+from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.measures import choquet_expectation
-from skchoquet.prior._merge import Members, centred_on_mu
+from skchoquet.prior._base import RowsPrior, refitting
+from skchoquet.prior._holes import fill_holes, listed_returns
+from skchoquet.prior._law import ScenarioLaw, restrict
+from skchoquet.prior._merge import Members, centred_on_mu, merged_factor_model
 from skchoquet.prior._window import WindowPrior
 from skchoquet.transport import PointCloud
-from skchoquet.transport._points import moments
 
 _METHODS = ("gaussian", "free_support", "quantile")
 
 
-class WassersteinBarycenterPrior(BasePrior, Composition):
+class WassersteinBarycenterPrior(RowsPrior, Composition):
     """The 2-Wasserstein barycenter of several priors, as a prior for any skfolio optimiser.
 
     Its `mu`, `covariance` and `returns` describe one law, so optimisers that read scenarios see
@@ -49,8 +51,8 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
     estimators : list of (str, BasePrior), optional
         The models. `name__option` reaches their parameters. The default is one empirical model
         for each of `n_blocks` consecutive blocks of `X`.
-    weights : array-like, optional
-        The trust in each model. They sum to 1, and are equal by default.
+    weights : array-like, dict or Series, optional
+        The trust in each model, in order or by name. They sum to 1, and are equal by default.
     method : {"gaussian", "free_support", "quantile"}, default="gaussian"
         "gaussian" merges means and covariances, and carries the training rows to the result by
         an affine map, which keeps their order and their fat tails. "free_support" merges the
@@ -73,7 +75,8 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
     Attributes
     ----------
     return_distribution_ : ReturnDistribution
-        The barycenter. An asset that any model finds non-investable is NaN in it.
+        The barycenter. An asset that any model finds non-investable is NaN in it. If the models
+        with factors agree on their names, it has their mean loadings, for `linear_constraints`.
     estimators_, named_estimators_ : list and Bunch of BasePrior
         The fitted models.
     weights_ : ndarray of shape (n_models,)
@@ -84,8 +87,6 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
     frechet_variance_ : float
         The weighted mean of the squared distances: how much the models disagree.
     """
-
-    return_distribution_: ReturnDistribution
 
     def __init__(
         self,
@@ -111,60 +112,17 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit every model on `X` and `y`, with the metadata routed to it, and merge them.
 
-        A `sample_weight` also becomes the probabilities of the training rows.
+        A `sample_weight` also becomes the probabilities of the training rows. An asset that an
+        `active_mask` leaves inactive on the last row is non-investable.
         """
-        forget_fit(self)
-        if self.method not in _METHODS:
-            raise ValueError(f"`method` must be one of {_METHODS}, got {self.method!r}.")
-        table = check_returns(self, X)
-        warn_if_prices(table)
-        p = check_sample_weight(fit_params.get("sample_weight"), len(table))
-        members = (
-            self._blocks(len(table), table.shape[1], p)
-            if self.estimators is None
-            else self._members()
-        )
-        weights = check_mixing_weights(self.weights, len(members))
-        routed = process_routing(self, "fit", **fit_params)
-        fitted = Parallel(n_jobs=self.n_jobs)(
-            delayed(_fit_member)(
-                name, prior, table, y, routed[name if self.estimators else "blocks"]
-            )
-            for name, prior in self._seeded(members)
-        )
-        investable = np.ones(table.shape[1], dtype=bool)
-        for prior in fitted:
-            if (mask := prior.return_distribution_.investable_mask) is not None:
-                investable &= mask
-        if not investable.any():
-            raise ValueError("No asset is investable under all the models.")
+        return self._fit(X, y, fit_params)
 
-        names, labels = [name for name, _ in members], column_labels(table)[investable]
-        laws = [_restrict(prior.return_distribution_, investable) for prior in fitted]
-        for name, law in zip(names, laws, strict=True):
-            require_finite(law.returns, labels, f"The `returns` of the model '{name}'")
-        cloud, distances = self._merge(Members(names, laws, weights), table, p, investable)
-        self.estimators_ = fitted
-        self.named_estimators_ = Bunch(**dict(zip(names, fitted, strict=True)))
-        self.weights_, self.distances_ = weights, np.array(distances)
-        self.frechet_variance_ = float(weights @ self.distances_**2)
-        self.return_distribution_ = _with_all_assets(cloud, investable)
-        self._seen = table.copy(), y, bool(fit_params)
-        return self
-
-    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
-        """Fit again on all the rows seen so far. It takes no metadata."""
-        if not self.__sklearn_is_fitted__():
-            return self.fit(X, y)
-        old_X, old_y, had_metadata = self._seen
-        if had_metadata or (y is None) != (old_y is None):
-            raise ValueError("`partial_fit` needs `y` each time or never, and no metadata before.")
-        X = _append(old_X, check_returns(self, X, reset=False))
-        self.__dict__.update(vars(clone(self).fit(X, None if y is None else _append(old_y, y))))
-        return self
+    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Add rows, and fit again on all those seen."""
+        return self._partial_fit(X, y, fit_params)
 
     def portfolio_summary(
-        self, weights: Any, distortion: Distortion | Callable | None = None
+        self, weights: Any, distortion: DistortionLike | None = None
     ) -> pd.DataFrame:
         """One portfolio's mean and pessimistic risk under each model and under the barycenter.
 
@@ -183,14 +141,11 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         """
         check_is_fitted(self)
         nu, investable = distortion_or_default(distortion), self._investable()
-        assets = getattr(self, "feature_names_in_", None)
-        w = input_to_array(by_name(weights), self.n_features_in_, 0, 1, assets, "weights").astype(
-            float
-        )
+        w = read_vector(weights, len(investable), known_columns(self), "weights", fill=0.0)
         if w[~investable].any():
             raise ValueError("`weights` holds an asset that a model finds non-investable.")
         w = w[investable]
-        laws = [*self._member_laws(), _restrict(self.return_distribution_, investable)]
+        laws = [*self._member_laws(), restrict(self.return_distribution_, investable)]
         columns = {
             "weight": np.append(self.weights_, np.nan),
             "distance": np.append(self.distances_, 0.0),
@@ -202,15 +157,56 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the models."""
         router = MetadataRouter(owner=type(self).__name__)
-        for name, prior in (
-            [("blocks", WindowPrior())] if self.estimators is None else self._members()
-        ):
-            mapping = MethodMapping().add(caller="fit", callee="fit")
-            router.add(**{name: prior}, method_mapping=mapping)
-        return router
+        own = MetadataRequest(owner=type(self).__name__)
+        for method in (own.fit, own.partial_fit):
+            method.add_request(param="active_mask", alias=True)
+        blocks = [("blocks", WindowPrior())]
+        for name, prior in blocks if self.estimators is None else self._members():
+            router.add(**{name: prior}, method_mapping=refitting())
+        return router.add_self_request(own)
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "return_distribution_")
+    def _learn(self, data: Dataset) -> None:
+        if self.method not in _METHODS:
+            raise ValueError(f"`method` must be one of {_METHODS}, got {self.method!r}.")
+        members = self._blocks(data) if self.estimators is None else self._members()
+        names = [name for name, _ in members]
+        weights = check_mixing_weights(self.weights, len(names), "weights", as_labels(names))
+        routed = process_routing(self, "fit", **data.metadata)
+        fitted = Parallel(n_jobs=self.n_jobs)(
+            delayed(_fit_member)(
+                name, prior, data, routed[name if self.estimators else "blocks"].fit
+            )
+            for name, prior in self._seeded(members)
+        )
+        laws = [prior.return_distribution_ for prior in fitted]
+        investable = _investable_under_all(laws, data)
+        models = Members(names, [restrict(law, investable) for law in laws], weights)
+        for name, law in zip(names, models.laws, strict=True):
+            table = Table(law.returns, data.table.names[investable])
+            table.require_finite(f"The `returns` of the model '{name}'")
+        for prior in fitted if self.method != "gaussian" else ():
+            warn_of_zero_fill(prior, data.table)
+        cloud, distances = self._merge(models, data, investable)
+        self.estimators_ = fitted
+        self.named_estimators_ = Bunch(**dict(zip(names, fitted, strict=True)))
+        self.weights_, self.distances_ = weights, np.array(distances)
+        self.frechet_variance_ = float(weights @ self.distances_**2)
+        self._sole_member = None if self.method == "gaussian" else models.sole_member()
+        factors = merged_factor_model(laws, weights)
+        self.return_distribution_ = ScenarioLaw.of(
+            cloud.points, cloud.probabilities, investable, factors
+        )
+
+    def _scenario_rows(self) -> Indices | None:
+        if self._sole_member is not None:
+            return scenario_rows(self.estimators_[self._sole_member], self._history.table)
+        return None if self.method == "free_support" else super()._scenario_rows()
+
+    def _history_of_format_1(self) -> Dataset:
+        X, y, had_metadata = vars(self)["_seen"]
+        if had_metadata:
+            return super()._history_of_format_1()
+        return Dataset(read_table(X), y)
 
     def _members(self) -> list[tuple[str, BasePrior]]:
         members = list(self.estimators or [])
@@ -224,13 +220,14 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         self._check_member_names([name for name, _ in members])
         return members
 
-    def _blocks(self, size: int, n_assets: int, p: Array | None) -> list[tuple[str, BasePrior]]:
+    def _blocks(self, data: Dataset) -> list[tuple[str, BasePrior]]:
+        (size, n_assets), p = data.table.values.shape, data.probabilities
         starts = np.append(np.arange(size) if p is None else np.flatnonzero(p), size)
         n_rows = len(starts) - 1
         if self.n_blocks is not None:
             count = check_count(self.n_blocks, "n_blocks")
         elif self.weights is not None:
-            count = np.size(self.weights)
+            count = len(self.weights) if isinstance(self.weights, dict) else np.size(self.weights)
         else:
             count = int(np.clip(n_rows // (2.5 * n_assets), 2, 4)) if n_rows // 2 > n_assets else 1
         edges = pairwise(starts[np.linspace(0, n_rows, count + 1).round().astype(int)].tolist())
@@ -247,49 +244,44 @@ class WassersteinBarycenterPrior(BasePrior, Composition):
         return clones
 
     def _merge(
-        self, members: Members, X: Any, p: Array | None, investable: Any
+        self, members: Members, data: Dataset, investable: Mask
     ) -> tuple[PointCloud, list[float]]:
         if self.method == "free_support":
             return members.free_support(
                 self.keep_variance, n_support=self.n_support, random_state=self.random_state
             )
-        training = np.asarray(X)[:, investable]
-        if np.isnan(training).any():
-            # The models accepted these holes. skfolio's priors fill them with zeros too.
-            training = np.where(np.isnan(training), 0.0, training)
-        require_finite(training, column_labels(X)[investable])
+        training = data.table.values[:, investable]
+        if data.active is not None or not data.table.is_whole[investable].all():
+            # The models have accepted these holes, which may lie outside their windows.
+            returns, listed = listed_returns(data)
+            training = fill_holes(returns[:, investable[listed]])
         merge = members.gaussian if self.method == "gaussian" else members.quantile
-        return merge(PointCloud(training, p))
+        return merge(PointCloud(training, data.probabilities))
 
-    def _investable(self) -> np.ndarray:
+    def _investable(self) -> Mask:
         return np.isfinite(self.return_distribution_.mu)
 
     def _member_laws(self) -> list[ReturnDistribution]:
         laws = (prior.return_distribution_ for prior in self.estimators_)
-        return [centred_on_mu(_restrict(law, self._investable())) for law in laws]
+        return [centred_on_mu(restrict(law, self._investable())) for law in laws]
 
 
-def _fit_member(name: str, prior: BasePrior, X: Any, y: Any, routed: Any) -> BasePrior:
+def _fit_member(name: str, prior: BasePrior, data: Dataset, metadata: dict[str, Any]) -> BasePrior:
     try:
-        fit_prior(prior, "fit", X, y, routed)
+        fit_prior(prior, "fit", data, metadata)
     except Exception as error:
         error.add_note(f"While fitting the model '{name}' of the barycenter.")
         raise
     return prior
 
 
-def _append(old: Any, new: Any) -> Any:
-    is_pandas = hasattr(old, "iloc") and hasattr(new, "iloc")
-    return pd.concat([old, new]) if is_pandas else np.concatenate([old, new])
-
-
-def _restrict(law: ReturnDistribution, assets: np.ndarray) -> ReturnDistribution:
-    covariance = law.covariance[np.ix_(assets, assets)]
-    returns = np.asarray(law.returns, dtype=float).compress(assets, axis=1)
-    return ReturnDistribution(law.mu[assets], covariance, returns, law.sample_weight)
-
-
-def _with_all_assets(cloud: PointCloud, investable: np.ndarray) -> ReturnDistribution:
-    returns: Array = np.full((len(cloud.points), len(investable)), np.nan)
-    returns[:, investable] = cloud.points
-    return ReturnDistribution(*moments(returns, cloud.probabilities), returns, cloud.probabilities)
+def _investable_under_all(laws: list[ReturnDistribution], data: Dataset) -> Mask:
+    investable = np.ones(data.table.n_columns, dtype=bool)
+    if data.active is not None or not data.table.is_whole.all():
+        investable = listed_returns(data)[1]
+    for law in laws:
+        if law.investable_mask is not None:
+            investable &= law.investable_mask
+    if not investable.any():
+        raise ValueError("No asset is investable under all the models.")
+    return investable

@@ -1,6 +1,7 @@
 """The three ways to merge skfolio return distributions. Each gives scenarios and distances."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from skfolio.prior import ReturnDistribution
 from skchoquet._arrays import Array
 from skchoquet.distributions import Sample
 from skchoquet.distributions._law import cumulative
+from skchoquet.prior._law import ScenarioLaw
 from skchoquet.transport import (
     LocationScatter,
     PointCloud,
@@ -36,7 +38,7 @@ class Members:
 
     def free_support(self, keep_variance: bool, **options: Any) -> tuple[PointCloud, list[float]]:
         clouds = [self._cloud(index) for index in range(len(self.laws))]
-        if (sole := self._sole_member()) is not None:
+        if (sole := self.sole_member()) is not None:
             cloud = clouds[sole]
         else:
             target = self._gaussian_barycenter() if keep_variance else None
@@ -48,7 +50,7 @@ class Members:
     def quantile(self, training: PointCloud) -> tuple[PointCloud, list[float]]:
         """Each asset's averaged quantiles, dealt to the training rows by their ranks."""
         marginals = [_marginals(law) for law in self.laws]
-        if (sole := self._sole_member()) is not None:
+        if (sole := self.sole_member()) is not None:
             cloud = self._cloud(sole)
         else:
             p, points = training.probabilities, np.empty_like(training.points)
@@ -72,10 +74,10 @@ class Members:
         """A member's scenarios at its own moments. Many priors put their views in those alone."""
         law = self.laws[index]
         # Beside other models, one that varies in too few directions goes as far as it can.
-        what = f"The scenarios of {self.names[index]}" if self._sole_member() == index else None
+        what = f"The scenarios of {self.names[index]}" if self.sole_member() == index else None
         return carry(PointCloud(law.returns, law.sample_weight), self.summaries[index], what)
 
-    def _sole_member(self) -> int | None:
+    def sole_member(self) -> int | None:
         """The member that is its own barycenter, if all those with weight are the same."""
         first, *others = np.flatnonzero(self.weights).tolist()
         is_sole = all(
@@ -89,7 +91,17 @@ class Members:
 def centred_on_mu(law: ReturnDistribution) -> ReturnDistribution:
     """Shift a law's scenarios to its `mu`. Black–Litterman, for one, puts its views there alone."""
     shift = law.mu - np.average(law.returns, axis=0, weights=law.sample_weight)
-    return ReturnDistribution(law.mu, law.covariance, law.returns + shift, law.sample_weight)
+    return ScenarioLaw(law.mu, vars(law).get("covariance"), law.returns + shift, law.sample_weight)
+
+
+def merged_factor_model(laws: Sequence[ReturnDistribution], weights: Array) -> Any:
+    """The most trusted factor model with the mean of all their loadings, if they have one set."""
+    having = [k for k, law in enumerate(laws) if law.factor_model is not None and weights[k] > 0]
+    models = [laws[k].factor_model for k in having]
+    if len({tuple(model.factor_names) for model in models}) != 1:
+        return None
+    loadings = np.average([model.loading_matrix for model in models], 0, weights[having])
+    return replace(models[np.argmax(weights[having])], loading_matrix=loadings)
 
 
 def _marginals(law: ReturnDistribution) -> list[Sample]:

@@ -4,49 +4,68 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfolio.prior import BasePrior, ReturnDistribution
 
-from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, check_sample_weight
-from skchoquet._returns import check_returns, forget_fit, require_finite
-from skchoquet.transport._points import moments
+from skchoquet._inputs import Dataset, Table, known_columns
+from skchoquet.prior._base import RowsPrior
+from skchoquet.prior._holes import fill_holes, listed_returns
+from skchoquet.prior._law import ScenarioLaw
 
 
-class SamplePrior(BasePrior):
+class SamplePrior(RowsPrior):
     """The rows as scenarios, with their sample mean and covariance.
 
     It gives what skfolio's `EmpiricalPrior()` gives, but also takes constant assets, singular
-    covariances, `sample_weight` and `partial_fit`.
+    covariances, `sample_weight` and `partial_fit`. It takes holes only with an `active_mask`.
     """
 
-    __metadata_request__fit: ClassVar = {"sample_weight": True}
-    __metadata_request__partial_fit: ClassVar = {"sample_weight": True}
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "active_mask": True}
+    __metadata_request__partial_fit: ClassVar = {"sample_weight": True, "active_mask": True}
 
     def __init__(self) -> None:
         pass
 
-    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        forget_fit(self)
-        return self.partial_fit(X, y, sample_weight)
+    def fit(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        active_mask: ArrayLike | None = None,
+    ) -> Self:
+        """Learn from the rows of `X`, which are in the order of time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_observations, n_assets)
+            The assets' returns.
+        y : ignored
+        sample_weight : array-like of shape (n_observations,), optional
+            The rows' weights.
+        active_mask : array-like of shape (n_observations, n_assets), optional
+            Whether each asset was listed on each row. One that is not on the last is
+            non-investable.
+        """
+        return self._fit(X, None, {"sample_weight": sample_weight, "active_mask": active_mask})
 
     def partial_fit(
-        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        active_mask: ArrayLike | None = None,
     ) -> Self:
-        is_first = not hasattr(self, "return_distribution_")
-        X = check_returns(self, X, reset=is_first)
-        require_finite(X)
-        returns: Array = np.array(X, order="C")
-        weights = np.ones(len(returns))
-        if sample_weight is not None:
-            weights = np.array(as_finite(sample_weight, "sample_weight", 1))
-            if len(weights) != len(returns):
-                raise ValueError(f"`sample_weight` has length {len(weights)}, for {len(X)} rows.")
-        if not is_first:
-            returns = np.vstack([self.return_distribution_.returns, returns])
-            weights = np.append(self.sample_weight_, weights)
-        probabilities = check_sample_weight(weights, len(returns))
-        self.sample_weight_: Array = weights
-        self.return_distribution_: ReturnDistribution = ReturnDistribution(
-            *moments(returns, probabilities), returns, probabilities
-        )
-        return self
+        """Add rows, with the result of one `fit` on all those seen. Arguments as in `fit`."""
+        metadata = {"sample_weight": sample_weight, "active_mask": active_mask}
+        return self._partial_fit(X, None, metadata)
+
+    def _learn(self, data: Dataset) -> None:
+        returns, investable = data.table.values, None
+        if data.active is None:
+            data.table.require_finite()
+        else:
+            returns, investable = listed_returns(data)
+            returns = fill_holes(returns)
+        self.return_distribution_ = ScenarioLaw.of(returns, data.probabilities, investable)
+
+    def _history_of_format_1(self) -> Dataset:
+        table = Table(self.return_distribution_.returns, known_columns(self))
+        return Dataset(table, None, {"sample_weight": np.asarray(vars(self)["sample_weight_"])})

@@ -133,9 +133,9 @@ def test_prices_are_noticed(Optimiser):
 def test_predict_refuses_other_columns(Optimiser, labels):
     table = X.set_axis(labels, axis=1)
     model = Optimiser().fit(table)
-    for other in (table.iloc[:, ::-1], table.set_axis(list("uvwxyz"), axis=1)):
-        with pytest.raises(ValueError, match=r"feature names|columns"):
-            model.predict(other)
+    assert model.predict(table.iloc[:, ::-1]).returns == pytest.approx(model.predict(table).returns)
+    with pytest.raises(ValueError, match=r"unknown labels \['u', 'v'"):
+        model.predict(table.set_axis(list("uvwxyz"), axis=1))
 
 
 @pytest.mark.parametrize(

@@ -119,6 +119,5 @@ def test_a_smooth_constraint_holds_in_skfolios_optimisers():
 
 def test_an_oversized_constraint_is_refused():
     hook = PessimisticRisk(Wang(1)).constraint(1, n_levels=2000)
-    with pytest.raises(TypeError) as caught:  # skfolio wraps what a hook raises.
+    with pytest.raises(ProblemTooLargeError, match="max_risk"):
         MeanRisk(add_constraints=hook).fit(sp500(2000, 2).sample(1500, random_state=0))
-    assert isinstance(caught.value.__cause__, ProblemTooLargeError)

@@ -1,0 +1,52 @@
+"""How the estimators fit their parts, and forget an earlier fit."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from skchoquet._inputs import Dataset, require_time_order, runs_backward
+from skchoquet._skfolio import fit_part
+
+_MEMORIES = ("half_life", "window_size", "max_history")  # skfolio's names for a fading past.
+
+
+def fit_prior(prior: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> None:
+    """Fit a prior with the metadata routed to it. If it fails on holes, say where they are."""
+    try:
+        # Our own priors need not read the data again. A user's subclass expects a table.
+        if getattr(getattr(prior, method, None), "__module__", "").startswith("skchoquet."):
+            getattr(prior, method)(data.with_metadata(metadata))
+        else:
+            _fit_foreign(prior, method, data, metadata)
+    except ValueError as error:
+        if "NaN" in str(error) or "infinity" in str(error):
+            advice = (
+                "Remove them with skfolio's `SelectComplete`, or use a prior that accepts missing "
+                "returns, such as `FilteredPrior`."
+            )
+            if np.isnan(data.table.values).all(axis=1).any():
+                advice = 'Some rows are empty, as after `pct_change`. Use `X.dropna(how="all")`.'
+            data.table.require_finite(advice=advice)
+        raise
+
+
+def forget_fit(estimator: Any, keep: tuple[str, ...] = ()) -> None:
+    """Delete what an earlier fit learned, so that a failed one leaves no stale result."""
+    for name in [name for name in vars(estimator) if name.endswith("_") and name not in keep]:
+        delattr(estimator, name)
+
+
+def with_attributes(estimator: Any, **changes: Any) -> Any:
+    """A shallow copy, fitted if the estimator is, with some attributes replaced."""
+    twin = object.__new__(type(estimator))
+    vars(twin).update(vars(estimator) | changes)
+    return twin
+
+
+def _fit_foreign(prior: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> None:
+    if runs_backward(data.table.rows):
+        for name, value in prior.get_params().items():
+            if name.endswith(_MEMORIES) and value is not None:
+                require_time_order(data.table.rows, f"the prior's `{name}`")
+    fit_part(prior, method, data.table.frame(), data.y, Bunch(**{method: metadata}))

@@ -1,0 +1,53 @@
+"""What our priors share: they keep their rows, so that `partial_fit` gives what one `fit` gives."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from skfolio.prior import BasePrior, ReturnDistribution
+from sklearn.utils.metadata_routing import MethodMapping
+
+from skchoquet._arrays import Indices
+from skchoquet._fitting import forget_fit, with_attributes
+from skchoquet._inputs import Dataset, enter
+
+
+class RowsPrior(BasePrior):
+    """A subclass sets `return_distribution_` in `_learn`, from all the rows seen."""
+
+    return_distribution_: ReturnDistribution
+
+    @abstractmethod
+    def _learn(self, data: Dataset) -> None: ...
+
+    def _fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
+        forget_fit(self)
+        data = enter(self, X, y, metadata).private()
+        self._learn(data)
+        self._history = data
+        return self
+
+    def _partial_fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
+        """A batch that is refused changes nothing."""
+        if not self.__sklearn_is_fitted__():
+            return self._fit(X, y, metadata)
+        earlier = self._history if hasattr(self, "_history") else self._history_of_format_1()
+        data = earlier.followed_by(enter(self, X, y, metadata, reset=False))
+        vars(self).update(vars(with_attributes(self)._fit(data, None, {})))
+        return self
+
+    def _history_of_format_1(self) -> Dataset:
+        """The rows seen, for a prior that was pickled before it had a `_history`."""
+        raise ValueError(f"This {type(self).__name__} was stored without its rows. Call `fit`.")
+
+    def _scenario_rows(self) -> Indices | None:
+        """For `_inputs.scenario_rows`."""
+        return np.arange(-len(self.return_distribution_.returns), 0)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "return_distribution_")
+
+
+def refitting() -> MethodMapping:
+    """The route to a part that is fitted anew, by `partial_fit` too."""
+    return MethodMapping().add(caller="fit", callee="fit").add(caller="partial_fit", callee="fit")

@@ -1,0 +1,76 @@
+"""Estimates of missing returns, so that a late listing keeps its risk and its correlations."""
+
+import numpy as np
+
+from skchoquet._arrays import Array, Mask
+from skchoquet._inputs import Dataset, Table, require_time_order
+
+_MAX_FACTORS = 20
+_ROWS_A_FACTOR = 10
+
+
+def listed_returns(
+    data: Dataset, min_observations: int = 2, max_gap: int | None = None
+) -> tuple[Array, Mask]:
+    """The returns of the assets that can be bought now, NaN where missing, and which those are.
+
+    Such an asset is active on the last row, has `min_observations` returns or one on every row,
+    and has no more than `max_gap` missing at the end.
+    """
+    table, active = data.table, data.active
+    values = table.values if active is None else np.where(active, table.values, np.nan)
+    is_known = ~np.isnan(values)
+    Table(np.where(is_known, values, 0.0), table.columns).require_finite()
+    investable = is_known.sum(axis=0) >= min(min_observations, len(values))
+    if active is not None:
+        require_time_order(table.rows, "`active_mask`")
+        investable &= active[-1]
+    if max_gap is not None:
+        investable &= is_known[-max_gap - 1 :].any(axis=0)
+    if not investable.any():
+        raise ValueError(
+            f"No asset is investable: none is active, with {min_observations} returns and a "
+            "recent one."
+        )
+    return values[:, investable], investable
+
+
+def fill_holes(values: Array) -> Array:
+    """A copy with each NaN replaced by a regression on the other assets, plus a past residual.
+
+    The regressors are the other assets' principal components. The residuals are enlarged for their
+    leverage, so a short history does not flatter the fit, and they are dealt out in turn, so
+    the result is not random. Assets with the same holes are filled together, the fullest first.
+    Every column needs at least two returns.
+    """
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    centre, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    scores = np.where(missing, 0.0, (values - centre) / np.where(spread > 0, spread, 1.0))
+    axes = np.linalg.svd(scores, full_matrices=False)[2][:_MAX_FACTORS].T
+    patterns, group = np.unique(missing, axis=1, return_inverse=True)
+    groups = [(patterns[:, k], group.ravel() == k) for k in np.argsort(patterns.sum(axis=0))]
+    # An asset explains others only once it is whole.
+    is_whole = ~missing.any(axis=0)
+    factors = scores[:, is_whole] @ axes[is_whole]
+    for holes, assets in groups:
+        if holes.any():
+            scores[np.ix_(holes, assets)] = _estimate(factors, scores[:, assets], holes)
+            factors += scores[:, assets] @ axes[assets]
+    return np.where(missing, centre + spread * scores, values)
+
+
+def _estimate(factors: Array, targets: Array, holes: Mask) -> Array:
+    known = targets[~holes]
+    design = np.c_[np.ones(len(factors)), factors[:, : len(known) // _ROWS_A_FACTOR]]
+    inverse = np.linalg.pinv(design[~holes], rcond=1e-8)
+    coefficients = inverse @ known
+    leverage = np.einsum("ij,ji->i", design[~holes], inverse)
+    residuals = (known - design[~holes] @ coefficients) / np.sqrt(np.maximum(1 - leverage, 0.05))[
+        :, None
+    ]
+    # A stride near the golden ratio spreads even a few holes over the whole history.
+    stride = next(s for s in range(round(0.618 * len(known)), 0, -1) if np.gcd(s, len(known)) == 1)
+    dealt = residuals[(stride * np.flatnonzero(holes)) % len(known)]
+    return design[holes] @ coefficients + dealt

@@ -1,0 +1,74 @@
+"""The return distribution of scenarios that have their own moments."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from skfolio.prior import ReturnDistribution
+
+from skchoquet._arrays import Array, Mask
+from skchoquet.transport import moments
+
+
+class ScenarioLaw(ReturnDistribution):
+    """A `ReturnDistribution` that works out its covariance only if something reads it.
+
+    On thousands of assets that matrix would cost more than the fit. A `factor_model` serves
+    constraints on exposures, and never stands in for the covariance.
+    """
+
+    def __init__(
+        self,
+        mu: Array,
+        covariance: Array | None,
+        returns: Array,
+        sample_weight: Array | None = None,
+        factor_model: Any = None,
+    ) -> None:
+        fields = {"mu": mu, "returns": returns, "sample_weight": sample_weight}
+        vars(self).update(fields, factor_model=factor_model)
+        if covariance is not None:
+            vars(self)["covariance"] = covariance
+
+    @classmethod
+    def of(
+        cls,
+        returns: Array,
+        probabilities: Array | None,
+        investable: Mask | None = None,
+        factor_model: Any = None,
+    ) -> "ScenarioLaw":
+        """The law of these scenarios, of the `investable` assets. The others are NaN in it."""
+        if investable is not None and not investable.all():
+            known, returns = returns, np.full((len(returns), len(investable)), np.nan)
+            returns[:, investable] = known
+        mu = returns.mean(axis=0) if probabilities is None else probabilities @ returns
+        return cls(mu, None, returns, probabilities, factor_model)
+
+    @cached_property
+    def covariance(self) -> Array:  # type: ignore[override]
+        return moments(self.returns, self.sample_weight)[1]
+
+    @cached_property
+    def investable_mask(self) -> Mask | None:
+        mask = np.isfinite(self.mu)
+        return None if mask.all() else mask
+
+    @cached_property
+    def covariance_sqrt(self) -> Any:
+        return ReturnDistribution(self.mu, self.covariance, self.returns).covariance_sqrt
+
+    def investable_subset(self, slim: bool = False) -> "ScenarioLaw":
+        return self if self.investable_mask is None else restrict(self, self.investable_mask, slim)
+
+
+def restrict(law: ReturnDistribution, assets: Mask, slim: bool = True) -> ScenarioLaw:
+    """Any law, for some of its assets."""
+    covariance = vars(law).get("covariance")
+    return ScenarioLaw(
+        law.mu[assets],
+        None if covariance is None else covariance[np.ix_(assets, assets)],
+        np.asarray(law.returns, dtype=float).compress(assets, axis=1),
+        law.sample_weight,
+        law.factor_model and law.factor_model.select_assets(assets=assets, slim=slim),
+    )
