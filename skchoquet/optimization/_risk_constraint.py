@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
-from skfolio.optimization import BenchmarkTracker, ObjectiveFunction, RiskBudgeting
+from skfolio.optimization import BenchmarkTracker, ObjectiveFunction
 
 from skchoquet._skfolio import Terms
 from skchoquet.distortions import Distortion
@@ -83,7 +83,7 @@ def _rows(vector: cp.Expression, count: int) -> cp.Expression:
 def _factor(w: cp.Expression, estimator: Any) -> cp.Expression:
     """The multiple of the true weights that `w` is. Some optimisers solve for a scaled vector."""
     goal = getattr(estimator, "objective_function", None)
-    if goal != ObjectiveFunction.MAXIMIZE_RATIO and not isinstance(estimator, RiskBudgeting):
+    if goal != ObjectiveFunction.MAXIMIZE_RATIO and not hasattr(estimator, "risk_budget"):
         return cp.Constant(1)
     if not estimator.budget:
         raise ValueError(

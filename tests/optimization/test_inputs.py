@@ -129,8 +129,8 @@ def test_prices_are_noticed(Optimiser):
 
 
 @both
-@pytest.mark.parametrize("labels", [list("abcdef"), list(range(6))])
-def test_predict_refuses_other_columns(Optimiser, labels):
+@pytest.mark.parametrize("labels", [list("abcdef"), [7, 3, 9, 1, 4, 0]])
+def test_predict_matches_columns_by_label(Optimiser, labels):
     table = X.set_axis(labels, axis=1)
     model = Optimiser().fit(table)
     assert model.predict(table.iloc[:, ::-1]).returns == pytest.approx(model.predict(table).returns)
