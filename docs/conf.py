@@ -24,7 +24,7 @@ html_css_files = ["manual.css"]
 myst_heading_anchors = 2
 
 default_role = "literal"
-smartquotes = False
+smartquotes_action = "De"  # Quotes stay straight: most are Python's.
 napoleon_custom_sections = [("Attributes", "params_style")]
 strip_signature_backslash = True  # Or Napoleon drops the last character of `weights_`.
 autodoc_typehints = "none"

@@ -73,7 +73,7 @@ def plot_frontier(
         x=risks, y=means, mode="lines+markers", line=_BARYCENTER, showlegend=False, row=1, col=1
     )
     weights = np.array([p.weights for p in portfolios])
-    colours = cycle(qualitative.T10 + qualitative.Dark24)
+    colours = cycle(qualitative.T10 + qualitative.Bold)
     for asset, column in zip(portfolios[0].assets, weights.T, strict=True):
         if np.abs(column).max() > 1e-4:
             figure.add_bar(
