@@ -1,6 +1,6 @@
 """What the solver is asked, and what a back end answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
@@ -22,13 +22,36 @@ class RiskTerm:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise `objective` subject to `constraints` and `terms`. All should be of unit size."""
+    """Minimise `objective` subject to `constraints` and `terms`. All should be of unit size.
+
+    `budgets` b ≥ 0 add −Σ b_i ln weights_i to the objective, over the b_i that are positive.
+    """
 
     objective: cp.Expression
     constraints: list[cp.Constraint]
     terms: list[RiskTerm]
     weights: cp.Variable
     leverage: float | None  # The size to expect of the weights, or None if they are bounded.
+    budgets: Array | None = None
+    _problems: dict[float | None, cp.Problem] = field(default_factory=dict, init=False)
+
+    def needed_variables(self) -> list[cp.Variable]:
+        """The variables that the solver reads, whether or not anything else mentions them."""
+        exposures = [variable for term in self.terms for variable in term.exposure]
+        return [self.weights, *exposures, *(term.epigraph for term in self.terms)]
+
+    def without_risks(self, box: float | None) -> cp.Problem:
+        """All but the terms and the budgets. It is kept, because cvxpy caches its compilation."""
+        if box not in self._problems:
+            constraints = list(self.constraints)
+            if box is not None:
+                constraints += [self.weights <= box, self.weights >= -box]
+            problem = cp.Problem(cp.Minimize(self.objective), constraints)
+            if unused := set(self.needed_variables()) - set(problem.variables()):
+                mention = sum(cp.sum(0 * variable) for variable in unused)
+                problem = cp.Problem(cp.Minimize(self.objective + mention), constraints)
+            self._problems[box] = problem
+        return self._problems[box]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +67,29 @@ class Curvature:
 
 
 @dataclass(frozen=True, eq=False)
+class Duals:
+    """The multipliers of a standard form's rows, at its solution `x`."""
+
+    x: Array
+    equalities: Array
+    inequalities: Array
+    cones: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """The minimum of a program whose risks were replaced by minorants."""
 
     values: dict[cp.Variable, Array]
+    exposures: dict[cp.Variable, Array]  # As each term's risk takes them, by its epigraph.
     objective: float  # Without any curvature terms.
     duality_gap: float
     multipliers: list[float]  # The shadow price of each risk.
+    scenario_weights: list[Array | None]  # For each risk, the dual solution: see `Minorant.weigh`.
+    duals: Duals | None = None
 
     def exposure(self, term: RiskTerm) -> Array:
-        return np.concatenate([self.values[variable] for variable in term.exposure])
+        return self.exposures[term.epigraph]
 
     def without_risks(self, terms: list[RiskTerm]) -> float:
         """The objective, less what it pays for the terms' epigraphs."""

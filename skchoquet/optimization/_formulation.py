@@ -57,6 +57,7 @@ class Formulation(ABC):
 
     objective: cp.Expression
     default_tol: float
+    budgets: Array | None = None  # See `Program`. They are not divided by `unit`.
 
     def __init__(self, estimator: Any, training: Training, is_ratio: bool = False) -> None:
         self.estimator, self.training, self.is_ratio = estimator, training, is_ratio
@@ -152,7 +153,10 @@ class Formulation(ABC):
         """A solver for any objective, given in the returns' own units, under some of the limits."""
         estimator = self.estimator
         constraints = [*self.constraints, *(limit.constraint for limit in limits)]
-        program = Program(objective / self.unit, constraints, terms, self.active, self._leverage())
+        budgets = self.budgets if objective is self.objective else None
+        program = Program(
+            objective / self.unit, constraints, terms, self.active, self._leverage(), budgets
+        )
         tol = tol or estimator.tol or self.default_tol
         return Certifier(program, tol, estimator.solver, estimator.solver_params or {})
 

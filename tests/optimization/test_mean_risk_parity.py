@@ -58,9 +58,12 @@ CONIC = {
         "mu_uncertainty_set_estimator": EmpiricalMuUncertaintySet(confidence_level=0.001)
     },
     "max_standard_deviation": {"max_standard_deviation": 0.015},
+}
+LONG_CONES = {
     "max_semi_deviation": {"max_semi_deviation": 0.01},
     "max_ulcer_index": {"max_ulcer_index": 0.07},
 }
+CONIC |= LONG_CONES
 INTEGER = {
     "cardinality": {"cardinality": 2},
     "group cardinality": {"groups": GROUPS, "group_cardinalities": {"sector1": 1}},
@@ -105,10 +108,8 @@ def test_each_objective_with_each_constraint(case, goal):
     exact["scale_objective"] = 1e4
     ours, theirs = fit_both(options, **exact if case in INTEGER else {})
     assert_same_optimum(ours, theirs)
-    general = "SCIPY" if case in INTEGER else "CLARABEL"
-    expected = "FRISCH_NEWTON" if case in LINEAR | QUADRATIC else general
-    if (case, goal) != ("mean uncertainty", Goal.MINIMIZE_RISK):  # There the cone is unused.
-        assert ours.solver_ == expected
+    general = "CLARABEL" if case in LONG_CONES | SPARSE else "FRISCH_NEWTON"
+    assert ours.solver_ == ("SCIPY" if case in INTEGER else general)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "plain"])

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -15,15 +15,21 @@ from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, Unbo
 
 # HiGHS works to absolute tolerances near 1e-6 and drops tiny entries, so its rows are magnified.
 _HIGHS_MAGNIFICATION = 1e4
+_USUAL_INTEGER_GAP = 1e-4
+
+# Arguments of `cvxpy.Problem.solve` that are not for the solver.
+_COMPILER_OPTIONS = ("canon_backend",)
+_IDLE_OPTIONS = {"enforce_dpp", "ignore_dpp", "bibtex"}  # Each reduced problem is compiled once.
+_OTHER_PROBLEM_OPTIONS = {"gp", "qcp", "nlp", "requires_grad", "method", "solver", "solver_path"}
 
 
 class Cvxpy:
     """For anything that cvxpy and the named solver accept."""
 
-    def __init__(self, program: Program, problem: cp.Problem, name: str, options: dict) -> None:
+    def __init__(self, program: Program, box: float | None, name: str, options: dict) -> None:
         self.name = name
         self.cuts: list[cp.Constraint] = []  # Extra valid constraints, kept between solves.
-        self._terms, self._problem, self._options = program.terms, problem, options
+        self._program, self._box, self._terms, self._options = program, box, program.terms, options
         self._magnification = _HIGHS_MAGNIFICATION if name in (cp.SCIPY, cp.HIGHS) else 1.0
 
     def constraints(self, index: int, minorant: Minorant) -> list[cp.Constraint]:
@@ -46,16 +52,17 @@ class Cvxpy:
 
     def problem(
         self, minorants: Sequence[Minorant], curvatures: Sequence[Curvature] = ()
-    ) -> tuple[cp.Problem, list[cp.Constraint]]:
-        """The reduced problem, and the constraint that prices each risk."""
-        objective = self._problem.objective.expr
+    ) -> tuple[cp.Problem, list[list[cp.Constraint]]]:
+        """The reduced problem, and the constraints of each risk."""
+        base = self._program.without_risks(self._box)
+        objective = self._objective()
         for term, curvature in zip(self._terms, curvatures, strict=False):
             step = cp.hstack(term.exposure) - curvature.centre
             objective = objective + cp.quad_form(step, curvature.hessian / 2, assume_PSD=True)
         parts = [self.constraints(index, minorant) for index, minorant in enumerate(minorants)]
-        constraints = [*self._problem.constraints, *self.cuts, *(c for p in parts for c in p)]
+        constraints = [*base.constraints, *self.cuts, *(c for p in parts for c in p)]
         problem = cp.Problem(cp.Minimize(self._magnification * objective), constraints)
-        return problem, [part[-1] for part in parts]
+        return problem, parts
 
     def solve(
         self,
@@ -66,29 +73,66 @@ class Cvxpy:
         distance: float = np.inf,
     ) -> Solution:
         """Try each of the solver's settings, until one reaches about the tolerance."""
-        problem, pricing = self.problem(minorants, curvatures)
+        problem, parts = self.problem(minorants, curvatures)
         found: list[Solution] = []
         for settings in _settings(self.name, tolerance):
             try:
-                found.append(self._run(problem, pricing, copy.deepcopy(settings | self._options)))
+                duality_gap = self._run(problem, copy.deepcopy(settings | self._options))
             except SolverFailedError as error:
                 failure = error
                 continue
+            found.append(self._solution(duality_gap, minorants, parts))
             if found[-1].duality_gap <= 10 * tolerance * max(1.0, abs(found[-1].objective)):
                 break
         if not found:
             raise failure
         return min(found, key=lambda solution: solution.duality_gap)
 
-    def _run(self, problem: cp.Problem, pricing: list[cp.Constraint], options: dict) -> Solution:
-        verbose = options.pop("verbose", False)
+    def _objective(self) -> cp.Expression:
+        program = self._program
+        objective = program.without_risks(self._box).objective.expr
+        if program.budgets is None:
+            return objective
+        held = np.flatnonzero(program.budgets)
+        return objective - program.budgets[held] @ cp.log(program.weights[held])
+
+    def _solution(
+        self, duality_gap: float, minorants: Sequence[Minorant], parts: list[list[cp.Constraint]]
+    ) -> Solution:
+        variables = self._program.without_risks(self._box).variables()
+        values = {variable: np.array(variable.value) for variable in variables}
+        exposures = {
+            t.epigraph: np.concatenate([values[v] for v in t.exposure]) for t in self._terms
+        }
+        duals = [part[-1].dual_value for part in parts]
+        prices = [0.0 if dual is None else np.asarray(dual).item() for dual in duals]
+        weights: list[Array | None] = []
+        for minorant, part, price in zip(minorants, parts, prices, strict=True):
+            cells = part[-2].dual_value if len(minorant.caps) else np.empty(0)
+            weights.append(
+                minorant.weigh(cells / (price * self._magnification)) if price > 0 else None
+            )
+        objective = float(self._objective().value)
+        return Solution(values, exposures, objective, duality_gap, prices, weights)
+
+    def _run(self, problem: cp.Problem, options: dict) -> float:
+        """Solve, and return the duality gap. `options` are as for `cvxpy.Problem.solve`."""
+        verbose, warm_start = options.pop("verbose", False), options.pop("warm_start", False)
+        verbose = options.pop("solver_verbose", None) or verbose
+        compiling = {name: options.pop(name) for name in _COMPILER_OPTIONS if name in options}
+        if refused := sorted(_OTHER_PROBLEM_OPTIONS.intersection(filter(options.get, options))):
+            raise ValueError(
+                f"`solver_params` cannot hold {refused}: they change how cvxpy solves."
+            )
+        for name in _OTHER_PROBLEM_OPTIONS | _IDLE_OPTIONS:
+            options.pop(name, None)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # The duality gap tells how exact the result is.
                 data, chain, inverse = problem.get_problem_data(
-                    self.name, ignore_dpp=True, solver_opts=options
+                    self.name, ignore_dpp=True, solver_opts=options, **compiling
                 )
-                raw = chain.solve_via_data(problem, data, verbose=verbose, solver_opts=options)
+                raw = chain.solve_via_data(problem, data, warm_start, verbose, options)
                 problem.unpack_results(raw, chain, inverse)
         except cp.SolverError as error:
             raise SolverFailedError(f"The solver {self.name} failed: {error}") from error
@@ -99,15 +143,10 @@ class Cvxpy:
         duality_gap = self._duality_gap(problem, data, raw) / self._magnification
         if not np.isfinite(duality_gap):
             raise SolverFailedError(f"The solver {self.name} stopped as '{problem.status}'.")
-        return Solution(
-            {variable: np.array(variable.value) for variable in self._problem.variables()},
-            float(self._problem.objective.value),
-            duality_gap,
-            [0.0 if c.dual_value is None else np.asarray(c.dual_value).item() for c in pricing],
-        )
+        return duality_gap
 
     def _duality_gap(self, problem: cp.Problem, data: dict[str, Any], raw: Any) -> float:
-        """The solver's own gap. One that reports none is trusted when it says 'optimal'."""
+        """The solver's own gap. Without integers, one that reports none is trusted if 'optimal'."""
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return np.inf
         if self.name == cp.CLARABEL:
@@ -118,9 +157,28 @@ class Cvxpy:
             # The dual value is a bound only up to what the unbalanced forces could gain.
             doubt = 2 * forces @ np.abs(x) + forces.max()
             return abs(raw.obj_val - raw.obj_val_dual) + doubt
-        if self.name == cp.SCIPY and problem.is_mixed_integer():
-            return max(raw["fun"] - raw["mip_dual_bound"], 0.0)
+        if problem.is_mixed_integer():
+            return _integer_gap(self.name, problem, raw, self._options)
         return 0.0 if problem.status == cp.OPTIMAL else np.inf
+
+
+def _integer_gap(name: str, problem: cp.Problem, raw: Any, options: dict) -> float:
+    """An integer solver calls an answer optimal once it is within a gap that its options set."""
+    if name == cp.SCIPY:
+        return max(raw["fun"] - raw["mip_dual_bound"], 0.0)
+    stats = problem.solver_stats.extra_stats
+    if name == cp.HIGHS:
+        return max(stats.objective_function_value - stats.mip_dual_bound, 0.0)
+    # No bound is read from the others, so allow for the loosest gap that they may have used.
+    return max([_USUAL_INTEGER_GAP, *_gap_options(options)]) * max(1.0, abs(problem.value))
+
+
+def _gap_options(options: dict) -> Iterator[float]:
+    for key, value in options.items():
+        if isinstance(value, dict):
+            yield from _gap_options(value)
+        elif "gap" in str(key).lower() and isinstance(value, int | float):
+            yield value
 
 
 def _settings(name: str, tolerance: float) -> list[dict[str, Any]]:
@@ -131,4 +189,6 @@ def _settings(name: str, tolerance: float) -> list[dict[str, Any]]:
         return [gaps | {"tol_feas": 1e-12}, gaps | cautious, {"max_step_fraction": 0.9}]
     if name == cp.SCIPY:
         return [{"scipy_options": {"method": "highs", "mip_rel_gap": tolerance}}]
+    if name == cp.HIGHS:
+        return [{"mip_rel_gap": tolerance}]
     return [{}]

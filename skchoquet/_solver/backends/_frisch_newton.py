@@ -1,14 +1,13 @@
-"""The fast back end: cvxpy compiles the constraints, and the interior-point method solves."""
+"""The fast back end: the interior-point method on a standard form."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver._program import Curvature, Program, Solution
+from skchoquet._solver._program import Curvature, RiskTerm, Solution
+from skchoquet._solver.backends._form import StandardForm
 from skchoquet._solver.backends._interior_point import InteriorPoint, Iterate
 from skchoquet._solver.backends._polyhedron import Polyhedron
 from skchoquet._solver.backends._tail_block import TailBlock
@@ -17,43 +16,23 @@ from skchoquet.exceptions import SolverFailedError
 
 
 class FrischNewton:
-    """For linear constraints and a linear or quadratic objective."""
+    """For linear constraints and a few cones, with a linear or quadratic objective."""
 
     name = "FRISCH_NEWTON"
 
-    def __init__(self, program: Program, problem: cp.Problem, data: dict[str, Any]) -> None:
-        offsets = data["param_prob"].var_id_to_col
-        self._columns = {
-            variable: offsets[variable.id] + np.arange(variable.size)
-            for variable in problem.variables()
-            if variable.id in offsets
-        }
-        self._terms = [
-            (np.concatenate([self._columns[v] for v in t.exposure]), self._columns[t.epigraph][0])
-            for t in program.terms
-        ]
-        anchors = [self._columns[program.weights], *(np.append(*term) for term in self._terms)]
+    def __init__(self, terms: list[RiskTerm], form: StandardForm) -> None:
+        self._form, self._polyhedron = form, Polyhedron(form)
+        self._keys = [term.epigraph for term in terms]
+        self._terms = list(zip(form.exposures, form.epigraphs, strict=True))
         self._last: Iterate | None = None
-        self._offset = data["offset"]
-        self._polyhedron = Polyhedron(
-            data.get("P"),
-            data["c"],
-            data["A"],
-            data["b"],
-            data["dims"].zero,
-            np.unique(np.concatenate(anchors)),
-        )
 
     @classmethod
-    def if_applicable(cls, program: Program, problem: cp.Problem) -> "FrischNewton | None":
-        """Compile `problem`, the program without its risks, unless it needs cones or integers."""
-        if problem.is_mixed_integer():
-            return None
-        data, _, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-        if data["dims"].zero + data["dims"].nonneg < len(data["b"]):
-            return None
-        backend = cls(program, problem, {**data, "offset": float(inverse[-1]["offset"])})
-        return None if backend._polyhedron.is_too_large else backend
+    def if_applicable(
+        cls, terms: list[RiskTerm], form: StandardForm | None
+    ) -> "FrischNewton | None":
+        """None if there is no form, or if a sparse general solver would be faster."""
+        backend = None if form is None else cls(terms, form)
+        return None if backend is None or backend._polyhedron.is_too_large else backend
 
     def solve(
         self,
@@ -68,9 +47,15 @@ class FrischNewton:
         method = InteriorPoint(self._polyhedron, blocks, curvatures)
         found = self._last = self._minimise(method, centres, tolerance, distance)
         x = found.x * self._polyhedron.scale
-        values = {v: x[columns].reshape(v.shape, order="F") for v, columns in self._columns.items()}
-        objective = found.objective + self._offset
-        return Solution(values, objective, found.duality_gap, found.prices)
+        return Solution(
+            self._form.unpack(x),
+            {key: x[place] for key, place in zip(self._keys, self._form.exposures, strict=True)},
+            found.objective + self._form.constant,
+            found.duality_gap,
+            found.prices,
+            [m.weigh(cells) for m, cells in zip(minorants, found.cell_weights, strict=True)],
+            self._polyhedron.duals(x, found.row_multipliers, found.cone_multipliers),
+        )
 
     def _minimise(
         self, method: InteriorPoint, centres: Sequence[Array], tolerance: float, distance: float

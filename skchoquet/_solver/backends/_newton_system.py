@@ -1,5 +1,7 @@
 """The linear algebra of one interior-point step."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -19,8 +21,8 @@ class NewtonSystem:
         self, polyhedron: Polyhedron, blocks: list[TailBlock], curvatures: list[Array]
     ) -> None:
         self.polyhedron, self.blocks = p, _ = polyhedron, blocks
-        ends = p.n_inequalities + np.cumsum([block.size for block in blocks])
-        self.spans = [slice(end - b.size, end) for b, end in zip(blocks, ends, strict=True)]
+        ends = accumulate((block.size for block in blocks), initial=p.n_inequalities)
+        self.spans = [slice(*pair) for pair in pairwise(ends)]
         self._places = [_as_slice(np.searchsorted(p.core, block.exposure)) for block in blocks]
 
         n, m = len(p.core), len(p.core) + len(p.border)
@@ -46,6 +48,8 @@ class NewtonSystem:
         rows[p.border] = 0
         self._row_stiffness = rows
         p.add_gram(system[:n, :n], self._eliminate_helpers(system))
+        for cone in p.cones:
+            system[:n, :n] += cone.factor()
         for k, (block, place) in enumerate(zip(self.blocks, self._places, strict=True)):
             hessian, system[m + k, place], give = block.factor(stiffness[self.spans[k]])
             system[_square(place)] += hessian
@@ -71,6 +75,8 @@ class NewtonSystem:
 
         right, dx = np.empty(len(self._lu)), np.zeros(len(gradient))
         right[:n] = forces[p.core]
+        for cone in p.cones:
+            right[:n] += cone.right_side()
         right[n:m] = residuals[p.border] - border_targets * self._border_compliance
         if len(p.helpers):
             dx[p.helpers] = forces[p.helpers] / self._helper_stiffness
@@ -82,6 +88,8 @@ class NewtonSystem:
 
         solution = lapack.dgetrs(self._lu, self._pivots, right)[0]
         dx[p.core], border = solution[:n], solution[n:m]
+        for cone in p.cones:
+            cone.step(solution[:n])
         if len(p.helpers):
             moves = (p.core_matrix @ solution[:n])[p.owned_rows]
             reaction = sum_by(p.owners, self._coupling * moves) + border @ p.border_helpers
@@ -115,7 +123,7 @@ class NewtonSystem:
 
 def _as_slice(place: Indices) -> Indices | slice:
     """A slice if it serves: it indexes several times faster."""
-    return slice(place[0], place[-1] + 1) if (np.diff(place) == 1).all() else place
+    return slice(int(place[0]), int(place[-1]) + 1) if (np.diff(place) == 1).all() else place
 
 
 def _square(place: Indices | slice) -> tuple:

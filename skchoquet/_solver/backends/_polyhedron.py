@@ -1,69 +1,58 @@
-"""The linear constraints and quadratic objective, arranged for cheap Newton steps."""
+"""A standard form, arranged for cheap Newton steps."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._solver._program import Duals
+from skchoquet._solver.backends._affine import Affine
+from skchoquet._solver.backends._cone import Cone
+from skchoquet._solver.backends._form import StandardForm
+from skchoquet.exceptions import InfeasibleProblemError
 
 _SHORT = 4  # A row or a column with at most this many entries is treated as sparse.
-_SMALL = 50_000  # Up to this many entries, a dense matrix multiplies faster.
+_SMALL = 20_000  # Up to this many entries, a dense matrix multiplies faster.
 
 
 class Polyhedron:
     """min c·x + xᵀPx/2, with A x = b in the first `n_equalities` rows and A x ≤ b in the rest.
 
-    cvxpy adds a helper variable for each absolute value or positive part, and each appears in a
+    There is a helper variable for each absolute value or positive part, and each appears in a
     few rows only. Those are eliminated from the Newton system. That leaves the *core* variables,
-    which include `anchors`, and a *border* of equalities and rows that span many helpers.
+    and a *border* of equalities and rows that span many helpers. The `cones` hold core variables
+    only. With `budgets`, the last rows say that the weights are positive.
     """
 
-    def __init__(
-        self,
-        quadratic: sparse.sparray | None,
-        linear: Array,
-        matrix: sparse.sparray,
-        bounds: Array,
-        n_equalities: int,
-        anchors: Indices,
-    ) -> None:
-        matrix = sparse.csr_array(matrix)
-        matrix.eliminate_zeros()
-        is_equality = np.arange(len(bounds)) < n_equalities
-        # Rows such as w ≤ ∞ or 0 ≤ 0 say nothing, and would leave no interior.
-        is_void = (np.diff(matrix.indptr) == 0) & np.where(is_equality, bounds == 0, bounds >= 0)
-        keep = ~is_void & (bounds < np.inf)
-        if not keep.all():
-            matrix, bounds, is_equality = matrix[keep], bounds[keep], is_equality[keep]
-        entries = matrix.tocoo()
-        row, column = entries.row.astype(np.intp), entries.col.astype(np.intp)
-        row_scale, self.scale = _equilibrate(row, column, entries.data, matrix.shape, anchors)
-        data = entries.data * row_scale[row] * self.scale[column]
-        self.matrix = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-        if self.matrix.shape[0] * self.matrix.shape[1] <= _SMALL:
-            self.matrix = self.matrix.toarray()
-        self.transpose = self.matrix.T
-        self.bounds, self.linear = bounds * row_scale, linear * self.scale
-        self.row_sizes = 1 + np.abs(self.bounds)
-        self.n_equalities = int(is_equality.sum())
-        self.n_inequalities = len(bounds) - self.n_equalities
+    def __init__(self, form: StandardForm) -> None:
+        is_anchor = np.zeros(form.size, dtype=bool)
+        is_anchor[np.concatenate([form.weights, *form.exposures, form.epigraphs]).astype(int)] = (
+            True
+        )
+        n_anchors, can_go = int(is_anchor.sum()), ~is_anchor
+        for cone in form.cones:
+            can_go[cone.column] = False
+        row, column, data = self._scale_rows(form, ~can_go)
+        bounds, is_equality = self.bounds, np.arange(len(self.bounds)) < self.n_equalities
 
-        self.quadratic, can_go = None, np.ones(len(linear), dtype=bool)
-        can_go[anchors] = False
-        if quadratic is not None and quadratic.nnz:
+        self.linear, self.quadratic = form.linear * self.scale, None
+        if form.quadratic is not None:
             scaling = sparse.diags_array(self.scale)
-            self.quadratic = sparse.csr_array(scaling @ quadratic @ scaling)
+            self.quadratic = sparse.csr_array(scaling @ form.quadratic @ scaling)
             can_go &= np.diff(self.quadratic.indptr) == 0
+            if form.size**2 <= _SMALL:
+                self.quadratic = self.quadratic.toarray()
         is_border = is_equality | (np.bincount(row, can_go[column], len(bounds)) > _SHORT)
         inner = ~is_border[row]
         is_helper = _independent(row[inner], column[inner], can_go, len(bounds))
         self.core, self.helpers = np.flatnonzero(~is_helper), np.flatnonzero(is_helper)
         self.border = np.flatnonzero(is_border)
-        # A step costs the cube of the unknowns. Caps on drawdowns add about one a scenario, and a
-        # sparse general solver is faster once they far outnumber the assets.
-        extra = len(self.core) + len(self.border) - len(anchors)
-        self.is_too_large = extra > np.clip(6 * len(anchors), 250, 2500)
+        # A step costs the cube of the unknowns. Some caps add about one a scenario, and a sparse
+        # general solver is faster once they far outnumber the assets.
+        extra = len(self.core) + len(self.border) - n_anchors
+        self.is_too_large: bool = extra > (20 if form.cones else min(max(6 * n_anchors, 250), 2500))
         if self.is_too_large:
             return
 
@@ -76,18 +65,73 @@ class Polyhedron:
         self.border_core, self.border_helpers = border[:, self.core], border[:, self.helpers]
         self.core_quadratic = np.zeros((len(self.core),) * 2)
         if self.quadratic is not None:
-            self.core_quadratic = self.quadratic[self.core][:, self.core].toarray()
+            self.core_quadratic = _dense(self.quadratic[self.core][:, self.core])
         is_plain = ~is_border
         is_plain[self.owned_rows] = False
         self._prepare_gram(np.flatnonzero(is_plain))
+        self._prepare_cones(form.cones, np.cumsum(~is_helper) - 1)
+
+    def duals(self, x: Array, rows: Array, cones: list[Array]) -> Duals:
+        """The multipliers of the form's own rows, from those of the scaled ones."""
+        multipliers = np.zeros(len(self._is_kept))
+        multipliers[self._is_kept] = rows * self._row_scale
+        spread = [np.zeros(len(is_used)) for is_used, _ in self._cone_rows]
+        for whole, part, (is_used, scale) in zip(spread, cones, self._cone_rows, strict=True):
+            whole[is_used] = part * scale
+        first, second = self._ends
+        return Duals(x, multipliers[:first], multipliers[first:second], spread)
 
     def add_gram(self, hessian: Array, weights: Array) -> None:
         """Add Σ weight × ggᵀ, over the core parts g of `plain_rows` and then of `pairs`."""
+        if self._sparse_terms is None:
+            hessian += (self._dense_rows.T * weights) @ self._dense_rows
+            return
         positions, products, source, slot = self._sparse_terms
         hessian[positions] += np.bincount(slot, products * weights[source])
         if len(self._dense_rows):
             scaled = self._dense_rows * np.sqrt(weights[self._is_dense])[:, None]
             hessian += scaled.T @ scaled
+
+    def _scale_rows(self, form: StandardForm, anchors: Mask) -> tuple[Indices, Indices, Array]:
+        """Set the scaled matrix and bounds, and return the matrix's entries."""
+        parts = [form.equalities, form.inequalities]
+        self.budgets, self._ends = form.budgets, (parts[0].size, parts[0].size + parts[1].size)
+        if form.budgets is not None:
+            self.budgets = form.budgets[form.budgets > 0]
+            parts.append(Affine.selecting(form.weights[form.budgets > 0]))
+        row, column, value, bounds = Affine.stack(parts)
+        # Rows such as w ≤ ∞ or 0 ≤ 0 say nothing, and would leave no interior.
+        is_equality = np.arange(len(bounds)) < form.equalities.size
+        is_empty = np.bincount(row, minlength=len(bounds)) == 0
+        if (np.where(is_equality, np.abs(bounds), -bounds)[is_empty] > 1e-12).any():
+            raise InfeasibleProblemError("No portfolio meets all the constraints.")
+        keep = self._is_kept = ~is_empty & (bounds < np.inf)
+        if not keep.all():
+            row, column, value, bounds = Affine(row, column, value, bounds).take(keep.nonzero()[0])
+        shape = len(bounds), form.size
+        self._row_scale, self.scale = _equilibrate(row, column, value, shape, anchors)
+        data = -value * self._row_scale[row] * self.scale[column]
+        self.bounds = bounds * self._row_scale
+        if shape[0] * shape[1] <= _SMALL:
+            self.matrix: Any = Affine(row, column, data, bounds).dense(form.size)
+        else:
+            self.matrix = sparse.csr_array((data, (row, column)), shape=shape)
+        self.transpose = self.matrix.T
+        self.row_sizes = 1 + np.abs(self.bounds)
+        self.n_equalities = int((is_equality & keep).sum())
+        self.n_inequalities = len(bounds) - self.n_equalities
+        return row, column, data
+
+    def _prepare_cones(self, cones: list[Affine], core_place: Indices) -> None:
+        self.cones: list[Cone] = []
+        self._cone_rows: list[tuple[Mask, float]] = []
+        for cone in cones:
+            is_used = (np.bincount(cone.row, minlength=cone.size) > 0) | (cone.offset != 0)
+            is_used[0] = True
+            used = cone._replace(column=core_place[cone.column]).take(np.flatnonzero(is_used))
+            scale = 1 / (np.abs(cone.value).max(initial=0.0) or 1.0)
+            self.cones.append(Cone(scale * used.dense(len(self.core)), scale * used.offset))
+            self._cone_rows.append((is_used, scale))
 
     def _prepare_gram(self, plain: Indices) -> None:
         """List the outer products that `add_gram` sums.
@@ -99,10 +143,16 @@ class Polyhedron:
         pairs = [np.empty((2, 0), dtype=np.intp)]
         counts = np.bincount(self.owners, minlength=len(self.helpers))
         starts = np.cumsum(counts) - counts
-        for i, j in combinations(range(_SHORT), 2):
+        for i, j in combinations(range(counts.max(initial=0)), 2):
             pairs.append(by_owner[starts[counts > j] + np.array([[i], [j]])])
         first, second = self.pairs = np.hstack(pairs)
         self.plain_rows = plain
+        self._sparse_terms: tuple | None = None
+        if isinstance(self.core_matrix, np.ndarray):
+            g, gamma = self.core_matrix[self.owned_rows], self.coefficients[:, None]
+            mixed = gamma[second] * g[first] - gamma[first] * g[second]
+            self._dense_rows = np.concatenate([self.core_matrix[plain], mixed])
+            return
         index = len(plain) + np.arange(len(first))
         mixer = sparse.csr_array(
             (
@@ -137,7 +187,7 @@ def _dense(matrix: Array | sparse.csr_array) -> Array:
 
 
 def _equilibrate(
-    row: Indices, column: Indices, data: Array, shape: tuple[int, int], anchors: Indices
+    row: Indices, column: Indices, data: Array, shape: tuple[int, int], anchors: Mask
 ) -> tuple[Array, Array]:
     """Scale rows and columns to unit size, spreading outward from the `anchors`, which stay."""
 
@@ -149,6 +199,8 @@ def _equilibrate(
     sizes, column_scale = np.abs(data), np.zeros(shape[1])
     column_scale[anchors] = 1
     for _ in range(3):
+        if column_scale.all():
+            break
         row_size = largest(row, sizes * column_scale[column], shape[0])
         known = row_size[row] > 0
         column_size = largest(column[known], sizes[known] / row_size[row[known]], shape[1])
@@ -161,6 +213,8 @@ def _equilibrate(
 
 def _independent(row: Indices, column: Indices, can_go: np.ndarray, n_rows: int) -> np.ndarray:
     """Choose variables that each appear in a few rows, no two of them in the same row."""
+    if not can_go.any():
+        return can_go
     degree = np.bincount(column, minlength=len(can_go))
     candidate = can_go & (degree > 0) & (degree <= _SHORT)
     row, column = row[candidate[column]], column[candidate[column]]

@@ -1,5 +1,7 @@
 """Lower bounds on a spectral risk that are exact near one ordering of the scenarios."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
@@ -139,9 +141,10 @@ class Bands:
                 f"{MAX_CELLS:,}. Use a `CVaRMixture` of few levels, or a larger `tol`."
             )
         fixed = np.cumsum(np.bincount(low, slopes, scenarios.size + 1)[:0:-1])[::-1]
-        linear = -scenarios.weighted_sum(ranking, p * (fixed + mixture.weights[is_mean].sum()))
+        settled = scenarios.unsorted(ranking, p * (fixed + mixture.weights[is_mean].sum()))
+        linear = -scenarios.total(settled)
         if len(alphas) == 0:
-            return Minorant.affine(0.0, linear)
+            return replace(Minorant.affine(0.0, linear), to_scenarios=lambda _: settled)
 
         level, cell_rank = self._cells(ranking, low, high)
         masses = slopes * (alphas - levels[low])
@@ -151,7 +154,11 @@ class Bands:
         used[cell_rank] = True
         rows = scenarios.rows(ranking.order[used])
         cell_row = (np.cumsum(used) - 1)[cell_rank]
-        return Minorant(0.0, linear, rows, cell_row, caps, np.bincount(level), masses)
+
+        def to_scenarios(cells: Array) -> Array:
+            return settled + np.bincount(ranking.order[cell_rank], cells, len(settled))
+
+        return Minorant(0.0, linear, rows, cell_row, caps, np.bincount(level), masses, to_scenarios)
 
     def _cells(self, ranking: Ranking, low: Indices, high: Indices) -> tuple[Indices, Indices]:
         """The level and the rank of each cell, level by level."""

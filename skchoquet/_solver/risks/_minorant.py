@@ -1,6 +1,6 @@
 """A piecewise linear function that lies below a risk: the reduced problem's data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,7 @@ class Minorant:
     caps: Array
     level_sizes: Indices
     masses: Array
+    to_scenarios: Callable[[Array], Array] | None = None
 
     @classmethod
     def affine(cls, constant: float, linear: Array) -> "Minorant":
@@ -32,6 +33,8 @@ class Minorant:
 
     @classmethod
     def sum(cls, parts: Sequence["Minorant"]) -> "Minorant":
+        if len(parts) == 1:
+            return parts[0]
         offsets = np.cumsum([0] + [len(part.rows) for part in parts[:-1]])
         return cls(
             sum(part.constant for part in parts),
@@ -50,6 +53,13 @@ class Minorant:
     @property
     def level_starts(self) -> Indices:
         return np.cumsum(self.level_sizes) - self.level_sizes
+
+    def weigh(self, cell_weights: Array) -> Array | None:
+        """The scenario weights q that a dual solution stands for, if this is one model's minorant.
+
+        The risk of any exposure z, to these assets or others, is at least −q·(returns z).
+        """
+        return None if self.to_scenarios is None else self.to_scenarios(cell_weights)
 
     def quantiles(self, outcomes: Array) -> Array:
         """The best ξ of each level, given its cells' outcomes."""

@@ -73,7 +73,8 @@ class Risk(ABC):
         """A lower bound that is within `accuracy` of the risk wherever the order is near z's."""
         affine, parts = self._parts(z)
         share = accuracy / len(parts)
-        return Minorant.sum([affine, *(band.minorant(r, nu, share) for band, r, nu in parts)])
+        bound = Minorant.sum([band.minorant(r, nu, share) for band, r, nu in parts])
+        return Minorant.sum([affine, bound]) if self.is_curved else bound
 
     def tighten(self, z: Array, accuracy: float) -> bool:
         """Improve later minorants if the last was too low at `z`, and say whether it was."""

@@ -55,11 +55,18 @@ class Scenarios:
     def rows(self, indices: Indices) -> Array:
         return self._returns[indices] / self.unit
 
+    def unsorted(self, ranking: Ranking, by_rank: Array) -> Array:
+        values = np.empty(self.size)
+        values[ranking.order] = by_rank
+        return values
+
+    def total(self, weights: Array) -> Array:
+        """Σ weights[i] × (the returns of scenario i)."""
+        return weights @ self._returns / self.unit
+
     def weighted_sum(self, ranking: Ranking, rank_weights: Array) -> Array:
         """Σ rank_weights[i] × (the returns of the scenario at rank i)."""
-        weights = np.empty(self.size)
-        weights[ranking.order] = rank_weights
-        return weights @ self._returns / self.unit
+        return self.total(self.unsorted(ranking, rank_weights))
 
     def risk(self, ranking: Ranking, nu: Concave) -> float:
         return -float(np.diff(nu(ranking.levels)) @ ranking.outcomes)

@@ -2,33 +2,35 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cache
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import ThreadpoolController
 
 from skchoquet._arrays import Array
 from skchoquet._solver._program import Program, RiskTerm
-from skchoquet._solver.backends import Cvxpy, FrischNewton
+from skchoquet._solver.backends import Cvxpy, FrischNewton, StandardForm, compile_with_cvxpy, read
 from skchoquet._solver.search._branching import Branching
 from skchoquet._solver.search._search import Search
+from skchoquet._solver.search._threads import one_blas_thread
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
 _BOXES = (10, 1e3, 1e6)
 
-_thread_pools = cache(ThreadpoolController)
-
 
 @dataclass(frozen=True)
 class Certificate:
-    """An exact objective, the relative gap to the optimum, and the method that proved it."""
+    """An exact objective, the relative gap to the optimum, and the method that proved it.
+
+    `scenario_weights` has the dual solution of each risk term, where the back end gave one: the
+    optimum's own distorted probabilities, over the scenarios of positive probability.
+    """
 
     objective: float
     gap: float
     solver: str
+    scenario_weights: list[Array | None]
 
 
 class Certifier:
@@ -46,13 +48,11 @@ class Certifier:
         self._branching = Branching.if_needed(program) if solver == "auto" else None
         self._program = self._branching.relaxation if self._branching else program
         self._tol, self._solver, self._options = tol, solver, options
-        self._problems: dict[float | None, cp.Problem] = {}
         self._centres = [_first_centre(term, program.weights.size) for term in program.terms]
 
     def solve(self) -> Certificate:
         """Find the optimum, and leave it in the program's variables."""
-        # NumPy and SciPy each have a thread pool, and on small matrices the two fight.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread:
             if self._branching is None:
                 search = self._search()
             else:
@@ -67,13 +67,15 @@ class Certifier:
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return Certificate(search.upper, search.gap, (self._branching or search.judge).name)
+        name = (self._branching or search.judge).name
+        return Certificate(search.upper, search.gap, name, search.best.scenario_weights)
 
     def reduced_problem(self) -> cp.Problem:
         """The last relaxation, as a cvxpy problem."""
-        return self._last.fallback.problem(self._last.minorants)[0]
+        return self._general(self._box).problem(self._last.minorants)[0]
 
     def _search(self) -> Search:
+        self._form = read(self._program)
         if self._program.leverage is None:
             search = self._approach(None)
             search.certify()
@@ -130,32 +132,28 @@ class Certifier:
         return best is not None and np.abs(best.values[self._program.weights]).max() >= box / 2
 
     def _approach(self, box: float | None) -> Search:
-        program, problem = self._program, self._problem(box)
-        is_integer = problem.is_mixed_integer()
-        name = self._solver
-        if name == "auto":
-            name = cp.SCIPY if is_integer else cp.CLARABEL
-        general = Cvxpy(program, problem, name, self._options)
-        fast = FrischNewton.if_applicable(program, problem)
-        guide = None if is_integer else fast or Cvxpy(program, problem, cp.CLARABEL, {})
+        program, general = self._program, self._general(box)
+        self._box, fast = box, FrischNewton.if_applicable(program.terms, self._boxed_form(box))
+        guide = None if self._is_integer() else fast or Cvxpy(program, box, cp.CLARABEL, {})
         judge = fast if fast and self._solver == "auto" else general
-        search = Search(program.terms, self._centres, self._tol, guide, judge, general)
+        needs_duals = program.budgets is not None
+        search = Search(program.terms, self._centres, self._tol, guide, judge, general, needs_duals)
         search.approach()
         return search
 
-    def _problem(self, box: float | None) -> cp.Problem:
-        """The program without its risks. It is kept, because cvxpy caches its compilation."""
-        if box not in self._problems:
-            program, constraints = self._program, list(self._program.constraints)
-            if box is not None:
-                constraints += [program.weights <= box, program.weights >= -box]
-            problem = cp.Problem(cp.Minimize(program.objective), constraints)
-            needed = {v for term in program.terms for v in (term.epigraph, *term.exposure)}
-            if unused := (needed | {program.weights}) - set(problem.variables()):
-                mention = sum(cp.sum(0 * variable) for variable in unused)
-                problem = cp.Problem(cp.Minimize(program.objective + mention), constraints)
-            self._problems[box] = problem
-        return self._problems[box]
+    def _boxed_form(self, box: float | None) -> StandardForm | None:
+        if self._form is None:
+            return compile_with_cvxpy(self._program, self._program.without_risks(box))
+        return self._form if box is None else self._form.boxed(box)
+
+    def _is_integer(self) -> bool:
+        return self._form is None and self._program.without_risks(None).is_mixed_integer()
+
+    def _general(self, box: float | None) -> Cvxpy:
+        name = self._solver
+        if name == "auto":
+            name = cp.SCIPY if self._is_integer() else cp.CLARABEL
+        return Cvxpy(self._program, box, name, self._options)
 
 
 def _first_centre(term: RiskTerm, n_assets: int) -> Array:

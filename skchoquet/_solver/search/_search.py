@@ -24,6 +24,7 @@ class Search:
 
     The `guide` takes Newton steps; there is none for integer programs. The `judge` minimises the
     relaxations, and `fallback` takes its place if it stalls. `exposures` are where to start.
+    With `needs_duals`, only a relaxation's solution can be the best, as a Newton step has none.
     """
 
     def __init__(
@@ -33,14 +34,16 @@ class Search:
         tol: float,
         guide: FrischNewton | Cvxpy | None,
         judge: FrischNewton | Cvxpy,
-        fallback: Cvxpy,
+        fallback: FrischNewton | Cvxpy,
+        needs_duals: bool = False,
     ) -> None:
         self.terms, self.tol, self.centre = terms, tol, Centre(terms, exposures, tol)
         self.guide, self.judge, self.fallback = guide, judge, fallback
         self.best: Solution | None = None
+        self.witness: Solution | None = None  # The relaxation that gave the lower bound.
         self.upper, self.lower = np.inf, -np.inf
         self.minorants: list[Minorant] = []
-        self._scale = 1.0
+        self._scale, self._needs_duals = 1.0, needs_duals
         self._uses_margins = guide is not None  # Integer programs have no multipliers.
         self._distance = np.inf  # About how far the guide's last solution is from the optimum.
 
@@ -69,7 +72,8 @@ class Search:
                 )
             except (SolverFailedError, InfeasibleProblemError):
                 return  # The judge will tell why.
-            self._consider(step)
+            if not self._needs_duals:
+                self._consider(step)
             ends = [step.exposure(term) for term in self.terms]
             self._distance = sum(c.value(z) for c, z in zip(curvatures, ends, strict=True))
             length = self.centre.move_toward(step, halvings=3)
@@ -131,6 +135,7 @@ class Search:
     def _cut_planes(self) -> Solution:
         """Kelley's method. Integer solutions jump too far for the narrow bands of many levels."""
         judge = self.fallback
+        assert isinstance(judge, Cvxpy)
         judge.cuts = []
         for _ in range(_MAX_CUTTING_ROUNDS):
             cuts = [t.risk.cut(z) for t, z in self.centre]
@@ -176,7 +181,8 @@ class Search:
         solution = self.judge.solve(raised, self.centre.exposures, tolerance, (), self._distance)
         self._consider(solution)
         bound = solution.objective - solution.duality_gap - np.dot(solution.multipliers, margins)
-        self.lower = max(self.lower, float(bound))
+        if bound > self.lower:
+            self.lower, self.witness = float(bound), solution
         return solution
 
     def _margin(self, term: RiskTerm) -> float:
