@@ -2,8 +2,19 @@
 
 from importlib.metadata import version
 
-from skchoquet.optimization import ChoquetPortfolio, FrechetUtility, PessimisticRisk
+from skchoquet.optimization import (
+    CalibratedPortfolio,
+    ChoquetPortfolio,
+    FrechetUtility,
+    PessimisticRisk,
+)
 from skchoquet.prior import WassersteinBarycenterPrior
 
 __version__ = version("skchoquet")
-__all__ = ["ChoquetPortfolio", "FrechetUtility", "PessimisticRisk", "WassersteinBarycenterPrior"]
+__all__ = [
+    "CalibratedPortfolio",
+    "ChoquetPortfolio",
+    "FrechetUtility",
+    "PessimisticRisk",
+    "WassersteinBarycenterPrior",
+]

@@ -11,14 +11,23 @@ from skchoquet._skfolio import fit_part
 _MEMORIES = ("half_life", "window_size", "max_history")  # skfolio's names for a fading past.
 
 
+def fit_estimator(estimator: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> Any:
+    """Fit a part with the metadata routed to it. Our own need not read the data again."""
+    # A user's subclass with a `fit` of its own expects a table, as skfolio's estimators do.
+    if getattr(getattr(estimator, method, None), "__module__", "").startswith("skchoquet."):
+        return getattr(estimator, method)(data.with_metadata(metadata))
+    if runs_backward(data.table.rows):
+        for name, value in estimator.get_params().items():
+            if name.endswith(_MEMORIES) and value is not None:
+                require_time_order(data.table.rows, f"`{name}`")
+    fit_part(estimator, method, data.table.frame(), data.y, Bunch(**{method: metadata}))
+    return estimator
+
+
 def fit_prior(prior: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> None:
-    """Fit a prior with the metadata routed to it. If it fails on holes, say where they are."""
+    """As `fit_estimator`. If the prior fails on data with holes, say where they are."""
     try:
-        # Our own priors need not read the data again. A user's subclass expects a table.
-        if getattr(getattr(prior, method, None), "__module__", "").startswith("skchoquet."):
-            getattr(prior, method)(data.with_metadata(metadata))
-        else:
-            _fit_foreign(prior, method, data, metadata)
+        fit_estimator(prior, method, data, metadata)
     except ValueError as error:
         if "NaN" in str(error) or "infinity" in str(error):
             advice = (
@@ -42,11 +51,3 @@ def with_attributes(estimator: Any, **changes: Any) -> Any:
     twin = object.__new__(type(estimator))
     vars(twin).update(vars(estimator) | changes)
     return twin
-
-
-def _fit_foreign(prior: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> None:
-    if runs_backward(data.table.rows):
-        for name, value in prior.get_params().items():
-            if name.endswith(_MEMORIES) and value is not None:
-                require_time_order(data.table.rows, f"the prior's `{name}`")
-    fit_part(prior, method, data.table.frame(), data.y, Bunch(**{method: metadata}))

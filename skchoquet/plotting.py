@@ -15,7 +15,7 @@ from skchoquet.applications import DiscountCurves
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._base import as_distortion
 from skchoquet.distributions import as_law
-from skchoquet.inference import BootstrapResult
+from skchoquet.inference import BootstrapResult, RiskBacktest
 from skchoquet.optimization import PessimisticRisk
 from skchoquet.transport import quantile_barycenter
 
@@ -24,6 +24,7 @@ __all__ = [
     "plot_distortions",
     "plot_frontier",
     "plot_models",
+    "plot_risk_backtest",
     "plot_risk_contributions",
     "plot_weight_intervals",
 ]
@@ -155,6 +156,60 @@ def plot_discount_curves(curves: DiscountCurves) -> go.Figure:
         xaxis_title="Horizon",
         yaxis={"title": "Rate", "tickformat": ".2~%"},
     )
+
+
+def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go.Figure:
+    """Promised against realised loss over time, from `inference.backtest_risk`.
+
+    The upper panel has the first backtest's losses, and the risk that each backtest promised. The
+    lower has each one's `ratio` over the rows so far, from the 250th or the first fifth on.
+    `results` may be a dict, to compare and name them.
+
+    Examples
+    --------
+    >>> from skfolio.model_selection import WalkForward
+    >>> from skchoquet import ChoquetPortfolio
+    >>> from skchoquet.inference import backtest_risk
+    >>> X = np.random.default_rng(0).normal(0, 0.01, (300, 5))
+    >>> figure = plot_risk_backtest(backtest_risk(ChoquetPortfolio(), X, cv=WalkForward(50, 100)))
+    >>> [trace.name for trace in figure.data[:2]]
+    ['Realised loss', 'Promised risk']
+    """
+    named = results if isinstance(results, Mapping) else {"Promised risk": results}
+    if not named or not all(isinstance(result, RiskBacktest) for result in named.values()):
+        raise TypeError("`results` must be what `backtest_risk` returns, or a dict of those.")
+    figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[0.65, 0.35], vertical_spacing=0.05)
+    first_name, first = next(iter(named.items()))
+    losses = -first.table["return"][first.table["return"] < 0]
+    label = "Realised loss" + (f" of {first_name}" if len(named) > 1 else "")
+    dots = {"mode": "markers", "marker": {"color": "#8A8F99", "size": 3}}
+    figure.add_scatter(x=_as_axis(losses.index), y=losses, name=label, row=1, col=1, **dots)
+    for (name, result), colour in zip(named.items(), cycle(qualitative.Plotly)):
+        table = result.table[result.table["risk"] > 0]
+        style = {"name": name, "legendgroup": name, "mode": "lines", "line_color": colour}
+        figure.add_scatter(x=_as_axis(table.index), y=table["risk"], row=1, col=1, **style)
+        relative, risk = (
+            (table["return"] / table["risk"]).to_numpy(),
+            PessimisticRisk(result.distortion),
+        )
+        ends = np.unique(np.linspace(min(250, len(table) // 5), len(table), 200).astype(int))
+        ends = ends[ends > 0]
+        ratios = [risk(relative[:end]) for end in ends]
+        figure.add_scatter(
+            x=_as_axis(table.index[ends - 1]), y=ratios, showlegend=False, row=2, col=1, **style
+        )
+    figure.add_hline(y=1, line={"color": "grey", "dash": "dot", "width": 1}, row=2, col=1)
+    figure.update_yaxes(title="Loss in one period", tickformat=".1~%", rangemode="tozero", row=1)
+    figure.update_yaxes(title="Realised ÷ promised,<br>so far", row=2)
+    return figure.update_layout(
+        title=f"Promised risk, {_full_name(first.distortion)}, and the losses that followed",
+        legend={"orientation": "h", "y": -0.1},
+    )
+
+
+def _as_axis(labels: Any) -> Any:
+    """Plotly cannot place periods."""
+    return labels.to_timestamp() if hasattr(labels, "to_timestamp") else labels
 
 
 def _rivals(x: ArrayLike, curves: Mapping[str, Any]) -> go.Figure:

@@ -17,7 +17,7 @@ LAYERS = [
     {"__init__", "plotting", "inference", "applications"},
     {"optimization", "prior", "_fitting", "_skfolio"},
     {"_solver"},
-    {"measures"},
+    {"measures", "_sampling_error"},
     {"transport"},
     {"distortions", "utility_functions", "distributions", "exceptions"},
     {"_inputs"},

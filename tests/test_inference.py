@@ -79,6 +79,11 @@ def test_bad_arguments(options):
         bootstrap(ChoquetPortfolio(), X, **options)
 
 
-def test_windows_are_refused():
-    with pytest.raises(ValueError, match="WindowPrior"):
-        bootstrap(ChoquetPortfolio(prior_estimator=WindowPrior(window_size=50)), X)
+def test_a_window_is_resampled_within_its_own_rows():
+    windowed = ChoquetPortfolio(prior_estimator=WindowPrior(window_size=50))
+    found, right = (
+        bootstrap(model, table, n_resamples=5, random_state=0)
+        for model, table in [(windowed, X), (ChoquetPortfolio(), X[-50:])]
+    )
+    assert found.weight_samples == pytest.approx(right.weight_samples, abs=1e-6)
+    assert found.risk.to_numpy() == pytest.approx(right.risk.to_numpy())

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from skfolio import Portfolio
 from skfolio.base import BaseComposition
+from skfolio.model_selection import _validation
 from skfolio.optimization import MeanRisk
 from skfolio.optimization.convex import _mean_risk
 from skfolio.prior import EmpiricalPrior
@@ -23,6 +24,10 @@ SIGNATURES = {
         "_call_estimator": "estimator method X y routed_params extra_params",
         "_filter_supported_params": "estimator method kwargs",
     },
+    _validation: {
+        "_propagate_previous_weights": "portfolios",
+        "_resolve_evaluation_portfolio_params": "estimator portfolio_params",
+    },
     Portfolio: {"_get_weights_path": ""},
     BaseComposition: {
         "_get_params": "attr deep",
@@ -35,6 +40,7 @@ SIGNATURES = {
         "_clean_input": "value n_assets fill_value name",
         "_validate_partial_fit_fallback": "",
         "_handle_optimization_errors": "X y method",
+        "_run_fallback_chain": "X y primary_error",
         "_set_scale_constraints": "default",
         "_get_weight_constraints": "n_assets w factor allow_negative_weights return_distribution",
         "_turnover": "n_assets w factor",

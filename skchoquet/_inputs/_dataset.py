@@ -58,13 +58,25 @@ class Dataset:
         return Dataset(self.table.take(rows), *taken, is_private=self.is_private)
 
     def resample(self, rows: Indices) -> "Dataset":
-        """As `take`, but the dates stay in place, as priors expect them in order."""
+        """As `take`, but if rows repeat or go back, the dates stay in order, as priors expect."""
+        if (np.diff(rows) > 0).all():
+            return self.take(rows)
+        last = slice(len(self.table) - len(rows), None)
 
         def draw(value: Any) -> Any:
             drawn = _take(value, rows)
-            return drawn.set_axis(value.index) if hasattr(value, "iloc") else drawn
+            return drawn.set_axis(value.index[last]) if hasattr(value, "iloc") else drawn
 
-        return Dataset(replace(self.table, values=self.table.values[rows]), *self._map(draw))
+        table = replace(self.table.take(last), values=self.table.values[rows])
+        return Dataset(table, *self._map(draw))
+
+    @property
+    def has_panel(self) -> bool:
+        """Whether the metadata holds one of skfolio's panels, whose rows build on each other."""
+        return len(self.without_panels().metadata) < len(self.metadata)
+
+    def without_panels(self) -> "Dataset":
+        return self.with_metadata({k: v for k, v in self.metadata.items() if not _is_panel(v)})
 
     def followed_by(self, later: "Dataset") -> "Dataset":
         """These rows and then those of `later`, as `partial_fit` has seen them."""
@@ -161,6 +173,10 @@ def _read_mask(table: Table, mask: Any, name: str) -> Mask:
     return values.astype(bool)
 
 
+def _is_panel(value: Any) -> bool:
+    return hasattr(value, "n_observations")
+
+
 def _length(value: Any) -> int | None:
     if isinstance(value, list | tuple):
         return len(value)
@@ -173,7 +189,7 @@ def _take(value: Any, rows: Indices | slice) -> Any:
 
 
 def _join(old: Any, new: Any) -> Any:
-    if hasattr(new, "n_observations"):
+    if _is_panel(new):
         raise ValueError("`partial_fit` cannot join panels of characteristics here. Use `fit`.")
     if isinstance(old, pd.DataFrame):
         new = align_columns(new, old.columns, "the new batch")

@@ -103,7 +103,7 @@ def warn_if_held_returns_are_missing(table: Table, weights: Array) -> None:
         warnings.warn(
             f"The portfolio holds {listed(table.names[is_missed])}, which have NaN or infinity in "
             "`X`. skfolio counts a missing return as 0, as if the asset were cash.",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

@@ -1,6 +1,14 @@
 """Every use of skfolio's private names. tests/test_skfolio_contract.py pins each of them."""
 
-from skchoquet._skfolio._estimators import Composition, Optimization, fit_part, position_returns
+from skchoquet._skfolio._estimators import (
+    Composition,
+    Optimization,
+    fall_back,
+    fit_part,
+    holdings_after,
+    link_periods,
+    position_returns,
+)
 from skchoquet._skfolio._terms import CAPS, SQUARED_CAPS, Terms, ratio_normalisation
 
 __all__ = [
@@ -9,7 +17,10 @@ __all__ = [
     "Composition",
     "Optimization",
     "Terms",
+    "fall_back",
     "fit_part",
+    "holdings_after",
+    "link_periods",
     "position_returns",
     "ratio_normalisation",
 ]

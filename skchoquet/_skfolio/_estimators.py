@@ -4,13 +4,18 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+from skfolio import MultiPeriodPortfolio
 from skfolio.base import BaseComposition
+from skfolio.model_selection._validation import (
+    _propagate_previous_weights,
+    _resolve_evaluation_portfolio_params,
+)
 from skfolio.optimization import BaseOptimization
 from skfolio.prior import ReturnDistribution
 from skfolio.utils.tools import _call_estimator, _filter_supported_params
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import aligned_parameters, as_floats, column_labels
+from skchoquet._inputs import Dataset, aligned_parameters, as_floats, column_labels
 
 
 def fit_part(estimator: Any, method: str, X: Any, y: Any, routed: Any, **offers: Any) -> None:
@@ -19,10 +24,30 @@ def fit_part(estimator: Any, method: str, X: Any, y: Any, routed: Any, **offers:
     _call_estimator(estimator, method, X, y, routed_params=routed, extra_params=extra)
 
 
+def fall_back(optimiser: Any, data: Dataset, error: Exception) -> None:
+    """Treat `error` as a failure of the optimiser's own `fit`, as its parameters ask."""
+    X = data.table.frame()
+    with optimiser._handle_optimization_errors(X, data.y, method="fit", fit_params=data.metadata):
+        raise error
+
+
 def position_returns(portfolio: Any) -> Array:
     """What each asset adds to a Portfolio's return in each period, before costs."""
     weights = portfolio._get_weights_path() if portfolio.weight_drift else portfolio.weights
     return np.nan_to_num(as_floats(portfolio.X, "X")) * weights
+
+
+def holdings_after(portfolio: Any) -> Any:
+    """The weights at the end of a period, as a backtest passes them on to the next."""
+    names = getattr(portfolio.X, "columns", [None])
+    is_named = all(isinstance(name, str) for name in names)
+    return portfolio.ending_weights_dict if is_named else portfolio.ending_weights
+
+
+def link_periods(optimiser: Any, portfolios: list[Any]) -> MultiPeriodPortfolio:
+    """Consecutive periods as one portfolio, in which each knows the holdings before it."""
+    options = _resolve_evaluation_portfolio_params(optimiser, None)[1]
+    return MultiPeriodPortfolio(_propagate_previous_weights(portfolios), **options)
 
 
 class Composition(BaseComposition):
@@ -56,6 +81,8 @@ class Optimization(BaseOptimization):
     def _run_fallback_chain(self, X: Any, y: Any, primary_error: Exception, **params: Any) -> None:
         """skfolio hands `previous_weights` on as they are, and would read a Series by position."""
         given = self.previous_weights
+        if isinstance(X, Dataset):
+            X, y, params = X.table.frame(), X.y, X.metadata
         if self.fallback is not None:
             vars(self).update(aligned_parameters({"previous_weights": given}, column_labels(X)))
         try:

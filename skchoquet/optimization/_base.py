@@ -11,6 +11,7 @@ from skfolio.prior import BasePrior, ReturnDistribution
 from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertaintySet
 from skfolio.utils.tools import check_estimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array
 from skchoquet._fitting import fit_prior, forget_fit, with_attributes
@@ -41,7 +42,7 @@ _PARTS = {
     "covariance_uncertainty_set_estimator": BaseCovarianceUncertaintySet,
 }
 PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
-_STATUS = ("error_", "fallback_", "fallback_chain_")  # skfolio resets these itself.
+STATUS = ("error_", "fallback_", "fallback_chain_")  # skfolio resets these itself.
 _LEARNED = (
     *(f"{name}_" for name in _PARTS),
     "n_features_in_",
@@ -55,16 +56,15 @@ class LabelledOptimization(Optimization):
 
     weights_: Array
 
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments untouched, as scikit-learn requires."""
+        for name in arguments.keys() - {"self"}:
+            setattr(self, name, arguments[name])
+
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
-        if getattr(X, "ndim", 2) != 2:
-            raise ValueError("`X` must be a table. Reshape your data to one column an asset.")
-        if not isinstance(X, ReturnDistribution) and self.__sklearn_is_fitted__():
-            table = read_table(X, "X", known_columns(self))
-            if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
-                warn_if_held_returns_are_missing(table, self.weights_)
-            X = table.frame()
-        return Optimization.predict(self._aligned(), X)
+        check_is_fitted(self)
+        return Optimization.predict(self._aligned(), self._read_test_rows(X))
 
     def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
         """Fit, and return the portfolio on the same rows."""
@@ -72,6 +72,16 @@ class LabelledOptimization(Optimization):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
+
+    def _read_test_rows(self, X: Any) -> Any:
+        if isinstance(X, ReturnDistribution):
+            return X
+        if getattr(X, "ndim", 2) != 2:
+            raise ValueError("`X` must be a table. Reshape your data to one column an asset.")
+        table = read_table(X, "X", known_columns(self))
+        if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
+            warn_if_held_returns_are_missing(table, self.weights_)
+        return table.frame()
 
     def _aligned(self) -> Self:
         """This optimiser, or a twin whose labelled parameters are in the order of the assets."""
@@ -81,11 +91,6 @@ class LabelledOptimization(Optimization):
 
 class CertifiedOptimization(LabelledOptimization):
     """Fits the prior, has a subclass formulate the problem, and solves it for each target."""
-
-    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
-        """Store a constructor's arguments untouched, as scikit-learn requires."""
-        for name in arguments.keys() - {"self"}:
-            setattr(self, name, arguments[name])
 
     @abstractmethod
     def _default_prior(self) -> BasePrior: ...
@@ -106,7 +111,7 @@ class CertifiedOptimization(LabelledOptimization):
         **fit_params
             Metadata to route to the prior and the uncertainty sets.
         """
-        forget_fit(self, keep=_STATUS)
+        forget_fit(self, keep=STATUS)
         return self._fit("fit", X, y, fit_params)
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
@@ -141,7 +146,7 @@ class CertifiedOptimization(LabelledOptimization):
         failures = self._online_fallback(X, y) if method == "partial_fit" else None
 
         fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
-        forget_fit(self, keep=_STATUS + _LEARNED)
+        forget_fit(self, keep=STATUS + _LEARNED)
         distribution = self._read_scenarios(data.table)
         if (part := self.mu_uncertainty_set_estimator_) is not None:
             part_routed = routed.mu_uncertainty_set_estimator

@@ -1,7 +1,13 @@
-"""skfolio priors that merge rival models of returns."""
+"""skfolio priors that forecast the law of returns, and merge rival models of it."""
 
 from skchoquet.prior._barycenter import WassersteinBarycenterPrior
+from skchoquet.prior._filtered import FilteredPrior
+from skchoquet.prior._fixed import FixedPrior as FixedPrior
+from skchoquet.prior._fixed import subsample as subsample
+from skchoquet.prior._forecast import make_forecast_prior
 from skchoquet.prior._law import ScenarioLaw as ScenarioLaw
+from skchoquet.prior._law import is_demeaned as is_demeaned
+from skchoquet.prior._sample import SamplePrior as SamplePrior
 from skchoquet.prior._window import WindowPrior
 
-__all__ = ["WassersteinBarycenterPrior", "WindowPrior"]
+__all__ = ["FilteredPrior", "WassersteinBarycenterPrior", "WindowPrior", "make_forecast_prior"]

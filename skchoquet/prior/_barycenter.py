@@ -37,7 +37,7 @@ from skchoquet.prior._merge import Members, centred_on_mu, merged_factor_model
 from skchoquet.prior._window import WindowPrior
 from skchoquet.transport import PointCloud
 
-_METHODS = ("gaussian", "free_support", "quantile")
+_METHODS = ("gaussian", "free_support", "quantile", "auto")
 
 
 class WassersteinBarycenterPrior(RowsPrior, Composition):
@@ -53,11 +53,14 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         for each of `n_blocks` consecutive blocks of `X`.
     weights : array-like, dict or Series, optional
         The trust in each model, in order or by name. They sum to 1, and are equal by default.
-    method : {"gaussian", "free_support", "quantile"}, default="gaussian"
+    method : {"gaussian", "free_support", "quantile", "auto"}, default="gaussian"
         "gaussian" merges means and covariances, and carries the training rows to the result by
         an affine map, which keeps their order and their fat tails. "free_support" merges the
         scenarios as clouds of points. "quantile" averages each asset's quantiles, and takes the
-        dependence from the ranks of the training rows.
+        dependence from the ranks of the training rows. "auto" is "gaussian", or "quantile" where
+        the covariances are too singular for that, as with more assets than rows.
+    scenario_model : str, optional
+        The model whose scenarios and probabilities stand in for the training rows.
     n_blocks : int, optional
         The number of default models. It is that of `weights` if given. Otherwise it is 4, or
         fewer where blocks would have under 2.5 rows an asset, since noisy blocks lose variance.
@@ -81,6 +84,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         The fitted models.
     weights_ : ndarray of shape (n_models,)
         The weights used.
+    method_ : str
+        The method used.
     distances_ : ndarray of shape (n_models,)
         Each model's distance to the barycenter: between moments, between clouds, or over all
         the assets' marginals, according to `method`.
@@ -88,12 +93,15 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         The weighted mean of the squared distances: how much the models disagree.
     """
 
+    scenario_model: str | None = None  # For pickles of format 1, which have none.
+
     def __init__(
         self,
         estimators: list[tuple[str, BasePrior]] | None = None,
         weights: ArrayLike | None = None,
         method: str = "gaussian",
         *,
+        scenario_model: str | None = None,
         n_blocks: int | None = None,
         n_support: int | None = None,
         keep_variance: bool = True,
@@ -103,6 +111,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         self.estimators = estimators
         self.weights = weights
         self.method = method
+        self.scenario_model = scenario_model
         self.n_blocks = n_blocks
         self.n_support = n_support
         self.keep_variance = keep_variance
@@ -171,6 +180,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         members = self._blocks(data) if self.estimators is None else self._members()
         names = [name for name, _ in members]
         weights = check_mixing_weights(self.weights, len(names), "weights", as_labels(names))
+        self._template(names)
         routed = process_routing(self, "fit", **data.metadata)
         fitted = Parallel(n_jobs=self.n_jobs)(
             delayed(_fit_member)(
@@ -186,20 +196,23 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
             table.require_finite(f"The `returns` of the model '{name}'")
         for prior in fitted if self.method != "gaussian" else ():
             warn_of_zero_fill(prior, data.table)
-        cloud, distances = self._merge(models, data, investable)
+        self.method_, (cloud, distances) = self._merge(models, data, investable)
         self.estimators_ = fitted
         self.named_estimators_ = Bunch(**dict(zip(names, fitted, strict=True)))
         self.weights_, self.distances_ = weights, np.array(distances)
         self.frechet_variance_ = float(weights @ self.distances_**2)
-        self._sole_member = None if self.method == "gaussian" else models.sole_member()
+        sole = None if self.method_ == "gaussian" else models.sole_member()
+        self._source = (
+            self._template(names) if sole is None and self.method_ != "free_support" else sole
+        )
         factors = merged_factor_model(laws, weights)
         self.return_distribution_ = ScenarioLaw.of(
             cloud.points, cloud.probabilities, investable, factors
         )
 
     def _scenario_rows(self) -> Indices | None:
-        if self._sole_member is not None:
-            return scenario_rows(self.estimators_[self._sole_member], self._history.table)
+        if self._source is not None:
+            return scenario_rows(self.estimators_[self._source], self._history.table)
         return None if self.method == "free_support" else super()._scenario_rows()
 
     def _history_of_format_1(self) -> Dataset:
@@ -243,20 +256,35 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
                         prior.set_params(**{key: int(generator.integers(2**31))})
         return clones
 
+    def _template(self, names: list[str]) -> int | None:
+        if self.scenario_model is not None and self.scenario_model not in names:
+            raise ValueError(
+                f"`scenario_model` must be one of {names}, got {self.scenario_model!r}."
+            )
+        return None if self.scenario_model is None else names.index(self.scenario_model)
+
     def _merge(
         self, members: Members, data: Dataset, investable: Mask
-    ) -> tuple[PointCloud, list[float]]:
+    ) -> tuple[str, tuple[PointCloud, list[float]]]:
+        """The method used, and its scenarios and distances."""
         if self.method == "free_support":
-            return members.free_support(
-                self.keep_variance, n_support=self.n_support, random_state=self.random_state
-            )
-        training = data.table.values[:, investable]
-        if data.active is not None or not data.table.is_whole[investable].all():
-            # The models have accepted these holes, which may lie outside their windows.
+            options = {"n_support": self.n_support, "random_state": self.random_state}
+            return self.method, members.free_support(self.keep_variance, **options)
+        if (index := self._template(members.names)) is not None:
+            rows = PointCloud(members.laws[index].returns, members.laws[index].sample_weight)
+        elif data.active is None and data.table.is_whole[investable].all():
+            rows = PointCloud(data.table.values[:, investable], data.probabilities)
+        else:  # The models have accepted these holes, which may lie outside their windows.
             returns, listed = listed_returns(data)
-            training = fill_holes(returns[:, investable[listed]])
-        merge = members.gaussian if self.method == "gaussian" else members.quantile
-        return merge(PointCloud(training, data.probabilities))
+            rows = PointCloud(fill_holes(returns[:, investable[listed]]), data.probabilities)
+        is_wide = len(rows.points) <= investable.sum()
+        if self.method == "gaussian" or (self.method == "auto" and not is_wide):
+            try:
+                return "gaussian", members.gaussian(rows)
+            except ValueError:
+                if self.method == "gaussian":
+                    raise
+        return "quantile", members.quantile(rows)
 
     def _investable(self) -> Mask:
         return np.isfinite(self.return_distribution_.mu)

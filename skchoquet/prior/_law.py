@@ -72,3 +72,9 @@ def restrict(law: ReturnDistribution, assets: Mask, slim: bool = True) -> Scenar
         law.sample_weight,
         law.factor_model and law.factor_model.select_assets(assets=assets, slim=slim),
     )
+
+
+def is_demeaned(law: ReturnDistribution) -> bool:
+    """Whether the means of the law and of its scenarios are 0 by construction."""
+    means = np.append(law.mu, np.average(law.returns, axis=0, weights=law.sample_weight))
+    return bool(np.nanmax(np.abs(means)) <= 1e-12 * np.nanmax(np.abs(law.returns)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,11 @@ class Members:
     def __init__(
         self, names: Sequence[str], laws: Sequence[ReturnDistribution], weights: Array
     ) -> None:
-        self.names, self.laws, self.weights = [f"'{name}'" for name in names], laws, weights
-        self.summaries = [LocationScatter(law.mu, law.covariance) for law in laws]
+        self.names, self.laws, self.weights = list(names), laws, weights
+
+    @cached_property
+    def summaries(self) -> list[LocationScatter]:
+        return [LocationScatter(law.mu, law.covariance) for law in self.laws]
 
     def gaussian(self, training: PointCloud) -> tuple[PointCloud, list[float]]:
         """The training rows, carried to the Gaussian barycenter's moments."""
@@ -67,14 +71,14 @@ class Members:
         covariances = np.array([law.covariance for law in self.laws])
         return LocationScatter(
             self.weights @ np.array([law.mu for law in self.laws]),
-            barycentric_covariance(covariances, self.weights, self.names),
+            barycentric_covariance(covariances, self.weights, [f"'{n}'" for n in self.names]),
         )
 
     def _cloud(self, index: int) -> PointCloud:
         """A member's scenarios at its own moments. Many priors put their views in those alone."""
         law = self.laws[index]
         # Beside other models, one that varies in too few directions goes as far as it can.
-        what = f"The scenarios of {self.names[index]}" if self.sole_member() == index else None
+        what = f"The scenarios of '{self.names[index]}'" if self.sole_member() == index else None
         return carry(PointCloud(law.returns, law.sample_weight), self.summaries[index], what)
 
     def sole_member(self) -> int | None:

@@ -1,0 +1,231 @@
+"""Standard errors and confidence intervals for a fitted portfolio, by a block bootstrap."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from cvxpy import SolverError
+from numpy.typing import ArrayLike
+from skfolio.exceptions import OptimizationError
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm.auto import tqdm
+
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import Dataset, check_count, check_number, read_dataset, read_vector
+from skchoquet._sampling_error import error_of_mean, risk_influence
+from skchoquet.distortions import distortion_or_default
+from skchoquet.distributions import Sample
+from skchoquet.inference._pipelines import fit_model
+from skchoquet.measures import choquet_expectation
+from skchoquet.optimization import (
+    CalibratedPortfolio,
+    Refits,
+    fitted_prior,
+    reported_distortion,
+    single_portfolio,
+)
+from skchoquet.prior import FilteredPrior, WindowPrior
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapResult:
+    """What `bootstrap` returns.
+
+    Attributes
+    ----------
+    weights : DataFrame
+        For each asset, its `estimate`, `standard_error`, and interval from `lower` to `upper`.
+    risk : Series
+        The same four figures for the risk of the optimal portfolio.
+    weight_samples : ndarray of shape (n_resamples - n_failed, n_assets)
+        The weights fitted on each resample.
+    risk_samples : ndarray of shape (n_resamples - n_failed,)
+        Their risks.
+    confidence : float
+        The level of the intervals.
+    n_failed : int
+        The number of resamples that had no solution.
+    """
+
+    weights: pd.DataFrame
+    risk: pd.Series
+    weight_samples: Array
+    risk_samples: Array
+    confidence: float
+    n_failed: int
+
+
+def bootstrap(
+    estimator: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    n_resamples: int = 200,
+    block_size: int | None = None,
+    confidence: float = 0.95,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    progress: bool = False,
+    **fit_params: Any,
+) -> BootstrapResult:
+    """Refit an optimiser on blocks of rows, drawn at random from `X` wrapped into a circle.
+
+    The weights' intervals are percentiles of the refits, so they respect the constraints. An
+    optimised risk is biased low, and its error is least when it is most so. Its interval is
+    therefore studentised, and covers the risk of the truly best portfolio. A refit that fails, or
+    that falls back, is counted in `n_failed` and left out.
+
+    Drawing rows would break a prior that tells their dates apart: a `WindowPrior`, a
+    `FilteredPrior`, or one with holes, an `active_mask` or a panel of characteristics. Such a
+    prior is fitted once and its scenarios are drawn, so the intervals take its model as given.
+
+    Parameters
+    ----------
+    estimator : skfolio optimiser, or a Pipeline that ends in one
+        It is cloned. The risk is its `risk_`, or else the `PessimisticRisk` of its portfolio.
+    X : array-like of shape (n_observations, n_assets)
+        The assets' returns, in the order of time.
+    y : array-like, optional
+        Factors or a benchmark. Its rows are drawn with those of `X`.
+    n_resamples : int, default=200
+        The number of refits.
+    block_size : int, optional
+        The number of consecutive rows in a block. The default is the cube root of the number of
+        rows, and 1 suits independent rows.
+    confidence : float in (0, 1), default=0.95
+        The level of the intervals.
+    n_jobs : int, optional
+        The number of refits to run in parallel. It does not change the result.
+    random_state : int, Generator or RandomState, optional
+        The seed of the draws.
+    progress : bool, default=False
+        Show a progress bar.
+    **fit_params
+        Passed to `fit`. Those with one entry a row, such as `sample_weight`, are drawn too.
+    """
+    n_resamples = check_count(n_resamples, "n_resamples", 2)
+    confidence = check_number(confidence, "confidence", 0, 1 - 1e-9, strict=True)
+    data = read_dataset(X, y, fit_params)
+    data.require_rows_in_step("Resampling must draw them alike.")
+    optimiser, seen = fit_model(clone(estimator), data)
+    _require_solution(optimiser)
+    resampler = _Resampler(estimator, data)
+    if _follows_dates(optimiser, seen):
+        resampler = _Resampler(optimiser, data, Refits(fitted_prior(optimiser, seen), seen))
+    n_rows = resampler.n_rows
+    size = round(n_rows ** (1 / 3)) if block_size is None else check_count(block_size, "block_size")
+    if 2 * size > n_rows:
+        raise ValueError(f"`block_size` must be at most half of the {n_rows} rows, got {size}.")
+    estimate = resampler.figures(optimiser, seen, size)
+
+    generator = np.random.default_rng(random_state)
+    draws = (_blocks(generator, n_rows, size) for _ in range(n_resamples))
+    refits = Parallel(n_jobs, return_as="generator" if progress else "list")(
+        delayed(resampler.refit)(rows, size) for rows in draws
+    )
+    samples = _solved(list(tqdm(refits, total=n_resamples, disable=not progress)))
+
+    levels = np.array([1 - confidence, 1 + confidence]) / 2
+    lower, upper = np.quantile(samples[:, :-1], levels, axis=0)
+    lower[-1], upper[-1] = _studentised(estimate[-2:], samples[:, -2:], levels)
+    errors = samples[:, :-1].std(axis=0, ddof=1)
+    table = pd.DataFrame(
+        {"estimate": estimate[:-1], "standard_error": errors, "lower": lower, "upper": upper}
+    )
+    weights, risk = table[:-1].set_axis(data.table.names), table.iloc[-1].rename("risk")
+    n_failed = n_resamples - len(samples)
+    return BootstrapResult(weights, risk, samples[:, :-2], samples[:, -2], confidence, n_failed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Resampler:
+    """Refits a model on rows of `data`, or, given `scenarios`, an optimiser on those."""
+
+    model: Any
+    data: Dataset
+    scenarios: Refits | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.data.table if self.scenarios is None else self.scenarios.probabilities)
+
+    def refit(self, rows: Indices, block_size: int) -> Array | Exception:
+        try:
+            if self.scenarios is None:
+                optimiser, seen = fit_model(clone(self.model), self.data.resample(rows))
+            else:
+                optimiser, seen = self.scenarios.on_scenarios(self.model, rows), self.scenarios.data
+            _require_solution(optimiser)
+        except (OptimizationError, SolverError, ValueError) as error:
+            return error
+        return self.figures(optimiser, seen, block_size)
+
+    def figures(self, optimiser: Any, seen: Dataset, block_size: int) -> Array:
+        """The weight of each column of `X`, the risk, and the risk's standard error."""
+        weights, table = single_portfolio(optimiser), self.data.table
+        if self.scenarios is None:
+            outcomes, p = optimiser.predict(seen.table.frame()).returns, seen.probabilities
+        else:
+            law = fitted_prior(optimiser, seen).return_distribution_
+            outcomes, p = np.nan_to_num(law.returns) @ weights, law.sample_weight
+        p = np.full(len(outcomes), 1 / len(outcomes)) if p is None else p
+        nu = distortion_or_default(getattr(optimiser, "distortion", None))
+        if isinstance(optimiser, CalibratedPortfolio):
+            nu = reported_distortion(optimiser)
+        if (risk := getattr(optimiser, "risk_", None)) is None:
+            risk = -choquet_expectation(Sample(outcomes, p), nu)
+        if seen.table.columns is not None and table.columns is not None:
+            if not seen.table.columns.equals(table.columns):  # A pipeline has dropped some assets.
+                named = dict(zip(seen.table.columns, weights, strict=True))
+                weights = read_vector(named, table.n_columns, table.columns, "weights_", fill=0.0)
+        elif len(weights) != table.n_columns:
+            raise ValueError("A pipeline that drops assets must pass them on as a named DataFrame.")
+        error = error_of_mean(risk_influence(outcomes, p, nu), p, block_size - 1)
+        return np.append(weights, [risk, error])
+
+
+def _follows_dates(optimiser: Any, data: Dataset) -> bool:
+    parts = optimiser.get_params()
+    if not any(name.endswith("prior_estimator") for name in parts):
+        return False
+    return (
+        any(isinstance(part, WindowPrior | FilteredPrior) for part in parts.values())
+        or data.active is not None
+        or data.has_panel
+        or not data.table.is_whole.all()
+    )
+
+
+def _require_solution(optimiser: Any) -> None:
+    for part in (optimiser, getattr(optimiser, "estimator_", optimiser)):
+        if part.weights_ is None:
+            raise OptimizationError(part.error_)
+        if part.fallback_ is not None:
+            raise OptimizationError(f"The optimiser fell back: {part.fallback_chain_[0][1]}")
+
+
+def _solved(results: list[Array | Exception]) -> Array:
+    if errors := [result for result in results if isinstance(result, Exception)]:
+        message = (
+            f"{len(errors)} of {len(results)} resamples had no solution. The first: {errors[0]}"
+        )
+        if 2 * len(errors) >= len(results):
+            raise OptimizationError(message) from errors[0]
+        warnings.warn(f"{message} The intervals leave them out.", stacklevel=3)
+    return np.array([result for result in results if not isinstance(result, Exception)])
+
+
+def _studentised(estimate: Array, samples: Array, levels: Array) -> Array:
+    """The bootstrap-t interval, from pairs of a figure and its standard error."""
+    (value, error), (values, errors) = estimate, samples.T
+    # A resample of a short tail can have no spread at all, which would leave no bound.
+    ratios = error / np.maximum(errors, error / 4) if error > 0 else 1.0
+    return value - np.quantile((values - value) * ratios, levels[::-1], method="weibull")
+
+
+def _blocks(generator: np.random.Generator, n_rows: int, size: int) -> Indices:
+    starts = generator.integers(n_rows, size=-(-n_rows // size))
+    return (starts[:, None] + np.arange(size)).ravel()[:n_rows] % n_rows

@@ -1,0 +1,35 @@
+"""The FZ0 score of Patton, Ziegel and Chen, for the CVaRs that a spectral risk is made of."""
+
+import numpy as np
+
+from skchoquet._arrays import Array
+from skchoquet.distortions import Distortion, Mixture
+from skchoquet.distributions import Sample, cumulative
+
+_N_LEVELS = 200  # A smooth distortion is read as a mixture of this many CVaRs.
+
+
+def scored_levels(distortion: Distortion) -> Mixture:
+    """The distortion's CVaR levels up to the median. Beyond it, a CVaR is too near 0."""
+    if not distortion.is_concave:
+        raise ValueError(
+            f"`distortion` must be concave to have a proper score, got {distortion!r}."
+        )
+    mixture = distortion.mixture(_N_LEVELS)
+    kept = (mixture.alphas <= 0.5) | (mixture.alphas == mixture.alphas[0])
+    return Mixture(mixture.alphas[kept], mixture.weights[kept] / mixture.weights[kept].sum())
+
+
+def fz0_scores(returns: Array, forecast: Sample, levels: Mixture) -> Array:
+    """For each return y, the mean over the levels α of (−y − v)₊/(αe) + v/e + ln e − 1.
+
+    v and e are the forecast's value at risk and CVaR. The scores are NaN if an e is not positive.
+    """
+    alphas, p = levels.alphas, forecast.probabilities
+    v = -forecast.ppf(alphas)
+    e = -np.interp(alphas, cumulative(p), np.append(0.0, np.cumsum(p * forecast.values))) / alphas
+    if (e <= 0).any():
+        return np.full(len(returns), np.nan)
+    return (
+        np.maximum(-returns[:, None] - v, 0) / (alphas * e) + v / e + np.log(e) - 1
+    ) @ levels.weights

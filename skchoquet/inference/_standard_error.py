@@ -1,0 +1,89 @@
+"""The standard error of a pessimistic risk."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from skchoquet._inputs import as_finite, check_count, check_sample_weight, row_labels
+from skchoquet._sampling_error import default_lags, error_of_mean, risk_influence
+from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
+from skchoquet.distributions import Law, as_law, is_model
+from skchoquet.exceptions import DivergenceError
+
+
+def risk_standard_error(
+    returns: Any,
+    distortion: DistortionLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    *,
+    n_lags: int | None = None,
+    n_observations: int | None = None,
+) -> float:
+    """The standard error of the risk of a sample of returns.
+
+    It is that of the mean of the influence function, ∫ ν′(F(x)) (1{y ≤ x} − F(x)) dx at each
+    return y, with Newey and West's allowance for dependence between neighbouring rows. With few
+    rows in the tail it is too small, as they seldom show how long the tail is.
+
+    Parameters
+    ----------
+    returns : sample in the order of time, weighted sample, portfolio or distribution
+        For a `Law` or a SciPy distribution, the result is for `n_observations` independent draws.
+    distortion : Distortion or function, optional
+        The default is `CVaRMixture()`.
+    sample_weight : array-like, optional
+        The importance of each row. These are not counts: a weight of 2 is one observation.
+    n_lags : int, optional
+        How many rows back dependence may reach, with 0 for independent rows. The default is the
+        square root of the number of rows, or 0 if they are sorted by size.
+    n_observations : int, optional
+        For a distribution only. The default is 1, which gives √n times the error for n draws.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skchoquet.distortions import CVaR
+    >>> round(risk_standard_error(stats.norm(), CVaR(0.025), n_observations=100), 3)
+    0.32
+    """
+    nu = distortion_or_default(distortion)
+    if isinstance(returns, tuple) and is_model(returns) and sample_weight is None:
+        returns, sample_weight = returns
+    if is_model(returns):
+        size = check_count(1 if n_observations is None else n_observations, "n_observations")
+        return _of_one_draw(as_law(returns, sample_weight), nu) / size**0.5
+    if n_observations is not None:
+        raise ValueError("`n_observations` is for a distribution. A sample has its own size.")
+    if hasattr(returns, "returns_df"):  # One of skfolio's portfolios.
+        sample_weight = returns.sample_weight if sample_weight is None else sample_weight
+        returns = returns.returns_df
+    outcomes = as_finite(returns, "returns", 1)
+    p = check_sample_weight(sample_weight, len(outcomes), row_labels(returns))
+    if p is None:
+        p = np.full(len(outcomes), 1 / len(outcomes))
+    outcomes, p = outcomes[p > 0], p[p > 0]
+    if len(outcomes) < 2:
+        raise ValueError("`returns` must have at least 2 rows of positive weight.")
+    if n_lags is None:
+        steps = np.diff(outcomes)
+        n_lags = 0 if (steps >= 0).all() or (steps <= 0).all() else default_lags(len(outcomes))
+    if check_count(n_lags, "n_lags", 0) >= len(outcomes):
+        raise ValueError(f"`n_lags` must be less than the {len(outcomes)} rows, got {n_lags}.")
+    return error_of_mean(risk_influence(outcomes, p, nu), p, n_lags)
+
+
+def _of_one_draw(law: Law, nu: Distortion) -> float:
+    """The influence function's standard deviation, on a grid that is fine in both tails."""
+    errors = []
+    for depth in (20, 25):
+        edges = expit(np.linspace(-depth, depth, 200_001))
+        p = np.diff(edges) / (edges[-1] - edges[0])
+        influence = risk_influence(law.ppf((edges[1:] + edges[:-1]) / 2), p, nu)
+        errors.append(float(np.sqrt(p @ influence**2)))
+    if errors[1] > 1.02 * errors[0]:
+        raise DivergenceError(
+            f"The tail is too heavy for the risk under {nu!r} to have a variance."
+        )
+    return errors[1]

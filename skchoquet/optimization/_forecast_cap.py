@@ -1,0 +1,78 @@
+"""A cap on risk, tightened until the forecast of that risk meets it."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skchoquet._fitting import fit_estimator
+from skchoquet._inputs import Dataset
+from skchoquet.distortions import distortion_or_default
+from skchoquet.distributions import Sample
+from skchoquet.exceptions import InfeasibleProblemError
+from skchoquet.measures import choquet_expectation
+from skchoquet.optimization._cross_fit import Trial, least_risk, try_out
+from skchoquet.optimization._refits import without_fallback
+
+_SLACK = 0.005  # The forecast may end this share of the risk's size below the cap.
+_MAX_STEPS = 20
+
+
+def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> Trial:
+    """Search the in-sample cap whose forecast is just under `max_risk`, by the secant method."""
+    limit, optimiser = float(np.squeeze(first.fitted.max_risk)), without_fallback(first.fitted)
+    if (forecast := _forecast_risk(first)) <= limit:
+        return first
+
+    def fit(model: Any) -> Any:
+        return fit_estimator(model, "fit", data, data.metadata)
+
+    least = fit(least_risk(optimiser)).risk_
+    slack = _SLACK * max(abs(limit), forecast - least)
+    floor = least + 1e-4 * slack  # A cap at the very least risk would leave the solver no room.
+    # Each end is a cap, and how far its forecast is above the aim.
+    high, low, best = (first.fitted.risk_, forecast - limit + slack / 2), None, None
+    for step in range(_MAX_STEPS):
+        if low is None:
+            cap = max(high[0] - 2**step * high[1], floor)
+        else:
+            share = np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9)
+            cap = low[0] + share * (high[0] - low[0])
+        capped = fit(without_fallback(optimiser).set_params(max_risk=cap))
+        trial = try_out(capped, data, n_folds, n_jobs)
+        assert trial is not None
+        if (forecast := _forecast_risk(trial)) <= limit:
+            low, best = (cap, forecast - limit + slack / 2), trial
+        elif cap == floor:
+            raise InfeasibleProblemError(
+                f"max_risk={limit:g} is infeasible as a forecast: the least risk is {least:.6g} in "
+                f"sample, and its forecast is {forecast:.6g}."
+            )
+        else:
+            high = (cap, forecast - limit + slack / 2)
+        # With integer constraints the forecast may jump across the cap.
+        if best and low and (low[1] >= -slack / 2 or high[0] - low[0] <= slack / 10):
+            return best
+    assert best is not None
+    warnings.warn(
+        f"The search stopped at a forecast of {_forecast_risk(best):.6g}, which meets "
+        f" max_risk={limit:g} with room to spare.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
+    return best
+
+
+def _forecast_risk(trial: Trial) -> float:
+    """The optimiser's own `risk_`, with its costs and ambiguity, plus its optimism."""
+    fitted, held_out = trial.fitted, trial.held_out
+    nu, benchmark = distortion_or_default(fitted.distortion), 0.0
+    if fitted.target_weights is not None:  # The risk is then that of the deviation from them.
+        n_assets = trial.refits.law.n_investable_assets
+        target = fitted._per_asset(fitted.target_weights, "target_weights", n_assets)
+        benchmark = trial.refits.outcomes(fitted._with_all_assets(target))
+    seen = Sample(trial.in_sample - benchmark, held_out.probabilities)
+    coming = replace(held_out, outcomes=held_out.outcomes - benchmark).forecast()
+    return fitted.risk_ + choquet_expectation(seen, nu) - choquet_expectation(coming, nu)

@@ -1,0 +1,116 @@
+"""Refits of a fitted optimiser on some of its prior's scenarios."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.metadata_routing import get_routing_for_object
+
+from skchoquet._arrays import Array, Indices
+from skchoquet._fitting import fit_estimator, fit_prior
+from skchoquet._inputs import Dataset, scenario_rows
+from skchoquet.optimization._base import reads_members
+from skchoquet.prior import (
+    FixedPrior,
+    SamplePrior,
+    ScenarioLaw,
+    WassersteinBarycenterPrior,
+    subsample,
+)
+
+
+class Refits:
+    """The scenarios of a fitted `prior`, which was given `data`, for an optimiser to refit on."""
+
+    def __init__(self, prior: Any, data: Dataset) -> None:
+        self.prior, self.data, self.law = prior, data, prior.return_distribution_
+        self.rows = scenario_rows(prior, data.table)
+        size, p = len(self.law.returns), self.law.sample_weight
+        self.probabilities: Array = np.full(size, 1 / size) if p is None else p
+
+    def outcomes(self, weights: Array, chosen: Indices | slice = slice(None)) -> Array:
+        """The return of `weights` in some scenarios, before costs."""
+        held = np.flatnonzero(weights)
+        outcomes = self.law.returns[chosen][:, held] @ weights[held]
+        if not np.isfinite(outcomes).all():
+            raise ValueError("The portfolio holds an asset for which the prior has no scenarios.")
+        return outcomes
+
+    def on_scenarios(self, optimiser: Any, chosen: Indices) -> Any:
+        """A clone, fitted on the chosen scenarios and on the rows that they stand for."""
+        data = self.data.without_panels()
+        if self.rows is not None:
+            data = data.resample(self.rows[chosen])
+        if reads_members(getattr(optimiser, "estimator", optimiser), self.prior):
+            return self._fit(optimiser, self._members(chosen), data)
+        prior = FixedPrior(subsample(self.law, chosen), self.rows is not None)
+        return self._fit(optimiser, prior, data)
+
+    def without(self, optimiser: Any, left_out: Indices) -> Any:
+        """A clone, fitted without some scenarios.
+
+        Moments that are not the scenarios' own, such as a shrunk covariance, would still know
+        those left out. Such a prior is fitted again without their rows.
+        """
+        prior, data = self.prior, self.data
+        if isinstance(self.law, ScenarioLaw) or self.rows is None or data.has_panel:
+            return self.on_scenarios(
+                optimiser, np.delete(np.arange(len(self.law.returns)), left_out)
+            )
+        while hasattr(prior, "_window"):
+            prior, data = prior.prior_estimator_, data.take(prior._window(data.table))
+        rows = scenario_rows(prior, data.table)
+        assert rows is not None
+        kept = np.delete(np.arange(len(data.table)), rows[left_out])
+        return self._fit(optimiser, prior, data.take(kept))
+
+    def _members(self, chosen: Indices) -> WassersteinBarycenterPrior:
+        """The barycenter of its members, each with the rows that are chosen."""
+        if self.rows is None:
+            raise ValueError(
+                "The optimiser reads the barycenter's members, but the barycenter's scenarios "
+                "stand for none of their rows. Use method='gaussian' or 'quantile'."
+            )
+        n_rows = len(self.data.table)
+        counts = np.ones(n_rows, dtype=np.intp)
+        counts[self.rows] = np.bincount(chosen, minlength=len(self.rows))
+        members = []
+        for name, member in self.prior.named_estimators_.items():
+            law, rows = member.return_distribution_, scenario_rows(member, self.data.table)
+            if rows is not None:
+                law = subsample(law, np.repeat(np.arange(len(rows)), counts[rows]))
+            members.append((name, FixedPrior(law)))
+        return WassersteinBarycenterPrior(members, self.prior.weights_, "auto")
+
+    def _fit(self, optimiser: Any, prior: Any, data: Dataset) -> Any:
+        twin = without_fallback(optimiser)
+        chooser = getattr(twin, "estimator", twin)  # A CalibratedPortfolio has it one level down.
+        if "prior_estimator" in vars(chooser):
+            chooser.prior_estimator = prior
+        wanted = get_routing_for_object(twin).consumes("fit", set(data.metadata))
+        return fit_estimator(twin, "fit", data, {name: data.metadata[name] for name in wanted})
+
+
+def fitted_prior(optimiser: Any, data: Dataset) -> Any:
+    """The prior of a fitted optimiser, or else of its fallback, or else that of the plain rows."""
+    optimiser = getattr(optimiser, "estimator_", optimiser)
+    for owner in (optimiser, optimiser.fallback_):
+        if hasattr(prior := getattr(owner, "prior_estimator_", None), "return_distribution_"):
+            return prior
+    known = {k: v for k, v in data.metadata.items() if k in ("sample_weight", "active_mask")}
+    fit_prior(prior := SamplePrior(), "fit", data, known)
+    return prior
+
+
+def single_portfolio(optimiser: Any) -> Array:
+    """The weights of a fitted optimiser, which must not be a frontier."""
+    if optimiser.weights_.ndim != 1:
+        raise ValueError("`estimator` must give one portfolio, and not a frontier.")
+    return optimiser.weights_
+
+
+def without_fallback(optimiser: Any) -> Any:
+    """A clone that raises when it fails, so that a failure cannot pass for a solution."""
+    twin = clone(optimiser)
+    twin.fallback, twin.raise_on_failure = None, True
+    return twin

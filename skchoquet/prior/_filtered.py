@@ -1,0 +1,148 @@
+"""Filtered historical simulation: the past rows, as they would be at the coming volatility."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import binary_opening
+
+from skchoquet._arrays import Array
+from skchoquet._inputs import Dataset, check_count, check_number, require_time_order
+from skchoquet.prior._holes import fill_holes, listed_returns
+from skchoquet.prior._law import ScenarioLaw
+from skchoquet.prior._sample import SamplePrior
+from skchoquet.prior._volatility import forecast_sizes, staleness
+
+_HALT = 10  # This many returns of exactly 0 in a row are a price that stood still.
+
+
+class FilteredPrior(SamplePrior):
+    """The training rows, rescaled to the coming volatility and weighted by their age.
+
+    Row t becomes m + (x_t − m) s_next/s_t, for the mean m. The size s_t of each asset is forecast
+    from the rows before t, by an exponentially weighted mean of absolute deviations that is pulled
+    toward their mean over the window. `mu` and `covariance` are the moments of these scenarios.
+
+    Missing returns, as before a listing or during a halt, are estimated from the other assets.
+    Ten or more zeros in a row count as a halt, unless the asset is mostly zeros or both half-lives
+    are None.
+
+    Parameters
+    ----------
+    volatility_half_life : positive float or None, default=30
+        The age, in rows, at which a return counts half in the size. None leaves the sizes alone.
+    memory_half_life : positive float or None, default=None
+        The age at which a row is half as likely as the latest. None makes them equally likely.
+    demean : bool, default=False
+        Set each mean to 0. A few years of returns say little about the mean, and an optimiser
+        would chase the noise.
+    horizon : int, default=1
+        The number of rows for which the portfolio is held. A forecast ages meanwhile, so the
+        scenarios are widened by as much as forecasts of that age fell short in the window. They
+        remain returns of one row.
+    long_run_share : float in (0, 1], default=0.5
+        The share of the window's mean in each size.
+    common_share : float in [0, 1], default=0.0
+        The share of all assets' recent moves, beside an asset's own, in its size.
+    min_observations : int, default=20
+        An asset with holes and fewer returns than this is non-investable.
+    max_gap : int, default=5
+        An asset that has had no return for more rows than this is non-investable.
+
+    Attributes
+    ----------
+    return_distribution_ : ReturnDistribution
+        One scenario for each training row, in order. Non-investable assets are NaN.
+
+    Examples
+    --------
+    >>> calm, wild = [[0.01], [-0.01]] * 50, [[0.03], [-0.03]] * 50
+    >>> law = FilteredPrior(10, long_run_share=0.01).fit(calm + wild).return_distribution_
+    >>> law.returns[[98, 198], 0].round(2)
+    array([0.03, 0.03])
+    """
+
+    def __init__(
+        self,
+        volatility_half_life: float | None = 30,
+        memory_half_life: float | None = None,
+        *,
+        demean: bool = False,
+        horizon: int = 1,
+        long_run_share: float = 0.5,
+        common_share: float = 0.0,
+        min_observations: int = 20,
+        max_gap: int = 5,
+    ) -> None:
+        self.volatility_half_life = volatility_half_life
+        self.memory_half_life = memory_half_life
+        self.demean = demean
+        self.horizon = horizon
+        self.long_run_share = long_run_share
+        self.common_share = common_share
+        self.min_observations = min_observations
+        self.max_gap = max_gap
+
+    def _learn(self, data: Dataset) -> None:
+        self._check_parameters()
+        if self.volatility_half_life is not None or self.memory_half_life is not None:
+            require_time_order(data.table.rows, "a prior that follows time")
+            data = replace(data, table=replace(data.table, values=_open_halts(data.table.values)))
+        returns, investable = listed_returns(data, self.min_observations, self.max_gap)
+        given = data.probabilities
+        p = self._aged(given, len(returns))
+        mean = _known_mean(returns, p)
+        if self.volatility_half_life is None:
+            scenarios = fill_holes(returns)
+        else:
+            scenarios = fill_holes(self._rescaled(returns, given))
+            scenarios += mean - np.average(scenarios, axis=0, weights=p)
+        if self.demean:
+            scenarios = scenarios - scenarios[0]  # So that a constant asset becomes exactly 0.
+            scenarios -= np.average(scenarios, axis=0, weights=p)
+        self.return_distribution_ = ScenarioLaw.of(scenarios, p, investable)
+
+    def _rescaled(self, returns: Array, probabilities: Array | None) -> Array:
+        """The deviations from the mean, each at the size that is forecast for the next row."""
+        assert self.volatility_half_life is not None
+        deviations = returns - _known_mean(returns, probabilities)
+        deviations[:, np.nanmin(returns, axis=0) == np.nanmax(returns, axis=0)] *= 0
+        typical = _known_mean(np.abs(deviations), probabilities)
+        moves = np.abs(deviations) / np.where(typical > 0, typical, np.nan)
+        if probabilities is not None:
+            moves[probabilities == 0] = np.nan
+        recent = forecast_sizes(moves, self.volatility_half_life, self.common_share)
+        sizes = self.long_run_share + (1 - self.long_run_share) * recent
+        return deviations / sizes[:-1] * sizes[-1] * staleness(moves, sizes[:-1], self.horizon)
+
+    def _aged(self, probabilities: Array | None, n_rows: int) -> Array | None:
+        if self.memory_half_life is None:
+            return probabilities
+        given = np.ones(n_rows) if probabilities is None else probabilities
+        ages = np.maximum(np.flatnonzero(given)[-1] - np.arange(n_rows), 0)
+        weights = given * 0.5 ** (ages / self.memory_half_life)
+        return weights / weights.sum()
+
+    def _check_parameters(self) -> None:
+        for name in ("volatility_half_life", "memory_half_life"):
+            if getattr(self, name) is not None:
+                check_number(getattr(self, name), name, 0, strict=True)
+        if not isinstance(self.demean, bool | np.bool_):
+            raise ValueError(f"`demean` must be True or False, got {self.demean!r}.")
+        check_count(self.horizon, "horizon")
+        check_number(self.long_run_share, "long_run_share", 0, 1, strict=True)
+        check_number(self.common_share, "common_share", 0, 1)
+        check_count(self.min_observations, "min_observations", 2)
+        check_count(self.max_gap, "max_gap", 0)
+
+
+def _open_halts(returns: Array) -> Array:
+    """Mark the zeros of a halt as missing, so that a halted asset does not pass for a safe one."""
+    is_zero = returns == 0
+    is_zero[:, 2 * is_zero.sum(axis=0) >= np.isfinite(returns).sum(axis=0)] = False
+    return np.where(binary_opening(is_zero, np.ones((_HALT, 1))), np.nan, returns)
+
+
+def _known_mean(values: Array, probabilities: Array | None) -> Array:
+    """Each column's mean over the cells that it has."""
+    p = np.ones(len(values)) if probabilities is None else probabilities
+    return p @ np.nan_to_num(values) / np.maximum(p @ ~np.isnan(values), np.finfo(float).tiny)

@@ -1,0 +1,52 @@
+"""A prior that is given its law, so that an optimiser can be refitted on part of another's."""
+
+from typing import Any, Self
+
+import numpy as np
+from skfolio.prior import BasePrior, ReturnDistribution
+
+from skchoquet._arrays import Indices
+from skchoquet.prior._law import ScenarioLaw, is_demeaned
+from skchoquet.transport import moments
+
+
+class FixedPrior(BasePrior):
+    """Its `law`, whatever it is fitted on. With `is_dated`, that has a scenario for each row."""
+
+    def __init__(self, law: ReturnDistribution, is_dated: bool = False) -> None:
+        self.law = law
+        self.is_dated = is_dated
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self.return_distribution_ = self.law
+        return self
+
+    def _scenario_rows(self) -> Indices | None:
+        return np.arange(-len(self.law.returns), 0) if self.is_dated else None
+
+    def __sklearn_clone__(self) -> "FixedPrior":
+        return FixedPrior(self.law, self.is_dated)
+
+
+def subsample(law: ReturnDistribution, chosen: Indices) -> ScenarioLaw:
+    """The law of some of the scenarios, which may repeat.
+
+    Where the law's moments are not those of its scenarios, they keep that difference. A law whose
+    means were removed has them removed again, since its optimiser never saw their noise.
+    """
+    returns, p = law.returns[chosen], law.sample_weight
+    if p is not None:
+        if not p[chosen].any():
+            raise ValueError("The scenarios that are left have no probability.")
+        p = p[chosen] / p[chosen].sum()
+    if is_demeaned(law):
+        returns = returns - np.average(returns, axis=0, weights=p)
+    if isinstance(law, ScenarioLaw):
+        return ScenarioLaw.of(returns, p, None, law.factor_model)
+    mean, covariance = moments(returns, p)
+    whole_mean, whole_covariance = moments(law.returns, law.sample_weight)
+    covariance += law.covariance - whole_covariance
+    known = np.ix_(*[np.flatnonzero(np.isfinite(np.diag(covariance)))] * 2)
+    values, axes = np.linalg.eigh(covariance[known])
+    covariance[known] = axes * np.maximum(values, 1e-12 * values[-1]) @ axes.T
+    return ScenarioLaw(law.mu + mean - whole_mean, covariance, returns, p, law.factor_model)

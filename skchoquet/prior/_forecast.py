@@ -1,0 +1,28 @@
+"""The prior that we recommend for forecasts of risk."""
+
+from skchoquet.prior._barycenter import WassersteinBarycenterPrior
+from skchoquet.prior._filtered import FilteredPrior
+
+
+def make_forecast_prior(horizon: int = 1) -> WassersteinBarycenterPrior:
+    """The barycenter of a model that follows volatility and one that follows correlation.
+
+    The member "filtered" rescales the rows to the coming volatility. The member "recent" halves
+    their probabilities every 126 rows, and supplies the scenarios. Both are demeaned, so this
+    prior is for minimising risk and has no view on returns. The half-lives suit daily rows; a grid
+    reaches them as `filtered__volatility_half_life` and `recent__memory_half_life`.
+
+    Parameters
+    ----------
+    horizon : int, default=1
+        The number of rows for which the portfolio will be held.
+
+    Examples
+    --------
+    >>> prior = make_forecast_prior(horizon=21).set_params(recent__memory_half_life=63)
+    >>> [name for name, _ in prior.estimators]
+    ['filtered', 'recent']
+    """
+    filtered = FilteredPrior(demean=True, horizon=horizon, long_run_share=0.2, common_share=0.3)
+    members = [("filtered", filtered), ("recent", FilteredPrior(None, 126, demean=True))]
+    return WassersteinBarycenterPrior(members, method="auto", scenario_model="recent")
