@@ -73,8 +73,10 @@ def test_a_cap_reads_risk_at_most_parameter():
     law = EmpiricalPrior().fit(sp500(50, 2)).return_distribution_
     terms = _skfolio.Terms(MeanRisk(max_standard_deviation=1), law, cp.Constant(1))
     w = cp.Variable(2, value=np.array([0.5, 0.5]))
-    definitions, risks = terms.risk_caps(w, 0.01, None, None, "fit", None)
-    least = cp.Problem(cp.Minimize(risks["max_standard_deviation"]), [*definitions, w == 0.5])
+    risk, definitions = terms.capped_risk(
+        "max_standard_deviation", w, 0.01, None, None, "fit", None
+    )
+    least = cp.Problem(cp.Minimize(risk), [*definitions, w == 0.5])
     assert least.solve() == pytest.approx(law.returns.mean(axis=1).std(ddof=1), rel=1e-5), (
         "MeanRisk._build_risk writes its caps in another form"
     )

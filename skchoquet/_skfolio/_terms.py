@@ -1,6 +1,8 @@
 """MeanRisk's constraints, costs and caps, as cvxpy objects."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +11,7 @@ from skfolio import RiskMeasure
 from skfolio.optimization import MeanRisk
 from skfolio.optimization.convex._mean_risk import _optimal_homogenization_factor
 from skfolio.prior import ReturnDistribution
+from skfolio.uncertainty_set import CompactCovarianceUncertaintySet
 from skfolio.utils.tools import args_names
 
 from skchoquet._arrays import Array
@@ -16,6 +19,9 @@ from skchoquet._arrays import Array
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__))
 _FITTED = ("feature_names_in_", "investable_mask_", "covariance_uncertainty_set_estimator_")
 CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annualized]
+_PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
+_LIMITS = {"max_long": 1, "max_short": 1, "max_budget": 1, "min_budget": -1, "max_turnover": 1}
+_WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
 SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
 ratio_normalisation: Callable[[Array], float] = _optimal_homogenization_factor
@@ -33,6 +39,9 @@ class Terms:
         shared = _MEAN_RISK_PARAMETERS.intersection(vars(estimator)) - {"risk_measure"}
         # Any mixed-integer solver's name makes skfolio build cardinality constraints.
         params = {name: getattr(estimator, name) for name in shared}
+        for name, sign in _LIMITS.items():
+            if params.get(name) is not None and np.all(sign * np.asarray(params[name]) == np.inf):
+                params[name] = None
         self._model = MeanRisk(**params | {"solver": "SCIPY", "scale_constraints": None})
         self._model.risk_measure = None  # So that it builds the caps, and no objective.
         self._model._set_scale_constraints(default=1)
@@ -42,13 +51,38 @@ class Terms:
         self._distribution, self._factor = distribution, factor
         self._n_assets = distribution.n_assets
 
-    def weight_constraints(self, w: cp.Expression) -> list[cp.Constraint]:
-        constraints = self._model._get_weight_constraints(
-            self._n_assets, w, self._factor, return_distribution=self._distribution
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest weight of each asset, which may be infinite."""
+        lower, upper = (
+            sign * np.inf if getattr(self._model, name) is None else self._per_asset(name, fill)
+            for sign, (name, fill) in zip((-1, 1), _WEIGHT_BOUNDS.items(), strict=True)
         )
-        if (limit := self._model.max_turnover) is not None:
-            turnover = self._model._turnover(self._n_assets, w, self._factor)
-            constraints.append(turnover <= np.asarray(limit) * self._factor)
+        return np.zeros(self._n_assets) + lower, np.zeros(self._n_assets) + upper
+
+    def marks(self) -> Array:
+        """Rows of the weights at which an optimum tends to rest: bounds, and corners of costs."""
+        model = self._model
+        marks: list[Array | float] = [*self.bounds, 0.0]
+        names = ("previous_weights", "threshold_long", "threshold_short")
+        marks += [self._per_asset(name, 0.0) for name in names if getattr(model, name) is not None]
+        return np.clip(np.array(np.broadcast_arrays(*marks)), *self.bounds)
+
+    def weight_constraints(self, w: cp.Expression) -> list[cp.Constraint]:
+        model, factor, constraints = self._model, self._factor, []
+        for name, sign, bound in zip(_WEIGHT_BOUNDS, (-1, 1), self.bounds, strict=True):
+            if (sign * bound == np.inf).any():  # skfolio would multiply infinity by the factor.
+                setattr(model, name, None)
+                if len(finite := np.flatnonzero(sign * bound != np.inf)):
+                    constraints.append(sign * w[finite] <= sign * bound[finite] * factor)
+        constraints += model._get_weight_constraints(
+            self._n_assets, w, factor, return_distribution=self._distribution
+        )
+        if (limit := model.max_turnover) is not None:
+            turnover, limit = model._turnover(self._n_assets, w, factor), np.asarray(limit)
+            if np.isinf(limit).any() and limit.ndim:
+                turnover, limit = turnover[np.flatnonzero(limit < np.inf)], limit[limit < np.inf]
+            constraints.append(turnover <= limit * factor)
         return constraints
 
     def costs(self, w: cp.Expression) -> cp.Expression:
@@ -64,21 +98,34 @@ class Terms:
         self._model.l2_coef = stretch * (self._model.l2_coef or 0)
         return self._model._cvx_regularization(w)
 
-    def risk_caps(
-        self, w: cp.Expression, unit: float, X: Any, y: Any, method: str, routed: Any
-    ) -> tuple[list[cp.Constraint], dict[str, cp.Expression]]:
-        """The constraints that define the risks under `max_cvar` and its like, and those risks."""
-        model = self._model
+    def capped_risk(
+        self, name: str, w: cp.Expression, unit: float, X: Any, y: Any, method: str, routed: Any
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """The risk under a cap such as `max_cvar`, and the constraints that define it."""
+        model, law = self._model, self._distribution
+        for cap in CAPS:
+            setattr(model, cap, 1.0 if cap == name else None)
+        if name not in (*_PATH_CAPS, "max_variance", "max_standard_deviation"):
+            law = _without_empty_rows(law)
         # The risks are homogeneous, so scaled weights put their helper variables at unit size.
         _, constraints, _, _ = model._build_risk(
-            X, y, method, routed, self._distribution, self._n_assets, w / unit, self._factor / unit
+            X, y, method, routed, law, self._n_assets, w / unit, self._factor / unit
         )
-        names = [name for name in CAPS if getattr(model, name) is not None]
-        # skfolio's caps read `risk <= parameter * factor`, and nothing else has a parameter.
-        risks = [c.args[0] for c in constraints if c.parameters()]
-        definitions = [c for c in constraints if not c.parameters()]
-        # Over an uncertainty set, skfolio writes the variance as a perspective, of degree 1.
-        is_lifted = model.covariance_uncertainty_set_estimator is not None
-        squared = set(SQUARED_CAPS) - ({"max_variance"} if is_lifted else set())
-        pairs = zip(names, risks, strict=True)
-        return definitions, {name: unit ** (1 + (name in squared)) * risk for name, risk in pairs}
+        # The last constraint is the cap, which reads `risk <= parameter * factor`.
+        *definitions, last = constraints
+        degree = 2 if name in SQUARED_CAPS else 1
+        if name == "max_variance" and (part := model.covariance_uncertainty_set_estimator_):
+            # Over any other set, skfolio writes the variance as a perspective, of degree 1.
+            degree = 1 + isinstance(part.uncertainty_set_, CompactCovarianceUncertaintySet)
+        return unit**degree * last.args[0], definitions
+
+    def _per_asset(self, name: str, fill: float) -> Array | float:
+        return self._model._clean_input(getattr(self._model, name), self._n_assets, fill, name)
+
+
+def _without_empty_rows(law: ReturnDistribution) -> ReturnDistribution:
+    """Some of skfolio's risks would count a scenario of zero probability."""
+    if law.sample_weight is None or law.sample_weight.all():
+        return law
+    counted = law.sample_weight > 0
+    return replace(law, returns=law.returns[counted], sample_weight=law.sample_weight[counted])

@@ -5,13 +5,25 @@ minimises. `_program` holds what the three exchange. docs/solver.md explains the
 """
 
 from skchoquet._solver._program import Program, RiskTerm
-from skchoquet._solver.risks import Scenarios, SpectralRisk, UtilityRisk
+from skchoquet._solver.risks import (
+    AverageDrawdown,
+    ConditionalDrawdown,
+    MaxDrawdown,
+    Risk,
+    Scenarios,
+    SpectralRisk,
+    UtilityRisk,
+)
 from skchoquet._solver.search import Certificate, Certifier
 
 __all__ = [
+    "AverageDrawdown",
     "Certificate",
     "Certifier",
+    "ConditionalDrawdown",
+    "MaxDrawdown",
     "Program",
+    "Risk",
     "RiskTerm",
     "Scenarios",
     "SpectralRisk",

@@ -213,7 +213,7 @@ class CertifiedOptimization(LabelledOptimization):
             value = example
             if name == "solver_":
                 value = "+".join(dict.fromkeys(point[name] for point in solved))
-            elif len(points) > 1 and name == "problem_values_":
+            elif len(points) > 1 and isinstance(example, dict):
                 value = [point and point[name] for point in points]
             elif len(points) > 1:
                 value = np.array([point[name] if point else example * np.nan for point in points])

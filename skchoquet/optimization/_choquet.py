@@ -45,7 +45,7 @@ class ChoquetPortfolio(CertifiedOptimization):
         Take the worst risk over all laws of the assets' returns within this 2-Wasserstein
         distance of the prior's. That adds radius × ‖ν′‖₂ ‖w‖₂.
     solver : str, default="auto"
-        "auto" uses the Frisch–Newton method where it applies, Clarabel for cones, and SciPy's
+        "auto" uses the Frisch–Newton method where it applies, Clarabel for long cones, and SciPy's
         HiGHS or branch and bound for integers. A cvxpy solver's name sends the program to it.
     solver_params : dict, optional
         Options for the cvxpy solver, if one runs.
@@ -58,7 +58,7 @@ class ChoquetPortfolio(CertifiedOptimization):
     Attributes
     ----------
     weights_ : ndarray of shape (n_assets,) or (n_points, n_assets)
-        The weights. For a frontier, the next four attributes also have one entry a point.
+        The weights. For a frontier, the next five attributes also have one entry a point.
     risk_ : float
         The exact risk of `weights_`, with costs and any ambiguity term.
     utility_ : float
@@ -68,6 +68,10 @@ class ChoquetPortfolio(CertifiedOptimization):
         of the median asset's standard deviation, whichever is larger.
     scenario_weights_ : ndarray of shape (n_scenarios,)
         The distorted probability of each of the prior's scenarios.
+    quantiles_ : dict
+        The intercepts ξ of (3.2) and (3.3) in Bassett, Koenker and Kordas: for each level α of a
+        piecewise linear distortion, the α-quantile of the portfolio's return net of costs. It is
+        empty for a smooth one.
     solver_ : str
         "FRISCH_NEWTON", "BRANCH_AND_BOUND", or the name of the cvxpy solver that gave the bound.
     problem_values_, prior_estimator_, error_, fallback_, fallback_chain_

@@ -13,7 +13,7 @@ from skchoquet._inputs import check_count, check_number
 from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, UtilityRisk
 from skchoquet.distortions import CVaR
 from skchoquet.distortions._piecewise import distortion_or_default
-from skchoquet.measures._choquet import choquet_expectation, scenario_weights
+from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
 from skchoquet.optimization._formulation import Formulation, Training
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
 
@@ -46,7 +46,8 @@ class ChoquetFormulation(Formulation):
         self.default_tol = max([1e-6 if is_smooth else 1e-8, *looser])
 
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
-        self.surcharge = self.terms.costs(self.active) + self._ambiguity()
+        self.ambiguity = self._ambiguity()
+        self.surcharge = self.terms.costs(self.active) + self.ambiguity
         price = 1.0
         if self.goal == ObjectiveFunction.MAXIMIZE_RETURN:
             price = 0.0
@@ -71,15 +72,18 @@ class ChoquetFormulation(Formulation):
     def results(self, active: Array, certificate: Certificate) -> dict[str, Any]:
         outcomes, p = self.distribution.returns @ active, self.distribution.sample_weight
         surcharge = float(self.surcharge.value / self.factor.value)
+        ambiguity = float(self.ambiguity.value / self.factor.value)
         weights = scenario_weights(outcomes, p, self.distortion)
         risk = surcharge - float(weights @ outcomes)
         objective = self.sign * certificate.objective * self.unit * self.stretch
         results = {
             "risk_": risk,
             "scenario_weights_": weights,
+            "quantiles_": level_quantiles(outcomes - surcharge + ambiguity, p, self.distortion),
             "problem_values_": {"objective": objective, "risk": risk},
         }
         if self.estimator.utility is not None:
+            self.warn_of_ruin(self.utility, active)
             wealth = 1 + outcomes - surcharge
             results["utility_"] = choquet_expectation(wealth, self.distortion, self.utility, p)
         return results

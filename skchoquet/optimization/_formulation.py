@@ -5,6 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -13,10 +14,16 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import as_finite, as_floats, check_number
-from skchoquet._skfolio import SQUARED_CAPS, Terms, ratio_normalisation
+from skchoquet._skfolio import Terms, ratio_normalisation
 from skchoquet._solver import Certificate, Certifier, Program, RiskTerm, Scenarios
-from skchoquet.exceptions import UnboundedProblemError
+from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
+from skchoquet.optimization._caps import add_caps
+from skchoquet.optimization._infeasibility import explain_infeasibility
+from skchoquet.optimization._polish import nearest_marks
+from skchoquet.prior import WassersteinBarycenterPrior
+from skchoquet.utility_functions import Utility
 
+_NO_LIMIT = {"<=": np.inf, ">=": -np.inf}
 UNBOUNDED_RATIO = (
     "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
     "weights; or an asset has a negative risk and no excess return, as cash does at the risk-free "
@@ -35,7 +42,7 @@ class Training:
     distribution: ReturnDistribution
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Limit:
     """A bound on a quantity, with one value or one for each point of a frontier."""
 
@@ -45,6 +52,13 @@ class Limit:
     values: Array
     parameter: cp.Parameter
     constraint: cp.Constraint
+    is_root: bool  # Whether `quantity` is the square root of what the values bound.
+    value: float = np.nan
+
+    def select(self, value: float) -> None:
+        self.value = value
+        if np.isfinite(value):
+            self.parameter.value = np.sign(value) * abs(value) ** 0.5 if self.is_root else value
 
 
 class Formulation(ABC):
@@ -64,7 +78,7 @@ class Formulation(ABC):
         self.distribution = distribution = training.distribution
         self.unit = _typical_spread(distribution)
         self.factor = cp.Variable() if is_ratio else cp.Constant(1)
-        self.terms = Terms(estimator, _without_empty_rows(distribution), self.factor)
+        self.terms = Terms(estimator, distribution, self.factor)
         self.risk_terms: list[RiskTerm] = []
         self.limits: list[Limit] = []
 
@@ -75,13 +89,14 @@ class Formulation(ABC):
                 self.active
                 + self.per_asset(estimator.target_weights, "target_weights") * self.factor
             )
+        self.marks = self.terms.marks()
         self.constraints = self.terms.weight_constraints(self.w)
 
         # MeanRisk fixes the excess return at another size than suits the solver. Terms that are
         # not homogeneous depend on that size, so they are given `w` stretched to MeanRisk's.
         largest = float(np.abs(distribution.mu).max())
         self.excess_return = largest if largest > 1e-9 * self.unit else self.unit
-        self.stretch = ratio_normalisation(distribution.mu) / self.excess_return if is_ratio else 1
+        self.stretch = self._stretch()
         self.mean_uncertainty = cp.Constant(0)
         if (fitted := estimator.mu_uncertainty_set_estimator_) is not None:
             self.mean_uncertainty = self.terms.mean_uncertainty(fitted.uncertainty_set_, self.w)
@@ -92,7 +107,13 @@ class Formulation(ABC):
             added = self._call_hook("add_constraints")
             self.custom_constraints = list(added) if isinstance(added, list | tuple) else [added]
         self.constraints += self.custom_constraints
-        self._add_limits()
+        if estimator.min_return is not None:
+            self.add_limit("min_return", self.expected_return, ">=", estimator.min_return)
+        add_caps(self)
+
+    @cached_property
+    def has_integers(self) -> bool:
+        return cp.Problem(cp.Minimize(0), self.constraints).is_mixed_integer()
 
     @abstractmethod
     def results(self, active: Array, certificate: Certificate) -> dict[str, Any]:
@@ -107,19 +128,30 @@ class Formulation(ABC):
         return self._call_hook("add_objective") / self.stretch
 
     def add_limit(
-        self, name: str, quantity: cp.Expression, sense: str, values: Any, degree: int = 1
+        self,
+        name: str,
+        quantity: cp.Expression,
+        sense: str,
+        values: Any,
+        degree: int = 1,
+        is_root: bool = False,
     ) -> Limit:
-        values = as_finite(np.atleast_1d(as_floats(values, name)), name, 1)
-        parameter = cp.Parameter(value=values[0])
+        """Bound a quantity of this degree in the returns. A value of no limit, ±∞, lifts it."""
+        values = np.atleast_1d(as_floats(values, name))
+        as_finite(np.where(values == _NO_LIMIT.get(sense), 0.0, values), name, 1)
+        parameter = cp.Parameter()
         excess = (quantity - parameter * self.factor) / self.unit**degree
-        constraint = {"<=": cp.NonNeg(-excess), ">=": cp.NonNeg(excess), "==": cp.Zero(excess)}
-        self.limits.append(Limit(name, quantity, sense, values, parameter, constraint[sense]))
+        constraint = (
+            cp.Zero(excess) if sense == "==" else cp.NonNeg(-excess if sense == "<=" else excess)
+        )
+        self.limits.append(Limit(name, quantity, sense, values, parameter, constraint, is_root))
+        self.limits[-1].select(values[0])
         return self.limits[-1]
 
-    def net_scenarios(
+    def net_returns(
         self, distributions: list[ReturnDistribution]
-    ) -> tuple[list[Scenarios], list[cp.Variable]]:
-        """Scenarios and an exposure that give returns net of costs, for a curved utility."""
+    ) -> tuple[list[Array], list[cp.Variable]]:
+        """Tables and an exposure that give returns net of costs, where they do not just add."""
         costs, exposure = self.terms.costs(self.active), [self.active]
         tables = [np.asarray(distribution.returns, dtype=float) for distribution in distributions]
         if not costs.is_constant() or costs.value != 0:
@@ -127,8 +159,32 @@ class Formulation(ABC):
             exposure.append(cp.Variable(1))
             self.constraints.append(exposure[1] >= costs / self.unit)
             tables = [np.c_[table, np.full(len(table), -self.unit)] for table in tables]
+        return tables, exposure
+
+    def net_scenarios(
+        self, distributions: list[ReturnDistribution]
+    ) -> tuple[list[Scenarios], list[cp.Variable]]:
+        tables, exposure = self.net_returns(distributions)
         pairs = zip(tables, distributions, strict=True)
         return [Scenarios(table, d.sample_weight, self.unit) for table, d in pairs], exposure
+
+    def warn_of_ruin(self, utility: Utility, active: Array) -> None:
+        """A barycenter averages its models' worst outcomes, and so can hide the ruin in one."""
+        prior = self.estimator.prior_estimator_
+        start = 1 - float(self.terms.costs(self.active).value)
+        for law in prior._member_laws() if isinstance(prior, WassersteinBarycenterPrior) else ():
+            lowest = start + (law.returns @ active)[_counted_rows(law)].min()
+            with np.errstate(all="ignore"):
+                is_ruined = not np.isfinite(utility(lowest - 1e-6))
+            if is_ruined:
+                warnings.warn(
+                    f"In a scenario of one of the prior's models, the portfolio's wealth falls to "
+                    f"{lowest:.3g}, which is ruin under {utility!r}. The barycenter averages that "
+                    "scenario with the other models' worst. Use a single model, such as "
+                    "`prior_estimator=EmpiricalPrior()`, or cap the weights.",
+                    stacklevel=2,
+                )
+                return
 
     def n_points(self) -> int:
         sizes = {limit.name: len(limit.values) for limit in self.limits if len(limit.values) > 1}
@@ -138,9 +194,10 @@ class Formulation(ABC):
 
     def select_point(self, index: int) -> None:
         for limit in self.limits:
-            limit.parameter.value = limit.values[min(index, len(limit.values) - 1)]
+            limit.select(limit.values[min(index, len(limit.values) - 1)])
 
     def certifier(self) -> Certifier:
+        """A solver for the selected point, and for any other whose limits are finite alike."""
         return self.certifier_for(self.objective, self.limits, self.risk_terms)
 
     def certifier_for(
@@ -152,7 +209,10 @@ class Formulation(ABC):
     ) -> Certifier:
         """A solver for any objective, given in the returns' own units, under some of the limits."""
         estimator = self.estimator
-        constraints = [*self.constraints, *(limit.constraint for limit in limits)]
+        constraints = self.constraints + [x.constraint for x in limits if np.isfinite(x.value)]
+        for lifted in (limit.constraint.expr for limit in limits if np.isinf(limit.value)):
+            terms = [replace(t, headroom=None) if t.headroom is lifted else t for t in terms]
+        terms = [term for term in terms if term.price or term.headroom is not None]
         budgets = self.budgets if objective is self.objective else None
         program = Program(
             objective / self.unit, constraints, terms, self.active, self._leverage(), budgets
@@ -172,7 +232,7 @@ class Formulation(ABC):
             "regularization": float(self.regularization.value) / factor,
             "factor": factor * self.stretch,
         }
-        weights = self.w.value / factor
+        weights = nearest_marks(self.w.value / factor, self.marks, 1e-14)[0]  # Undo rounding.
         if self.is_ratio and self.custom_constraints:
             self._check_custom_constraints(weights)
         return {
@@ -181,21 +241,19 @@ class Formulation(ABC):
             "solver_": certificate.solver,
         } | results
 
-    def _add_limits(self) -> None:
-        estimator, training = self.estimator, self.training
-        if estimator.min_return is not None:
-            self.add_limit("min_return", self.expected_return, ">=", estimator.min_return)
-        if estimator.max_tracking_error is not None:
-            error = self._tracking_error()
-            self.add_limit("max_tracking_error", error, "<=", estimator.max_tracking_error)
-        definitions, risks = self.terms.risk_caps(
-            self.w, self.unit, training.X, training.y, training.method, training.routed
+    def explain(self, error: Exception) -> Exception:
+        """The solver's error, in terms of what the user can change."""
+        if isinstance(error, InfeasibleProblemError):
+            plain = self.estimator._formulate(self.training, plain=True)
+            return InfeasibleProblemError(explain_infeasibility(self, plain))
+        if isinstance(error, UnboundedProblemError) and self.is_ratio:
+            return UnboundedProblemError(UNBOUNDED_RATIO)
+        return error
+
+    def _stretch(self) -> float:
+        return (
+            ratio_normalisation(self.distribution.mu) / self.excess_return if self.is_ratio else 1
         )
-        self.constraints += definitions
-        for name, risk in risks.items():
-            if self.is_ratio and name in SQUARED_CAPS:
-                risk = _perspective_of_squares(risk, self.factor)
-            self.add_limit(name, risk, "<=", getattr(estimator, name), 1 + (name in SQUARED_CAPS))
 
     def _mean(self) -> cp.Expression:
         if self.estimator.overwrite_expected_return is None:
@@ -206,19 +264,6 @@ class Formulation(ABC):
         for name in ("l1_coef", "l2_coef"):
             check_number(getattr(self.estimator, name) or 0, name, 0)
         return self.terms.regularization(self.w, self.stretch)
-
-    def _tracking_error(self) -> cp.Expression:
-        """As skfolio's, but through a triangular factor, so the cone has n rows and not T."""
-        returns = self.distribution.returns
-        y = as_floats([] if self.training.y is None else self.training.y, "y")
-        if y.shape not in ((len(returns),), (len(returns), 1)) or not np.isfinite(y).all():
-            raise ValueError(
-                "`max_tracking_error` needs `y`: one finite benchmark return for each of the "
-                f"{len(returns)} scenarios."
-            )
-        rows = np.c_[returns, y][_counted_rows(self.distribution)]
-        root = np.linalg.qr(rows, mode="r") / np.sqrt(len(rows) - 1) / self.unit
-        return self.unit * cp.norm(root[:, :-1] @ self.w - root[:, -1] * self.factor)
 
     def _call_hook(self, name: str, w: cp.Expression | None = None) -> Any:
         hook: Callable = getattr(self.estimator, name)
@@ -234,50 +279,26 @@ class Formulation(ABC):
         """Under the ratio objective a hook sees scaled weights, so `w[0] <= 0.1` misleads."""
         added = self._call_hook("add_constraints", cp.Constant(weights))
         for constraint in added if isinstance(added, list | tuple) else [added]:
-            if not constraint.variables() and np.max(constraint.violation()) > 1e-6:
+            if not constraint.variables() and np.max(constraint.residual) > 1e-6:
                 warnings.warn(
-                    "The weights break `add_constraints`. Under MAXIMIZE_RATIO, as in MeanRisk, "
-                    "the function is given scaled weights: write `w[0] <= 0.1 * cp.sum(w)`.",
+                    "The weights break `add_constraints`. Under MAXIMIZE_RATIO or risk budgets, "
+                    "as in skfolio, the function is given scaled weights: "
+                    "write `w[0] <= 0.1 * cp.sum(w)`.",
                     stacklevel=2,
                 )
                 return
 
     def _leverage(self) -> float | None:
         estimator = self.estimator
-        if not self.is_ratio and self._is_boxed():
+        if not self.is_ratio and np.isfinite(self.terms.bounds).all():
             return None
         sizes = [estimator.budget, estimator.min_budget, estimator.max_budget, estimator.max_long]
         return max([1.0, *(abs(size) for size in sizes if size is not None and np.isfinite(size))])
-
-    def _is_boxed(self) -> bool:
-        bounds = {name: getattr(self.estimator, name) for name in ("min_weights", "max_weights")}
-        return all(
-            bound is not None and np.isfinite(self.per_asset(bound, name)).all()
-            for name, bound in bounds.items()
-        )
-
-
-def _perspective_of_squares(risk: cp.Expression, factor: cp.Expression) -> cp.Expression:
-    """risk/factor, for a sum of squares. MeanRisk omits the division, and so misplaces the cap."""
-    if isinstance(risk, cp.atoms.quad_over_lin):
-        return cp.quad_over_lin(risk.args[0], risk.args[1] * factor)
-    if getattr(getattr(risk, "p", None), "value", None) == 2:
-        return cp.quad_over_lin(risk.args[0], factor)
-    return risk.copy([_perspective_of_squares(a, factor) for a in risk.args]) if risk.args else risk
 
 
 def _counted_rows(distribution: ReturnDistribution) -> Indices:
     p = distribution.sample_weight
     return np.arange(len(distribution.returns)) if p is None else np.flatnonzero(p)
-
-
-def _without_empty_rows(distribution: ReturnDistribution) -> ReturnDistribution:
-    """Some of skfolio's risks would count a scenario of zero probability."""
-    rows = _counted_rows(distribution)
-    if len(rows) == len(distribution.returns):
-        return distribution
-    returns, p = distribution.returns[rows], distribution.sample_weight[rows]
-    return replace(distribution, returns=returns, sample_weight=p)
 
 
 def _typical_spread(distribution: ReturnDistribution) -> float:

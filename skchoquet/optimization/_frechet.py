@@ -146,6 +146,7 @@ class _FrechetFormulation(Formulation):
         self.objective = self.unit * epigraph + self.regularization - self.custom_objective()
 
     def results(self, active: Array, certificate: Certificate) -> dict[str, Any]:
+        self.warn_of_ruin(self.utility, active)
         start = 1 - float(self.terms.costs(self.active).value)
         result = frechet_utility(
             [Sample(start + model.returns @ active, model.sample_weight) for model in self.models],

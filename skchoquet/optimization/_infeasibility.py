@@ -1,19 +1,24 @@
 """Why a problem has no solution, in terms of what the user can change."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import cvxpy as cp
 import numpy as np
 
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
-from skchoquet.optimization._formulation import Formulation, Limit
+
+if TYPE_CHECKING:
+    from skchoquet.optimization._formulation import Formulation, Limit
 
 
 def explain_infeasibility(failed: Formulation, plain: Formulation) -> str:
     """Find the targets that are out of reach. `plain` is the same problem in ordinary weights."""
-    asked = {limit.name: float(limit.parameter.value) for limit in failed.limits}
+    asked = {limit.name: limit.value for limit in failed.limits}
     for limit in plain.limits:
-        limit.parameter.value = asked[limit.name]
+        limit.select(asked[limit.name])
     try:
         if failed.is_ratio:
             best = _extreme(plain, plain.expected_return, -1, plain.limits)
@@ -37,14 +42,17 @@ def explain_infeasibility(failed: Formulation, plain: Formulation) -> str:
 
 
 def _out_of_reach(plain: Formulation, limit: Limit, others: list[Limit]) -> str | None:
-    quantity, value = limit.quantity, float(limit.parameter.value)
+    quantity, value = limit.quantity, limit.value
+    if np.isinf(value):
+        return None
     low = _extreme(plain, quantity, 1, others) if quantity.is_convex() else -np.inf
     high = _extreme(plain, quantity, -1, others) if limit.sense != "<=" else np.inf
     if low is None or high is None:
         return None
+    low = max(low, 0) ** 2 if limit.is_root else low
     if (value >= low or limit.sense == ">=") and value <= high:
         return None
-    beside = "".join(f", {other.name}={float(other.parameter.value):g}" for other in others)
+    beside = "".join(f", {other.name}={other.value:g}" for other in others)
     return (
         f"{limit.name}={value:g} is infeasible: given the other constraints{beside}, the "
         f"attainable range is [{low:.6g}, {high:.6g}]."

@@ -4,12 +4,12 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
 from skchoquet._solver import Certifier
-from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
-from skchoquet.optimization._formulation import UNBOUNDED_RATIO, Formulation, Training
-from skchoquet.optimization._infeasibility import explain_infeasibility
+from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.optimization._polish import polish
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,31 +24,31 @@ class Solved:
 def solve_points(estimator: Any, training: Training) -> Solved:
     """Have the estimator formulate its problem, and solve it for each of its targets."""
     formulation = estimator._formulate(training)
-    solved, n_points = Solved([], [], formulation.certifier()), formulation.n_points()
+    n_points, certifiers = formulation.n_points(), {}
+    points: list[dict[str, Any] | None] = []
+    errors: list[str | None] = []
     for index in range(n_points):
         formulation.select_point(index)
+        lifted = tuple(bool(np.isinf(limit.value)) for limit in formulation.limits)
+        if lifted not in certifiers:
+            certifiers[lifted] = formulation.certifier()
         try:
-            solved.points.append(_solve_point(formulation, solved.certifier))
-            solved.errors.append(None)
+            points.append(_solve_point(formulation, certifiers[lifted]))
+            last_used = certifiers[lifted]
+            errors.append(None)
         except OptimizationError as error:
             if estimator.raise_on_failure or n_points == 1:
                 raise
             warnings.warn(str(error), stacklevel=2)
-            solved.points.append(None)
-            solved.errors.append(str(error))
-    if not any(solved.points):
-        last = solved.errors[-1]
-        raise ConvexOptimizationError(f"All {n_points} points failed. The last: {last}")
-    return solved
+            points.append(None)
+            errors.append(str(error))
+    if not any(points):
+        raise ConvexOptimizationError(f"All {n_points} points failed. The last: {errors[-1]}")
+    return Solved(points, errors, last_used)
 
 
 def _solve_point(formulation: Formulation, certifier: Certifier) -> dict[str, Any]:
     try:
-        return formulation.report(certifier.solve())
-    except InfeasibleProblemError:
-        plain = formulation.estimator._formulate(formulation.training, plain=True)
-        raise InfeasibleProblemError(explain_infeasibility(formulation, plain)) from None
-    except UnboundedProblemError:
-        if formulation.is_ratio:
-            raise UnboundedProblemError(UNBOUNDED_RATIO) from None
-        raise
+        return formulation.report(polish(formulation, certifier, certifier.solve()))
+    except ConvexOptimizationError as error:
+        raise formulation.explain(error) from None

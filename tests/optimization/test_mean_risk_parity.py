@@ -49,9 +49,9 @@ LINEAR = {
     "max_worst_realization": {"max_worst_realization": 0.06},
     "max_max_drawdown": {"max_max_drawdown": 0.17},
     "max_average_drawdown": {"max_average_drawdown": 0.035},
+    "max_cdar": {"max_cdar": 0.2},
 }
 QUADRATIC = {"l2": {"l2_coef": 0.01}}
-SPARSE = {"max_cdar": {"max_cdar": 0.2}}  # Linear, but with an unknown for each of the rows.
 CONIC = {
     "tracking error": {"max_tracking_error": 0.005},
     "mean uncertainty": {
@@ -70,7 +70,7 @@ INTEGER = {
     "long threshold": {"threshold_long": 0.2},
     "short threshold": {"min_weights": -0.5, "threshold_long": 0.15, "threshold_short": -0.15},
 }
-CASES = LINEAR | SPARSE | QUADRATIC | CONIC | INTEGER
+CASES = LINEAR | QUADRATIC | CONIC | INTEGER
 # At its default settings, MeanRisk stops up to 1e-5 short of the optimum.
 EXACT = {"scale_objective": 100}
 
@@ -108,7 +108,7 @@ def test_each_objective_with_each_constraint(case, goal):
     exact["scale_objective"] = 1e4
     ours, theirs = fit_both(options, **exact if case in INTEGER else {})
     assert_same_optimum(ours, theirs)
-    general = "CLARABEL" if case in LONG_CONES | SPARSE else "FRISCH_NEWTON"
+    general = "CLARABEL" if case in LONG_CONES else "FRISCH_NEWTON"
     assert ours.solver_ == ("SCIPY" if case in INTEGER else general)
 
 
@@ -124,7 +124,7 @@ def test_each_constraint_above_changes_some_optimum(case):
 @pytest.mark.parametrize("seed", range(60))
 def test_random_combinations(seed):
     rng = np.random.default_rng(seed)
-    cases = LINEAR | SPARSE | QUADRATIC | CONIC
+    cases = LINEAR | QUADRATIC | CONIC
     options = {"objective_function": list(Goal)[seed % 4]}
     for name in rng.choice(list(cases), 4, replace=False):
         options |= cases[name]
@@ -175,24 +175,13 @@ def test_other_caps(options, goal):
     assert_same_optimum(*fit_both(options | {"objective_function": goal}, rows))
 
 
-@pytest.mark.parametrize(
-    ("measure", "n_rows", "solver"),
-    [
-        ("max_drawdown", 252, "FRISCH_NEWTON"),
-        ("max_drawdown", 756, "CLARABEL"),
-        ("average_drawdown", 756, "CLARABEL"),
-        ("cdar", 200, "FRISCH_NEWTON"),
-        ("cdar", 504, "CLARABEL"),
-        ("gini_mean_difference", 40, "CLARABEL"),
-    ],
-)
-def test_caps_go_to_the_sparse_solver_once_they_add_many_unknowns(measure, n_rows, solver):
-    rows = sp500(n_rows)
+def test_a_cap_goes_to_the_sparse_solver_if_it_adds_many_unknowns():
+    rows, measure = sp500(40), "gini_mean_difference"
     cap = 0.999 * getattr(ChoquetPortfolio(CVaR(0.05)).fit(rows).predict(rows), measure)
     ours, theirs = fit_both({f"max_{measure}": cap}, rows)
     assert_same_optimum(ours, theirs)
     assert getattr(ours.predict(rows), measure) == pytest.approx(cap, rel=1e-6)
-    assert ours.solver_ == solver
+    assert ours.solver_ == "CLARABEL"
 
 
 @pytest.mark.parametrize("goal", Goal, ids=lambda goal: goal.name)

@@ -196,9 +196,10 @@ class _Reader:
         if atom.p != 2:
             raise _UnknownError
         helper = self._new_helper(1)
-        self.cones.append(Affine.stack([helper, x]))
+        size = np.abs(x.value).max(initial=0.0) or 1.0  # So that the helper is of unit size.
+        self.cones.append(Affine.stack([helper, x.times(1 / size)]))
         self._two_sided.append(x.column)
-        return helper
+        return helper.times(size)
 
     def squares(self, _: Any, x: Value, divisor: Value) -> Affine:
         if isinstance(divisor, Affine) or not isinstance(x, Affine) or divisor <= 0:

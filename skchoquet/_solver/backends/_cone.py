@@ -12,7 +12,8 @@ class Cone:
 
     Its multiplier y lies in the same cone. With J = diag(1, −1, …, −1), Nesterov and Todd's scaling
     W² = η²(2wwᵀ − J) takes y to s. It plays the part of slack/multiplier in a linear row, and
-    adds to the Hessian a multiple of the fixed GᵀJG and a term of rank one.
+    adds to the Hessian a multiple of the fixed GᵀJG and a term of rank one. That term grows
+    without bound, so it stays out of the Hessian, as a row of the border with an unknown of its own.
     """
 
     def __init__(self, matrix: Array, offset: Array) -> None:
@@ -30,17 +31,18 @@ class Cone:
         self.residual = self.matrix @ x + self.offset - self.slack
         return float(np.abs(self.residual).max() / (1 + self.slack[0]))
 
-    def factor(self) -> Array:
-        """Find the scaling, and return GᵀW⁻²G."""
+    def factor(self) -> tuple[Array, Array, float]:
+        """Find the scaling. Return GᵀW⁻²G as a Hessian, and the border's row and diagonal entry."""
         s, y = self.slack, self.multiplier
         self._determinants = _determinant(s), _determinant(y)
         size_s, size_y = np.sqrt(self._determinants)
         self._eta_squared, self._scaled_determinant = size_s / size_y, size_s * size_y
         twice_gamma = np.sqrt(2 + 2 * (s @ y) / self._scaled_determinant)
         self._mirror = self._signs * s / (size_s * twice_gamma) + y / (size_y * twice_gamma)  # Jw
-        pull = self._mirror @ self.matrix
+        self._normal = self._mirror / self._mirror[0]
         self._target: Array = np.zeros(len(s))
-        return (self._fixed + 2 * pull[:, None] * pull) / self._eta_squared
+        give = self._eta_squared / (2 * self._mirror[0] ** 2)
+        return self._fixed / self._eta_squared, self._normal @ self.matrix, give
 
     def aim(self, product: float, correction: float) -> None:
         """Aim at the central point of this product, allowing for the last step's second order."""
@@ -55,12 +57,15 @@ class Cone:
         quotient[0] = head
         self._target = _rotate(self._mirror, quotient) / self._eta_squared
 
-    def right_side(self) -> Array:
-        return (self._target - self._stiffen(self.residual)) @ self.matrix
+    def right_side(self) -> tuple[Array, float]:
+        """The right side in x, and in the border's row."""
+        pull = self._target + self._signs * self.residual / self._eta_squared
+        return pull @ self.matrix, -float(self._normal @ self.residual)
 
-    def step(self, dx: Array) -> None:
+    def step(self, dx: Array, border: float) -> None:
         self.d_slack = self.matrix @ dx + self.residual
-        self.d_multiplier = self._target - self._stiffen(self.d_slack) - self.multiplier
+        reaction = border * self._normal - self._signs * self.d_slack / self._eta_squared
+        self.d_multiplier = self._target - reaction - self.multiplier
 
     def speeds(self) -> tuple[float, float]:
         """One over the step lengths at which the slack and the multiplier leave the cone."""
@@ -76,10 +81,6 @@ class Cone:
     def move(self, length: float) -> None:
         self.slack = self.slack + length * self.d_slack
         self.multiplier = self.multiplier + length * self.d_multiplier
-
-    def _stiffen(self, v: Array) -> Array:
-        """W⁻²v."""
-        return (2 * (self._mirror @ v) * self._mirror - self._signs * v) / self._eta_squared
 
     def _speed(self, point: Array, step: Array, determinant: float) -> float:
         mirrored = self._signs * step

@@ -96,7 +96,10 @@ class StandardForm:
         return self.linear if self.quadratic is None else self.linear + self.quadratic @ x
 
     def reduced_costs(self, x: Array, duals: Duals) -> Array:
-        """The Lagrangian's gradient, without the risks."""
+        """The Lagrangian's gradient, without the risks and the `bounds`."""
+        row = self.inequalities.row
+        is_bound = np.bincount(row, minlength=self.inequalities.size) == 1
+        duals = replace(duals, inequalities=np.where(is_bound, 0.0, duals.inequalities))
         maps = [self.equalities, self.inequalities, *self.cones]
         pairs = zip(maps, [duals.equalities, duals.inequalities, *duals.cones], strict=True)
         return self.gradient(x) - sum(rows.pull(y, self.size) for rows, y in pairs)

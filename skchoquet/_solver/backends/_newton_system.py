@@ -26,7 +26,8 @@ class NewtonSystem:
         self._places = [_as_slice(np.searchsorted(p.core, block.exposure)) for block in blocks]
 
         n, m = len(p.core), len(p.core) + len(p.border)
-        self._fixed = np.zeros((m + len(blocks),) * 2)
+        self._fixed = np.zeros((m + len(blocks) + len(p.cones),) * 2)
+        self._cones = list(enumerate(p.cones, m + len(blocks)))
         self._fixed[:n, :n], self._fixed[n:m, :n] = p.core_quadratic, p.border_core
         for place, curvature in zip(self._places, curvatures, strict=False):
             self._fixed[_square(place)] += curvature
@@ -48,8 +49,10 @@ class NewtonSystem:
         rows[p.border] = 0
         self._row_stiffness = rows
         p.add_gram(system[:n, :n], self._eliminate_helpers(system))
-        for cone in p.cones:
-            system[:n, :n] += cone.factor()
+        for index, cone in self._cones:
+            hessian, system[index, :n], give = cone.factor()
+            system[:n, :n] += hessian
+            diagonal[index] = -give
         for k, (block, place) in enumerate(zip(self.blocks, self._places, strict=True)):
             hessian, system[m + k, place], give = block.factor(stiffness[self.spans[k]])
             system[_square(place)] += hessian
@@ -75,8 +78,9 @@ class NewtonSystem:
 
         right, dx = np.empty(len(self._lu)), np.zeros(len(gradient))
         right[:n] = forces[p.core]
-        for cone in p.cones:
-            right[:n] += cone.right_side()
+        for index, cone in self._cones:
+            pull, right[index] = cone.right_side()
+            right[:n] += pull
         right[n:m] = residuals[p.border] - border_targets * self._border_compliance
         if len(p.helpers):
             dx[p.helpers] = forces[p.helpers] / self._helper_stiffness
@@ -88,8 +92,8 @@ class NewtonSystem:
 
         solution = lapack.dgetrs(self._lu, self._pivots, right)[0]
         dx[p.core], border = solution[:n], solution[n:m]
-        for cone in p.cones:
-            cone.step(solution[:n])
+        for index, cone in self._cones:
+            cone.step(solution[:n], solution[index])
         if len(p.helpers):
             moves = (p.core_matrix @ solution[:n])[p.owned_rows]
             reaction = sum_by(p.owners, self._coupling * moves) + border @ p.border_helpers

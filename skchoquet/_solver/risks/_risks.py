@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._solver.risks._bands import Bands
 from skchoquet._solver.risks._curvature import radial_curvature, rank_curvature
 from skchoquet._solver.risks._minorant import Minorant
@@ -30,6 +30,7 @@ class Risk(ABC):
     """A convex function of the exposure z, in the `unit` of its scenarios."""
 
     is_curved: bool  # Whether it bends between the kinks that changes of rank make.
+    can_restrict = False  # Whether it has `restricted` and `slope`.
 
     def __init__(self, bands: list[Bands]) -> None:
         self.bands = bands
@@ -48,8 +49,20 @@ class Risk(ABC):
     def domain_error(self, z: Array) -> Exception | None:
         """The reason why the risk is infinite at `z`, if it is."""
 
-    @abstractmethod
-    def _tangent(self, z: Array) -> _Tangent: ...
+    def _tangent(self, z: Array) -> _Tangent:
+        raise NotImplementedError
+
+    def restricted(self, kept: Mask, rest: Array | None) -> "Risk":
+        """The risk of the `kept` exposures, and then of a multiple of `rest`, if there is one."""
+        raise NotImplementedError
+
+    def slope(self, scenario_weights: Array) -> Array:
+        """The plane below the risk that these weights stand for: see `Minorant.weigh`."""
+        raise NotImplementedError
+
+    def notice(self, z: Array) -> float:
+        """How far the last `cut` was too low at `z`, if later ones will do better for seeing it."""
+        return 0.0
 
     def cut(self, z: Array) -> Minorant:
         """A plane that touches the risk at `z`."""
@@ -95,11 +108,12 @@ class SpectralRisk(Risk):
     """−E_ν(x·z), for a concave distortion ν."""
 
     is_curved = False
+    can_restrict = True
 
     def __init__(self, scenarios: Scenarios, distortion: Distortion) -> None:
         knots = distortion._knots()
         super().__init__([Bands(scenarios, knots, is_exact=knots is not None)])
-        self._scenarios = scenarios
+        self._scenarios, self._distortion = scenarios, distortion
         self._nu = _remembering(distortion, scenarios)
 
     def value(self, z: Array) -> float:
@@ -110,6 +124,17 @@ class SpectralRisk(Risk):
 
     def domain_error(self, z: Array) -> None:
         return None
+
+    def cut(self, z: Array) -> Minorant:
+        ranking = self._scenarios.rank(z)
+        weights = self._scenarios.unsorted(ranking, np.diff(self._nu(ranking.levels)))
+        return replace(Minorant.affine(0.0, self.slope(weights)), to_scenarios=lambda _: weights)
+
+    def restricted(self, kept: Mask, rest: Array | None) -> "SpectralRisk":
+        return SpectralRisk(self._scenarios.restricted(kept, rest), self._distortion)
+
+    def slope(self, scenario_weights: Array) -> Array:
+        return -self._scenarios.total(scenario_weights)
 
     def _tangent(self, z: Array) -> _Tangent:
         return _Tangent(Minorant.affine(0.0, np.zeros(len(z))), [self._nu])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, Mask
 from skchoquet.distributions._law import cumulative
 
 Concave = Callable[[Array], Array]  # A concave ν on [0, 1] with ν(0) = 0; ν(1) may be any size.
@@ -40,11 +40,21 @@ class Scenarios:
         self._equal_levels = cumulative(None, self.size)
         self._recent: dict[bytes, Ranking] = {}
 
+    def restricted(self, kept: Mask, rest: Array | None) -> "Scenarios":
+        """The `kept` columns, and then the outcomes of the exposure `rest`, if there is one."""
+        returns = self._returns.compress(kept, axis=1)
+        if rest is not None:
+            returns = np.c_[returns, self._returns @ rest]
+        return Scenarios(returns, self.probabilities, self.unit)
+
+    def outcomes(self, z: Array) -> Array:
+        return self._returns @ (z / self.unit)
+
     def rank(self, z: Array) -> Ranking:
         """Sort the outcomes of exposure `z`. The last two results are remembered."""
         key = z.tobytes()
         if key not in self._recent:
-            outcomes = self._returns @ (z / self.unit)
+            outcomes = self.outcomes(z)
             order = np.argsort(outcomes)
             p = self.probabilities
             levels = self._equal_levels if p is None else cumulative(p[order])

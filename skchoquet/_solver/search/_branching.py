@@ -76,8 +76,6 @@ class Branching:
                 "No portfolio that meets the integer constraints was found."
             )
         best.lower = min([closed, *(node[0] for node in nodes)])
-        weights = best.best.values[self.relaxation.weights]
-        weights[np.abs(weights) < 1e-10] = 0  # An interior point leaves dust in excluded assets.
         return best
 
     def _fractional(self, solution: Solution | None) -> int | None:

@@ -1,7 +1,7 @@
 """The solver's front: it picks back ends, bounds unbounded weights, and reports the outcome."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -14,6 +14,7 @@ from skchoquet._solver.backends import Cvxpy, FrischNewton, StandardForm, compil
 from skchoquet._solver.search._branching import Branching
 from skchoquet._solver.search._search import Search
 from skchoquet._solver.search._threads import one_blas_thread
+from skchoquet._solver.search._working_set import WorkingSet
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
 _BOXES = (10, 1e3, 1e6)
@@ -48,7 +49,12 @@ class Certifier:
         self._branching = Branching.if_needed(program) if solver == "auto" else None
         self._program = self._branching.relaxation if self._branching else program
         self._tol, self._solver, self._options = tol, solver, options
+        self._violations: Array | None = None
         self._centres = [_first_centre(term, program.weights.size) for term in program.terms]
+        can_narrow = solver == "auto" and self._branching is None
+        self._working_set = (
+            WorkingSet.if_useful(program, self._centres, tol) if can_narrow else None
+        )
 
     def solve(self) -> Certificate:
         """Find the optimum, and leave it in the program's variables."""
@@ -59,7 +65,7 @@ class Certifier:
                 search = self._branching.run(self._search, self._tol)
         assert search.best is not None
         search.best.load()
-        self._last = search
+        self._last, self._violations = search, None
         if search.gap > self._tol:
             warnings.warn(
                 f"The solver stopped at a relative gap of {search.gap:.1e}, above tol="
@@ -67,21 +73,76 @@ class Certifier:
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        name = (self._branching or search.judge).name
-        return Certificate(search.upper, search.gap, name, search.best.scenario_weights)
+        return self._certificate(search.upper)
+
+    def recheck(self, distance: float, leeway: float = 1e-10) -> Certificate | None:
+        """Certify the point now in the variables, if it is as feasible and good as the last.
+
+        `distance` is how far it lies from the solution, and `leeway` what a constraint may lose.
+        """
+        program, search = self._program, self._last
+        for term in program.terms:
+            risk = term.risk.value(np.concatenate([variable.value for variable in term.exposure]))
+            if not np.isfinite(risk):
+                return None
+            term.epigraph.save_value(np.array(risk))
+        certificate = self._certificate(float(program.objective.value))
+        if certificate.gap > max(self._tol, search.gap):
+            return None
+        if distance > leeway:
+            violations = _violations(program)
+            if violations.max() > leeway and (violations > self._own_violations() + leeway).any():
+                return None
+        return certificate
 
     def reduced_problem(self) -> cp.Problem:
         """The last relaxation, as a cvxpy problem."""
-        return self._general(self._box).problem(self._last.minorants)[0]
+        minorants = self._last.minorants
+        if self._last.terms is not self._program.terms:
+            pairs = zip(self._program.terms, self._centres, strict=True)
+            minorants = [term.risk.minorant(z, self._tol) for term, z in pairs]
+        return self._general(self._box).problem(minorants)[0]
+
+    def _certificate(self, objective: float) -> Certificate:
+        search = self._last
+        assert search.best is not None
+        name = (self._branching or search.judge).name
+        return Certificate(objective, search.gap_of(objective), name, search.best.scenario_weights)
+
+    def _own_violations(self) -> Array:
+        """How far the solution itself breaks each constraint. The variables keep their values."""
+        best = self._last.best
+        assert best is not None
+        if self._violations is None:
+            now = replace(best, values={variable: variable.value for variable in best.values})
+            best.load()
+            self._violations = _violations(self._program)
+            now.load()
+        return self._violations
 
     def _search(self) -> Search:
         self._form = read(self._program)
+        if search := self._search_working_set():
+            return search
         if self._program.leverage is None:
             search = self._approach(None)
             search.certify()
         else:
             search = self._search_in_boxes(self._program.leverage)
         self._centres = search.centre.exposures
+        return search
+
+    def _search_working_set(self) -> Search | None:
+        """The optimum of a wide problem, if it holds few assets, well inside the first box."""
+        if self._working_set is None:
+            return None
+        leverage = self._program.leverage
+        box = self._box = None if leverage is None else _BOXES[0] * leverage
+        form = self._boxed_form(box)
+        search = None if form is None else self._working_set.search(form)
+        if search is None or (box is not None and self._is_at_edge(search, box)):
+            return None
+        self._centres = self._working_set.centres
         return search
 
     def _search_in_boxes(self, leverage: float) -> Search:
@@ -154,6 +215,12 @@ class Certifier:
         if name == "auto":
             name = cp.SCIPY if self._is_integer() else cp.CLARABEL
         return Cvxpy(self._program, box, name, self._options)
+
+
+def _violations(program: Program) -> Array:
+    with np.errstate(all="ignore"):
+        worst = [np.max(constraint.residual, initial=0) for constraint in program.constraints]
+    return np.nan_to_num([0.0, *worst], nan=np.inf)
 
 
 def _first_centre(term: RiskTerm, n_assets: int) -> Array:

@@ -16,7 +16,7 @@ _MAX_NEWTON_STEPS = 12
 _MAX_ROUNDS = 40
 _MAX_CUTTING_ROUNDS = 500
 _SHARE = 0.05  # The share of the tolerance that each source of error may use.
-_CAP_TOLERANCE = 1e-9
+CAP_TOLERANCE = 1e-9
 
 
 class Search:
@@ -49,22 +49,24 @@ class Search:
 
     @property
     def gap(self) -> float:
+        return np.inf if self.best is None else self.gap_of(self.upper)
+
+    def gap_of(self, objective: float) -> float:
         """The certified gap, relative to the objective or the unit, whichever is larger."""
-        if self.best is None:
-            return np.inf
-        return max((self.upper - self.lower) / max(1.0, abs(self.upper)), 1e-15)
+        return max((objective - self.lower) / max(1.0, abs(objective)), 1e-15)
 
     def approach(self) -> None:
         """Take Newton steps on the risks as they look from afar, until bands can span a step."""
         if self.guide is None or all(term.risk.is_whole for term in self.terms):
             return
+        missed = 0.0
         for count in range(_MAX_NEWTON_STEPS):
             hessians, spans = zip(
                 *(t.risk.hessian(z, count == 0) for t, z in self.centre), strict=True
             )
             curvatures = self.centre.curvatures(hessians)
             span, was_feasible = np.dot(self.centre.prices, spans), self.centre.is_feasible
-            tolerance = float(np.clip(0.03 * span, _SHARE * self.tol, 1e-2))
+            tolerance = float(np.clip(0.03 * max(span, missed), _SHARE * self.tol, 1e-2))
             cuts = [term.risk.cut(z) for term, z in self.centre]
             try:
                 step = self.guide.solve(
@@ -77,8 +79,20 @@ class Search:
             ends = [step.exposure(term) for term in self.terms]
             self._distance = sum(c.value(z) for c, z in zip(curvatures, ends, strict=True))
             length = self.centre.move_toward(step, halvings=3)
-            if was_feasible and length**2 * self._distance <= 0.01 * span:
+            misses = [term.risk.notice(z) for term, z in zip(self.terms, ends, strict=True)]
+            missed = float(np.dot(step.multipliers, misses))
+            if any(misses) and count == 0:
+                missed = np.inf  # A cap that did not bind yet has no price.
+            if was_feasible and max(length**2 * self._distance, missed) <= 0.01 * span + 1e-9:
                 return
+
+    def sketch(self) -> Solution | None:
+        """A rough solution with duals, which proves nothing."""
+        self.approach()
+        with suppress(SolverFailedError):
+            minorants = [term.risk.minorant(z, 1e-3) for term, z in self.centre]
+            return self.judge.solve(minorants, self.centre.exposures, 1e-4, (), self._distance)
+        return None
 
     def certify(self) -> None:
         """Close the gap as far as it goes, or raise the reason why there is no solution."""
@@ -203,7 +217,7 @@ class Search:
             if not np.isfinite(risk):
                 return
             objective += term.price * risk
-            if risk - solution.cap(term) > _CAP_TOLERANCE * max(1.0, abs(risk)):
+            if risk - solution.cap(term) > CAP_TOLERANCE * max(1.0, abs(risk)):
                 return
         if objective < self.upper:
             self.best, self.upper = solution, objective
@@ -214,4 +228,4 @@ class Search:
         allowed = _SHARE * self.tol * self._scale / max(term.price, 1.0)
         if term.headroom is None:
             return allowed
-        return max(self._margin(term), _CAP_TOLERANCE) / 8
+        return max(self._margin(term), CAP_TOLERANCE) / 8

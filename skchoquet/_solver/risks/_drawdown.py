@@ -1,0 +1,235 @@
+"""Measures of drawdown, bounded from below by the few pairs of a peak and a trough that matter."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from copy import copy
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices, Mask, sum_by
+from skchoquet._solver.risks._minorant import Minorant
+from skchoquet._solver.risks._risks import Risk
+from skchoquet._solver.risks._scenarios import Scenarios
+
+_SPARE = 8  # How many runners-up to take with the worst trough, and with its peak.
+
+
+class DrawdownRisk(Risk):
+    """A measure of the drawdowns d_t = max_{s ≤ t} (C_s − C_t)·z, for the cumulative returns C.
+
+    A maximum over some of the dates s is lower. Each exposure that the search visits shows its
+    own peaks, and those are kept. The rows of `scenarios` are the periods, in order.
+    """
+
+    is_curved = False
+    can_restrict = True
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        super().__init__([])
+        self.is_whole = False
+        self._scenarios = scenarios
+        self._dates = np.arange(scenarios.size + 1)
+        self._last: Minorant | None = None
+
+    def value(self, z: Array) -> float:
+        wealth = self._wealth(z)
+        return self._measure(np.maximum.accumulate(wealth) - wealth)
+
+    def curvature(self, z: Array, from_afar: bool = False) -> Array:
+        return np.zeros((len(z), len(z)))
+
+    def hessian(self, z: Array, is_first: bool) -> tuple[Array, float]:
+        return self.curvature(z), 0.0
+
+    def domain_error(self, z: Array) -> None:
+        return None
+
+    def cut(self, z: Array) -> Minorant:
+        return self.minorant(z, 0.0)
+
+    def minorant(self, z: Array, accuracy: float) -> Minorant:
+        if self._last is None:
+            self._learn(z)
+        self._last = self._build()
+        return self._last
+
+    def notice(self, z: Array) -> float:
+        assert self._last is not None
+        shortfall = self.value(z) - self._last.value(z)
+        return max(shortfall, 0.0) if self._learn(z) else 0.0
+
+    def tighten(self, z: Array, accuracy: float) -> bool:
+        return self.notice(z) > 0
+
+    def restricted(self, kept: Mask, rest: Array | None) -> Self:
+        twin = copy(self)  # It shares what has been learned, which is about dates alone.
+        vars(twin).pop("_path", None)
+        twin._scenarios, twin._last = self._scenarios.restricted(kept, rest), None
+        return twin
+
+    def slope(self, scenario_weights: Array) -> Array:
+        return -self._scenarios.total(scenario_weights)
+
+    @abstractmethod
+    def _measure(self, drawdowns: Array) -> float: ...
+
+    @abstractmethod
+    def _learn(self, z: Array) -> bool:
+        """Keep the peaks and troughs of `z`, and say whether any was new."""
+
+    @abstractmethod
+    def _build(self) -> Minorant: ...
+
+    @cached_property
+    def _path(self) -> Array:
+        rows = self._scenarios.rows(self._dates[:-1])
+        return np.vstack([np.zeros(rows.shape[1]), np.cumsum(rows, axis=0)])
+
+    def _wealth(self, z: Array) -> Array:
+        return np.append(0.0, np.cumsum(self._scenarios.outcomes(z)))
+
+    def _peaks(self, wealth: Array) -> Indices:
+        """For each date, the date of the highest wealth so far."""
+        return np.maximum.accumulate(self._dates * (wealth == np.maximum.accumulate(wealth)))
+
+    def _sum_of_maxima(
+        self, falls: Array, level: Indices, masses: Array, to_dates: Callable[[Array], Array]
+    ) -> Minorant:
+        """Σ_k masses_k max (falls·z) over the cells of level k.
+
+        `to_dates` turns weights on the cells into the coefficients of the cumulative returns.
+        """
+        sizes = np.bincount(level)
+        is_free = sizes[level] > 1
+        settled = np.where(is_free, 0.0, masses[level])
+
+        def to_scenarios(free: Array) -> Array:
+            cells = settled.copy()
+            cells[is_free] = free
+            return -np.cumsum(to_dates(cells)[:0:-1])[::-1]
+
+        caps = 2 * masses[level[is_free]]  # Any cap above the mass gives the maximum.
+        parts = np.arange(len(caps)), caps, sizes[sizes > 1], masses[sizes > 1]
+        return Minorant(0.0, settled @ falls, -falls[is_free], *parts, to_scenarios)
+
+
+class MaxDrawdown(DrawdownRisk):
+    """The largest drawdown over the `counted` periods."""
+
+    def __init__(self, scenarios: Scenarios, counted: Mask) -> None:
+        super().__init__(scenarios)
+        self._counted = np.append(True, counted)
+        self._pairs = {(0, 0)}
+
+    def _measure(self, drawdowns: Array) -> float:
+        return float(drawdowns[self._counted].max())
+
+    def _learn(self, z: Array) -> bool:
+        wealth, known = self._wealth(z), len(self._pairs)
+        peaks = self._peaks(wealth)
+        depths = (wealth[peaks] - wealth) * self._counted
+        order = np.argsort(-depths)[: np.count_nonzero(depths)]
+        # The deepest trough below each peak, and the runners-up at both ends of the worst falls.
+        troughs = order[np.sort(np.unique(peaks[order], return_index=True)[1])][:_SPARE]
+        self._pairs.update(zip(peaks[troughs].tolist(), troughs.tolist(), strict=True))
+        self._pairs.update((int(peaks[t]), int(t)) for t in order[: 2 * _SPARE])
+        for trough in troughs[:2].tolist():
+            rivals = np.argsort(-wealth[:trough])[:_SPARE]
+            self._pairs.update((peak, trough) for peak in rivals.tolist())
+        return len(self._pairs) > known
+
+    def _build(self) -> Minorant:
+        peaks, troughs = np.array(sorted(self._pairs)).T
+        size = len(self._dates)
+        return self._sum_of_maxima(
+            self._path[peaks] - self._path[troughs],
+            0 * peaks,
+            np.ones(1),
+            lambda cells: sum_by(peaks, cells, size) - sum_by(troughs, cells, size),
+        )
+
+
+class AverageDrawdown(DrawdownRisk):
+    """Σ p_t d_t. Neighbouring dates that have had the same peaks share one maximum."""
+
+    def __init__(self, scenarios: Scenarios, probabilities: Array) -> None:
+        super().__init__(scenarios)
+        self._p = np.append(0.0, probabilities)
+        self._counted = np.flatnonzero(self._p)
+        self._seen: dict[bytes, Indices] = {}  # Each lists a peak for every counted date.
+
+    def _measure(self, drawdowns: Array) -> float:
+        return float(self._p @ drawdowns)
+
+    def _learn(self, z: Array) -> bool:
+        peaks, known = self._peaks(self._wealth(z))[self._counted], len(self._seen)
+        self._seen[peaks.tobytes()] = peaks
+        return len(self._seen) > known
+
+    def _build(self) -> Minorant:
+        seen, size, p = (
+            np.array(list(self._seen.values())),
+            len(self._dates),
+            self._p[self._counted],
+        )
+        starts = np.flatnonzero(np.append(True, (seen[:, 1:] != seen[:, :-1]).any(axis=0)))
+        level, peaks = np.divmod(np.unique(np.arange(len(starts)) * size + seen[:, starts]), size)
+        masses = np.add.reduceat(p, starts)
+        means = np.add.reduceat(p[:, None] * self._path[self._counted], starts) / masses[:, None]
+        return self._sum_of_maxima(
+            self._path[peaks] - means[level],
+            level,
+            masses,
+            lambda cells: sum_by(peaks, cells, size) - self._p,
+        )
+
+
+class ConditionalDrawdown(DrawdownRisk):
+    """The mean of the worst share α of the drawdowns: min_ξ ξ + Σ p_t (d_t − ξ)₊/α.
+
+    The threshold ξ is the exposure to the last column of `scenarios`, which holds zeros. The
+    minorants are functions of it, and so lie below the risk once it is minimised out.
+    """
+
+    def __init__(self, scenarios: Scenarios, probabilities: Array, alpha: float) -> None:
+        super().__init__(scenarios)
+        self._shares = np.append(0.0, probabilities) / alpha
+        self._threshold = scenarios.n_assets - 1
+        self._pairs: set[int] = set()  # Each is trough × (T + 1) + peak.
+
+    def restricted(self, kept: Mask, rest: Array | None) -> Self:
+        twin = super().restricted(kept, rest)
+        twin._threshold = int(kept.sum()) - 1
+        return twin
+
+    def _measure(self, drawdowns: Array) -> float:
+        order = np.argsort(-drawdowns)
+        filled = np.minimum(np.cumsum(self._shares[order]), 1)
+        return float(np.diff(filled, prepend=0) @ drawdowns[order])
+
+    def _learn(self, z: Array) -> bool:
+        wealth, known = self._wealth(z), len(self._pairs)
+        peaks = self._peaks(wealth)
+        order = np.argsort(wealth - wealth[peaks])
+        order = order[self._shares[order] > 0]
+        troughs = order[: np.searchsorted(np.cumsum(self._shares[order]), 1.5) + _SPARE]
+        self._pairs.update((troughs * len(peaks) + peaks[troughs]).tolist())
+        return len(self._pairs) > known
+
+    def _build(self) -> Minorant:
+        size, pairs = len(self._dates), np.fromiter(self._pairs, np.intp)
+        dates = np.unique(pairs // size)
+        # A date as its own peak stands for the 0 in (d − ξ)₊.
+        troughs, peaks = np.divmod(np.union1d(pairs, dates * (size + 1)), size)
+        falls = self._path[peaks] - self._path[troughs]
+        falls[:, self._threshold] = -1.0 * (peaks != troughs)
+        bound = self._sum_of_maxima(
+            falls,
+            np.searchsorted(dates, troughs),
+            self._shares[dates],
+            lambda cells: sum_by(peaks, cells, size) - sum_by(troughs, cells, size),
+        )
+        bound.linear[self._threshold] += 1
+        return bound

@@ -1,0 +1,96 @@
+"""MeanRisk's caps on other risks, each in the form that solves fastest."""
+
+from typing import TYPE_CHECKING
+
+import cvxpy as cp
+import numpy as np
+
+from skchoquet._inputs import check_number
+from skchoquet._skfolio import CAPS, SQUARED_CAPS
+from skchoquet._solver import (
+    AverageDrawdown,
+    ConditionalDrawdown,
+    MaxDrawdown,
+    Risk,
+    RiskTerm,
+    Scenarios,
+)
+
+if TYPE_CHECKING:
+    from skchoquet.optimization._formulation import Formulation
+
+_DRAWDOWNS = ("max_max_drawdown", "max_average_drawdown", "max_cdar")
+
+
+def add_caps(formulation: "Formulation") -> None:
+    """Add a limit for each cap that the estimator has. An infinite cap is none."""
+    estimator = formulation.estimator
+    for name in ("max_tracking_error", *CAPS):
+        values = getattr(estimator, name, None)
+        if values is None or np.all(np.asarray(values) == np.inf):
+            continue
+        if name == "max_tracking_error":
+            formulation.add_limit(name, _tracking_error(formulation), "<=", values)
+        elif name in _DRAWDOWNS and estimator.solver == "auto" and not formulation.has_integers:
+            _cap_drawdown(formulation, name)
+        elif name == "max_variance" and estimator.covariance_uncertainty_set_estimator_ is None:
+            root = _risk_from_skfolio(formulation, "max_standard_deviation")
+            formulation.add_limit(name, root, "<=", values, is_root=True)
+        else:
+            risk = _risk_from_skfolio(formulation, name)
+            if formulation.is_ratio and name in SQUARED_CAPS:
+                risk = _perspective_of_squares(risk, formulation.factor)
+            formulation.add_limit(name, risk, "<=", values, 1 + (name in SQUARED_CAPS))
+
+
+def _risk_from_skfolio(formulation: "Formulation", name: str) -> cp.Expression:
+    t = formulation.training
+    risk, definitions = formulation.terms.capped_risk(
+        name, formulation.w, formulation.unit, t.X, t.y, t.method, t.routed
+    )
+    formulation.constraints += definitions
+    return risk
+
+
+def _tracking_error(formulation: "Formulation") -> cp.Expression:
+    """As skfolio's, but through a triangular factor, so the cone has n rows and not T."""
+    law, unit = formulation.distribution, formulation.unit
+    rows = np.c_[law.returns, formulation.training.y]
+    if law.sample_weight is not None:
+        rows = rows[law.sample_weight > 0]
+    root = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
+    root = root / (np.sqrt(len(rows) - 1) * unit)
+    return unit * cp.norm(root[:, :-1] @ formulation.w - root[:, -1] * formulation.factor)
+
+
+def _cap_drawdown(formulation: "Formulation", name: str) -> None:
+    """skfolio writes rows for every date. As a risk term, the cap gets only those that matter."""
+    law, unit, estimator = formulation.distribution, formulation.unit, formulation.estimator
+    (returns,), exposure = formulation.net_returns([law])
+    size, epigraph = len(returns), cp.Variable(nonneg=True)
+    p = np.full(size, 1 / size) if law.sample_weight is None else law.sample_weight
+    alpha = 1.0
+    if name == "max_cdar":
+        alpha = 1 - check_number(estimator.cdar_beta, "cdar_beta", 0, 1)
+    # A period of no probability still lies on the path.
+    scenarios = Scenarios(returns, None, unit)
+    if name == "max_max_drawdown":
+        risk: Risk = MaxDrawdown(scenarios, np.ones(size, dtype=bool))
+    elif alpha <= p[p > 0].min():
+        risk = MaxDrawdown(scenarios, p > 0)
+    elif alpha == 1:
+        risk = AverageDrawdown(scenarios, p)
+    else:
+        risk = ConditionalDrawdown(Scenarios(np.c_[returns, np.zeros(size)], None, unit), p, alpha)
+        exposure.append(cp.Variable(1, nonneg=True))
+    limit = formulation.add_limit(name, unit * epigraph, "<=", getattr(estimator, name))
+    formulation.risk_terms.append(RiskTerm(risk, exposure, epigraph, 0.0, limit.constraint.expr))
+
+
+def _perspective_of_squares(risk: cp.Expression, factor: cp.Expression) -> cp.Expression:
+    """risk/factor, for a sum of squares. MeanRisk omits the division, and so misplaces the cap."""
+    if isinstance(risk, cp.atoms.quad_over_lin):
+        return cp.quad_over_lin(risk.args[0], risk.args[1] * factor)
+    if getattr(getattr(risk, "p", None), "value", None) == 2:
+        return cp.quad_over_lin(risk.args[0], factor)
+    return risk.copy([_perspective_of_squares(a, factor) for a in risk.args]) if risk.args else risk
