@@ -12,7 +12,7 @@ INHERITED = ["fit", "partial_fit", "predict"]
 
 def setup(app):
     app.connect("builder-inited", write_pages)
-    app.connect("autodoc-process-docstring", keep_colons, priority=400)  # Before Napoleon.
+    app.connect("autodoc-process-docstring", avoid_colons, priority=400)  # Before Napoleon.
     app.connect("source-read", append_tables)
     app.connect("env-get-outdated", lambda *_: ["api"])
 
@@ -60,10 +60,10 @@ def members(cls):
     return list(dict.fromkeys(names))
 
 
-def keep_colons(app, what, name, value, options, lines):
+def avoid_colons(app, what, name, value, options, lines):
     """Napoleon reads whatever precedes a property's first colon as its type."""
-    if what == "property" and lines and ":" in lines[0]:
-        lines[0] = f": {lines[0]}"
+    if what == "property" and lines:
+        lines[0] = lines[0].replace(": ", " — ")
 
 
 def append_tables(app, page_name, source):
