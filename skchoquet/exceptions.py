@@ -13,7 +13,16 @@ __all__ = [
 
 
 class InfeasibleProblemError(ConvexOptimizationError):
-    """No portfolio meets the constraints."""
+    """No portfolio meets the constraints.
+
+    Examples
+    --------
+    >>> from skchoquet import ChoquetPortfolio
+    >>> ChoquetPortfolio(max_weights=0.4).fit([[0.04, -0.01], [-0.02, 0.02], [0.01, 0.03]])
+    ... # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    skchoquet.exceptions.InfeasibleProblemError: ...
+    """
 
 
 class UnboundedProblemError(ConvexOptimizationError):
@@ -21,7 +30,16 @@ class UnboundedProblemError(ConvexOptimizationError):
 
 
 class SolverFailedError(ConvexOptimizationError):
-    """The numerical method stopped without a usable portfolio."""
+    """The numerical method stopped without a usable portfolio.
+
+    Examples
+    --------
+    >>> from skchoquet import ChoquetPortfolio
+    >>> hurried = ChoquetPortfolio(solver="CLARABEL", solver_params={"max_iter": 1})
+    >>> hurried.fit([[0.04, -0.01], [-0.02, 0.02], [0.01, 0.03]])  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    skchoquet.exceptions.SolverFailedError: ...
+    """
 
 
 class DivergenceError(ValueError):
@@ -29,7 +47,15 @@ class DivergenceError(ValueError):
 
 
 class ProblemTooLargeError(ValueError):
-    """A job is past a stated size limit, and was refused before it allocated memory."""
+    """A job is past a stated size limit, and was refused before it allocated memory.
+
+    Examples
+    --------
+    >>> from skchoquet.transport import free_support_barycenter
+    >>> free_support_barycenter([[[0.0, 1.0]] * 10_000] * 2)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    skchoquet.exceptions.ProblemTooLargeError: A transport plan of 10,000 × 10,000 points ...
+    """
 
 
 class CriticalThetaError(ValueError):

@@ -28,6 +28,14 @@ class Utility(BaseEstimator, ABC):
 
     To write your own, store the parameters in `__init__` and define `__call__` for arrays,
     with NaN or −∞ outside the domain. The other methods have numerical defaults.
+
+    Examples
+    --------
+    >>> class Root(Utility):
+    ...     def __call__(self, x):
+    ...         return np.sqrt(x)
+    >>> print(f"{Root().derivative(4):.3f}, {Root().inverse(3):.3f}")
+    0.250, 9.000
     """
 
     @abstractmethod

@@ -13,7 +13,7 @@ import plotly.graph_objects as go
 import pytest
 
 import skchoquet
-from docs._ext.inventory import EXAMPLES, SHORT_RUNS
+from docs._ext.inventory import EXAMPLES, SHORT_RUNS, examples_using, public_objects
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -71,8 +71,8 @@ def test_examples(path, tmp_path, monkeypatch, capsys):
     for promised in PRINTED[path.stem]:
         assert promised in printed
     for figure in figures:
-        assert figure.layout.xaxis.title.text
-        assert figure.layout.yaxis.title.text
+        assert any(axis.title.text for axis in figure.select_xaxes())
+        assert any(axis.title.text for axis in figure.select_yaxes())
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
@@ -81,6 +81,19 @@ def test_an_example_opens_with_its_question_and_has_a_thumbnail(path):
     assert docstring.split("\n\n")[1].endswith("?")
     thumbnail = ROOT / "docs" / "thumbnails" / f"{path.stem}.png"
     assert thumbnail.exists(), f"Run `python docs/pictures.py {path.stem}`."
+
+
+def test_every_public_name_has_an_example_that_is_run():
+    """It is a doctest, or a use in the gallery, to which the name's page then links."""
+
+    def has_example(value):
+        doctests = doctest.DocTestParser().get_examples(value.__doc__ or "")
+        return any(doctest.SKIP not in d.options for d in doctests) or examples_using(value)
+
+    modules = public_objects()
+    assert {"skchoquet", "skchoquet.measures", "skchoquet.plotting"} <= set(modules)
+    objects = [pair for module in modules.values() for pair in module.items()]
+    assert [name for name, value in objects if not has_example(value)] == []
 
 
 def test_docstrings():

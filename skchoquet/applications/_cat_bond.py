@@ -15,7 +15,13 @@ from skchoquet.measures import choquet_expectation, frechet_risk_1d
 
 @dataclass(frozen=True)
 class BondPayoffs:
-    """What investors get back after one period, coupon and principal together, in money."""
+    """What investors get back after one period, coupon and principal together, in money.
+
+    Examples
+    --------
+    >>> CatBond(attachment=250, limit=100).payoffs(rate=0.04, spread=0.06, principal_cut=0.5)
+    BondPayoffs(untriggered=110.0, triggered=50.0)
+    """
 
     untriggered: float
     triggered: float

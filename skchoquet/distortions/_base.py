@@ -19,7 +19,14 @@ _PROBES = np.unique(np.r_[_TAIL_PROBES, np.linspace(0, 1, 4097), 1 - _TAIL_PROBE
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A risk measure as Σ weights[k] × (α-risk at alphas[k]), with `alphas` increasing."""
+    """A risk measure as Σ weights[k] × (α-risk at alphas[k]), with `alphas` increasing.
+
+    Examples
+    --------
+    >>> from skchoquet.distortions import PiecewiseLinear
+    >>> PiecewiseLinear([0.5], [0.75]).mixture()
+    Mixture(alphas=array([0.5, 1. ]), weights=array([0.5, 0.5]))
+    """
 
     alphas: Array
     weights: Array
