@@ -5,6 +5,7 @@ from importlib.metadata import version
 from skchoquet.optimization import (
     CalibratedPortfolio,
     ChoquetPortfolio,
+    ChoquetRiskBudgeting,
     FrechetUtility,
     PessimisticRisk,
 )
@@ -14,6 +15,7 @@ __version__ = version("skchoquet")
 __all__ = [
     "CalibratedPortfolio",
     "ChoquetPortfolio",
+    "ChoquetRiskBudgeting",
     "FrechetUtility",
     "PessimisticRisk",
     "WassersteinBarycenterPrior",

@@ -3,7 +3,13 @@
 import pytest
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
-from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk, WassersteinBarycenterPrior
+from skchoquet import (
+    ChoquetPortfolio,
+    ChoquetRiskBudgeting,
+    FrechetUtility,
+    PessimisticRisk,
+    WassersteinBarycenterPrior,
+)
 from skchoquet.prior import WindowPrior
 from skchoquet.utility_functions import CARA
 
@@ -14,6 +20,8 @@ OPTIMISERS = {
 LEFT_OUT = {
     ChoquetPortfolio(): OPTIMISERS
     | {"check_parameters_default_constructible": "`objective_function` is an enum, as in MeanRisk"},
+    # The checks' data are all gains. Only a fee leaves a positive risk to share out.
+    ChoquetRiskBudgeting(management_fees=200.0): OPTIMISERS,
     # The checks' data are no returns, and would leave the domain of the logarithm.
     FrechetUtility(CARA(0.01)): OPTIMISERS,
     PessimisticRisk(): {},

@@ -8,7 +8,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from tests.benchmarks import allocation, barycenters, frechet, intervals, portfolios, scale
+from tests.benchmarks import allocation, barycenters, budgets, frechet, intervals, portfolios, scale
 from tests.benchmarks.timing import print_table
 
 TABLES = {
@@ -20,6 +20,8 @@ TABLES = {
     "gaussian": barycenters.gaussian,
     "free-support": barycenters.free_support,
     "allocate": allocation.rows,
+    "budgets": budgets.speed,
+    "budget-windows": budgets.windows,
     "frechet": frechet.rows,
     "coverage": intervals.rows,
 }
