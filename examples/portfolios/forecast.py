@@ -37,7 +37,7 @@ print(f"To expect next month: {calibrated.risk_:.2%} ± {calibrated.standard_err
 # a small sample, and these hold the crash of March 2020, which neither model foresaw.
 
 recent, cv = X[-504 - 36 * month :], WalkForward(train_size=504, test_size=month)
-models = {"In sample": plain, "Calibrated": calibrated}
+models = {"Plain CVaR": plain, "Calibrated": calibrated}
 results = {name: backtest_risk(model, recent, cv=cv) for name, model in models.items()}
 table = {name: {"ratio": r.ratio, "p-value": r.p_value} for name, r in results.items()}
 print(pd.DataFrame(table).round(3))
