@@ -1,20 +1,16 @@
 """Inequality and treatment effects, the other uses of Choquet expectation in its paper."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_levels
-from skchoquet.distortions import CVaR, Distortion, DualPower
-from skchoquet.distortions._piecewise import distortion_or_default
-from skchoquet.distributions import Law, Sample, as_law
+from skchoquet.distortions import CVaR, DistortionLike, DualPower, distortion_or_default
+from skchoquet.distributions import Law, ModelLike, Sample, as_law
 from skchoquet.measures._choquet import choquet_expectation
 
 
-def lorenz_curve(model: Any, t: ArrayLike, sample_weight: ArrayLike | None = None) -> Array:
+def lorenz_curve(model: ModelLike, t: ArrayLike, sample_weight: ArrayLike | None = None) -> Array:
     """L(t) = ∫₀ᵗ F⁻¹(s) ds / E X: the share of the total that the poorest share `t` holds."""
     law, t = as_law(model, sample_weight), check_levels(t, "t")
     mean = _positive_mean(law)
@@ -26,8 +22,8 @@ def lorenz_curve(model: Any, t: ArrayLike, sample_weight: ArrayLike | None = Non
 
 
 def gini_index(
-    model: Any,
-    distortion: Distortion | Callable | None = None,
+    model: ModelLike,
+    distortion: DistortionLike | None = None,
     sample_weight: ArrayLike | None = None,
 ) -> float:
     """The generalised Gini index 1 − E_ν X / E X. The default, `DualPower(2)`, is the classical."""
@@ -36,14 +32,14 @@ def gini_index(
     return 1 - choquet_expectation(law, nu) / _positive_mean(law)
 
 
-def quantile_treatment_effect(treated: Any, control: Any, t: ArrayLike) -> Array:
+def quantile_treatment_effect(treated: ModelLike, control: ModelLike, t: ArrayLike) -> Array:
     """Lehmann's δ(t) = F_treated⁻¹(t) − F_control⁻¹(t). It is positive where treatment helps."""
     t = check_levels(t, "t")
     return as_law(treated).ppf(t) - as_law(control).ppf(t)
 
 
 def pessimistic_treatment_effect(
-    treated: Any, control: Any, distortion: Distortion | Callable | None = None
+    treated: ModelLike, control: ModelLike, distortion: DistortionLike | None = None
 ) -> float:
     """∫ δ(t) dν(t): the effect of treatment for one who dwells on the bad ranks.
 

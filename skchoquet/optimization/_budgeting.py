@@ -56,7 +56,8 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     risk_ : float
         The exact risk of `weights_`, with costs.
     contributions_ : ndarray of shape (n_assets,)
-        Each asset's mean loss under `scenario_weights_`, with its costs. They sum to `risk_`.
+        Each asset's mean loss under `scenario_weights_`, with its costs. They sum to `risk_`,
+        less any cost of selling holdings that have left the universe.
     scenario_weights_ : ndarray of shape (n_scenarios,)
         The distorted probabilities of the optimum. It lies where scenarios tie, and these are
         the shares of the tied ones under which the budgets are met.
