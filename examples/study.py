@@ -2,110 +2,137 @@
 The out-of-sample study
 =======================
 
-Which strategies win over thirty years, and are the differences more than luck?
+Does the promised risk hold, and does any portfolio beat least variance by more than luck?
 
-This compares them on the 20 surviving stocks that skfolio ships. It takes many minutes, so the
+This compares seven strategies on the 20 surviving stocks that skfolio ships and on a generated
+market of options, or on the CSV files of daily returns given as arguments. It takes minutes, so the
 manual does not run it: see :doc:`its results </study>`.
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from skfolio import RiskMeasure, measures
+from skfolio import measures
 from skfolio.datasets import load_sp500_dataset
-from skfolio.metrics import make_scorer
 from skfolio.model_selection import WalkForward
-from skfolio.moments import LedoitWolf
-from skfolio.optimization import EqualWeighted, MeanRisk
+from skfolio.moments import EWCovariance, LedoitWolf
+from skfolio.optimization import MeanRisk
 from skfolio.preprocessing import prices_to_returns
 from skfolio.prior import EmpiricalPrior
-from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
-from sklearn.utils.parallel import Parallel, delayed
-from tqdm import tqdm
 
-from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk, WassersteinBarycenterPrior
-from skchoquet.distortions import CVaR, Wang
+from skchoquet import CalibratedPortfolio, ChoquetPortfolio
+from skchoquet.distortions import CVaR, DualPower, Wang
+from skchoquet.inference import backtest_risk
+from skchoquet.prior import make_forecast_prior
 
-TRAIN, TEST, RESAMPLES, REFERENCE = 504, 63, 1000, "Least CVaR"
-FORMATS = {"CVaR 5%, a day": ".2%", "Sharpe ratio": ".2f", "Max drawdown": ".0%", "Turnover": ".0%"}
-
-
-def tuned(model, parameter, values):
-    """Choose a parameter by its CVaR on later parts of the training window."""
-    scorer = make_scorer(PessimisticRisk(CVaR(0.05)), greater_is_better=False)
-    inner = WalkForward(train_size=252, test_size=126)
-    return GridSearchCV(model, {parameter: values}, scoring=scorer, cv=inner, error_score="raise")
-
-
-def add_back_the_mean(w, model):
-    """Risk plus mean is the risk of the demeaned returns."""
-    return model.prior_estimator_.return_distribution_.mu @ w
+TRAIN, HOLD, COST, RESAMPLES, TAIL = 756, 21, 0.001, 1000, CVaR(0.05)
+PRIOR, REFERENCE = make_forecast_prior(horizon=HOLD), "Variance, EW"
+STRATEGIES = {
+    "Variance, Ledoit–Wolf": MeanRisk(prior_estimator=EmpiricalPrior(None, LedoitWolf())),
+    REFERENCE: MeanRisk(prior_estimator=EmpiricalPrior(None, EWCovariance(half_life=126))),
+    "CVaR": ChoquetPortfolio(TAIL),
+    "Variance, our prior": MeanRisk(prior_estimator=PRIOR),
+    "CVaR, our prior": ChoquetPortfolio(TAIL, prior_estimator=PRIOR),
+    "Wang, our prior": ChoquetPortfolio(Wang(0.75), prior_estimator=PRIOR),
+    "Recommended": CalibratedPortfolio(ChoquetPortfolio(DualPower(2), prior_estimator=PRIOR)),
+}
 
 
-def strategies():
-    shifts = "distortion__shift", [0.4, 0.75, 1.5]
-    barycenter = WassersteinBarycenterPrior(n_blocks=4)
-    demeaned = ChoquetPortfolio(Wang(), prior_estimator=barycenter, add_objective=add_back_the_mean)
+def option_market(n_rows=TRAIN + 100 * HOLD):
+    """Twelve like stocks: four plain, four under covered calls and four with protective puts.
+
+    The options expire with each row and are fairly priced. Each position is then levered to its
+    stock's variance, so the assets differ only in skew.
+    """
+    rng = np.random.default_rng(0)
+    stocks = 0.006 * rng.standard_t(6, (n_rows, 1)) + 0.01 * rng.standard_t(6, (n_rows, 12))
+    payoffs = np.c_[stocks[:, :4], np.minimum(stocks[:, 4:8], 0), np.maximum(stocks[:, 8:], 0)]
+    returns = (payoffs - payoffs.mean(axis=0)) / payoffs.std(axis=0) * stocks.std() + 3e-4
+    names = [f"{kind} {k}" for kind in ("stock", "covered call", "with put") for k in range(4)]
+    return pd.DataFrame(returns, columns=names)
+
+
+def read_market(path):
+    table = pd.read_csv(path, index_col=0)
+    if table.empty or table.index.dtype.kind == "f":
+        raise SystemExit(f"{path} needs commas between its columns, and dates in the first.")
+    return table
+
+
+def run(model, X):
+    """For each month and day: the return, the promised risk, the score and the turnover."""
+    cv = WalkForward(train_size=TRAIN, test_size=HOLD)
+    result = backtest_risk(model, X, cv=cv, distortion=TAIL, n_jobs=-1, progress=True)
+    weights = np.array([period.weights for period in result.portfolio])
+    turnover = np.zeros((len(weights), HOLD))
+    turnover[1:, 0] = np.abs(np.diff(weights, axis=0)).sum(axis=1)
+    columns = result.table[["return", "risk", "score"]].to_numpy().reshape(-1, HOLD, 3)
+    return np.dstack([columns, turnover])
+
+
+def figures(months):
+    """The figures of every strategy, from an array of months × days × quantities × strategies."""
+    returns, risk, score, turnover = np.concatenate(months).swapaxes(0, 1)
+    net = returns - COST * turnover
     return {
-        "Equal weights": EqualWeighted(),
-        "Least variance": MeanRisk(
-            prior_estimator=EmpiricalPrior(covariance_estimator=LedoitWolf())
-        ),
-        REFERENCE: MeanRisk(risk_measure=RiskMeasure.CVAR),
-        "Wang": tuned(ChoquetPortfolio(Wang()), *shifts),
-        "Wang, barycenter, demeaned": tuned(demeaned, *shifts),
-        "Fréchet, assets": tuned(FrechetUtility(ambiguity="assets"), "theta", [10, 100, 1000]),
+        "tail": 100 * measures.cvar(returns),
+        "ratio": measures.cvar(returns / risk),
+        "score": score.mean(axis=0),
+        "turnover": turnover.sum(axis=0) / (len(months) - 1),
+        "net tail": 100 * measures.cvar(net),
+        "net Sharpe": np.sqrt(252) * net.mean(axis=0) / net.std(axis=0, ddof=1),
     }
 
 
-def fit_all(window):
-    fitted = (clone(model).fit(window) for model in strategies().values())
-    return [getattr(model, "best_estimator_", model).weights_ for model in fitted]
+def report(name, X):
+    months = np.stack([run(model, X) for model in STRATEGIES.values()], axis=-1)
+    # Draw runs of a year, the same for every strategy, so that differences are paired.
+    size, base = len(months), [list(STRATEGIES).index(REFERENCE)]
+    starts = np.random.default_rng(0).integers(size, size=(RESAMPLES, size // 12 + 1, 1))
+    draws = (starts + np.arange(12)).reshape(RESAMPLES, -1)[:, :size] % size
+    found, resampled = figures(months), [figures(months[draw]) for draw in draws]
 
+    def with_interval(key, form, is_paired):
+        values = np.array([each[key] for each in (found, *resampled)])
+        values -= is_paired * values[:, base]
+        rows = zip(values[0], *np.quantile(values[1:], [0.025, 0.975], axis=0), strict=True)
+        return [f"{x:{form}} ({low:{form}} to {high:{form}})" for x, low, high in rows]
 
-def figures(returns, turnover):
-    """The figures of FORMATS, from arrays with an axis for quarters and a last for strategies."""
-    daily = returns.reshape(-1, returns.shape[-1])
-    wealth = np.cumprod(1 + daily, axis=0)
-    drawdown = 1 - wealth / np.maximum(np.maximum.accumulate(wealth), 1)
-    sharpe = np.sqrt(252) * daily.mean(axis=0) / daily.std(axis=0, ddof=1)
-    return np.array([measures.cvar(daily), sharpe, drawdown.max(axis=0), np.nanmean(turnover, 0)])
-
-
-def show(title, estimates, resampled, sign=""):
-    low, high = np.quantile(resampled, [0.025, 0.975], axis=0)
-    cells = {
-        name: [f"{x:{sign}{f}} ({a:{f}} to {b:{f}})" for x, a, b in zip(*columns, strict=True)]
-        for (name, f), *columns in zip(FORMATS.items(), estimates, low, high, strict=True)
+    table = {
+        "Tail loss, %": found["tail"].round(3),
+        "Less EW's": with_interval("tail", "+.3f", True),
+        "Ratio": with_interval("ratio", ".2f", False),
+        "Score": found["score"].round(3),
+        "Less EW's score": with_interval("score", "+.3f", True),
+        "Turnover": found["turnover"].round(2),
+        "Net tail loss, %": found["net tail"].round(3),
+        "Net Sharpe, less EW's": with_interval("net Sharpe", "+.2f", True),
     }
-    print(f"\n{title}, with 95% intervals\n{pd.DataFrame(cells, list(strategies())).to_string()}")
+    print(f"\n{name}: {X.shape[1]} assets, {size} months, with 95% intervals")
+    print(pd.DataFrame(table, list(STRATEGIES)).to_string(), flush=True)
+    return pd.DataFrame(found, list(STRATEGIES))
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--since", default="1990", help="the first year of data")
-    X = prices_to_returns(load_sp500_dataset()).loc[parser.parse_args().since :]
-    folds = list(WalkForward(train_size=TRAIN, test_size=TEST).split(X))
-    fits = Parallel(-1, return_as="generator")(delayed(fit_all)(X.iloc[rows]) for rows, _ in folds)
-    weights = np.array(list(tqdm(fits, total=len(folds), unit="quarter")))
-    returns = np.array([X.to_numpy()[rows] for _, rows in folds]) @ weights.mT
-    turnover = np.abs(np.diff(weights, axis=0, prepend=np.nan)).sum(axis=2)
-
-    # Draw runs of four quarters, the same for every strategy, so that differences are paired.
-    starts = np.random.default_rng(0).integers(len(folds), size=(RESAMPLES, len(folds) // 4 + 1, 1))
-    draws = (starts + np.arange(4)).reshape(RESAMPLES, -1)[:, : len(folds)] % len(folds)
-    estimates = figures(returns, turnover)
-    resampled = np.array([figures(returns[draw], turnover[draw]) for draw in draws])
-
-    first, last = X.index[folds[0][1][0]], X.index[folds[-1][1][-1]]
-    show(f"{len(folds)} quarters from {first:%Y-%m} to {last:%Y-%m}", estimates, resampled)
-    base = [list(strategies()).index(REFERENCE)]
-    show(
-        f"Less '{REFERENCE}'", estimates - estimates[:, base], resampled - resampled[..., base], "+"
-    )
-    print("\nThese stocks were picked in hindsight, as survivors. No costs are charged.")
+    parser = argparse.ArgumentParser(description="Backtest seven strategies on each market.")
+    parser.add_argument("files", nargs="*", type=Path, help="dates, then a column for each asset")
+    parser.add_argument("--sp20", action="store_true", help="add skfolio's stocks to the files")
+    parser.add_argument("--last", type=int, default=0, help="use only this many last rows")
+    options = parser.parse_args()
+    markets = {path.name.split(".")[0]: read_market(path) for path in options.files}
+    if options.sp20 or not options.files:
+        markets = {"sp20": prices_to_returns(load_sp500_dataset())} | markets
+    results = pd.concat(report(name, X[-options.last :]) for name, X in markets.items())
+    if len(markets) > 1:
+        results["tail"] = np.log(results["tail"])
+        means = results.groupby(level=0, sort=False)[["tail", "score", "turnover"]].mean()
+        print("\nMeans over the markets, geometric for the tail loss")
+        print(means.assign(tail=np.exp(means["tail"])).round(4).to_string())
+    if not options.files:
+        report("Generated options", option_market()[-options.last :])
+    print("\nReal markets of survivors flatter every return. Compare strategies, and no more.")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 from skfolio.datasets import load_sp500_dataset
 from skfolio.preprocessing import prices_to_returns
+from skfolio.prior import LoadingMatrixRegression, TimeSeriesFactorModel
+from sklearn.linear_model import LinearRegression
 
 from skchoquet import distortions
 
@@ -44,3 +46,7 @@ def factor_returns(n_rows, n_assets, seed=0):
 def random_covariance(rng, size):
     factor = rng.normal(size=(size, 2 * size))
     return factor @ factor.T / (2 * size)
+
+
+# skfolio's default regression is a cross-validated lasso, which takes seconds.
+FACTOR_MODEL = TimeSeriesFactorModel(LoadingMatrixRegression(LinearRegression()))

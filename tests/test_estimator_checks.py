@@ -4,13 +4,14 @@ import pytest
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from skchoquet import (
+    CalibratedPortfolio,
     ChoquetPortfolio,
     ChoquetRiskBudgeting,
     FrechetUtility,
     PessimisticRisk,
     WassersteinBarycenterPrior,
 )
-from skchoquet.prior import WindowPrior
+from skchoquet.prior import FilteredPrior, WindowPrior
 from skchoquet.utility_functions import CARA
 
 OPTIMISERS = {
@@ -27,6 +28,8 @@ LEFT_OUT = {
     PessimisticRisk(): {},
     WassersteinBarycenterPrior(): {},
     WindowPrior(): {},
+    FilteredPrior(): {},
+    CalibratedPortfolio(ChoquetPortfolio(), n_folds=2): OPTIMISERS,
 }
 CHECKS = [
     pytest.param(estimator, check, id=f"{type(estimator).__name__}-{check.func.__name__}")

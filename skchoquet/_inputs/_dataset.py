@@ -180,7 +180,7 @@ def _is_panel(value: Any) -> bool:
 def _length(value: Any) -> int | None:
     if isinstance(value, list | tuple):
         return len(value)
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     return shape[0] if len(shape) else getattr(value, "n_observations", None)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,9 @@ _FILLS = {
 }
 
 
-def aligned_parameters(parameters: Mapping[str, Any], assets: Labels) -> dict[str, Any]:
+def aligned_parameters(
+    parameters: Mapping[str, Any], assets: Labels, n_assets: int | None = None
+) -> dict[str, Any]:
     """Those parameters that skfolio would misread, each in a form that it reads rightly.
 
     It matches a dict to names that are strings, and takes everything else by position.
@@ -41,6 +44,8 @@ def aligned_parameters(parameters: Mapping[str, Any], assets: Labels) -> dict[st
         if isinstance(value, Mapping | pd.Series | np.ma.MaskedArray):
             is_dict = isinstance(value, Mapping)
             changes[name] = as_floats(align(value, assets, name, fill=fill, extra=is_dict), name)
+    if isinstance(held := parameters.get("previous_weights"), Real) and n_assets is not None:
+        changes["previous_weights"] = np.full(n_assets, float(held))  # `Portfolio` takes no scalar.
     if isinstance(groups := parameters.get("groups"), pd.Series):
         groups = align(groups, assets, "groups", fill="")
         is_named = has_names and not is_default(groups.index)

@@ -37,7 +37,7 @@ class Table:
     @cached_property
     def is_whole(self) -> Mask:
         """For each column, whether all its cells are finite."""
-        return np.isfinite(self.values).all(axis=0)
+        return np.asarray(np.isfinite(self.values).all(axis=0))
 
     def require_finite(self, what: str = "`X`", advice: str = "") -> None:
         """Raise a ValueError that names the columns with holes."""

@@ -84,7 +84,7 @@ class Optimization(BaseOptimization):
         if isinstance(X, Dataset):
             X, y, params = X.table.frame(), X.y, X.metadata
         if self.fallback is not None:
-            vars(self).update(aligned_parameters({"previous_weights": given}, column_labels(X)))
+            self.__dict__.update(aligned_parameters({"previous_weights": given}, column_labels(X)))
         try:
             super()._run_fallback_chain(X, y, primary_error, **params)
         finally:

@@ -169,8 +169,8 @@ class _Resampler:
         if self.scenarios is None:
             outcomes, p = optimiser.predict(seen.table.frame()).returns, seen.probabilities
         else:
-            law = fitted_prior(optimiser, seen).return_distribution_
-            outcomes, p = np.nan_to_num(law.returns) @ weights, law.sample_weight
+            drawn = Refits(fitted_prior(optimiser, seen), seen)
+            outcomes, p = drawn.outcomes(weights), drawn.probabilities
         p = np.full(len(outcomes), 1 / len(outcomes)) if p is None else p
         nu = distortion_or_default(getattr(optimiser, "distortion", None))
         if isinstance(optimiser, CalibratedPortfolio):

@@ -85,7 +85,9 @@ class LabelledOptimization(Optimization):
 
     def _aligned(self) -> Self:
         """This optimiser, or a twin whose labelled parameters are in the order of the assets."""
-        changes = aligned_parameters(vars(self), known_columns(self))
+        changes = aligned_parameters(
+            vars(self), known_columns(self), getattr(self, "n_features_in_", None)
+        )
         return with_attributes(self, **changes) if changes else self
 
 

@@ -135,7 +135,7 @@ class CalibratedPortfolio(LabelledOptimization):
                 fall_back(fitted, data, error)
                 trial = try_out(fitted, data, self.n_folds, self.n_jobs)
         if trial is None:
-            vars(self).update(estimator_=fitted, weights_=None, error_=fitted.error_)
+            self.__dict__.update(estimator_=fitted, weights_=None, error_=fitted.error_)
         else:
             self._report(trial, data, nu)
         return self
@@ -169,7 +169,7 @@ class CalibratedPortfolio(LabelledOptimization):
         twin = clone(self.estimator)
         if self.previous_weights is not None:
             twin.previous_weights = self.previous_weights
-        vars(twin).update(aligned_parameters(vars(twin), data.table.columns))
+        vars(twin).update(aligned_parameters(vars(twin), data.table.columns, self.n_features_in_))
         if self.target_risk is not None:
             twin.previous_weights = _unscaled(twin.previous_weights, getattr(twin, "budget", 1.0))
         return twin
@@ -182,7 +182,7 @@ class CalibratedPortfolio(LabelledOptimization):
             "previous_weights": self.estimator.previous_weights if previous is None else previous,
             "portfolio_params": {"name": type(self).__name__} | options,
         }
-        changes |= aligned_parameters(changes, known_columns(self))
+        changes |= aligned_parameters(changes, known_columns(self), self.n_features_in_)
         return with_attributes(fitted, weights_=weights, **changes)
 
     def _report(self, trial: Trial, data: Dataset, nu: Distortion) -> None:

@@ -80,7 +80,7 @@ def _hold_out(
 ) -> HeldOut:
     """Refit the optimiser without each fold, and apply those weights to that fold."""
     p = refits.probabilities
-    n_lags = 0 if refits.rows is None else default_lags(len(p))
+    n_lags = 0 if refits.rows is None else default_lags(np.count_nonzero(p))
     chooser = fitted if fitted.fallback_ is None else fitted.fallback_
     if isinstance(chooser, str):  # The previous weights, which no scenario chose.
         return HeldOut(in_sample, p, n_lags)

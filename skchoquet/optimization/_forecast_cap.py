@@ -68,7 +68,7 @@ def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> T
 def _forecast_risk(trial: Trial) -> float:
     """The optimiser's own `risk_`, with its costs and ambiguity, plus its optimism."""
     fitted, held_out = trial.fitted, trial.held_out
-    nu, benchmark = distortion_or_default(fitted.distortion), 0.0
+    nu, benchmark = distortion_or_default(fitted.distortion), np.zeros(1)
     if fitted.target_weights is not None:  # The risk is then that of the deviation from them.
         n_assets = trial.refits.law.n_investable_assets
         target = fitted._per_asset(fitted.target_weights, "target_weights", n_assets)

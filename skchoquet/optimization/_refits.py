@@ -16,6 +16,7 @@ from skchoquet.prior import (
     ScenarioLaw,
     WassersteinBarycenterPrior,
     subsample,
+    without_holes,
 )
 
 
@@ -23,7 +24,7 @@ class Refits:
     """The scenarios of a fitted `prior`, which was given `data`, for an optimiser to refit on."""
 
     def __init__(self, prior: Any, data: Dataset) -> None:
-        self.prior, self.data, self.law = prior, data, prior.return_distribution_
+        self.prior, self.data, self.law = prior, data, without_holes(prior.return_distribution_)
         self.rows = scenario_rows(prior, data.table)
         size, p = len(self.law.returns), self.law.sample_weight
         self.probabilities: Array = np.full(size, 1 / size) if p is None else p

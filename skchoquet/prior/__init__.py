@@ -5,6 +5,7 @@ from skchoquet.prior._filtered import FilteredPrior
 from skchoquet.prior._fixed import FixedPrior as FixedPrior
 from skchoquet.prior._fixed import subsample as subsample
 from skchoquet.prior._forecast import make_forecast_prior
+from skchoquet.prior._holes import without_holes as without_holes
 from skchoquet.prior._law import ScenarioLaw as ScenarioLaw
 from skchoquet.prior._law import is_demeaned as is_demeaned
 from skchoquet.prior._sample import SamplePrior as SamplePrior

@@ -33,7 +33,7 @@ class RowsPrior(BasePrior):
             return self._fit(X, y, metadata)
         earlier = self._history if hasattr(self, "_history") else self._history_of_format_1()
         data = earlier.followed_by(enter(self, X, y, metadata, reset=False))
-        vars(self).update(vars(with_attributes(self)._fit(data, None, {})))
+        self.__dict__.update(vars(with_attributes(self)._fit(data, None, {})))
         return self
 
     def _history_of_format_1(self) -> Dataset:

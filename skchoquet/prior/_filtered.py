@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import binary_opening
+from sklearn.utils import Tags
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Dataset, check_count, check_number, require_time_order
@@ -81,6 +82,11 @@ class FilteredPrior(SamplePrior):
         self.common_share = common_share
         self.min_observations = min_observations
         self.max_gap = max_gap
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _learn(self, data: Dataset) -> None:
         self._check_parameters()

@@ -1,6 +1,9 @@
 """Estimates of missing returns, so that a late listing keeps its risk and its correlations."""
 
+from dataclasses import replace
+
 import numpy as np
+from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._inputs import Dataset, Table, require_time_order
@@ -33,6 +36,17 @@ def listed_returns(
             "recent one."
         )
     return values[:, investable], investable
+
+
+def without_holes(law: ReturnDistribution) -> ReturnDistribution:
+    """The law, with estimates where its investable assets lack some scenarios."""
+    is_missing = np.isnan(law.returns)
+    assets = np.isfinite(law.mu) & (np.count_nonzero(~is_missing, axis=0) >= 2)
+    if not is_missing[:, assets].any():
+        return law
+    returns = law.returns.copy()
+    returns[:, assets] = fill_holes(returns[:, assets])
+    return replace(law, returns=returns)
 
 
 def fill_holes(values: Array) -> Array:

@@ -26,9 +26,9 @@ class ScenarioLaw(ReturnDistribution):
         factor_model: Any = None,
     ) -> None:
         fields = {"mu": mu, "returns": returns, "sample_weight": sample_weight}
-        vars(self).update(fields, factor_model=factor_model)
+        self.__dict__.update(fields, factor_model=factor_model)
         if covariance is not None:
-            vars(self)["covariance"] = covariance
+            self.__dict__["covariance"] = covariance
 
     @classmethod
     def of(

@@ -8,7 +8,16 @@ import os
 import platform
 from importlib.metadata import version
 
-from tests.benchmarks import allocation, barycenters, budgets, frechet, intervals, portfolios, scale
+from tests.benchmarks import (
+    allocation,
+    barycenters,
+    budgets,
+    forecasts,
+    frechet,
+    intervals,
+    portfolios,
+    scale,
+)
 from tests.benchmarks.timing import print_table
 
 TABLES = {
@@ -23,6 +32,9 @@ TABLES = {
     "budgets": budgets.speed,
     "budget-windows": budgets.windows,
     "frechet": frechet.rows,
+    "calibration": forecasts.cost,
+    "accuracy": forecasts.accuracy,
+    "spectral-test": forecasts.size_and_power,
     "coverage": intervals.rows,
 }
 

@@ -1,8 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
+from skfolio.datasets import make_synthetic_characteristics
 from skfolio.exceptions import OptimizationError
-from skfolio.optimization import EqualWeighted
+from skfolio.factor_exposure import GlobalFactor
+from skfolio.optimization import EqualWeighted, MeanRisk
 from skfolio.pre_selection import SelectKExtremes
+from skfolio.prior import CharacteristicsFactorModel
 from sklearn.pipeline import make_pipeline
 
 from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
@@ -87,3 +91,48 @@ def test_a_window_is_resampled_within_its_own_rows():
     )
     assert found.weight_samples == pytest.approx(right.weight_samples, abs=1e-6)
     assert found.risk.to_numpy() == pytest.approx(right.risk.to_numpy())
+
+
+class Fussy(EqualWeighted):
+    def fit(self, X, y=None):
+        if X.iloc[0, 0] < -0.02:
+            raise ValueError("A bad start.")
+        return super().fit(X)
+
+
+def test_a_fallback_or_an_error_in_a_refit_is_a_failure():
+    model = ChoquetPortfolio(min_return=X.mean().max() - 5e-4, fallback=EqualWeighted())
+    with pytest.warns(UserWarning, match="fell back"):
+        result = bootstrap(model, X, n_resamples=20, random_state=0)
+    assert not np.isclose(result.weight_samples, 0.25).all(axis=1).any()
+    with pytest.warns(UserWarning, match="A bad start"):
+        assert bootstrap(
+            Fussy(), X.abs().iloc[:1].combine_first(X), n_resamples=20, random_state=0
+        ).n_failed
+
+
+def test_a_delisted_asset_stays_delisted():
+    table = X.copy()
+    table.iloc[-30:, 2] = np.nan
+    result = bootstrap(
+        ChoquetPortfolio(), table, n_resamples=5, random_state=0, active_mask=table.notna()
+    )
+    right = bootstrap(ChoquetPortfolio(), X.drop(columns="BAC"), n_resamples=5, random_state=0)
+    assert result.weight_samples == pytest.approx(
+        np.insert(right.weight_samples, 2, 0, 1), abs=1e-6
+    )
+
+
+def test_a_model_of_characteristics():
+    panel = make_synthetic_characteristics(n_assets=40, n_observations=150, random_state=0)
+    returns = pd.DataFrame(panel["returns"], panel.observations, panel.asset_names)
+    prior = CharacteristicsFactorModel(
+        factors=[("market", GlobalFactor())], min_regression_assets=10
+    )
+    model = MeanRisk(prior_estimator=prior)
+    result = bootstrap(model, returns, n_resamples=4, random_state=0, characteristics=panel)
+    right = model.fit(returns, characteristics=panel).weights_
+    assert result.weights["estimate"].to_numpy() == pytest.approx(right)
+    assert (result.n_failed, result.risk["standard_error"] > 0) == (0, True)
+    # The assets that listed late are held in the resamples too.
+    assert (result.weight_samples[:, returns.isna().any()] > 1e-3).any()
