@@ -61,10 +61,10 @@ def read_market(path):
     return table
 
 
-def run(model, X):
+def run(model, X, n_jobs):
     """For each month and day: the return, the promised risk, the score and the turnover."""
     cv = WalkForward(train_size=TRAIN, test_size=HOLD)
-    result = backtest_risk(model, X, cv=cv, distortion=TAIL, n_jobs=-1, progress=True)
+    result = backtest_risk(model, X, cv=cv, distortion=TAIL, n_jobs=n_jobs, progress=True)
     weights = np.array([period.weights for period in result.portfolio])
     turnover = np.zeros((len(weights), HOLD))
     turnover[1:, 0] = np.abs(np.diff(weights, axis=0)).sum(axis=1)
@@ -86,12 +86,13 @@ def figures(months):
     }
 
 
-def report(name, X):
-    months = np.stack([run(model, X) for model in STRATEGIES.values()], axis=-1)
+def report(name, X, n_jobs):
+    months = np.stack([run(model, X, n_jobs) for model in STRATEGIES.values()], axis=-1)
     # Draw runs of a year, the same for every strategy, so that differences are paired.
     size, base = len(months), [list(STRATEGIES).index(REFERENCE)]
-    starts = np.random.default_rng(0).integers(size, size=(RESAMPLES, size // 12 + 1, 1))
-    draws = (starts + np.arange(12)).reshape(RESAMPLES, -1)[:, :size] % size
+    span = int(np.clip(size // 4, 1, 12))
+    starts = np.random.default_rng(0).integers(size, size=(RESAMPLES, size // span + 1, 1))
+    draws = (starts + np.arange(span)).reshape(RESAMPLES, -1)[:, :size] % size
     found, resampled = figures(months), [figures(months[draw]) for draw in draws]
 
     def with_interval(key, form, is_paired):
@@ -120,18 +121,21 @@ def main():
     parser.add_argument("files", nargs="*", type=Path, help="dates, then a column for each asset")
     parser.add_argument("--sp20", action="store_true", help="add skfolio's stocks to the files")
     parser.add_argument("--last", type=int, default=0, help="use only this many last rows")
+    parser.add_argument("--jobs", type=int, default=-1, help="the number of cores to use")
     options = parser.parse_args()
     markets = {path.name.split(".")[0]: read_market(path) for path in options.files}
     if options.sp20 or not options.files:
         markets = {"sp20": prices_to_returns(load_sp500_dataset())} | markets
-    results = pd.concat(report(name, X[-options.last :]) for name, X in markets.items())
+    results = pd.concat(
+        report(name, X[-options.last :], options.jobs) for name, X in markets.items()
+    )
     if len(markets) > 1:
         results["tail"] = np.log(results["tail"])
         means = results.groupby(level=0, sort=False)[["tail", "score", "turnover"]].mean()
         print("\nMeans over the markets, geometric for the tail loss")
         print(means.assign(tail=np.exp(means["tail"])).round(4).to_string())
     if not options.files:
-        report("Generated options", option_market()[-options.last :])
+        report("Generated options", option_market()[-options.last :], options.jobs)
     print("\nReal markets of survivors flatter every return. Compare strategies, and no more.")
 
 

@@ -11,7 +11,7 @@ import skchoquet
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").rglob("*.py"))
 # The manual does not run these. The tests and the thumbnails do, with these arguments.
-SHORT_RUNS = {"study": ["--since", "2020"]}
+SHORT_RUNS = {"study": ["--last", "798", "--jobs", "1"]}
 
 
 @cache
