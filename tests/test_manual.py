@@ -39,6 +39,7 @@ PRINTED = {
     "quickstart": ["Losses over their promises        1.0", "CVaR to expect"],
     "rabin": ["0.000908404", "loss of 764", "0.0736592", "-1.75", "-47.50", "174,250"],
     "regimes": ["barycenter", "-0.47%"],
+    "risk_budgets": ["2.79% with equal weights, 2.57%", "MSFT   0.360            0.4"],
     "samuelson": ["-25.00", "4403.08", "once in 2,289"],
     "skewed_assets": ["right-skewed       0.52       0.33", "7.81%", "Without a target"],
     "spreads": ["should pay 7.78%"],
