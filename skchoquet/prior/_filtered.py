@@ -41,9 +41,7 @@ class FilteredPrior(SamplePrior):
         scenarios are widened by as much as forecasts of that age fell short in the window. They
         remain returns of one row.
     long_run_share : float in (0, 1], default=0.5
-        The share of the window's mean in each size.
-    common_share : float in [0, 1], default=0.0
-        The share of all assets' recent moves, beside an asset's own, in its size.
+        The share of the window's mean in each size. Less follows volatility more, and trades more.
     min_observations : int, default=20
         An asset with holes and fewer returns than this is non-investable.
     max_gap : int, default=5
@@ -70,7 +68,6 @@ class FilteredPrior(SamplePrior):
         demean: bool = False,
         horizon: int = 1,
         long_run_share: float = 0.5,
-        common_share: float = 0.0,
         min_observations: int = 20,
         max_gap: int = 5,
     ) -> None:
@@ -79,7 +76,6 @@ class FilteredPrior(SamplePrior):
         self.demean = demean
         self.horizon = horizon
         self.long_run_share = long_run_share
-        self.common_share = common_share
         self.min_observations = min_observations
         self.max_gap = max_gap
 
@@ -116,7 +112,7 @@ class FilteredPrior(SamplePrior):
         moves = np.abs(deviations) / np.where(typical > 0, typical, np.nan)
         if probabilities is not None:
             moves[probabilities == 0] = np.nan
-        recent = forecast_sizes(moves, self.volatility_half_life, self.common_share)
+        recent = forecast_sizes(moves, self.volatility_half_life)
         sizes = self.long_run_share + (1 - self.long_run_share) * recent
         return deviations / sizes[:-1] * sizes[-1] * staleness(moves, sizes[:-1], self.horizon)
 
@@ -136,7 +132,6 @@ class FilteredPrior(SamplePrior):
             raise ValueError(f"`demean` must be True or False, got {self.demean!r}.")
         check_count(self.horizon, "horizon")
         check_number(self.long_run_share, "long_run_share", 0, 1, strict=True)
-        check_number(self.common_share, "common_share", 0, 1)
         check_count(self.min_observations, "min_observations", 2)
         check_count(self.max_gap, "max_gap", 0)
 

@@ -7,8 +7,8 @@ from skchoquet.prior._filtered import FilteredPrior
 def make_forecast_prior(horizon: int = 1) -> WassersteinBarycenterPrior:
     """The barycenter of a model that follows volatility and one that follows correlation.
 
-    The member "filtered", with a weight of 0.6, rescales the rows to the coming volatility. The
-    member "recent" halves their probabilities every 126 rows, and supplies the scenarios.
+    The member "filtered" rescales the rows to the coming volatility. The member "recent" halves
+    their probabilities every 126 rows, and supplies the scenarios.
 
     Both are demeaned, so this prior is for minimising risk and has no view on returns. The
     half-lives suit daily rows. A grid reaches them as `filtered__volatility_half_life` and
@@ -25,6 +25,8 @@ def make_forecast_prior(horizon: int = 1) -> WassersteinBarycenterPrior:
     >>> [name for name, _ in prior.estimators]
     ['filtered', 'recent']
     """
-    filtered = FilteredPrior(demean=True, horizon=horizon, long_run_share=0.2, common_share=0.4)
-    members = [("filtered", filtered), ("recent", FilteredPrior(None, 126, demean=True))]
-    return WassersteinBarycenterPrior(members, (0.6, 0.4), "auto", scenario_model="recent")
+    members = [
+        ("filtered", FilteredPrior(demean=True, horizon=horizon)),
+        ("recent", FilteredPrior(None, 126, demean=True)),
+    ]
+    return WassersteinBarycenterPrior(members, method="auto", scenario_model="recent")

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from skchoquet._arrays import Array
 
 
-def forecast_sizes(moves: Array, half_life: float, common_share: float) -> Array:
+def forecast_sizes(moves: Array, half_life: float) -> Array:
     """For each row and then for the next, the exponentially weighted mean of the earlier moves.
 
     It starts from 1, the mean move. An unknown move is taken to be like the other assets'.
@@ -17,9 +17,9 @@ def forecast_sizes(moves: Array, half_life: float, common_share: float) -> Array
     is_known = ~np.isnan(moves)
     counts = is_known.sum(axis=1, keepdims=True)
     common = np.where(counts, np.nansum(moves, axis=1, keepdims=True) / np.maximum(counts, 1), 1.0)
-    blended = np.where(is_known, (1 - common_share) * moves + common_share * common, common)
+    filled = np.where(is_known, moves, common)
     decay, start = 0.5 ** (1 / half_life), np.ones((1, moves.shape[1]))
-    return np.vstack([start, lfilter([1 - decay], [1, -decay], blended, 0, decay * start)[0]])
+    return np.vstack([start, lfilter([1 - decay], [1, -decay], filled, 0, decay * start)[0]])
 
 
 def staleness(moves: Array, sizes: Array, horizon: int) -> float:

@@ -17,19 +17,19 @@ def law_of(prior, table, **metadata):
     return clone(prior).fit(table, **metadata).return_distribution_
 
 
-@pytest.mark.parametrize(("horizon", "long_run", "common"), [(1, 0.5, 0), (7, 0.2, 0.3)])
-def test_against_a_plain_loop(horizon, long_run, common):
+@pytest.mark.parametrize(("horizon", "long_run"), [(1, 0.5), (7, 0.2)])
+def test_against_a_plain_loop(horizon, long_run):
     deviations = (X - X.mean()).to_numpy()
     typical, recent, sizes = np.abs(deviations).mean(axis=0), np.ones(4), []
     for row in [*np.abs(deviations) / typical, 0]:
         sizes.append(long_run + (1 - long_run) * recent)
-        recent += (1 - 0.5 ** (1 / 30)) * ((1 - common) * row + common * np.mean(row) - recent)
+        recent += (1 - 0.5 ** (1 / 30)) * (row - recent)
     aged = [
         [x / sizes[max(t - age, 0)] for t, x in enumerate(deviations)] for age in range(horizon)
     ]
     widening = np.sqrt(np.mean(np.square(aged), (0, 1)) / np.mean(np.square(aged[0]), 0)).mean()
     right = np.array(aged[0]) * sizes[-1] * widening
-    prior = FilteredPrior(horizon=horizon, long_run_share=long_run, common_share=common)
+    prior = FilteredPrior(horizon=horizon, long_run_share=long_run)
     assert law_of(prior, X).returns == pytest.approx(right - right.mean(0) + X.mean().to_numpy())
 
 
