@@ -21,7 +21,7 @@ html_theme = "furo"
 html_title = project
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 
 default_role = "literal"
 smartquotes_action = "De"  # Quotes stay straight: most are Python's.
