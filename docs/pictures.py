@@ -20,9 +20,15 @@ import plotly.graph_objects as go
 from _ext.figures import THUMBNAILS, Collector
 from _ext.inventory import EXAMPLES, SHORT_RUNS
 from PIL import Image
+from skfolio.datasets import load_sp500_dataset
+from skfolio.model_selection import WalkForward
+from skfolio.preprocessing import prices_to_returns
 
-from skchoquet.distortions import CVaR, CVaRMixture, Wang
-from skchoquet.plotting import plot_distortions
+from skchoquet import CalibratedPortfolio, ChoquetPortfolio
+from skchoquet.distortions import CVaR, CVaRMixture, DualPower, Wang
+from skchoquet.inference import backtest_risk
+from skchoquet.plotting import plot_distortions, plot_risk_backtest
+from skchoquet.prior import make_forecast_prior
 
 DOCS = Path(__file__).parent
 BROWSERS = ["chromium", "chromium-browser", "google-chrome", "chrome"]
@@ -42,8 +48,20 @@ def distortions():
     return plot_distortions(CVaR(0.1), CVaRMixture((0.2, 0.6), (0.5, 0.5)), Wang(0.75))
 
 
+def promises():
+    X = prices_to_returns(load_sp500_dataset())["2003":]
+    optimiser = ChoquetPortfolio(DualPower(2), prior_estimator=make_forecast_prior(horizon=21))
+    models = {
+        "Recommended model": CalibratedPortfolio(optimiser, CVaR(0.05)),
+        "Least CVaR": ChoquetPortfolio(CVaR(0.05)),
+    }
+    cv = WalkForward(train_size=756, test_size=21)
+    figure = plot_risk_backtest({name: backtest_risk(m, X, cv=cv) for name, m in models.items()})
+    return figure.update_layout(height=520, margin={"t": 50, "r": 20, "b": 20})
+
+
 # Each function's figure is written to docs/NAME.png.
-PICTURES = {"distortions": distortions}
+PICTURES = {"distortions": distortions, "promises": promises}
 
 
 def write_png(figure, path, width=900, height=420, scale=1.5):
@@ -105,7 +123,8 @@ def main():
     for name in names:
         print(name, flush=True)
         if name in PICTURES:
-            write_png(PICTURES[name](), DOCS / f"{name}.png")
+            figure = PICTURES[name]()
+            write_png(figure, DOCS / f"{name}.png", height=figure.layout.height or 420)
         else:
             write_thumbnail(examples[name], THUMBNAILS / f"{name}.png")
 
