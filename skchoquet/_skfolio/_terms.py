@@ -88,7 +88,8 @@ class Terms:
     def costs(self, w: cp.Expression) -> cp.Expression:
         """Transaction costs and management fees, for one period."""
         trading = self._model._cvx_transaction_cost(self._distribution, w, self._factor)
-        return trading + self._model._cvx_management_fee(self._distribution, w)
+        fees = self._model._cvx_management_fee(self._distribution, w)
+        return trading if isinstance(fees, cp.Constant) and fees.value == 0 else trading + fees
 
     def mean_uncertainty(self, uncertainty_set: Any, w: cp.Expression) -> cp.Expression:
         return self._model._cvx_mu_uncertainty_set(uncertainty_set, w)

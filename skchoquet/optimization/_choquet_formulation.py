@@ -14,7 +14,7 @@ from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, Ut
 from skchoquet.distortions import CVaR
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
-from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.optimization._formulation import ZERO, Formulation, Training, combine
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
 
 # These caps bring a cone as long as the data, where Clarabel cannot prove a gap of 1e-8.
@@ -47,7 +47,7 @@ class ChoquetFormulation(Formulation):
 
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
         self.ambiguity = self._ambiguity()
-        self.surcharge = self.terms.costs(self.active) + self.ambiguity
+        self.surcharge = combine((1, self.terms.costs(self.active)), (1, self.ambiguity))
         price = 1.0
         if self.goal == ObjectiveFunction.MAXIMIZE_RETURN:
             price = 0.0
@@ -57,10 +57,13 @@ class ChoquetFormulation(Formulation):
         if self.is_curved:
             cost = self._lost_utility()
         self.sign = 1 if self.goal in _MINIMISING else -1
-        self.objective = cost + self.regularization + self._shrinkage()
-        self.objective += self.sign * self.custom_objective()
-        if self.sign < 0 and estimator.utility is None:
-            self.objective -= self.expected_return
+        self.objective = combine(
+            (1, cost),
+            (1, self.regularization),
+            (1, self._shrinkage()),
+            (self.sign, self.custom_objective()),
+            (-1 if self.sign < 0 and estimator.utility is None else 0, self.expected_return),
+        )
 
         if is_ratio:
             self._fix_excess_return()
@@ -91,18 +94,18 @@ class ChoquetFormulation(Formulation):
     def _choquet_risk(self, price: float) -> cp.Expression:
         """Add the risk as a term, unless nothing depends on it, and return its cost."""
         if price == 0 and self.estimator.max_risk is None:
-            return cp.Constant(0)
+            return ZERO
         returns = np.asarray(self.distribution.returns, dtype=float)
         scenarios = Scenarios(returns, self.distribution.sample_weight, self.unit)
         term = RiskTerm(
             SpectralRisk(scenarios, self.distortion), [self.active], cp.Variable(), price
         )
-        risk = self.unit * term.epigraph + self.surcharge
+        risk = combine((self.unit, term.epigraph), (1, self.surcharge))
         if self.estimator.max_risk is not None:
             limit = self.add_limit("max_risk", risk, "<=", self.estimator.max_risk)
             term = replace(term, headroom=limit.constraint.expr)
         self.risk_terms.append(term)
-        return price * risk if price else cp.Constant(0)
+        return combine((price, risk))
 
     def _lost_utility(self) -> cp.Expression:
         returns = self.distribution.returns
@@ -115,7 +118,7 @@ class ChoquetFormulation(Formulation):
     def _ambiguity(self) -> cp.Expression:
         radius = check_number(self.estimator.ambiguity_radius or 0, "ambiguity_radius", 0)
         if radius == 0:
-            return cp.Constant(0)
+            return ZERO
         if self.is_curved:
             raise ValueError("`ambiguity_radius` cannot be combined with a curved `utility`.")
         if not np.isfinite(norm := self.distortion.spectrum_norm):
@@ -128,7 +131,7 @@ class ChoquetFormulation(Formulation):
     def _shrinkage(self) -> cp.Expression:
         strength = check_number(self.estimator.shrinkage or 0, "shrinkage", 0)
         if strength == 0:
-            return cp.Constant(0)
+            return ZERO
         n = self.distribution.n_assets
         target = np.full(n, (1.0 if self.estimator.budget is None else self.estimator.budget) / n)
         if self.estimator.shrinkage_target is not None:

@@ -23,6 +23,7 @@ from skchoquet.optimization._polish import nearest_marks
 from skchoquet.prior import WassersteinBarycenterPrior
 from skchoquet.utility_functions import Utility
 
+ZERO = cp.Constant(0)
 _NO_LIMIT = {"<=": np.inf, ">=": -np.inf}
 UNBOUNDED_RATIO = (
     "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
@@ -97,10 +98,12 @@ class Formulation(ABC):
         largest = float(np.abs(distribution.mu).max())
         self.excess_return = largest if largest > 1e-9 * self.unit else self.unit
         self.stretch = self._stretch()
-        self.mean_uncertainty = cp.Constant(0)
+        self.mean_uncertainty = ZERO
         if (fitted := estimator.mu_uncertainty_set_estimator_) is not None:
             self.mean_uncertainty = self.terms.mean_uncertainty(fitted.uncertainty_set_, self.w)
-        self.expected_return = self._mean() - self.terms.costs(self.w) - self.mean_uncertainty
+        self.expected_return = combine(
+            (1, self._mean()), (-1, self.terms.costs(self.w)), (-1, self.mean_uncertainty)
+        )
         self.regularization = self._regularization()
         self.custom_constraints: list[cp.Constraint] = []
         if estimator.add_constraints is not None:
@@ -124,7 +127,7 @@ class Formulation(ABC):
 
     def custom_objective(self) -> cp.Expression:
         if self.estimator.add_objective is None:
-            return cp.Constant(0)
+            return ZERO
         return self._call_hook("add_objective") / self.stretch
 
     def add_limit(
@@ -263,6 +266,8 @@ class Formulation(ABC):
     def _regularization(self) -> cp.Expression:
         for name in ("l1_coef", "l2_coef"):
             check_number(getattr(self.estimator, name) or 0, name, 0)
+        if not (self.estimator.l1_coef or self.estimator.l2_coef):
+            return ZERO
         return self.terms.regularization(self.w, self.stretch)
 
     def _call_hook(self, name: str, w: cp.Expression | None = None) -> Any:
@@ -296,6 +301,16 @@ class Formulation(ABC):
         return max([1.0, *(abs(size) for size in sizes if size is not None and np.isfinite(size))])
 
 
+def combine(*parts: tuple[float, cp.Expression]) -> cp.Expression:
+    """Σ coefficient × expression. Terms that are 0 are left out: each costs cvxpy a tree."""
+    kept = [
+        part if coefficient == 1 else coefficient * part
+        for coefficient, part in parts
+        if coefficient and not (isinstance(part, cp.Constant) and part.value == 0)
+    ]
+    return sum(kept[1:], kept[0]) if kept else ZERO
+
+
 def _counted_rows(distribution: ReturnDistribution) -> Indices:
     p = distribution.sample_weight
     return np.arange(len(distribution.returns)) if p is None else np.flatnonzero(p)
@@ -305,6 +320,8 @@ def _typical_spread(distribution: ReturnDistribution) -> float:
     """The median of the risky assets' standard deviations, from at most a few thousand rows."""
     rows = _counted_rows(distribution)
     returns = distribution.returns[rows[:: max(len(rows) // 1000, 1)]]
-    spreads, size = returns.std(axis=0), np.abs(returns).max()
+    size = max(returns.max(), -returns.min())
+    returns = returns - returns.mean(axis=0)
+    spreads = np.sqrt(np.einsum("ij,ij->j", returns, returns) / len(returns))
     risky = spreads[spreads > 1e-9 * size]
     return float(np.median(risky) if len(risky) else size or 1.0)

@@ -13,7 +13,7 @@ class Cone:
     Its multiplier y lies in the same cone. With J = diag(1, −1, …, −1), Nesterov and Todd's scaling
     W² = η²(2wwᵀ − J) takes y to s. It plays the part of slack/multiplier in a linear row, and
     adds to the Hessian a multiple of the fixed GᵀJG and a term of rank one. That term grows
-    without bound, so it stays out of the Hessian, as a row of the border with an unknown of its own.
+    without bound, so it stays out of the Hessian, as a row of the border.
     """
 
     def __init__(self, matrix: Array, offset: Array) -> None:

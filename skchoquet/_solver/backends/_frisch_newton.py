@@ -1,12 +1,13 @@
 """The fast back end: the interior-point method on a standard form."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from skchoquet._arrays import Array
 from skchoquet._solver._program import Curvature, RiskTerm, Solution
+from skchoquet._solver.backends._active_set import ActiveSet
 from skchoquet._solver.backends._form import StandardForm
 from skchoquet._solver.backends._interior_point import InteriorPoint, Iterate
 from skchoquet._solver.backends._polyhedron import Polyhedron
@@ -43,9 +44,16 @@ class FrischNewton:
         distance: float = np.inf,
     ) -> Solution:
         """`distance` estimates how far above this optimum the last solution is."""
-        blocks = [TailBlock(m, *term) for m, term in zip(minorants, self._terms, strict=True)]
-        method = InteriorPoint(self._polyhedron, blocks, curvatures)
-        found = self._last = self._minimise(method, centres, tolerance, distance)
+        found = self._step_by_active_set(minorants, curvatures)
+        if found is None:
+            blocks = [
+                # A risk that is only capped tends to have a low price.
+                TailBlock(m, exposure, epigraph, 1.0 if self._form.linear[epigraph] else 0.3)
+                for m, (exposure, epigraph) in zip(minorants, self._terms, strict=True)
+            ]
+            method = InteriorPoint(self._polyhedron, blocks, curvatures)
+            found = self._minimise(method, centres, tolerance, distance)
+        self._last = found
         x = found.x * self._polyhedron.scale
         return Solution(
             self._form.unpack(x),
@@ -57,12 +65,43 @@ class FrischNewton:
             self._polyhedron.duals(x, found.row_multipliers, found.cone_multipliers),
         )
 
+    @cached_property
+    def _active_set(self) -> ActiveSet:
+        method = ActiveSet(self._polyhedron)
+        is_capped = np.isin(self._form.epigraphs, self._polyhedron.entries[1]).any()
+        method.is_usable &= not is_capped
+        return method
+
+    def _step_by_active_set(
+        self, planes: Sequence[Minorant], curvatures: Sequence[Curvature]
+    ) -> Iterate | None:
+        """A Newton step on risks that are in the objective alone. It proves no bound."""
+        if not curvatures or any(len(m.caps) for m in planes) or not self._active_set.is_usable:
+            return None
+        p = self._polyhedron
+        hessian, linear = p.core_quadratic.copy(), p.linear.copy()
+        prices = [float(linear[epigraph]) for _, epigraph in self._terms]
+        parts = list(zip(self._terms, planes, curvatures, prices, strict=True))
+        for (exposure, epigraph), plane, curvature, price in parts:
+            hessian[exposure[:, None], exposure] += curvature.hessian
+            linear[exposure] += price * plane.linear - curvature.hessian @ curvature.centre
+            hessian[epigraph, epigraph], linear[epigraph] = 1.0, 0.0
+        with np.errstate(all="ignore"):
+            found = self._active_set.solve(hessian, linear)
+        if found is None:
+            return None
+        x, multipliers = found
+        for (exposure, epigraph), plane, _, _ in parts:
+            x[epigraph] = plane.constant + plane.linear @ x[exposure]
+        objective = float((p.linear + p.core_quadratic @ x / 2) @ x)
+        return Iterate(x, objective, np.inf, multipliers, [], prices, [np.empty(0)] * len(parts))
+
     def _minimise(
         self, method: InteriorPoint, centres: Sequence[Array], tolerance: float, distance: float
     ) -> Iterate:
         """Try ever more cautious starts, until one reaches about the tolerance."""
         guess, size = self._guess(centres), 1.0 if self._last is None else self._last.size
-        starts = [partial(method.start_cold, guess, gap * size) for gap in (1, 1e4)]
+        starts = [partial(method.start_cold, guess, gap * size) for gap in (5, 1e4)]
         if self._last is not None and distance <= 1e-2 * size:
             starts.insert(
                 0, partial(method.start_near, self._last, max(10 * distance, 1e-3 * size))

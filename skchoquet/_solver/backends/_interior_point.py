@@ -53,7 +53,13 @@ class InteriorPoint:
         self.size = polyhedron.n_inequalities + sum(block.size for block in blocks)
         n_logs = 0 if self.budgets is None else len(self.budgets)
         self._logs = slice(polyhedron.n_inequalities - n_logs, polyhedron.n_inequalities)
-        self._degree = max(self.size - n_logs + _CONE_DEGREE * len(self.cones), 1)
+        self._shares = np.concatenate(
+            [
+                np.ones(polyhedron.n_inequalities),
+                *(x for b in blocks for x in ([1.0], b.shares, b.shares)),
+            ]
+        )
+        self._degree = max(float(self._shares.sum()) - n_logs + _CONE_DEGREE * len(self.cones), 1)
         self._final_products = np.zeros(self.size)
         self._final_products[self._logs] = 0 if self.budgets is None else self.budgets
 
@@ -118,7 +124,7 @@ class InteriorPoint:
         self.x = x.copy()
         pairs = zip(self.blocks, prices, strict=True)
         self.slacks = np.concatenate([slacks, *(b.start(self.x, c, product) for b, c in pairs)])
-        self.multipliers = (product + self._final_products) / self.slacks
+        self.multipliers = (product * self._shares + self._final_products) / self.slacks
         self.equality_multipliers = equalities.copy()
 
     def _update_residuals(self) -> float:
@@ -177,9 +183,11 @@ class InteriorPoint:
         stiffness = multipliers / slacks
         self.system.factor(stiffness)
         errors = self.gradient, self.residuals, self.block_residuals
-        targets = self._final_products / slacks
-        _, d_slacks, _ = self.system.solve(targets, *errors)
-        d_multipliers = targets - multipliers - stiffness * d_slacks
+        final = None if self.budgets is None else self._final_products / slacks
+        _, d_slacks, _ = self.system.solve(final, *errors)
+        d_multipliers = (
+            -multipliers if final is None else final - multipliers
+        ) - stiffness * d_slacks
         primal, dual = self._step_lengths(d_slacks, d_multipliers, 1.0)
         ends = slacks + primal * d_slacks
         if self.budgets is not None:
@@ -190,12 +198,14 @@ class InteriorPoint:
 
         # After a short prediction, its second-order term is mostly noise.
         trust, product = min(1.0, 3 * primal, 3 * dual), centring * gap / self._degree
-        targets += (product - trust * d_slacks * d_multipliers) / slacks
+        targets = (product * self._shares - trust * d_slacks * d_multipliers) / slacks
+        if final is not None:
+            targets += final
         for cone in self.cones:
             cone.aim(_CONE_DEGREE * product, trust)
         dx, d_slacks, equality_multipliers = self.system.solve(targets, *errors)
         d_multipliers = targets - multipliers - stiffness * d_slacks
-        primal, dual = self._step_lengths(d_slacks, d_multipliers, 0.999 - 0.1 * centring)
+        primal, dual = self._step_lengths(d_slacks, d_multipliers, 0.9999 - 0.03 * centring)
         self.x += primal * dx
         self.slacks += primal * d_slacks
         for block in self.blocks:

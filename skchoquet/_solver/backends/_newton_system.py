@@ -23,6 +23,9 @@ class NewtonSystem:
         self.polyhedron, self.blocks = p, _ = polyhedron, blocks
         ends = accumulate((block.size for block in blocks), initial=p.n_inequalities)
         self.spans = [slice(*pair) for pair in pairwise(ends)]
+        self._size = p.n_inequalities + sum(block.size for block in blocks)
+        self._core, self._border = _as_slice(p.core), _as_slice(p.border)
+        self._rigid = np.full(p.n_equalities, np.inf)
         self._places = [_as_slice(np.searchsorted(p.core, block.exposure)) for block in blocks]
 
         n, m = len(p.core), len(p.core) + len(p.border)
@@ -34,24 +37,24 @@ class NewtonSystem:
         for k, block in enumerate(blocks):
             self._fixed[m + k, np.searchsorted(p.core, block.epigraph)] = -1
         # A trace of regularisation copes with duplicate assets and repeated equalities.
-        self._fixed[np.diag_indices(n + p.n_equalities)] += np.repeat(
-            [1e-12, -1e-14], [n, p.n_equalities]
-        )
+        diagonal = self._fixed.ravel()[:: len(self._fixed) + 1]
+        diagonal[:n] += 1e-12
+        diagonal[n : n + p.n_equalities] -= 1e-14
 
     def factor(self, stiffness: Array) -> None:
         """Factorise the system for the given multipliers/slacks."""
         p, system = self.polyhedron, self._fixed.copy()
         n, m = len(p.core), len(p.core) + len(p.border)
         diagonal = system.ravel()[:: len(system) + 1]
-        rows = np.concatenate([np.full(p.n_equalities, np.inf), stiffness[: p.n_inequalities]])
-        self._border_compliance = 1 / rows[p.border]
+        rows = np.concatenate([self._rigid, stiffness[: p.n_inequalities]])
+        self._border_compliance = 1 / rows[self._border]
         diagonal[n:m] -= self._border_compliance
-        rows[p.border] = 0
+        rows[self._border] = 0
         self._row_stiffness = rows
         p.add_gram(system[:n, :n], self._eliminate_helpers(system))
         for index, cone in self._cones:
-            hessian, system[index, :n], give = cone.factor()
-            system[:n, :n] += hessian
+            bend, system[index, :n], give = cone.factor()
+            system[:n, :n] += bend
             diagonal[index] = -give
         for k, (block, place) in enumerate(zip(self.blocks, self._places, strict=True)):
             hessian, system[m + k, place], give = block.factor(stiffness[self.spans[k]])
@@ -62,36 +65,39 @@ class NewtonSystem:
         self._lu, self._pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
 
     def solve(
-        self, targets: Array, gradient: Array, residuals: Array, block_residuals: list[float]
+        self, targets: Array | None, gradient: Array, residuals: Array, block_residuals: list[float]
     ) -> tuple[Array, Array, Array]:
-        """Aim at slacks × multipliers = targets × slacks, and at zero residuals.
+        """Aim at slacks × multipliers = targets × slacks, or 0 for None, and at zero residuals.
 
         Returns the steps in x and in the slacks, and the equalities' new multipliers.
         """
         p, skip = self.polyhedron, self.polyhedron.n_equalities
         n, m = len(p.core), len(p.core) + len(p.border)
         pushes = -self._row_stiffness * residuals
-        pushes[skip:] += targets[: p.n_inequalities]
-        border_targets = pushes[p.border]
-        pushes[p.border] = 0
+        if targets is not None:
+            pushes[skip:] += targets[: p.n_inequalities]
+        border_targets = pushes[self._border].copy()
+        pushes[self._border] = 0
         forces = -gradient - p.transpose @ pushes
 
         right, dx = np.empty(len(self._lu)), np.zeros(len(gradient))
-        right[:n] = forces[p.core]
+        right[:n] = forces[self._core]
         for index, cone in self._cones:
-            pull, right[index] = cone.right_side()
-            right[:n] += pull
-        right[n:m] = residuals[p.border] - border_targets * self._border_compliance
+            push, right[index] = cone.right_side()
+            right[:n] += push
+        right[n:m] = residuals[self._border] - border_targets * self._border_compliance
         if len(p.helpers):
             dx[p.helpers] = forces[p.helpers] / self._helper_stiffness
-            right[:n] -= (p.transpose @ (self._row_stiffness * (p.matrix @ dx)))[p.core]
+            right[:n] -= (p.transpose @ (self._row_stiffness * (p.matrix @ dx)))[self._core]
             right[n:m] -= p.border_helpers @ dx[p.helpers]
         for k, (block, span) in enumerate(zip(self.blocks, self.spans, strict=True)):
-            pull, right[m + k] = block.right_side(targets[span], block_residuals[k])
+            pull, right[m + k] = block.right_side(
+                None if targets is None else targets[span], block_residuals[k]
+            )
             right[self._places[k]] += pull
 
         solution = lapack.dgetrs(self._lu, self._pivots, right)[0]
-        dx[p.core], border = solution[:n], solution[n:m]
+        dx[self._core], border = solution[:n], solution[n:m]
         for index, cone in self._cones:
             cone.step(solution[:n], solution[index])
         if len(p.helpers):
@@ -99,11 +105,11 @@ class NewtonSystem:
             reaction = sum_by(p.owners, self._coupling * moves) + border @ p.border_helpers
             dx[p.helpers] -= reaction / self._helper_stiffness
         d_rows = residuals - p.matrix @ dx
-        d_rows[p.border] = (border_targets - border) * self._border_compliance
-        d_slacks = np.empty(len(targets))
+        d_rows[self._border] = (border_targets - border) * self._border_compliance
+        d_slacks = np.empty(self._size)
         d_slacks[: p.n_inequalities] = d_rows[skip:]
         for k, (block, span) in enumerate(zip(self.blocks, self.spans, strict=True)):
-            block.step(dx, solution[m + k], targets[span.start], d_slacks[span])
+            block.step(dx, solution[m + k], d_slacks[span])
         return dx, d_slacks, border[:skip]
 
     def _eliminate_helpers(self, system: Array) -> Array:
@@ -127,7 +133,11 @@ class NewtonSystem:
 
 def _as_slice(place: Indices) -> Indices | slice:
     """A slice if it serves: it indexes several times faster."""
-    return slice(int(place[0]), int(place[-1]) + 1) if (np.diff(place) == 1).all() else place
+    return (
+        slice(int(place[0]), int(place[-1]) + 1)
+        if len(place) and place[-1] - place[0] + 1 == len(place) and (place[1:] > place[:-1]).all()
+        else place
+    )
 
 
 def _square(place: Indices | slice) -> tuple:

@@ -34,7 +34,7 @@ class Polyhedron:
         n_anchors, can_go = int(is_anchor.sum()), ~is_anchor
         for cone in form.cones:
             can_go[cone.column] = False
-        row, column, data = self._scale_rows(form, ~can_go)
+        row, column, data = self.entries = self._scale_rows(form, ~can_go)
         bounds, is_equality = self.bounds, np.arange(len(self.bounds)) < self.n_equalities
 
         self.linear, self.quadratic = form.linear * self.scale, None
@@ -61,11 +61,11 @@ class Polyhedron:
         self.owned_rows, self.coefficients = row[owned], data[owned]
         self.owners = (np.cumsum(is_helper) - 1)[column[owned]]
         self.core_matrix = self.matrix[:, self.core] if len(self.helpers) else self.matrix
-        border = _dense(self.matrix[self.border])
+        border = to_dense(self.matrix[self.border])
         self.border_core, self.border_helpers = border[:, self.core], border[:, self.helpers]
         self.core_quadratic = np.zeros((len(self.core),) * 2)
         if self.quadratic is not None:
-            self.core_quadratic = _dense(self.quadratic[self.core][:, self.core])
+            self.core_quadratic = to_dense(self.quadratic[self.core][:, self.core])
         is_plain = ~is_border
         is_plain[self.owned_rows] = False
         self._prepare_gram(np.flatnonzero(is_plain))
@@ -182,7 +182,7 @@ class Polyhedron:
         )
 
 
-def _dense(matrix: Array | sparse.csr_array) -> Array:
+def to_dense(matrix: Array | sparse.csr_array) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 

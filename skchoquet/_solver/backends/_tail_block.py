@@ -19,26 +19,38 @@ class TailBlock:
     row of the border, for λ.
     """
 
-    def __init__(self, minorant: Minorant, exposure: Indices, epigraph: int) -> None:
+    def __init__(self, minorant: Minorant, exposure: Indices, epigraph: int, share: float) -> None:
         self.minorant, self.exposure, self.epigraph = minorant, exposure, epigraph
         self.n_cells = len(minorant.caps)
         self.size = 1 + 2 * self.n_cells
         self.above, self.below = slice(1, 1 + self.n_cells), slice(1 + self.n_cells, None)
-        self._level, self._starts = minorant.cell_level, minorant.level_starts
-        if self.n_cells:
+        self._starts, self._is_single = minorant.level_starts, len(minorant.masses) == 1
+        self._level: Indices | int = 0 if self._is_single else minorant.cell_level
+        # Where few cells share a row, a copy for each cell spares every step its gathers.
+        self._has_own_rows = self.n_cells <= 1.5 * len(minorant.rows)
+        if self._has_own_rows:
+            self._rows = minorant.rows[minorant.cell_row]
+        if self.n_cells and not (self._is_single and self._has_own_rows):
+            columns = np.arange(self.n_cells) if self._has_own_rows else minorant.cell_row
             self._cells = sparse.csr_array(
-                (minorant.caps.copy(), minorant.cell_row, np.append(self._starts, self.n_cells)),
-                shape=(len(minorant.masses), len(minorant.rows)),
+                (minorant.caps.copy(), columns, np.append(self._starts, self.n_cells)),
+                shape=(
+                    len(minorant.masses),
+                    len(self._rows if self._has_own_rows else minorant.rows),
+                ),
             )
+        # Each cell's share of the duality gap on the central path. Light cells take less.
+        self.shares = np.sqrt(minorant.caps)
+        self.shares *= share * self.n_cells / (self.shares.sum() or 1.0)
 
     def start(self, x: Array, price: float, product: float) -> Array:
         """Set the intercepts and x's epigraph, and return slacks on the central path.
 
-        There a_j = product/above_j and b_j = product/below_j add up to price × caps_j.
+        There a_j and b_j, each a share of the product over a slack, sum to price × caps_j.
         """
         m, z = self.minorant, x[self.exposure]
-        outcomes = (m.rows @ z)[m.cell_row]
-        pad = product / (price * m.caps)
+        outcomes = self._to_cells(z)
+        pad = product * self.shares / (price * m.caps)
         self.intercepts = m.quantiles(outcomes)
         half = (outcomes - self.intercepts[self._level]) / 2
         smaller = pad + pad**2 / (np.hypot(pad, half) + np.abs(half))
@@ -67,42 +79,52 @@ class TailBlock:
         self._d = stiffness[self.below] * self._share
         self._level_d = self._by_level(self._d)
         held = self._share * m.caps
+        self._softness = m.caps * self._compliance
         self._unheld = (m.masses - self._by_level(held)) / self._level_d
         held += self._d * self._unheld[self._level]
-        give = m.caps**2 @ self._compliance + self._unheld**2 @ self._level_d
+        give = m.caps @ self._softness + self._unheld**2 @ self._level_d
         return self._hessian(), m.linear - self._to_exposure(held), give + 1 / stiffness[0]
 
-    def right_side(self, targets: Array, residual: float) -> tuple[Array, float]:
-        """Given target products/slacks, return the right side in z and in λ's row."""
+    def right_side(self, targets: Array | None, residual: float) -> tuple[Array | float, float]:
+        """Given target products/slacks, or None for 0, return the right side in z and λ's row."""
+        if targets is None:
+            self._both: Array | float = 0.0
+            self._level_pull: Array | float = 0.0
+            self._target = 0.0
+            return 0.0, residual
+        self._target = targets[0]
         self._both = (targets[self.above] + targets[self.below]) * self._compliance
         pull = self._rest * targets[self.above] - self._share * targets[self.below]
         self._level_pull = self._by_level(pull)
         pull -= self._d * (self._level_pull / self._level_d)[self._level]
-        offset = self.minorant.caps @ self._both + self._unheld @ self._level_pull
+        offset = np.dot(self.minorant.caps, self._both) + np.dot(self._unheld, self._level_pull)
         return self._to_exposure(pull), residual - targets[0] / self._stiffness - offset
 
-    def step(self, dx: Array, price: float, target: float, out: Array) -> None:
+    def step(self, dx: Array, price: float, out: Array) -> None:
         """Write the step in the slacks to `out`, given the step in x and the new λ."""
-        m = self.minorant
-        moves = (m.rows @ dx[self.exposure])[m.cell_row]
+        moves = self._to_cells(dx[self.exposure])
         drift = (self._by_level(self._d * moves) - self._level_pull) / self._level_d
         self.intercept_step = drift + price * self._unheld
         moves -= self.intercept_step[self._level]
-        common = self._both - price * m.caps * self._compliance
-        out[0] = (target - price) / self._stiffness
-        out[self.above] = common + self._rest * moves
-        out[self.below] = common - self._share * moves
+        common = self._both - price * self._softness
+        out[0] = (self._target - price) / self._stiffness
+        np.subtract(common, self._share * moves, out=out[self.below])
+        np.add(common, self._rest * moves, out=out[self.above])
 
     def _hessian(self) -> Array | float:
         """Xᵀdiag(Σ_k d_ik)X − (DX)ᵀdiag(1/Σ_i d_ik)(DX)."""
         m = self.minorant
         if not self.n_cells:
             return 0.0
-        self._cells.data = self._d
-        means = self._cells @ m.rows
-        if self.n_cells <= 1.5 * len(m.rows):  # Centring each cell is as cheap, and more exact.
+        rows = self._rows if self._has_own_rows else m.rows
+        if self._is_single and self._has_own_rows:
+            means = (self._d @ rows)[None]
+        else:
+            self._cells.data = self._d
+            means = self._cells @ rows
+        if self._has_own_rows:  # Centring each cell is as cheap, and more exact.
             means /= self._level_d[:, None]
-            centred = m.rows[m.cell_row] - means[self._level]
+            centred = rows - means[self._level]
             centred *= np.sqrt(self._d)[:, None]
             return centred.T @ centred
         means /= np.sqrt(self._level_d)[:, None]
@@ -116,6 +138,12 @@ class TailBlock:
     def _by_level(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts) if self.n_cells else values
 
+    def _to_cells(self, z: Array) -> Array:
+        m = self.minorant
+        return self._rows @ z if self._has_own_rows else (m.rows @ z)[m.cell_row]
+
     def _to_exposure(self, values: Array) -> Array:
         m = self.minorant
+        if self._has_own_rows:
+            return values @ self._rows
         return np.bincount(m.cell_row, values, len(m.rows)) @ m.rows

@@ -11,7 +11,7 @@ from skchoquet.distortions._base import Mixture, chord_mixture
 from skchoquet.exceptions import ProblemTooLargeError
 
 MAX_CELLS = 5_000_000
-_SMALL_PROGRAM = 80_000
+_SMALL_PROGRAM = 50_000
 _REFINEMENT = 30  # Each round, the chords' error falls by this factor.
 _COARSE_KNOTS = np.array([0, 0.01, 0.05, 0.2, 0.5, 0.8, 1])
 
@@ -29,6 +29,7 @@ class Bands:
     def __init__(self, scenarios: Scenarios, knots: Array | None, is_exact: bool) -> None:
         self.scenarios, self.is_exact = scenarios, is_exact
         self._first_knots = _COARSE_KNOTS if knots is None else knots
+        self.n_held = scenarios.n_assets  # An optimum has at most about as many ties.
         self.reset(widening=1)
         # A small program is solved whole sooner than its order is found.
         cells = (len(self.knots) - 2) * scenarios.size
@@ -43,7 +44,7 @@ class Bands:
 
     def half_width(self, level_weight: Array | float) -> Array:
         """The ranks to keep on each side of a level. Light levels hold few ties at an optimum."""
-        full = 2 * self.scenarios.n_assets + np.sqrt(self.scenarios.size)
+        full = 2 * self.n_held + np.sqrt(self.scenarios.size)
         return 1 + full * np.power(level_weight, 0.55)
 
     def minorant(self, ranking: Ranking, nu: Concave, accuracy: float) -> Minorant:
@@ -118,7 +119,7 @@ class Bands:
     def _half_widths(self, boundary: Indices, level_weights: Array) -> Indices:
         size, widths = self.scenarios.size, self.half_width(level_weights)
         if not self.is_exact:  # Ranks are in doubt as far as the chords are: over a few knots.
-            neighbours = np.r_[0, boundary, size]
+            neighbours = np.concatenate([[0], boundary, [size]])
             widths = np.maximum(widths, neighbours[2:] - neighbours[:-2])
         return np.minimum(self.widening * widths + self.is_whole * size, size).astype(np.intp)
 

@@ -38,10 +38,14 @@ def rank_curvature(scenarios: Scenarios, ranking: Ranking, nu: Concave) -> tuple
     ranks, repeats = np.unique(np.searchsorted(ranking.levels[1:-1], sampled), return_counts=True)
     roots = np.sqrt(repeats * total / draws)[:, None]
     rows = roots * scenarios.rows(ranking.order[ranks])
-    basis = np.linalg.qr(roots * np.c_[np.ones(len(ranks)), ranking.outcomes[ranks]])[0]
-    rows -= basis @ (basis.T @ rows)
+    # Given the portfolio's outcome: take out the rows' regression on 1 and on that outcome.
+    level = roots[:, 0] / np.sqrt(total)
+    trend = roots[:, 0] * ranking.outcomes[ranks]
+    trend -= (trend @ level) * level
+    basis = np.array([level, trend / (np.sqrt(trend @ trend) + 1e-9 * np.sqrt(total))])
+    rows -= basis.T @ (basis @ rows)
     hessian = rows.T @ rows
-    hessian[np.diag_indices(n)] *= 1 + min(0.1 * (n / len(ranks)) ** 2, 0.3)
+    hessian.ravel()[:: n + 1] *= 1 + min(0.1 * (n / len(ranks)) ** 2, 0.3)
     one_rank = spacing / (right - left) / scenarios.size
     return hessian, float(stiffness @ one_rank**2)
 

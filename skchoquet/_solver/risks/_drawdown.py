@@ -52,13 +52,21 @@ class DrawdownRisk(Risk):
     def minorant(self, z: Array, accuracy: float) -> Minorant:
         if self._last is None:
             self._learn(z)
+            self._visited = z
         self._last = self._build()
         return self._last
 
     def notice(self, z: Array) -> float:
         assert self._last is not None
         shortfall = self.value(z) - self._last.value(z)
-        return max(shortfall, 0.0) if self._learn(z) else 0.0
+        is_new = self._learn(z)
+        # The optimum lies about as far off as the last step was long, so look around as well.
+        step = z - self._visited
+        aside = step * np.cos(np.arange(len(z)) ** 2) / 2
+        for neighbour in (z - step / 2, z + aside, z - aside) if is_new else ():
+            self._learn(neighbour)
+        self._visited = z
+        return max(shortfall, 0.0) if is_new else 0.0
 
     def tighten(self, z: Array, accuracy: float) -> bool:
         return self.notice(z) > 0

@@ -1,8 +1,10 @@
 """The risks that can be minimised: exact values, and the local pictures that the loop needs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +101,9 @@ class Risk(ABC):
             band.reset(widening)
 
     def _parts(self, z: Array) -> tuple[Minorant, list[tuple[Bands, Ranking, Concave]]]:
-        tangent = self._tangent(z)
+        tangent, sizes = self._tangent(z), np.abs(z)
+        for band in self.bands:
+            band.n_held = int(np.count_nonzero(sizes > 1e-3 * sizes.mean())) or len(z)
         pairs = zip(self.bands, tangent.distortions, strict=True)
         return tangent.affine, [(band, band.scenarios.rank(z), nu) for band, nu in pairs]
 
@@ -114,7 +118,7 @@ class SpectralRisk(Risk):
         knots = distortion._knots()
         super().__init__([Bands(scenarios, knots, is_exact=knots is not None)])
         self._scenarios, self._distortion = scenarios, distortion
-        self._nu = _remembering(distortion, scenarios)
+        self._nu = _remembering(distortion, knots, scenarios)
 
     def value(self, z: Array) -> float:
         return self._scenarios.risk(self._scenarios.rank(z), self._nu)
@@ -277,8 +281,11 @@ def _fixed_steps(models: Sequence[Scenarios], corners: Array | None) -> Array:
     return common_steps([cumulative(None, model.size) for model in models])[0]
 
 
-def _remembering(distortion: Distortion, scenarios: Scenarios) -> Concave:
+def _remembering(distortion: Distortion, knots: Array | None, scenarios: Scenarios) -> Concave:
     """The distortion, computed only once on the levels that equal probabilities always have."""
+    nu: Callable[..., Any] = distortion
+    if knots is not None:  # A distortion checks its parameters at every call.
+        nu = partial(np.interp, xp=knots, fp=distortion(knots))
     levels = scenarios._equal_levels
-    values = distortion(levels)
-    return lambda t: values if t is levels else distortion(t)
+    values = nu(levels)
+    return lambda t: values if t is levels else nu(t)

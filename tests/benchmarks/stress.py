@@ -1,0 +1,182 @@
+"""Random fits on real markets: `python -m tests.benchmarks.stress [FILE ...]`.
+
+A FILE is a CSV of returns, with the dates in its first column. The S&P returns inside skfolio are
+always used. Fit number i depends only on i and the files, so `--first i --fits 1` repeats it.
+Every problem is feasible by construction: each limit is met by one portfolio, `anchor`.
+"""
+
+import argparse
+import time
+import warnings
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from skfolio import Portfolio
+from skfolio.optimization import ObjectiveFunction as Goal
+
+from skchoquet import ChoquetPortfolio
+from skchoquet import distortions as d
+from tests.data import sp500
+from tests.oracles import choquet_risk
+
+SLACK = 1e-7  # The share of its own scale by which a limit may be missed.
+CAPS = ["standard_deviation", "variance", "max_drawdown", "average_drawdown", "cdar", "cvar"]
+
+
+def random_returns(rng, markets):
+    """A window of some assets. A wide table sets several windows side by side."""
+    market = markets[rng.integers(len(markets))]
+    n_rows = min(
+        rng.choice([60, 126, 252, 504, 756, 1260, 2520], p=[0.1, 0.1, 0.25, 0.25, 0.2, 0.07, 0.03]),
+        len(market),
+    )
+
+    def window():
+        return market[rng.integers(len(market) - n_rows + 1) :][:n_rows]
+
+    if rng.random() < 0.05:
+        return np.hstack([window() for _ in range(200 // market.shape[1] + 1)])
+    n_assets = rng.choice([market.shape[1], rng.integers(3, market.shape[1] + 1)])
+    return window()[:, rng.permutation(market.shape[1])[:n_assets]]
+
+
+def random_distortion(rng):
+    alphas = np.sort(rng.choice([0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.5], 3, replace=False))
+    return [
+        d.CVaR(alphas[0]),
+        d.CVaR(0.05),
+        d.CVaRMixture(alphas, rng.dirichlet(np.ones(3))),
+        d.Wang(rng.uniform(0.25, 1.5)),
+        d.DualPower(rng.uniform(1.5, 8)),
+        d.ProportionalHazard(rng.uniform(0.3, 0.8)),
+        d.Exponential(rng.uniform(2, 20)),
+    ][rng.integers(7)]
+
+
+def random_probabilities(rng, size):
+    by_age = 0.5 ** (np.arange(size)[::-1] / rng.uniform(0.2, 2) / size)
+    p = [None, None, by_age, rng.lognormal(0, 1, size), 1.0 * (rng.random(size) < 0.7)][
+        rng.integers(5)
+    ]
+    return None if p is None else p / p.sum()
+
+
+def measure(name, X, p, weights, costs=0.0):
+    """skfolio's own value of a measure that has a cap."""
+    is_spread = name in ("standard_deviation", "variance")
+    portfolio = Portfolio(X, weights, sample_weight=None if name == "max_drawdown" else p)
+    if costs and not is_spread:
+        portfolio = Portfolio(
+            X @ weights[:, None] - costs, np.ones(1), sample_weight=portfolio.sample_weight
+        )
+    return getattr(portfolio, name)
+
+
+def random_problem(rng, markets):
+    """Returns, probabilities, options, and for each limit a function that must stay below 0."""
+    X, distortion = random_returns(rng, markets), random_distortion(rng)
+    (T, n), unit = X.shape, X.std()
+    p = random_probabilities(rng, T)
+    mean = np.average(X, axis=0, weights=p)
+    anchor = 1 / (X.std(axis=0) + 0.1 * unit) ** 2
+    anchor /= anchor.sum()
+    low = rng.choice([0, 0, 0, 0, -0.2, 0.2 * anchor.min()]) if n < 100 or rng.random() < 0.1 else 0
+    high = rng.choice([1, 1, min(1, 1.5 * anchor.max())])
+    options = {"distortion": distortion, "min_weights": low, "max_weights": high}
+    limits = {"budget": lambda w: abs(w.sum() - 1)}
+    limits["bounds"] = lambda w: np.inf if w.min() < low or w.max() > high else 0
+
+    def happens(probability):
+        return rng.random() < probability
+
+    rate = 0.0
+    if happens(0.15):
+        rate = rng.uniform(1e-5, 3e-4)
+        options |= {"transaction_costs": rate, "previous_weights": anchor}
+
+    def costs(w):
+        return rate * np.abs(w - anchor).sum()
+
+    if happens(0.15):
+        rows = 1.0 * (rng.random((3, n)) < 0.4)
+        sides = rows @ anchor + 0.02
+        options |= {"left_inequality": rows, "right_inequality": sides}
+        limits["rows"] = lambda w: (rows @ w - sides).max()
+    if happens(0.15):
+        floor = options["min_return"] = mean @ anchor - 1e-3 * unit
+        limits["min_return"] = lambda w: (floor - mean @ w + costs(w)) / unit
+    if happens(0.1):
+        options["l2_coef"] = unit * 10 ** rng.uniform(-2, 0.5)
+    if happens(0.1) and np.isfinite(distortion.spectrum_norm):
+        options["ambiguity_radius"] = unit * 10 ** rng.uniform(-2, -0.3)
+    if happens(0.1):
+        error, counted = unit * rng.uniform(0.03, 0.3), X if p is None else X[p > 0]
+        options["max_tracking_error"] = error
+        limits["tracking"] = lambda w: (
+            np.linalg.norm(counted @ (w - anchor)) / np.sqrt(len(counted) - 1) / error - 1
+        )
+    # With fewer rows than assets the covariance is singular, and skfolio alters it.
+    names = CAPS if (T if p is None else np.count_nonzero(p)) > 2 * n else CAPS[2:]
+    for name in rng.choice(names, rng.choice([0, 1, 2], p=[0.6, 0.33, 0.07]), replace=False):
+        cap = options[f"max_{name}"] = (
+            measure(name, X, p, anchor) * rng.uniform(1.001, 1.05) + 1e-3 * unit**2
+        )
+        limits[name] = lambda w, name=name, cap=cap: measure(name, X, p, w, costs(w)) / cap - 1
+
+    goal = options["objective_function"] = list(Goal)[rng.choice(4, p=[0.6, 0.1, 0.15, 0.15])]
+    if goal == Goal.MAXIMIZE_RATIO and (mean @ anchor < 0.01 * unit or low < 0 or 2 * n > T):
+        options["objective_function"] = Goal.MINIMIZE_RISK  # That ratio may have no maximum.
+    if goal == Goal.MAXIMIZE_UTILITY:
+        options["risk_aversion"] = 10 ** rng.uniform(-1.5, 0)
+    if goal == Goal.MAXIMIZE_RETURN and "ambiguity_radius" not in options:
+        most = options["max_risk"] = choquet_risk(X @ anchor, distortion, p) + 0.02 * unit
+        limits["max_risk"] = lambda w: (choquet_risk(X @ w, distortion, p) + costs(w) - most) / unit
+    return X, X @ anchor, p, options, limits
+
+
+def check(seed, markets):
+    """Make one fit. Returns the model, or None if it failed, and all that was wrong."""
+    X, y, p, options, limits = random_problem(np.random.default_rng(seed), markets)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            model = ChoquetPortfolio(**options).fit(
+                X, y, **{} if p is None else {"sample_weight": p}
+            )
+        except Exception as error:
+            return None, [f"failure: {error!r}"]
+    faults = [f"warning: {warning.message}" for warning in caught]
+    excesses = {name: limit(model.weights_) for name, limit in limits.items()}
+    return model, faults + [
+        f"broken: {k} by {x:.1e}" for k, x in excesses.items() if not x <= SLACK
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks.stress", description=__doc__)
+    parser.add_argument("files", nargs="*", metavar="FILE")
+    parser.add_argument("--fits", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=0)
+    arguments = parser.parse_args()
+    markets = [
+        sp500().to_numpy(),
+        *(pd.read_csv(f, index_col=0).to_numpy() for f in arguments.files),
+    ]
+    counts, start = Counter(failure=0, warning=0, broken=0), time.process_time()
+    for seed in range(arguments.first, arguments.first + arguments.fits):
+        model, faults = check(seed, markets)
+        for fault in faults:
+            print(f"Fit {seed}: {fault}", flush=True)
+        counts.update(fault.split(":")[0] for fault in faults)
+        if model is not None:
+            sizes = np.abs(model.weights_)
+            counts.update(
+                {model.solver_: 1, "with dust": int(((sizes > 0) & (sizes < 1e-8)).any())}
+            )
+    print(f"{arguments.fits:,} fits in {time.process_time() - start:.0f} s of CPU: {dict(counts)}")
+    return int(counts["failure"] + counts["warning"] + counts["broken"] > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
