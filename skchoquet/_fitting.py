@@ -5,21 +5,27 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skchoquet._inputs import Dataset, require_time_order, runs_backward
+from skchoquet._inputs import (
+    Dataset,
+    aligned_parameters,
+    require_time_order,
+    runs_backward,
+    warn_of_unknown_assets,
+)
 from skchoquet._skfolio import fit_part
 
 _MEMORIES = ("half_life", "window_size", "max_history")  # skfolio's names for a fading past.
 
 
 def fit_estimator(estimator: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> Any:
-    """Fit a part with the metadata routed to it. Our own need not read the data again."""
+    """Fit a clone with the metadata routed to it. Our own need not read the data again."""
     # A user's subclass with a `fit` of its own expects a table, as skfolio's estimators do.
     if getattr(getattr(estimator, method, None), "__module__", "").startswith("skchoquet."):
         return getattr(estimator, method)(data.with_metadata(metadata))
-    if runs_backward(data.table.rows):
-        for name, value in estimator.get_params().items():
-            if name.endswith(_MEMORIES) and value is not None:
-                require_time_order(data.table.rows, f"`{name}`")
+    if runs_backward(data.table.rows) and (name := fading_memory(estimator)):
+        require_time_order(data.table.rows, f"`{name}`")
+    warn_of_unknown_assets(vars(estimator), data.table.columns)
+    vars(estimator).update(aligned_parameters(vars(estimator), data.table.columns))
     fit_part(estimator, method, data.table.frame(), data.y, Bunch(**{method: metadata}))
     return estimator
 
@@ -38,6 +44,12 @@ def fit_prior(prior: Any, method: str, data: Dataset, metadata: dict[str, Any]) 
                 advice = 'Some rows are empty, as after `pct_change`. Use `X.dropna(how="all")`.'
             data.table.require_finite(advice=advice)
         raise
+
+
+def fading_memory(estimator: Any) -> str | None:
+    """The name of a parameter, at any depth, by which old rows count less."""
+    parameters = estimator.get_params().items()
+    return next((k for k, value in parameters if k.endswith(_MEMORIES) and value is not None), None)
 
 
 def forget_fit(estimator: Any, keep: tuple[str, ...] = ()) -> None:

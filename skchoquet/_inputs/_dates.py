@@ -5,11 +5,12 @@ import re
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
-# A day, a month or a quarter with its year. Bare numbers and names such as "run 2001" are none.
-_TEXT = re.compile(r"\d{4}([-/.]\d|-?Q\d)|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[-/]\d{4}$")
-_MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d", re.IGNORECASE)
+# A day, a month or a quarter with its year. Names such as "run 2001" are none.
+_TEXT = re.compile(r"\d{4}([-/.]\d|-?Q\d)|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[-/]\d{4}$|\d{8}[ T]\d")
+_MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE)
 
 
 def as_dates(labels: pd.Index | None) -> pd.Index | None:
@@ -23,6 +24,20 @@ def as_dates(labels: pd.Index | None) -> pd.Index | None:
             return dates
         readings.append(dates)
     return readings[0] if readings else None
+
+
+def comparable_dates(*labels: pd.Index) -> list[pd.Index | None]:
+    """Each as dates of one kind: on the local clock, and as periods if any of them is."""
+    found = [as_dates(each) for each in labels]
+    periods = [dates.freq for dates in found if isinstance(dates, pd.PeriodIndex)]
+    for k, dates in enumerate(found):
+        if isinstance(dates, pd.DatetimeIndex):
+            found[k] = (
+                dates.tz_localize(None).to_period(periods[0])
+                if periods
+                else dates.tz_localize(None)
+            )
+    return found
 
 
 def runs_backward(labels: pd.Index | None) -> bool:
@@ -42,20 +57,30 @@ def require_time_order(labels: pd.Index | None, reason: str) -> None:
 
 def _readings(labels: pd.Index) -> Iterator[pd.Index]:
     if isinstance(labels, pd.MultiIndex):
-        labels = labels.get_level_values(0)
+        labels = _time_level(labels)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         yield labels
         return
-    first = labels[0]
-    if isinstance(first, datetime.date):
+    first, text = labels[0], str(labels[0]).strip()
+    if isinstance(first, datetime.date | np.datetime64):
         yield from _parsed(labels.astype(object), [{}, {"utc": True}])
-    elif re.fullmatch(r"(19|20)\d{4}(\d\d)?", text := str(first).strip()):
-        yield from _parsed(labels.astype(str), [{"format": "%Y%m%d"[: len(text) - 2]}])
+    elif digits := re.fullmatch(r"((19|20)(\d\d){1,3})(\.0)?", text):
+        whole = labels.astype(str).str.removesuffix(".0")
+        if len(digits[1]) > 4 or whole.str.fullmatch(r"(19|20)\d\d").all():
+            yield from _parsed(whole, [{"format": "%Y%m%d"[: len(digits[1]) - 2]}])
     elif isinstance(first, str) and (_TEXT.match(text) or _MONTH.search(text)):
         is_iso = re.match(r"\d{4}\D", text)
         orders = [{}] if is_iso else [{}, {"dayfirst": True}]
         found = list(_parsed(labels, orders))
         yield from found or _parsed(labels, [o | {"format": "mixed", "utc": True} for o in orders])
+
+
+def _time_level(labels: pd.MultiIndex) -> pd.Index:
+    """(year, month, day) as one number, or else the first level that changes."""
+    levels = [labels.get_level_values(k) for k in range(labels.nlevels)]
+    if len(levels) <= 3 and all(level.dtype.kind in "iu" for level in levels):
+        return pd.Index(sum(level * 100**k for k, level in enumerate(reversed(levels))))
+    return next((level for level in levels if level.nunique() > 1), levels[0])
 
 
 def _parsed(labels: pd.Index, formats: list[dict]) -> Iterator[pd.Index]:

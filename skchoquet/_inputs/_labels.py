@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs._dates import as_dates
+from skchoquet._inputs._dates import comparable_dates
 from skchoquet._inputs._numbers import as_floats
 
 Labels: TypeAlias = pd.Index | None
@@ -49,10 +49,12 @@ def locate(
     They stay if the labels agree, or one side has none. With `partial`, a label that is not given
     gets the place −1. With `extra`, labels that are not wanted are allowed.
     """
-    if given is None or wanted is None or given.equals(wanted) or is_default(given):
+    if given is None or wanted is None or given.equals(wanted):
         return None
-    if is_default(wanted) and not given.isin(wanted).all():
-        return None
+    # Default labels count only against others that could have been made from them.
+    for first, second in ((given, wanted), (wanted, given)):
+        if is_default(first) and not (second.is_unique and second.isin(first).all()):
+            return None
     return _places(given, wanted, name, partial, extra)
 
 
@@ -111,8 +113,8 @@ def _places(given: pd.Index, wanted: pd.Index, name: str, partial: bool, extra: 
             raise ValueError(f"`{name}` cannot be matched by label, as {repeated} are repeated.")
     places = _flat(given).get_indexer(_flat(wanted))
     if (places < 0).all():  # The same days may be spelt in two ways.
-        first, second = as_dates(given), as_dates(wanted)
-        if first is not None and second is not None and first.is_unique:
+        first, second = comparable_dates(given, wanted)
+        if first is not None and second is not None and first.is_unique and second.is_unique:
             places = first.get_indexer(second)
     if not extra and (unknown := np.setdiff1d(np.arange(len(given)), places)).size:
         raise ValueError(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from skchoquet._inputs._labels import Labels, align, align_columns, is_default, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
@@ -36,7 +37,7 @@ def aligned_parameters(
     It matches a dict to names that are strings, and takes everything else by position.
     """
     has_names = assets is not None and all(isinstance(name, str) for name in assets.tolist())
-    changes = {}
+    changes: dict[str, Any] = {}
     for name, fill in _FILLS.items():
         value = parameters.get(name)
         if isinstance(value, Mapping) and (assets is None or (has_names and fill is not None)):
@@ -57,25 +58,38 @@ def aligned_parameters(
         changes["left_inequality"] = as_floats(matrix, "left_inequality")
         right = parameters.get("right_inequality")
         changes["right_inequality"] = align(right, row_labels(left), "right_inequality")
+    fallbacks = parameters.get("fallback")
+    listing = fallbacks if isinstance(fallbacks, list | tuple) else [fallbacks]
+    twins = [_aligned_twin(fallback, assets) for fallback in listing]
+    if any(twin is not fallback for twin, fallback in zip(twins, listing, strict=True)):
+        changes["fallback"] = twins
     nested = parameters.get("portfolio_params")
     if nested and (inner := aligned_parameters(nested, assets)):
         changes["portfolio_params"] = nested | inner
     return changes
 
 
+def _aligned_twin(estimator: Any, assets: Labels) -> Any:
+    changes = aligned_parameters(vars(estimator), assets) if hasattr(estimator, "fit") else {}
+    return clone(estimator).set_params(**changes) if changes else estimator
+
+
 def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> None:
     """Warn of a dict's keys that are no assets, if it also leaves out some that are.
 
     It is no error, because a selector earlier in a pipeline may have dropped them. Holdings in
-    `previous_weights` that have left the universe are sold, as in skfolio.
+    `previous_weights` that have left the universe are sold, if skfolio can read their names.
     """
-    for name in (*_FILLS, "groups") if assets is not None else ():
-        if isinstance(value := parameters.get(name), Mapping) and name != "previous_weights":
-            known = set(assets.tolist())  # type: ignore[union-attr]
-            unknown = [key for key in value if key not in known]
-            if unknown and not known <= value.keys():
-                warnings.warn(
-                    f"`{name}` names {listed(unknown)}, which are not columns of `X`, and so have "
-                    "no effect. Check their spelling, unless a selector has dropped them.",
-                    stacklevel=4,
-                )
+    dicts = {k: v for k in (*_FILLS, "groups") if isinstance(v := parameters.get(k), Mapping)}
+    if assets is None or not dicts:
+        return
+    known = set(assets.tolist())
+    for name, value in dicts.items():
+        is_sold = name == "previous_weights" and all(isinstance(key, str) for key in known)
+        unknown = [key for key in value if key not in known]
+        if unknown and not is_sold and (name == "previous_weights" or not known <= value.keys()):
+            warnings.warn(
+                f"`{name}` names {listed(unknown)}, which are not columns of `X`, and so have no "
+                "effect. Check their spelling, unless a selector has dropped them.",
+                stacklevel=4,
+            )

@@ -79,16 +79,20 @@ class Optimization(BaseOptimization):
         return np.zeros(n_assets) + self._clean_input(value, n_assets, 0.0, name)
 
     def _run_fallback_chain(self, X: Any, y: Any, primary_error: Exception, **params: Any) -> None:
-        """skfolio hands `previous_weights` on as they are, and would read a Series by position."""
-        given = self.previous_weights
+        """skfolio hands parameters on as they are, and would read a Series by position."""
         if isinstance(X, Dataset):
             X, y, params = X.table.frame(), X.y, X.metadata
+        given = {name: getattr(self, name) for name in ("fallback", "previous_weights")}
         if self.fallback is not None:
-            self.__dict__.update(aligned_parameters({"previous_weights": given}, column_labels(X)))
+            used = given | {"previous_weights": self._holdings()}
+            self.__dict__.update(used | aligned_parameters(used, column_labels(X)))
         try:
             super()._run_fallback_chain(X, y, primary_error, **params)
         finally:
-            self.previous_weights: Any = given
+            self.__dict__.update(given)
+
+    def _holdings(self) -> Any:
+        return self.previous_weights
 
     def _online_fallback(self, X: Any, y: Any) -> AbstractContextManager:
         self._validate_partial_fit_fallback()

@@ -16,7 +16,13 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from skchoquet._arrays import Indices
-from skchoquet._inputs import Dataset, read_dataset, require_time_order
+from skchoquet._inputs import (
+    Dataset,
+    read_dataset,
+    read_table,
+    require_time_order,
+    warn_if_held_returns_are_missing,
+)
 from skchoquet._skfolio import holdings_after, link_periods
 from skchoquet.distortions import Distortion, DistortionLike, Mixture, distortion_or_default
 from skchoquet.distributions import Sample
@@ -184,6 +190,8 @@ def _in_turn(
 def _period(model: Any, data: Dataset, train: Indices, test: Indices) -> _Period:
     optimiser, seen = fit_model(model, data.take(train))
     portfolio = model.predict(data.table.take(test).frame())
+    if not isinstance(portfolio, FailedPortfolio) and not hasattr(optimiser, "_read_test_rows"):
+        warn_if_held_returns_are_missing(read_table(portfolio.X), single_portfolio(optimiser))
     if isinstance(portfolio, FailedPortfolio) or isinstance(optimiser, CalibratedPortfolio):
         return portfolio, getattr(optimiser, "forecast_", None)
     weights, scenarios = single_portfolio(optimiser), Refits(fitted_prior(optimiser, seen), seen)

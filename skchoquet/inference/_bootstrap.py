@@ -14,6 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._fitting import fading_memory
 from skchoquet._inputs import Dataset, check_count, check_number, read_dataset, read_vector
 from skchoquet._sampling_error import error_of_mean, risk_influence
 from skchoquet.distortions import distortion_or_default
@@ -78,9 +79,9 @@ def bootstrap(
     therefore studentised, and covers the risk of the truly best portfolio. A refit that fails, or
     that falls back, is counted in `n_failed` and left out.
 
-    Drawing rows would break a prior that tells their dates apart: a `WindowPrior`, a
-    `FilteredPrior`, or one with holes, an `active_mask` or a panel of characteristics. Such a
-    prior is fitted once and its scenarios are drawn, so the intervals take its model as given.
+    Drawing rows would break a prior that tells their dates apart: one with a window or a
+    half-life, or with holes, an `active_mask` or a panel of characteristics. Such a prior is
+    fitted once and its scenarios are drawn, so the intervals take its model as given.
 
     Parameters
     ----------
@@ -188,15 +189,22 @@ class _Resampler:
 
 
 def _follows_dates(optimiser: Any, data: Dataset) -> bool:
+    """Whether the scenarios must be drawn, and not the rows."""
     parts = optimiser.get_params()
-    if not any(name.endswith("prior_estimator") for name in parts):
-        return False
-    return (
+    is_dated = (
         any(isinstance(part, WindowPrior | FilteredPrior) for part in parts.values())
+        or fading_memory(optimiser) is not None
         or data.active is not None
         or data.has_panel
-        or not data.table.is_whole.all()
     )
+    if "prior_estimator" in parts or isinstance(optimiser, CalibratedPortfolio):
+        return is_dated or not data.table.is_whole.all()
+    if is_dated:
+        raise ValueError(
+            "Resampling mixes the dates that a `WindowPrior`, a half-life or a mask keeps apart, "
+            f"and {type(optimiser).__name__} has no prior of its own to draw scenarios from."
+        )
+    return False
 
 
 def _require_solution(optimiser: Any) -> None:

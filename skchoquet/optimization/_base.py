@@ -134,7 +134,12 @@ class CertifiedOptimization(LabelledOptimization):
 
     def _fit(self, method: str, X: Any, y: Any, fit_params: dict[str, Any]) -> Self:
         is_first = not hasattr(self, "prior_estimator_")
-        data = enter(self, X, y, fit_params, reset=is_first)
+        reads_y = any(
+            getattr(self, name, None) is not None for name in (*_PARTS, "max_tracking_error")
+        )
+        data = enter(
+            self, X, y if reads_y or self.fallback is not None else None, fit_params, reset=is_first
+        )
         routed = process_routing(self, method, **data.metadata)
         if self.tol is not None:
             check_number(self.tol, "tol", 0, 1, strict=True)

@@ -125,7 +125,7 @@ class CalibratedPortfolio(LabelledOptimization):
         nu = reported_distortion(self)
         data = enter(self, X, y, fit_params)
         data = data.with_metadata(process_routing(self, "fit", **data.metadata).estimator.fit)
-        fitted = fit_estimator(self._prepared(data), "fit", data, data.metadata)
+        fitted = fit_estimator(self._prepared(), "fit", data, data.metadata)
         trial = try_out(fitted, data, self.n_folds, self.n_jobs)
         if trial and getattr(fitted, "max_risk", None) is not None and fitted.fallback_ is None:
             try:
@@ -143,9 +143,11 @@ class CalibratedPortfolio(LabelledOptimization):
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, with the estimator's costs."""
         check_is_fitted(self)
-        if not hasattr(self, "estimator_"):
-            return super().predict(X)
-        return self._holding(self.estimator_, self.weights_).predict(self._read_test_rows(X))
+        fitted = getattr(self, "estimator_", None)
+        if fitted is None:  # The weights are those of this wrapper's own fallback.
+            learned = {name: value for name, value in vars(self).items() if name.endswith("_")}
+            fitted = with_attributes(self.estimator, **learned)
+        return self._holding(fitted, self.weights_).predict(self._read_test_rows(X))
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the estimator."""
@@ -159,31 +161,44 @@ class CalibratedPortfolio(LabelledOptimization):
         check_number(self.max_leverage, "max_leverage", 0, strict=True)
         if self.target_risk is not None:
             check_number(self.target_risk, "target_risk", 0, strict=True)
-            if getattr(self.estimator, "max_turnover", None) is not None:
-                raise ValueError(
-                    "`target_risk` rescales the weights, and would break `max_turnover`."
-                )
+            limits = ["max_turnover", "max_risk"] if self.max_leverage > 1 else ["max_turnover"]
+            for name in limits:
+                if getattr(self.estimator, name, None) is not None:
+                    raise ValueError(
+                        f"`target_risk` rescales the weights, and could break `{name}`."
+                    )
 
-    def _prepared(self, data: Dataset) -> Any:
-        """A clone of the estimator, which knows the holdings and reads each label rightly."""
-        twin = clone(self.estimator)
-        if self.previous_weights is not None:
-            twin.previous_weights = self.previous_weights
-        vars(twin).update(aligned_parameters(vars(twin), data.table.columns, self.n_features_in_))
-        if self.target_risk is not None:
-            twin.previous_weights = _unscaled(twin.previous_weights, getattr(twin, "budget", 1.0))
-        return twin
+    def _holdings(self) -> Any:
+        """The weights before this fit, in a form that skfolio reads rightly."""
+        own = self.previous_weights
+        given = {"previous_weights": self.estimator.previous_weights if own is None else own}
+        width = getattr(self, "n_features_in_", None)
+        return (given | aligned_parameters(given, known_columns(self), width))["previous_weights"]
+
+    def _invested(self) -> float:
+        """The multiple of the estimator's budget that is held now, which `target_risk` once set."""
+        held, budget = self._holdings(), getattr(self.estimator, "budget", 1.0)
+        if self.target_risk is None or held is None or not budget:
+            return 1.0
+        share = np.sum(list(held.values()) if isinstance(held, Mapping) else held) / budget
+        return float(share) if share > 0 else 1.0
+
+    def _prepared(self) -> Any:
+        """A clone of the estimator, with the holdings at its own size, so that it sees no cash."""
+        held, share = self._holdings(), self._invested()
+        if isinstance(held, Mapping):
+            held = {asset: weight / share for asset, weight in held.items()}
+        elif share != 1:
+            held = np.asarray(held) / share
+        return with_attributes(clone(self.estimator), previous_weights=held)
 
     def _holding(self, fitted: Any, weights: Array | None) -> Any:
         """The fitted estimator, as if it had found these weights."""
-        previous = self.previous_weights
         options = (fitted.portfolio_params or {}) | (self.portfolio_params or {})
-        changes = {
-            "previous_weights": self.estimator.previous_weights if previous is None else previous,
-            "portfolio_params": {"name": type(self).__name__} | options,
-        }
-        changes |= aligned_parameters(changes, known_columns(self), self.n_features_in_)
-        return with_attributes(fitted, weights_=weights, **changes)
+        changes: dict[str, Any] = {"portfolio_params": {"name": type(self).__name__} | options}
+        changes |= aligned_parameters(vars(fitted) | changes, known_columns(self))
+        changes |= {"weights_": weights, "previous_weights": self._holdings()}
+        return with_attributes(fitted, **changes)
 
     def _report(self, trial: Trial, data: Dataset, nu: Distortion) -> None:
         fitted, held_out = trial.fitted, trial.held_out
@@ -197,7 +212,10 @@ class CalibratedPortfolio(LabelledOptimization):
             return float(portfolio.total_cost + portfolio.total_fee)
 
         gross = -choquet_expectation(held_out.forecast(), nu)
-        scale = 1.0 if self.target_risk is None else self._scale(lambda s: s * gross + cost(s))
+        if self.target_risk is None or isinstance(fitted.fallback_, str):
+            scale = self._invested()
+        else:
+            scale = self._scale(lambda multiple: multiple * gross + cost(multiple))
         charge = cost(scale)
         in_sample = Sample(scale * trial.in_sample - charge, held_out.probabilities)
         self.estimator_, self.weights_, self.leverage_ = fitted, scale * fitted.weights_, scale
@@ -233,13 +251,3 @@ def reported_distortion(estimator: Any) -> Distortion:
     if given is None and getattr(estimator, "risk_measure", None) == RiskMeasure.CVAR:
         return CVaR(round(1 - getattr(estimator, "cvar_beta", 0.95), 15))
     return distortion_or_default(given)
-
-
-def _unscaled(holdings: Any, budget: float | None) -> Any:
-    """Holdings at the size that the estimator works at, so that it sees no cash to invest."""
-    values = list(holdings.values()) if isinstance(holdings, Mapping) else holdings
-    if not budget or np.ndim(values) != 1 or (share := np.sum(values) / budget) <= 0:
-        return holdings
-    if isinstance(holdings, Mapping):
-        return {asset: weight / share for asset, weight in holdings.items()}
-    return np.asarray(holdings) / share

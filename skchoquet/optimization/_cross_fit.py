@@ -80,7 +80,7 @@ def _hold_out(
 ) -> HeldOut:
     """Refit the optimiser without each fold, and apply those weights to that fold."""
     p = refits.probabilities
-    n_lags = 0 if refits.rows is None else default_lags(np.count_nonzero(p))
+    n_lags = 0 if refits.rows is None else default_lags(int(np.count_nonzero(p)))
     chooser = fitted if fitted.fallback_ is None else fitted.fallback_
     if isinstance(chooser, str):  # The previous weights, which no scenario chose.
         return HeldOut(in_sample, p, n_lags)
@@ -93,12 +93,33 @@ def _hold_out(
     outcomes, is_solved = in_sample.copy(), np.zeros(len(p), dtype=bool)
     for fold, weights in zip(folds, found, strict=True):
         if not isinstance(weights, Exception):
-            outcomes[fold], is_solved[fold] = refits.outcomes(weights, fold), True
+            theirs = _at_like_risk(refits.outcomes(weights), in_sample, p, fold)
+            outcomes[fold], is_solved[fold] = theirs[fold], True
     if errors and (seen := p[is_solved] @ in_sample[is_solved] ** 2):
         outcomes[~is_solved] *= np.sqrt(p[is_solved] @ outcomes[is_solved] ** 2 / seen)
     if is_demeaned(refits.law):
         outcomes -= p @ outcomes
     return HeldOut(outcomes, p, n_lags, len(errors))
+
+
+def _at_like_risk(theirs: Array, real: Array, probabilities: Array, fold: Indices) -> Array:
+    """A fold's outcomes, rescaled as far as its portfolio is plainly not as risky as the real one.
+
+    One that minimises risk wins on its own rows and loses on all, and is left alone. One that
+    chases returns may hold quite other assets, and then both comparisons agree.
+    """
+    kept = probabilities.copy()
+    kept[fold] = 0
+    ours, its = (
+        np.sqrt([np.cov(x, aweights=p, ddof=0) for p in (kept, probabilities)])
+        for x in (real, theirs)
+    )
+    if its[1] <= 1e-6 * ours[1]:  # It holds cash, which no scale makes risky.
+        return real
+    if its[0] <= 1e-6 * its[1]:
+        return theirs
+    scale, mean = np.median([*(ours / its), 1.0]), probabilities @ theirs
+    return mean + scale * (theirs - mean)
 
 
 def require_soundness(estimator: Any) -> None:

@@ -15,6 +15,7 @@ from skchoquet.prior import (
     SamplePrior,
     ScenarioLaw,
     WassersteinBarycenterPrior,
+    WindowPrior,
     subsample,
     without_holes,
 )
@@ -29,10 +30,10 @@ class Refits:
         size, p = len(self.law.returns), self.law.sample_weight
         self.probabilities: Array = np.full(size, 1 / size) if p is None else p
 
-    def outcomes(self, weights: Array, chosen: Indices | slice = slice(None)) -> Array:
-        """The return of `weights` in some scenarios, before costs."""
+    def outcomes(self, weights: Array) -> Array:
+        """The return of `weights` in each scenario, before costs."""
         held = np.flatnonzero(weights)
-        outcomes = self.law.returns[chosen][:, held] @ weights[held]
+        outcomes = self.law.returns[:, held] @ weights[held]
         if not np.isfinite(outcomes).all():
             raise ValueError("The portfolio holds an asset for which the prior has no scenarios.")
         return outcomes
@@ -54,16 +55,26 @@ class Refits:
         those left out. Such a prior is fitted again without their rows.
         """
         prior, data = self.prior, self.data
-        if isinstance(self.law, ScenarioLaw) or self.rows is None or data.has_panel:
+        while isinstance(prior, WindowPrior):
+            prior, data = prior.prior_estimator_, data.take(prior._window(data.table))
+        if not self._can_refit(prior):
             return self.on_scenarios(
                 optimiser, np.delete(np.arange(len(self.law.returns)), left_out)
             )
-        while hasattr(prior, "_window"):
-            prior, data = prior.prior_estimator_, data.take(prior._window(data.table))
         rows = scenario_rows(prior, data.table)
         assert rows is not None
         kept = np.delete(np.arange(len(data.table)), rows[left_out])
         return self._fit(optimiser, prior, data.take(kept))
+
+    def _can_refit(self, prior: Any) -> bool:
+        """Whether the prior has moments of its own, and means the same with some rows gone."""
+        return not (
+            isinstance(self.law, ScenarioLaw)
+            or self.rows is None
+            or self.law.investable_mask is not None
+            or self.data.has_panel
+            or any(isinstance(part, WindowPrior) for part in prior.get_params().values())
+        )
 
     def _members(self, chosen: Indices) -> WassersteinBarycenterPrior:
         """The barycenter of its members, each with the rows that are chosen."""
@@ -93,9 +104,9 @@ class Refits:
 
 
 def fitted_prior(optimiser: Any, data: Dataset) -> Any:
-    """The prior of a fitted optimiser, or else of its fallback, or else that of the plain rows."""
+    """The prior that chose the weights, or else that of the failed fit, or else the plain rows."""
     optimiser = getattr(optimiser, "estimator_", optimiser)
-    for owner in (optimiser, optimiser.fallback_):
+    for owner in (optimiser.fallback_, optimiser):
         if hasattr(prior := getattr(owner, "prior_estimator_", None), "return_distribution_"):
             return prior
     known = {k: v for k, v in data.metadata.items() if k in ("sample_weight", "active_mask")}

@@ -24,8 +24,8 @@ class FilteredPrior(SamplePrior):
     toward their mean over the window. `mu` and `covariance` are the moments of these scenarios.
 
     Missing returns, as before a listing or during a halt, are estimated from the other assets.
-    Ten or more zeros in a row count as a halt, unless the asset is mostly zeros or both half-lives
-    are None.
+    Ten or more zeros in a row count as a halt, unless the asset seldom or never moves, or both
+    half-lives are None.
 
     Parameters
     ----------
@@ -139,7 +139,10 @@ class FilteredPrior(SamplePrior):
 def _open_halts(returns: Array) -> Array:
     """Mark the zeros of a halt as missing, so that a halted asset does not pass for a safe one."""
     is_zero = returns == 0
-    is_zero[:, 2 * is_zero.sum(axis=0) >= np.isfinite(returns).sum(axis=0)] = False
+    moved = np.isfinite(returns) & ~is_zero
+    # An asset that seldom moved even between its first move and its last is quiet by nature.
+    in_life = np.maximum.accumulate(moved) & np.maximum.accumulate(moved[::-1])[::-1]
+    is_zero[:, (is_zero & in_life).sum(axis=0) >= moved.sum(axis=0)] = False
     return np.where(binary_opening(is_zero, np.ones((_HALT, 1))), np.nan, returns)
 
 

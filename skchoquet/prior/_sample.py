@@ -1,5 +1,6 @@
 """The default prior of every estimator in skchoquet."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -44,7 +45,9 @@ class SamplePrior(RowsPrior):
             Whether each asset was listed on each row. One that is not on the last is
             non-investable.
         """
-        return self._fit(X, None, {"sample_weight": sample_weight, "active_mask": active_mask})
+        return self._fit(
+            _without_y(X), None, {"sample_weight": sample_weight, "active_mask": active_mask}
+        )
 
     def partial_fit(
         self,
@@ -55,7 +58,7 @@ class SamplePrior(RowsPrior):
     ) -> Self:
         """Add rows, with the result of one `fit` on all those seen. Arguments as in `fit`."""
         metadata = {"sample_weight": sample_weight, "active_mask": active_mask}
-        return self._partial_fit(X, None, metadata)
+        return self._partial_fit(_without_y(X), None, metadata)
 
     def _learn(self, data: Dataset) -> None:
         returns, investable = data.table.values, None
@@ -69,3 +72,7 @@ class SamplePrior(RowsPrior):
     def _history_of_format_1(self) -> Dataset:
         table = Table(self.return_distribution_.returns, known_columns(self))
         return Dataset(table, None, {"sample_weight": np.asarray(vars(self)["sample_weight_"])})
+
+
+def _without_y(X: Any) -> Any:
+    return replace(X, y=None) if isinstance(X, Dataset) else X

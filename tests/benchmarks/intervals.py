@@ -1,4 +1,4 @@
-"""The coverage of the bootstrap's 90% intervals, in 100 simulations a row."""
+"""The coverage of the bootstrap's 90% intervals, in 200 simulations a row."""
 
 from tests.simulation import coverage
 
@@ -10,8 +10,8 @@ def rows():
         (0.2, 0.5, None),
         (0.2, 0.5, 1),
     ]:
-        options = {"n_resamples": 100, "confidence": 0.9, "block_size": block_size, "n_jobs": -1}
-        weights, risk = coverage(alpha, 500, persistence, 100, **options)
+        options = {"n_resamples": 100, "confidence": 0.9, "block_size": block_size}
+        weights, risk = coverage(alpha, 500, persistence, 200, **options)
         yield {
             "α": alpha,
             "Autocorrelation": persistence,

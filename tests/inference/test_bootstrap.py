@@ -4,9 +4,9 @@ import pytest
 from skfolio.datasets import make_synthetic_characteristics
 from skfolio.exceptions import OptimizationError
 from skfolio.factor_exposure import GlobalFactor
-from skfolio.optimization import EqualWeighted, MeanRisk
+from skfolio.optimization import EqualWeighted, MeanRisk, StackingOptimization
 from skfolio.pre_selection import SelectKExtremes
-from skfolio.prior import CharacteristicsFactorModel
+from skfolio.prior import CharacteristicsFactorModel, EmpiricalPrior
 from sklearn.pipeline import make_pipeline
 
 from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
@@ -136,3 +136,16 @@ def test_a_model_of_characteristics():
     assert (result.n_failed, result.risk["standard_error"] > 0) == (0, True)
     # The assets that listed late are held in the resamples too.
     assert (result.weight_samples[:, returns.isna().any()] > 1e-3).any()
+
+
+def test_a_short_memory_is_respected_or_refused():
+    model = ChoquetPortfolio(prior_estimator=EmpiricalPrior(max_history=50))
+    found, right = (
+        bootstrap(optimiser, table, n_resamples=3, random_state=0).weight_samples
+        for optimiser, table in [(model, X), (ChoquetPortfolio(), X[-50:])]
+    )
+    assert found == pytest.approx(right, abs=1e-6)
+    with pytest.raises(ValueError, match="no prior of its own"):
+        bootstrap(
+            StackingOptimization([("short", model), ("equal", EqualWeighted())], cv="ignore"), X
+        )

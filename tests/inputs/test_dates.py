@@ -25,10 +25,24 @@ SPELLINGS = {
     "months": MONTHS.strftime("%Y%m").astype(int),
     "quarters": pd.period_range("1990", periods=120, freq="Q").astype(str),
     "first level": pd.MultiIndex.from_arrays([X.index, range(120)]),
+    "second level": pd.MultiIndex.from_arrays([["US"] * 120, X.index]),
+    "three levels": pd.MultiIndex.from_arrays([X.index.year, X.index.month, X.index.day]),
+    "floats": X.index.strftime("%Y%m%d").astype(float),
+    "years": range(1901, 2021),
     "arrow": X.index.astype("timestamp[s][pyarrow]"),
 } | {
     text: X.index.strftime(text)
-    for text in ("%Y-%m-%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y")
+    for text in (
+        "%Y-%m-%d",
+        "%Y%m%d",
+        "%d/%m/%Y",
+        "%m/%d/%y",
+        "%d.%m.%Y",
+        "%d %b %Y",
+        "%B %d, %Y",
+        "%d%b%Y",
+        "%Y%m%d 09:30",
+    )
 }
 
 

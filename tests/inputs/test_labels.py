@@ -19,7 +19,7 @@ from skchoquet import (
 )
 from skchoquet._inputs import _dataset
 from skchoquet.distortions import CVaR
-from skchoquet.inference import risk_standard_error
+from skchoquet.inference import backtest_risk, risk_standard_error
 from skchoquet.prior import FilteredPrior, WindowPrior, make_forecast_prior
 from tests.data import FACTOR_MODEL, sp500
 
@@ -28,6 +28,7 @@ KINDS = {
     "strings": list("wxyz"),
     "integers": [14593, 61241, 12060, 3],
     "default": pd.RangeIndex(4),
+    "shuffled default": [2, 0, 3, 1],
     "tuples": pd.MultiIndex.from_product([["b", "a"], [2, 1]]),
     "dates": pd.date_range("2031", periods=4)[::-1],
 }
@@ -157,6 +158,23 @@ def test_polars_columns_are_labels_too():
 def test_the_same_days_in_two_spellings():
     p = pd.Series(np.arange(60.0), X.index)
     assert RISK(X["AMD"], p.set_axis(X.index.strftime("%Y-%m-%d"))[::-1]) == RISK(X["AMD"], p)
+    for other in (p.to_period("D"), p.tz_localize("Asia/Tokyo")):
+        assert RISK(X["AMD"], other[::-1]) == RISK(X["AMD"], p)
+
+
+def test_a_y_that_nothing_reads_may_be_anything():
+    model = ChoquetPortfolio().fit(X[:30], X["AMD"][1:31]).partial_fit(X[30:])
+    assert model.weights_ == pytest.approx(ChoquetPortfolio().fit(X).weights_)
+
+
+def test_the_skfolio_optimisers_that_we_fit_get_aligned_parameters():
+    capped = MeanRisk(max_weights=pd.Series(SHARES, X.columns)[::-1])
+    fallen = ChoquetPortfolio(min_return=1, fallback=capped).fit(X)
+    period = backtest_risk(capped, X, cv=[(np.arange(40), np.arange(40, 60))]).portfolio[0]
+    assert np.array([fallen.weights_, period.weights]) == pytest.approx(
+        np.array([SHARES] * 2), abs=1e-6
+    )
+    assert fallen.fallback is capped
 
 
 def test_positions_count_where_one_side_has_no_labels():

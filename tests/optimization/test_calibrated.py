@@ -8,7 +8,7 @@ from skfolio.metrics import make_scorer
 from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.moments import LedoitWolf
 from skfolio.pre_selection import SelectKExtremes
-from skfolio.prior import EmpiricalPrior
+from skfolio.prior import BlackLitterman, EmpiricalPrior
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -64,12 +64,16 @@ def assert_forecasts(model, outcomes, cost=0.0):
 )
 def test_against_refits_by_hand(estimator, needs):
     outcomes, folds = np.empty(200), np.arange(200) // 20 % 5
+    plain = clone(estimator).fit(X, **needs).predict(X)
+    real = plain.weights
     for fold in range(5):
         kept = {name: value[folds != fold] for name, value in needs.items()}
         weights = clone(estimator).fit(X[folds != fold], **kept).weights_
-        outcomes[folds == fold] = X[folds == fold] @ weights
+        ratios = [(T @ real).std() / (T @ weights).std() for T in (X, X[folds != fold])]
+        mean = X.mean() @ weights
+        scale = np.clip(1, min(ratios), max(ratios))
+        outcomes[folds == fold] = mean + scale * (X[folds == fold] @ weights - mean)
     model = CalibratedPortfolio(estimator, TAIL).fit(X, **needs)
-    plain = clone(estimator).fit(X, **needs).predict(X)
     assert model.predict(X).returns == pytest.approx(plain.returns)
     assert model.in_sample_risk_ == pytest.approx(PessimisticRisk(TAIL)(plain))
     assert_forecasts(model, outcomes, plain.total_cost)
@@ -170,6 +174,37 @@ def test_the_forecast_is_that_of_the_fallback_that_was_used():
     assert not hasattr(other, "risk_")
 
 
+def test_a_fallback_is_judged_on_its_own_prior_and_pays_the_estimators_costs():
+    greedy = theirs.MeanRisk(objective_function=MOST_RETURN)
+    failing = ChoquetPortfolio(min_return=1, prior_estimator=make_forecast_prior(), fallback=greedy)
+    found, right = (CalibratedPortfolio(model, TAIL).fit(X).risk_ for model in (failing, greedy))
+    assert found == pytest.approx(right)
+    costly = ChoquetPortfolio(min_return=1, transaction_costs=0.01, previous_weights={"AMD": 1})
+    for fallback, cost in [("previous_weights", 0), (theirs.EqualWeighted(), 0.01 * 10 / 6)]:
+        portfolio = CalibratedPortfolio(costly, fallback=fallback).fit_predict(X)
+        assert portfolio.total_cost == pytest.approx(cost)
+
+
+def test_a_target_does_not_trade_on_a_fallback_that_holds():
+    holding = ChoquetPortfolio(min_return=1, fallback="previous_weights")
+    model = CalibratedPortfolio(holding, target_risk=1, previous_weights=[0.05] * 6).fit(X)
+    assert model.weights_ == pytest.approx(0.05)
+
+
+def test_the_forecast_is_for_the_assets_held_when_the_folds_hold_others():
+    table = np.random.default_rng(0).normal(0, [0.01, 0.05], (1000, 2))
+    table -= table.mean(axis=0) - [1e-4, 0]
+    model = CalibratedPortfolio(ChoquetPortfolio(TAIL, objective_function=MOST_RETURN)).fit(table)
+    assert model.weights_ == pytest.approx([1, 0], abs=1e-6)
+    assert model.risk_ == pytest.approx(0.01 * 1.755, rel=0.15)
+
+
+def test_a_prior_that_needs_all_its_rows_is_not_refitted():
+    views = BlackLitterman(["AAPL == 0.001"], prior_estimator=WindowPrior(window_size=200))
+    model = CalibratedPortfolio(theirs.MeanRisk(prior_estimator=views)).fit(X)
+    assert 1 < model.risk_ / model.in_sample_risk_ < 1.2
+
+
 def test_a_fold_with_no_solution_is_reported():
     table = X - X.mean()
     table.iloc[:20, 0] += 0.1
@@ -186,6 +221,10 @@ def test_a_fold_with_no_solution_is_reported():
         (CalibratedPortfolio(theirs.BenchmarkTracker()), "excess returns"),
         (CalibratedPortfolio(theirs.EqualWeighted()), "prior_estimator"),
         (CalibratedPortfolio(ChoquetPortfolio(max_turnover=1), target_risk=1), "max_turnover"),
+        (
+            CalibratedPortfolio(ChoquetPortfolio(max_risk=1), target_risk=1, max_leverage=2),
+            "max_risk",
+        ),
         (CalibratedPortfolio(ChoquetPortfolio(), n_folds=1), "n_folds"),
         (CalibratedPortfolio(ChoquetPortfolio(), n_folds=201), "201 scenarios"),
         (CalibratedPortfolio(ChoquetPortfolio(), target_risk=-1), "target_risk"),

@@ -66,7 +66,7 @@ def test_a_row_of_no_weight_has_no_effect():
 @pytest.mark.parametrize("prior", PRIORS)
 def test_assets_that_are_new_gone_halted_or_constant(prior):
     table = sp500(200, 7)
-    table.iloc[:190, 0], table.iloc[-6:, 1], table.iloc[-15:, 2] = np.nan, np.nan, 0.0
+    table.iloc[:190, 0], table.iloc[-6:, 1], table.iloc[-150:, 2] = np.nan, np.nan, 0.0
     table.iloc[-65:-5, 3], table.iloc[-2:, 4], table.iloc[:, 5] = 0.0, np.nan, 1e-4
     law, whole = law_of(prior, table), law_of(prior, sp500(200, 7))
     assert law.investable_mask.tolist() == [False] * 3 + [True] * 4
