@@ -4,7 +4,7 @@
 minimises. `_program` holds what the three exchange. docs/solver.md explains the method.
 """
 
-from skchoquet._solver._program import Program, RiskTerm
+from skchoquet._solver._program import Cardinality, Program, RiskTerm
 from skchoquet._solver.risks import (
     AverageDrawdown,
     ConditionalDrawdown,
@@ -18,6 +18,7 @@ from skchoquet._solver.search import Certificate, Certifier
 
 __all__ = [
     "AverageDrawdown",
+    "Cardinality",
     "Certificate",
     "Certifier",
     "ConditionalDrawdown",

@@ -20,6 +20,14 @@ class RiskTerm:
     headroom: cp.Expression | None = None  # If the risk is capped: how far `epigraph` may rise.
 
 
+@dataclass(frozen=True)
+class Cardinality:
+    """Says that the Boolean variables only limit the count of assets, all of which are long."""
+
+    most: int
+    total: float  # The most that the weights add up to.
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimise `objective` subject to `constraints` and `terms`. All should be of unit size.
@@ -33,6 +41,7 @@ class Program:
     weights: cp.Variable
     leverage: float | None  # The size to expect of the weights, or None if they are bounded.
     budgets: Array | None = None
+    cardinality: Cardinality | None = None
     _problems: dict[float | None, cp.Problem] = field(default_factory=dict, init=False)
 
     def needed_variables(self) -> list[cp.Variable]:

@@ -14,7 +14,9 @@ from skchoquet._solver import (
     Risk,
     RiskTerm,
     Scenarios,
+    SpectralRisk,
 )
+from skchoquet.distortions import CVaR
 
 if TYPE_CHECKING:
     from skchoquet.optimization._formulation import Formulation
@@ -29,10 +31,13 @@ def add_caps(formulation: "Formulation") -> None:
         values = getattr(estimator, name, None)
         if values is None or np.all(np.asarray(values) == np.inf):
             continue
+        is_own = name in (*_DRAWDOWNS, "max_cvar") and _can_refine(formulation)
         if name == "max_tracking_error":
             formulation.add_limit(name, _tracking_error(formulation), "<=", values)
-        elif name in _DRAWDOWNS and estimator.solver == "auto" and not formulation.has_integers:
+        elif name in _DRAWDOWNS and is_own:
             _cap_drawdown(formulation, name)
+        elif name == "max_cvar" and is_own and 0.5 <= estimator.cvar_beta < 1:
+            _cap_cvar(formulation)
         elif name == "max_variance" and estimator.covariance_uncertainty_set_estimator_ is None:
             root = _risk_from_skfolio(formulation, "max_standard_deviation")
             formulation.add_limit(name, root, "<=", values, is_root=True)
@@ -41,6 +46,11 @@ def add_caps(formulation: "Formulation") -> None:
             if formulation.is_ratio and name in SQUARED_CAPS:
                 risk = _perspective_of_squares(risk, formulation.factor)
             formulation.add_limit(name, risk, "<=", values, 1 + (name in SQUARED_CAPS))
+
+
+def _can_refine(formulation: "Formulation") -> bool:
+    """A cap that is refined in rounds would have an integer solver start again in each."""
+    return formulation.estimator.solver == "auto" and not formulation.has_integers
 
 
 def _risk_from_skfolio(formulation: "Formulation", name: str) -> cp.Expression:
@@ -61,6 +71,15 @@ def _tracking_error(formulation: "Formulation") -> cp.Expression:
     root = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
     root = root / (np.sqrt(len(rows) - 1) * unit)
     return unit * cp.norm(root[:, :-1] @ formulation.w - root[:, -1] * formulation.factor)
+
+
+def _cap_cvar(formulation: "Formulation") -> None:
+    law, unit, estimator = formulation.distribution, formulation.unit, formulation.estimator
+    scenarios = Scenarios(np.asarray(law.returns, dtype=float), law.sample_weight, unit)
+    risk, epigraph = SpectralRisk(scenarios, CVaR(1 - estimator.cvar_beta)), cp.Variable()
+    net = unit * epigraph + formulation.terms.costs(formulation.active)
+    headroom = formulation.add_limit("max_cvar", net, "<=", estimator.max_cvar).constraint.expr
+    formulation.risk_terms.append(RiskTerm(risk, [formulation.active], epigraph, 0.0, headroom))
 
 
 def _cap_drawdown(formulation: "Formulation", name: str) -> None:

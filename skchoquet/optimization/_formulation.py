@@ -15,7 +15,7 @@ from skfolio.prior import ReturnDistribution
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import as_finite, as_floats, check_number
 from skchoquet._skfolio import Terms, ratio_normalisation
-from skchoquet._solver import Certificate, Certifier, Program, RiskTerm, Scenarios
+from skchoquet._solver import Cardinality, Certificate, Certifier, Program, RiskTerm, Scenarios
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.optimization._caps import add_caps
 from skchoquet.optimization._infeasibility import explain_infeasibility
@@ -24,6 +24,14 @@ from skchoquet.prior import WassersteinBarycenterPrior
 from skchoquet.utility_functions import Utility
 
 ZERO = cp.Constant(0)
+_OTHER_INTEGERS = (
+    "group_cardinalities",
+    "threshold_long",
+    "threshold_short",
+    "add_constraints",
+    "add_objective",
+    "overwrite_expected_return",
+)
 _NO_LIMIT = {"<=": np.inf, ">=": -np.inf}
 UNBOUNDED_RATIO = (
     "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
@@ -218,7 +226,13 @@ class Formulation(ABC):
         terms = [term for term in terms if term.price or term.headroom is not None]
         budgets = self.budgets if objective is self.objective else None
         program = Program(
-            objective / self.unit, constraints, terms, self.active, self._leverage(), budgets
+            objective / self.unit,
+            constraints,
+            terms,
+            self.active,
+            self._leverage(),
+            budgets,
+            self._cardinality(),
         )
         tol = tol or estimator.tol or self.default_tol
         return Certifier(program, tol, estimator.solver, estimator.solver_params or {})
@@ -292,6 +306,20 @@ class Formulation(ABC):
                     stacklevel=2,
                 )
                 return
+
+    def _cardinality(self) -> Cardinality | None:
+        """What lets the solver search subsets of the assets, in the plain case that allows it."""
+        estimator = self.estimator
+        most, total = (
+            getattr(estimator, "cardinality", None),
+            estimator.budget or estimator.max_budget,
+        )
+        if most is None or total is None or self.is_ratio or self.w is not self.active:
+            return None
+        is_plain = all(getattr(estimator, name) is None for name in _OTHER_INTEGERS)
+        is_long = not self.terms.bounds[0].any() and np.isfinite(total)
+        counts = 1 <= most < self.distribution.n_assets
+        return Cardinality(int(most), total) if is_plain and is_long and counts else None
 
     def _leverage(self) -> float | None:
         estimator = self.estimator

@@ -20,7 +20,11 @@ def polish(formulation: "Formulation", certifier: Certifier, found: Certificate)
         return found
     if formulation.is_ratio and not formulation.estimator.budget:
         found = _enlarge(formulation, certifier, found)
-    return _sweep(formulation, certifier, found)
+        return _sweep(formulation, certifier, _REACHES) or found
+    if swept := _sweep(formulation, certifier, _REACHES[:1]):
+        return swept
+    found = certifier.sharpen()  # Less dust disturbs the other constraints less.
+    return _sweep(formulation, certifier, _REACHES) or found
 
 
 def nearest_marks(weights: Array, marks: Array, reach: float) -> tuple[Array, Mask, Array]:
@@ -32,15 +36,15 @@ def nearest_marks(weights: Array, marks: Array, reach: float) -> tuple[Array, Ma
     return np.where(is_near, marks[nearest, assets], weights), is_near, distances
 
 
-def _sweep(formulation: "Formulation", certifier: Certifier, found: Certificate) -> Certificate:
+def _sweep(
+    formulation: "Formulation", certifier: Certifier, reaches: tuple[float, ...]
+) -> Certificate | None:
     """An interior point leaves dust: put weights on their bounds, and restore the budget."""
     variable, factor = formulation.active, float(formulation.factor.value)
     active, weights = variable.value, formulation.w.value / factor
     budget = formulation.estimator.budget
-    for reach in _REACHES:
+    for reach in reaches:
         swept, is_near, room = nearest_marks(weights, formulation.marks, reach)
-        if not is_near.any():
-            break
         if not is_near.all():
             room = np.where(is_near, 0.0, room)
             swept += (
@@ -51,7 +55,7 @@ def _sweep(formulation: "Formulation", certifier: Certifier, found: Certificate)
         if certificate := certifier.recheck(float(np.abs(move).sum())):
             return certificate
     variable.save_value(active)
-    return found
+    return None
 
 
 def _enlarge(formulation: "Formulation", certifier: Certifier, found: Certificate) -> Certificate:

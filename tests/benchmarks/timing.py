@@ -15,6 +15,16 @@ def timed(function, budget=2.0):
     return statistics.median(seconds), result
 
 
+def timed_in_turns(*functions, budget=3.0):
+    """As `timed`, for each function. They take turns, so that a slow spell falls on all alike."""
+    seconds, results, start = [[] for _ in functions], [None] * len(functions), time.perf_counter()
+    while not seconds[0] or (time.perf_counter() - start < budget and len(seconds[0]) < 15):
+        for index, function in enumerate(functions):
+            taken, results[index] = timed(function, budget / 30)
+            seconds[index].append(taken)
+    return [(statistics.median(s), result) for s, result in zip(seconds, results, strict=True)]
+
+
 def peak_bytes(function):
     """The most memory that Python and NumPy hold during a call, beyond what they held before."""
     tracemalloc.start()

@@ -279,7 +279,7 @@ _RULES: dict[str, Callable[..., Affine]] = {
     "Promote": lambda _, atom, x: x.repeated(atom.size),
     "Sum": lambda _, atom, x: x.total(),
     "reshape": lambda _, atom, x: x,
-    "index": lambda _, atom, x: x.take(np.arange(x.size)[atom.key[0]]),
+    "index": lambda _, atom, x: x.take(np.ravel(atom.numeric([np.arange(x.size)]))),
     "Hstack": lambda _, atom, *parts: Affine.stack([_as_affine(part) for part in parts]),
     "abs": lambda reader, atom, x: reader.absolute(x),
     "norm1": lambda reader, atom, x: reader.absolute(x).total(),

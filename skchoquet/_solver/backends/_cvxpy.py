@@ -78,10 +78,10 @@ class Cvxpy:
         for settings in _settings(self.name, tolerance):
             try:
                 duality_gap = self._run(problem, copy.deepcopy(settings | self._options))
+                found.append(self._solution(duality_gap, minorants, parts))
             except SolverFailedError as error:
                 failure = error
                 continue
-            found.append(self._solution(duality_gap, minorants, parts))
             if found[-1].duality_gap <= 10 * tolerance * max(1.0, abs(found[-1].objective)):
                 break
         if not found:
@@ -112,7 +112,10 @@ class Cvxpy:
             weights.append(
                 minorant.weigh(cells / (price * self._magnification)) if price > 0 else None
             )
-        objective = float(self._objective().value)
+        with np.errstate(all="ignore"):
+            objective = float(self._objective().value)
+        if not np.isfinite(objective):
+            raise SolverFailedError(f"The solver {self.name} left the objective's domain.")
         return Solution(values, exposures, objective, duality_gap, prices, weights)
 
     def _run(self, problem: cp.Problem, options: dict) -> float:

@@ -1,6 +1,7 @@
 """The solver's front: it picks back ends, bounds unbounded weights, and reports the outcome."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -12,7 +13,9 @@ from skchoquet._arrays import Array
 from skchoquet._solver._program import Program, RiskTerm
 from skchoquet._solver.backends import Cvxpy, FrischNewton, StandardForm, compile_with_cvxpy, read
 from skchoquet._solver.search._branching import Branching
+from skchoquet._solver.search._restriction import Restriction
 from skchoquet._solver.search._search import Search
+from skchoquet._solver.search._subsets import Subsets
 from skchoquet._solver.search._threads import one_blas_thread
 from skchoquet._solver.search._working_set import WorkingSet
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
@@ -46,10 +49,13 @@ class Certifier:
                 f"`solver` must be 'auto' or one of the installed {INSTALLED_SOLVERS}, "
                 f"got {solver!r}."
             )
+        self._subsets = _without_count(program) if solver == "auto" else None
         self._branching = Branching.if_needed(program) if solver == "auto" else None
         self._program = self._branching.relaxation if self._branching else program
         self._tol, self._solver, self._options = tol, solver, options
         self._violations: Array | None = None
+        self._form: StandardForm | None = None
+        self._box: float | None = None
         self._centres = [_first_centre(term, program.weights.size) for term in program.terms]
         can_narrow = solver == "auto" and self._branching is None
         self._working_set = (
@@ -58,11 +64,8 @@ class Certifier:
 
     def solve(self) -> Certificate:
         """Find the optimum, and leave it in the program's variables."""
-        with one_blas_thread:
-            if self._branching is None:
-                search = self._search()
-            else:
-                search = self._branching.run(self._search, self._tol)
+        with one_blas_thread():
+            search = self._search_subsets() or self._search_whole()
         assert search.best is not None
         search.best.load()
         self._last, self._violations = search, None
@@ -75,12 +78,23 @@ class Certifier:
             )
         return self._certificate(search.upper)
 
+    def sharpen(self) -> Certificate:
+        """Bring the solution nearer to the constraints that bind, and load it again."""
+        search = self._last
+        if isinstance(search.judge, FrischNewton) and self._branching is None:
+            with one_blas_thread():
+                search.sharpen()
+        assert search.best is not None
+        search.best.load()
+        self._violations = None
+        return self._certificate(search.upper)
+
     def recheck(self, distance: float, leeway: float = 1e-10) -> Certificate | None:
         """Certify the point now in the variables, if it is as feasible and good as the last.
 
         `distance` is how far it lies from the solution, and `leeway` what a constraint may lose.
         """
-        program, search = self._program, self._last
+        program, search = self._subsets or self._program, self._last
         for term in program.terms:
             risk = term.risk.value(np.concatenate([variable.value for variable in term.exposure]))
             if not np.isfinite(risk):
@@ -106,7 +120,7 @@ class Certifier:
     def _certificate(self, objective: float) -> Certificate:
         search = self._last
         assert search.best is not None
-        name = (self._branching or search.judge).name
+        name = Subsets.name if self._subsets else (self._branching or search.judge).name
         return Certificate(objective, search.gap_of(objective), name, search.best.scenario_weights)
 
     def _own_violations(self) -> Array:
@@ -116,9 +130,30 @@ class Certifier:
         if self._violations is None:
             now = replace(best, values={variable: variable.value for variable in best.values})
             best.load()
-            self._violations = _violations(self._program)
+            self._violations = _violations(self._subsets or self._program)
             now.load()
         return self._violations
+
+    def _search_whole(self) -> Search:
+        return self._branching.run(self._search, self._tol) if self._branching else self._search()
+
+    def _search_subsets(self) -> Search | None:
+        """None if the count of assets is not the only integer constraint, or if a subset fails."""
+        program = self._subsets
+        if program is None or program.cardinality is None:
+            return None
+        form = read(program)
+        if form is not None:
+            with suppress(InfeasibleProblemError, SolverFailedError):
+                relaxed = Certifier(program, self._tol, self._solver, self._options)._search()
+                assert relaxed.best is not None
+                restriction = Restriction(form, program.terms, self._centres, self._tol)
+                weights = relaxed.best.values[program.weights]
+                return Subsets(restriction, program.cardinality, self._tol).run(
+                    weights, relaxed.lower
+                )
+        self._subsets = None
+        return None
 
     def _search(self) -> Search:
         self._form = read(self._program)
@@ -215,6 +250,16 @@ class Certifier:
         if name == "auto":
             name = cp.SCIPY if self._is_integer() else cp.CLARABEL
         return Cvxpy(self._program, box, name, self._options)
+
+
+def _without_count(program: Program) -> Program | None:
+    """The program for any number of assets, if `Subsets` can serve it."""
+    if program.cardinality is None or not all(term.risk.can_restrict for term in program.terms):
+        return None
+    plain = [
+        c for c in program.constraints if not any(v.attributes["boolean"] for v in c.variables())
+    ]
+    return replace(program, constraints=plain)
 
 
 def _violations(program: Program) -> Array:

@@ -173,7 +173,7 @@ class Search:
         self.minorants = minorants
         margins = [self._margin(term) for term in self.terms]
         try:
-            solution = self._judge(margins)
+            solution = self._judge(margins, min(_SHARE * self.tol, 1e-7))
         except (SolverFailedError, InfeasibleProblemError) as error:
             is_proven = isinstance(error, InfeasibleProblemError) or self.judge is self.fallback
             if is_proven and not any(margins):
@@ -188,10 +188,19 @@ class Search:
             self.judge = self.fallback
         return self._relax(minorants)
 
-    def _judge(self, margins: list[float]) -> Solution:
+    def sharpen(self) -> None:
+        """Solve the last relaxation as exactly as it goes, and keep the result if it passes."""
+        best, upper, lower, allowed = self.best, self.upper, self.lower, max(self.tol, self.gap)
+        self.best, self.upper, self._distance = None, np.inf, 0.0
+        with suppress(SolverFailedError, InfeasibleProblemError):
+            self._judge([self._margin(term) for term in self.terms], 1e-12)
+        self.lower = lower  # On a working set, a new bound would be for those assets only.
+        if self.gap > allowed:
+            self.best, self.upper = best, upper
+
+    def _judge(self, margins: list[float], tolerance: float) -> Solution:
         pairs = zip(self.minorants, margins, strict=True)
         raised = [replace(minorant, constant=minorant.constant + m) for minorant, m in pairs]
-        tolerance = min(_SHARE * self.tol, 1e-7)
         solution = self.judge.solve(raised, self.centre.exposures, tolerance, (), self._distance)
         self._consider(solution)
         bound = solution.objective - solution.duality_gap - np.dot(solution.multipliers, margins)

@@ -1,32 +1,33 @@
 """One BLAS thread while solving: on small matrices, the pools of NumPy and SciPy fight."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_pools = cache(ThreadpoolController)
+_lock = threading.Lock()
 
 
-class _SharedLimit:
-    """The limit is the whole process's. So the first fit in sets it, and the last out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limiter: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limiter = _pools().limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limiter.restore_original_limits()
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-one_blas_thread = _SharedLimit()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A fit that finds the limit at 1 leaves it alone.
+
+    The limit may be the whole process's, and set by a fit in another thread. Were that fit to end
+    first, this one would then restore the 1 for good.
+    """
+    stack = ExitStack()
+    with _lock:
+        if any(pool.num_threads != 1 for pool in _pools().lib_controllers):
+            stack.enter_context(_pools().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            stack.close()

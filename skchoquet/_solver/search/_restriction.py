@@ -1,0 +1,74 @@
+"""A program solved for some of its assets, with a price for each of the others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skchoquet._arrays import Array, Mask
+from skchoquet._solver._program import RiskTerm, Solution
+from skchoquet._solver.backends import FrischNewton, StandardForm
+from skchoquet._solver.search._search import Search
+from skchoquet.exceptions import SolverFailedError
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """No objective is below `bound` + Σ costs × (weight − lower), summed over parked assets."""
+
+    search: Search
+    weights: Array
+    bound: float
+    costs: Array
+
+
+class Restriction:
+    """Solves with some assets *parked* at their lower bounds, and moves `centres` along."""
+
+    def __init__(
+        self, form: StandardForm, terms: list[RiskTerm], centres: list[Array], tol: float
+    ) -> None:
+        self._form, self._terms, self._centres, self._tol = form, terms, centres, tol
+        self.lower, self.upper = (limits[form.weights] for limits in form.bounds())
+
+    def solve(self, is_chosen: Mask, is_rough: bool) -> Priced:
+        """A rough solution has a true bound and prices too, but its search has no portfolio."""
+        whole, parked = self._form, np.where(is_chosen, 0.0, self.lower)
+        is_free, x = np.ones(whole.size, dtype=bool), np.zeros(whole.size)
+        is_free[whole.weights], x[whole.weights] = is_chosen, parked
+        masks = [is_free[place] for place in whole.exposures]
+        search = self._search(whole.fixing(is_free, x), masks, parked)
+        solution = search.sketch() if is_rough else None
+        if solution is not None:
+            bound = solution.objective - solution.duality_gap
+        else:
+            search.approach()
+            search.certify()
+            solution, bound = search.witness, search.lower
+        assert solution is not None
+        assert solution.duals is not None
+        x[is_free] = solution.duals.x[: is_free.sum()]
+        for centre, place in zip(self._centres, whole.exposures, strict=True):
+            centre[:] = x[place]
+        return Priced(search, x[whole.weights], bound, self._reduced_costs(x, solution))
+
+    def _search(self, form: StandardForm, masks: list[Mask], parked: Array) -> Search:
+        """Assets that are parked away from 0 act as one more, which is held in one unit."""
+        has_rest, terms, starts = bool(parked.any()), [], []
+        for term, centre, kept in zip(self._terms, self._centres, masks, strict=True):
+            rest = np.append(parked, np.zeros(len(kept) - len(parked))) if has_rest else None
+            terms.append(replace(term, risk=term.risk.restricted(kept, rest)))
+            starts.append(np.append(centre[kept], np.ones(int(has_rest))))
+        backend = FrischNewton.if_applicable(terms, form.with_unit_exposure() if has_rest else form)
+        if backend is None:
+            raise SolverFailedError("The restricted problem is too large for the fast path.")
+        return Search(terms, starts, self._tol, backend, backend, backend)
+
+    def _reduced_costs(self, x: Array, solution: Solution) -> Array:
+        """How fast the Lagrangian rises with each weight, without its own bounds' multipliers."""
+        assert solution.duals is not None
+        costs = self._form.reduced_costs(x, solution.duals)[self._form.weights]
+        parts = zip(self._terms, solution.multipliers, solution.scenario_weights, strict=True)
+        for term, price, weights in parts:
+            assert weights is not None
+            costs += price * term.risk.slope(weights)[: len(costs)]
+        return costs
