@@ -21,11 +21,17 @@ from tests.benchmarks import (
 from tests.benchmarks.timing import print_table
 
 TABLES = {
-    "solver": portfolios.solver,
+    "everyday": portfolios.everyday,
+    "caps": portfolios.caps,
+    "extras": portfolios.extras,
+    "large": portfolios.large,
+    "smooth": portfolios.smooth,
+    "cardinality": portfolios.cardinality,
     "peers": portfolios.fastest_peers,
     "constraints": portfolios.constraints,
     "history": portfolios.history,
     "scale": scale.rows,
+    "wide": scale.assets,
     "gaussian": barycenters.gaussian,
     "free-support": barycenters.free_support,
     "allocate": allocation.rows,

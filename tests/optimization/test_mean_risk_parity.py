@@ -109,7 +109,10 @@ def test_each_objective_with_each_constraint(case, goal):
     ours, theirs = fit_both(options, **exact if case in INTEGER else {})
     assert_same_optimum(ours, theirs)
     general = "CLARABEL" if case in LONG_CONES else "FRISCH_NEWTON"
-    assert ours.solver_ == ("SCIPY" if case in INTEGER else general)
+    if case == "cardinality" and goal != Goal.MAXIMIZE_RATIO:
+        assert ours.solver_ == "BRANCH_AND_BOUND"
+    else:
+        assert ours.solver_ == ("SCIPY" if case in INTEGER else general)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "plain"])

@@ -74,8 +74,9 @@ def test_a_hooks_variables_may_have_attributes(attribute):
         return [sign * matrix[1, 1] == w[1], sign * matrix[1, 1] >= 0.4, cp.abs(matrix) <= 1]
 
     expected = ChoquetPortfolio(min_weights={"AMD": 0.4}).fit(X).weights_
-    found = ChoquetPortfolio(add_constraints=hook).fit(X).weights_
-    assert found == pytest.approx(expected, abs=1e-5)
+    model = ChoquetPortfolio(add_constraints=hook).fit(X)
+    assert model.weights_ == pytest.approx(expected, abs=1e-5)
+    assert (model.solver_ == "FRISCH_NEWTON") == bool({"nonpos", "bounds"} & set(attribute))
 
 
 @pytest.mark.parametrize("goal", [{}, RATIO], ids=["risk", "ratio"])

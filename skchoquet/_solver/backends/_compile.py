@@ -40,8 +40,12 @@ def compile_with_cvxpy(program: Program, problem: cp.Problem) -> StandardForm | 
     # cvxpy stores a symmetric or diagonal matrix, say, in fewer columns than it has entries.
     if any(_attributes(variable) - _BOUNDING_ATTRIBUTES for variable in variables):
         return None
-    data, _, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-    starts, n_equalities = data["param_prob"].var_id_to_col, data["dims"].zero
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+    starts, n_equalities = dict(data["param_prob"].var_id_to_col), data["dims"].zero
+    for reduction in reversed(chain.reductions):  # Since 1.9, a bounded variable gets a new id.
+        for old, (new, *_) in getattr(reduction, "var_id_map", {}).items():
+            if new in starts:
+                starts[old] = starts[new]
     is_linear = n_equalities + data["dims"].nonneg == len(data["b"])
     if not (is_linear and all(variable.id in starts for variable in variables)):
         return None

@@ -13,6 +13,7 @@ from skchoquet._solver.backends._tail_block import TailBlock
 
 _MAX_STEPS = 150
 _PATIENCE = 25  # Steps without progress before the method gives up.
+_DIVERGENCE = 1e12  # Multipliers grow without end when the constraints cannot be met.
 _FEASIBILITY = 1e-10
 _CONE_DEGREE = 10  # A cone counts as this many rows, which keeps its slack clear of rounding.
 
@@ -112,7 +113,7 @@ class InteriorPoint:
                     error = _FEASIBILITY * gap / (size + gap)
                 idle = 0 if error < 0.99 * least_error else idle + 1
                 least_error = error if idle == 0 else least_error
-                if idle > _PATIENCE or not np.isfinite(gap + infeasibility):
+                if idle > _PATIENCE or not gap + infeasibility < _DIVERGENCE * size:
                     break
                 self._advance(products)
         return best

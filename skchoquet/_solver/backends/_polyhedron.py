@@ -49,10 +49,7 @@ class Polyhedron:
         is_helper = _independent(row[inner], column[inner], can_go, len(bounds))
         self.core, self.helpers = np.flatnonzero(~is_helper), np.flatnonzero(is_helper)
         self.border = np.flatnonzero(is_border)
-        # A step costs the cube of the unknowns. Some caps add about one a scenario, and a sparse
-        # general solver is faster once they far outnumber the assets.
-        extra = len(self.core) + len(self.border) - n_anchors
-        self.is_too_large: bool = extra > (20 if form.cones else min(max(6 * n_anchors, 250), 2500))
+        self.is_too_large = len(self.core) + len(self.border) > _most_unknowns(form, n_anchors)
         if self.is_too_large:
             return
 
@@ -180,6 +177,17 @@ class Polyhedron:
             source,
             slot,
         )
+
+
+def _most_unknowns(form: StandardForm, n_anchors: int) -> int:
+    """A step costs their cube, so a sparse solver is faster once they far outnumber the assets."""
+    if form.cones:
+        return n_anchors + (
+            20 if max(cone.size for cone in form.cones) > 2 * n_anchors + 20 else 250
+        )
+    if form.budgets is not None:  # Clarabel's logarithms are not exact enough for the budgets.
+        return n_anchors + 2500
+    return n_anchors + min(max(6 * n_anchors, 250), 2500)
 
 
 def to_dense(matrix: Array | sparse.csr_array) -> Array:

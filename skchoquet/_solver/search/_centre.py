@@ -14,7 +14,8 @@ class Centre:
     def __init__(self, terms: list[RiskTerm], exposures: list[Array], tol: float) -> None:
         self._terms, self.exposures = terms, exposures
         self.prices = [max(term.price, 0.05) for term in terms]
-        self._rest: float | None = None  # The objective without the risks, once it is feasible.
+        # Once it is feasible: the objective without the risks, and then each risk's cap.
+        self._rest: Array | None = None
         # A last step onto a cap gains nothing by the Lagrangian, and must still be taken.
         self._leeway = 100 * tol if any(term.headroom is not None for term in terms) else 0.0
 
@@ -37,7 +38,9 @@ class Centre:
         """
         pairs = zip(solution.multipliers, self.prices, strict=True)
         self.prices = [max(new, 0.3 * old) for new, old in pairs]
-        rest = start = solution.without_risks(self._terms)
+        # A cap moves with the other variables under the ratio objective, and beside costs.
+        caps = [0.0 if t.headroom is None else solution.cap(t) for t in self._terms]
+        rest = start = np.array([solution.without_risks(self._terms), *caps])
         ceiling = np.inf
         if self._rest is not None:
             start, ceiling = self._rest, self._lagrangian(self._rest, self.exposures) + self._leeway
@@ -55,6 +58,6 @@ class Centre:
                 break
         return 0.0
 
-    def _lagrangian(self, rest: float, exposures: list[Array]) -> float:
-        parts = zip(self.prices, self._terms, exposures, strict=True)
-        return rest + sum(price * term.risk.value(z) for price, term, z in parts)
+    def _lagrangian(self, rest: Array, exposures: list[Array]) -> float:
+        parts = zip(self.prices, self._terms, exposures, rest[1:], strict=True)
+        return float(rest[0] + sum(price * (t.risk.value(z) - cap) for price, t, z, cap in parts))

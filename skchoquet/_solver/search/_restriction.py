@@ -31,20 +31,20 @@ class Restriction:
         self.lower, self.upper = (limits[form.weights] for limits in form.bounds())
 
     def solve(self, is_chosen: Mask, is_rough: bool) -> Priced:
-        """A rough solution has a true bound and prices too, but its search has no portfolio."""
+        """A rough solution has a true bound and prices too, but its search is unfinished."""
         whole, parked = self._form, np.where(is_chosen, 0.0, self.lower)
         is_free, x = np.ones(whole.size, dtype=bool), np.zeros(whole.size)
         is_free[whole.weights], x[whole.weights] = is_chosen, parked
         masks = [is_free[place] for place in whole.exposures]
         search = self._search(whole.fixing(is_free, x), masks, parked)
-        solution = search.sketch() if is_rough else None
-        if solution is not None:
+        if is_rough:
+            solution = search.sketch()
             bound = solution.objective - solution.duality_gap
         else:
             search.approach()
             search.certify()
+            assert search.witness is not None
             solution, bound = search.witness, search.lower
-        assert solution is not None
         assert solution.duals is not None
         x[is_free] = solution.duals.x[: is_free.sum()]
         for centre, place in zip(self._centres, whole.exposures, strict=True):

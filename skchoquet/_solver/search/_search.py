@@ -86,13 +86,11 @@ class Search:
             if was_feasible and max(length**2 * self._distance, missed) <= 0.01 * span + 1e-9:
                 return
 
-    def sketch(self) -> Solution | None:
-        """A rough solution with duals, which proves nothing."""
+    def sketch(self) -> Solution:
+        """A rough solution of a relaxation, for its duals."""
         self.approach()
-        with suppress(SolverFailedError):
-            minorants = [term.risk.minorant(z, 1e-3) for term, z in self.centre]
-            return self.judge.solve(minorants, self.centre.exposures, 1e-4, (), self._distance)
-        return None
+        minorants = [term.risk.minorant(z, 1e-3) for term, z in self.centre]
+        return self.judge.solve(minorants, self.centre.exposures, 1e-4, (), self._distance)
 
     def certify(self) -> None:
         """Close the gap as far as it goes, or raise the reason why there is no solution."""

@@ -87,11 +87,11 @@ class Subsets:
             is_stale = True
 
     def _solve(self, subset: Mask) -> Priced:
-        priced = self._restriction.solve(subset, is_rough=self._best is not None)
-        if priced.bound < self._cutoff and priced.search.best is None:
+        priced = self._restriction.solve(subset, is_rough=True)
+        if priced.bound < self._cutoff:
             priced = self._restriction.solve(subset, is_rough=False)
         search = priced.search
-        if search.upper < (self._best.upper if self._best else np.inf):
+        if search.witness and search.upper < (self._best.upper if self._best else np.inf):
             self._best, self._cutoff = (
                 search,
                 search.upper - self._tol * max(1, abs(search.upper)) / 2,
