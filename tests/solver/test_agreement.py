@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from skchoquet import ChoquetPortfolio
+from skchoquet._solver.risks import _bands
 from skchoquet.distortions import (
     CVaR,
     CVaRMixture,
@@ -73,10 +74,12 @@ def check_against(best, distortion, problem, tolerance):
 
 @pytest.mark.filterwarnings("ignore:`alpha` is the share")
 @pytest.mark.parametrize("seed", range(180))
-def test_mixtures(seed):
+def test_mixtures(seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    # Programs of the largest size are cut into bands; smaller ones are solved whole.
-    problem = random_problem(rng, [5, 12, 50, 50, 300, 300, 300, 1500])
+    # The oracle is slow on programs large enough for bands, so half of these get them early.
+    if seed % 2:
+        monkeypatch.setattr(_bands, "_SMALL_PROGRAM", 0)
+    problem = random_problem(rng, [1500] if seed % 60 == 0 else [5, 12, 50, 50, 150, 300, 300])
     count = rng.integers(1, 5)
     alphas = rng.choice([1e-4, 0.01, 0.05, 0.1, 1 / 3, 0.5, 0.9, 1], count, replace=False)
     weights = rng.dirichlet(np.ones(count))
