@@ -349,7 +349,8 @@ def _typical_spread(distribution: ReturnDistribution) -> float:
     rows = _counted_rows(distribution)
     returns = distribution.returns[rows[:: max(len(rows) // 1000, 1)]]
     size = max(returns.max(), -returns.min())
-    returns = returns - returns.mean(axis=0)
+    returns = returns.astype(float, copy=False)
+    returns -= returns.mean(axis=0)  # Indexing made a copy.
     spreads = np.sqrt(np.einsum("ij,ij->j", returns, returns) / len(returns))
     risky = spreads[spreads > 1e-9 * size]
     return float(np.median(risky) if len(risky) else size or 1.0)

@@ -168,6 +168,12 @@ class AverageDrawdown(DrawdownRisk):
         self._counted = np.flatnonzero(self._p)
         self._seen: dict[bytes, Indices] = {}  # Each lists a peak for every counted date.
 
+    def cut(self, z: Array) -> Minorant:
+        """Newton steps move far, and the peaks of the early ones would only split the dates."""
+        for key in list(self._seen)[:-_SPARE]:
+            del self._seen[key]
+        return super().cut(z)
+
     def _measure(self, drawdowns: Array) -> float:
         return float(self._p @ drawdowns)
 

@@ -116,7 +116,7 @@ class Search:
             if is_curved and self.guide is not None:
                 trial = self._curved_step(self.guide) or relaxed
             changed = [t.risk.tighten(trial.exposure(t), self._accuracy(t)) for t in self.terms]
-            self._distance = max(self._distance, self.upper - self.lower)
+            self._distance = max(self._distance, min(self.upper, self._priced(trial)) - self.lower)
             length = self.centre.move_toward(trial, halvings=8)
             is_stuck = length < 2e-3 and self._domain_error(trial)
             if is_stuck or not (any(changed) or (length and is_curved)):
@@ -128,6 +128,16 @@ class Search:
                     raise
                 break
         return trial
+
+    def _priced(self, solution: Solution) -> float:
+        """The exact objective, with any excess over a cap charged at the cap's shadow price."""
+        total = solution.without_risks(self.terms)
+        for term, price in zip(self.terms, solution.multipliers, strict=True):
+            risk = term.risk.value(solution.exposure(term))
+            if not np.isfinite(risk):
+                return np.inf
+            total += term.price * risk + price * max(risk - solution.cap(term), 0.0)
+        return total
 
     def _domain_error(self, solution: Solution) -> Exception | None:
         errors = (term.risk.domain_error(solution.exposure(term)) for term in self.terms)
