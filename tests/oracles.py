@@ -33,15 +33,18 @@ def full_lp(X, alphas, level_weights, p=None, bounds=(0, 1), target_return=None)
     rows, sides = [np.ones(n)], [1]
     if target_return is not None:
         rows, sides = [*rows, p @ X / unit], [*sides, target_return / unit]
-    found = linprog(
+    program = (
         1e3 * cost,
         shortfalls,
         np.zeros(K * T),
         np.c_[np.array(rows), np.zeros((len(rows), K + K * T))],
         sides,
         [bounds] * n + [(None, None)] * K + [(0, None)] * (K * T),
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9},
     )
+    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
+    found = linprog(*program, options=options)
+    if found.status == 3:  # SciPy 1.15's presolve takes a level of tiny weight for a ray.
+        found = linprog(*program, options=options | {"presolve": False})
     assert found.status in (0, 3), found.message
     return found.x[:n] if found.status == 0 else None
 

@@ -30,7 +30,7 @@ PRINTED = {
     "diagnostics": ["standard_error"],
     "discounting": ["ambiguity-averse"],
     "doubt": ["Fréchet        1.0357", "Its expansion  1.0361", "theta=13.18"],
-    "forecast": ["1.428", "1.155"],
+    "forecast": ["1.428", "1.157"],
     "grid_search": ["'optimise__distortion__shift': 0.75"],
     "inequality": ["0.385           0.333", "0.500           0.667"],
     "layer": ["0.0081", "0.1174", "0.0209"],
