@@ -8,6 +8,7 @@ import numpy as np
 from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
 from skchoquet._solver import Certifier
+from skchoquet.exceptions import SolverFailedError
 from skchoquet.optimization._formulation import Formulation, Training
 from skchoquet.optimization._polish import polish
 
@@ -49,6 +50,16 @@ def solve_points(estimator: Any, training: Training) -> Solved:
 
 def _solve_point(formulation: Formulation, certifier: Certifier) -> dict[str, Any]:
     try:
-        return formulation.report(polish(formulation, certifier, certifier.solve()))
+        certificate = polish(formulation, certifier, certifier.solve())
+        if formulation.is_ratio:
+            _require_true_feasibility(formulation, certifier)
+        return formulation.report(certificate)
     except ConvexOptimizationError as error:
         raise formulation.explain(error) from None
+
+
+def _require_true_feasibility(formulation: Formulation, certifier: Certifier) -> None:
+    """The solver sees a multiple of the weights, and a tiny one nearly meets any constraint."""
+    size = max(float(formulation.factor.value), np.abs(formulation.w.value).max())
+    if certifier.violation() > 1e-5 * size:
+        raise SolverFailedError("The solver's weights break a constraint.")

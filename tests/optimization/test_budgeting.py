@@ -222,6 +222,20 @@ def test_bad_parameters(options, error, message):
         ChoquetRiskBudgeting(**options).fit(X)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("options", "nu", "n_rows"),
+    [
+        ({"min_weights": 0.2}, Wang(), 120),
+        ({"max_weights": 0.04995}, None, 300),
+        ({"linear_constraints": ["AAPL >= 0.601", "AAPL <= 0.6"]}, Wang(), 300),
+    ],
+)
+def test_limits_that_only_zero_weights_meet_are_infeasible(options, nu, n_rows):
+    with pytest.raises(InfeasibleProblemError):
+        ChoquetRiskBudgeting(nu, **options).fit(sp500(n_rows))
+
+
 def test_parameters_that_would_mislead():
     with pytest.warns(UserWarning, match=r"CVaR\(0\.1\)"):
         ChoquetRiskBudgeting(cvar_beta=0.9).fit(X)

@@ -69,6 +69,9 @@ class Certifier:
         assert search.best is not None
         search.best.load()
         self._last, self._violations = search, None
+        # Where no portfolio is allowed, the logarithms drive the weights to 0, and the gap up.
+        if self._program.budgets is not None and search.gap > max(self._tol, 1e-4):
+            raise SolverFailedError(f"The solver stopped at a relative gap of {search.gap:.1e}.")
         if search.gap > self._tol:
             warnings.warn(
                 f"The solver stopped at a relative gap of {search.gap:.1e}, above tol="
@@ -108,6 +111,10 @@ class Certifier:
             if violations.max() > leeway and (violations > self._own_violations() + leeway).any():
                 return None
         return certificate
+
+    def violation(self) -> float:
+        """The most by which the point now in the variables breaks a constraint."""
+        return float(_violations(self._subsets or self._program).max())
 
     def reduced_problem(self) -> cp.Problem:
         """The last relaxation, as a cvxpy problem."""
