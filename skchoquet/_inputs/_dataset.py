@@ -149,7 +149,9 @@ def enter(
 
 def known_columns(estimator: Any) -> Labels:
     """The labels seen in `fit`. scikit-learn records them only when they are strings."""
-    names = getattr(estimator, "feature_names_in_", getattr(estimator, "_column_labels", None))
+    if hasattr(estimator, "feature_names_in_"):
+        return pd.Index(estimator.feature_names_in_, dtype=object)
+    names = getattr(estimator, "_column_labels", None)
     return None if names is None else as_labels(names)
 
 

@@ -38,8 +38,9 @@ def chord_mixture(knots: Array, values: Array) -> Mixture:
     A drop in slope of δ at knot α is an α-risk with weight αδ.
     """
     widths = np.diff(knots)
-    # Differences of ν are noisy where it is straight, which would make tiny negative weights.
-    slopes = isotonic_regression(np.diff(values) / widths, weights=widths, increasing=False).x
+    slopes = np.diff(values) / widths
+    if (slopes[1:] > slopes[:-1]).any():  # That is rounding, where ν is straight.
+        slopes = isotonic_regression(slopes, weights=widths, increasing=False).x
     weights = knots[1:] * (slopes - np.append(slopes[1:], 0.0))
     keep = weights > 1e-12 * values[-1]
     return Mixture(knots[1:][keep], weights[keep] * (values[-1] / weights[keep].sum()))

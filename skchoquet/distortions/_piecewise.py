@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import align, as_finite, check_mixing_weights, check_number, row_labels
+from skchoquet._inputs import (
+    align,
+    as_finite,
+    check_levels,
+    check_mixing_weights,
+    check_number,
+    row_labels,
+)
 from skchoquet.distortions._base import Distortion, DistortionLike, Family, as_distortion
 
 
@@ -15,6 +22,9 @@ class _Polyline(Family):
     @abstractmethod
     def _corners(self) -> tuple[Array, Array]:
         """Check the parameters, and give the knots from 0 to 1 with the value of ν at each."""
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return self._value(check_levels(t, "t"))  # That checks the parameters.
 
     @property
     def is_concave(self) -> bool:
@@ -86,10 +96,10 @@ class CVaRMixture(_Polyline):
         if alphas.min() <= 0 or alphas.max() > 1:
             raise ValueError(f"`alphas` must lie in (0, 1], got {alphas.tolist()}.")
         weights = check_mixing_weights(self.weights, len(alphas), labels=row_labels(self.alphas))
-        knots, position = np.unique(np.r_[alphas, 0.0, 1.0], return_inverse=True)
-        drops = np.bincount(position[:-2], weights / alphas, len(knots))[1:]
+        knots = np.array(sorted({0.0, *alphas.tolist(), 1.0}))
+        drops = np.bincount(np.searchsorted(knots, alphas), weights / alphas, len(knots))[1:]
         values = np.cumsum(np.cumsum(drops[::-1])[::-1] * np.diff(knots))
-        return knots, np.r_[0.0, values / values[-1]]
+        return knots, np.append(0.0, values / values[-1])
 
 
 class PiecewiseLinear(_Polyline):

@@ -2,6 +2,7 @@
 
 import re
 from abc import abstractmethod
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -60,6 +61,12 @@ class LabelledOptimization(Optimization):
         """Store a constructor's arguments untouched, as scikit-learn requires."""
         for name in arguments.keys() - {"self"}:
             setattr(self, name, arguments[name])
+
+    @classmethod
+    @cache
+    def _get_param_names(cls) -> list[str]:
+        """scikit-learn reads the long signature again at every `clone`."""
+        return super()._get_param_names()
 
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""

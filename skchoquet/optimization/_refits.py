@@ -99,7 +99,8 @@ class Refits:
         chooser = getattr(twin, "estimator", twin)  # A CalibratedPortfolio has it one level down.
         if "prior_estimator" in vars(chooser):
             chooser.prior_estimator = prior
-        wanted = get_routing_for_object(twin).consumes("fit", set(data.metadata))
+        offered = set(data.metadata)
+        wanted = offered and get_routing_for_object(twin).consumes("fit", offered)
         return fit_estimator(twin, "fit", data, {name: data.metadata[name] for name in wanted})
 
 

@@ -32,5 +32,4 @@ def rows():
             "One pass over the table, s": sweep,
             "Ours, s": seconds,
             "Ours over their sum": f"{seconds / (sort + sweep):.1f}×",
-            "Target": "at most 5×",
         }

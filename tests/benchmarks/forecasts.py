@@ -1,12 +1,14 @@
 """Forecasts of risk: their cost, their accuracy where the truth is known, and their test."""
 
+from functools import partial
+
 from skfolio import RiskMeasure
 from skfolio.optimization import MeanRisk
 
 from skchoquet import CalibratedPortfolio, ChoquetPortfolio
 from skchoquet.distortions import CVaR, DualPower
 from skchoquet.prior import make_forecast_prior
-from tests.benchmarks.timing import timed
+from tests.benchmarks.timing import timed_in_turns
 from tests.data import factor_returns, sp500
 from tests.simulation import forecast_accuracy, rejection_rates
 
@@ -22,9 +24,8 @@ def cost():
         ("Least CVaR, 756 × 20", ChoquetPortfolio(CVaR()), sp500(756)),
         ("`MeanRisk` at CVaR, 756 × 20", MeanRisk(risk_measure=RiskMeasure.CVAR), sp500(756)),
     ]:
-        plain, calibrated = (
-            timed(lambda m=m, X=X: m.fit(X))[0] for m in (model, CalibratedPortfolio(model))
-        )
+        fits = partial(model.fit, X), partial(CalibratedPortfolio(model).fit, X)
+        (plain, _), (calibrated, _) = timed_in_turns(*fits)
         yield {
             "Case": name,
             "Plain, s": plain,

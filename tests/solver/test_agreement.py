@@ -87,6 +87,16 @@ def test_mixtures(seed, monkeypatch):
     check_against(full_lp(problem[0], alphas, weights, *problem[1:]), distortion, problem, 1e-7)
 
 
+@pytest.mark.parametrize("low", [0, 0.05, -0.1])
+@pytest.mark.parametrize("room", [-0.01, 0, 0.01])
+def test_an_upper_limit_near_the_one_that_the_budget_implies(low, room):
+    X = factor_returns(60, 4) + np.array([0.2, 0, 0, 0])
+    high = 1 - 3 * low + room
+    weights = ChoquetPortfolio(CVaR(), min_weights=low, max_weights=high).fit(X).weights_
+    assert weights[0] == pytest.approx(min(high, 1 - 3 * low), abs=1e-12)
+    assert weights == pytest.approx(full_lp(X, [0.05], [1], bounds=(low, high)), abs=1e-6)
+
+
 def random_smooth(rng):
     return [
         Wang(rng.uniform(0.1, 2)),

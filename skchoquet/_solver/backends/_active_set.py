@@ -35,6 +35,7 @@ class ActiveSet:
     def solve(self, hessian: Array, linear: Array) -> tuple[Array, Array] | None:
         """Minimise linear·x + xᵀ hessian x/2. Returns x and the rows' multipliers, if it can."""
         p, binds = self._polyhedron, self._binds
+        is_low = self._is_bound & (self._value < 0)
         for _ in range(_MAX_GUESSES):
             x, multipliers = self._solve_for(binds, hessian, linear)
             slacks = p.bounds - p.matrix @ x
@@ -42,7 +43,6 @@ class ActiveSet:
                 break
             guess = np.where(binds, multipliers >= -_TOLERANCE, slacks < -_TOLERANCE)
             # A weight far past its upper limit comes from others far below their lower ones.
-            is_low = self._is_bound & (self._value < 0)
             if (guess & ~binds & is_low).any():
                 guess &= binds | is_low
             guess[: p.n_equalities] = True
@@ -62,7 +62,7 @@ class ActiveSet:
         rows, n = self._rows[used], len(free)
 
         system = np.zeros((n + len(rows),) * 2)
-        system[:n, :n], system[n:, :n] = hessian[free][:, free], rows[:, free]
+        system[:n, :n], system[n:, :n] = hessian.take(free, 0).take(free, 1), rows.take(free, 1)
         system[:n, n:] = system[n:, :n].T
         system.ravel()[:: len(system) + 1][:n] += 1e-12
         right = np.concatenate(

@@ -10,8 +10,9 @@ from skchoquet._solver._program import Curvature, RiskTerm, Solution
 from skchoquet._solver.backends._active_set import ActiveSet
 from skchoquet._solver.backends._form import StandardForm
 from skchoquet._solver.backends._interior_point import InteriorPoint, Iterate
+from skchoquet._solver.backends._newton_system import as_slice, square
 from skchoquet._solver.backends._polyhedron import Polyhedron
-from skchoquet._solver.backends._tail_block import TailBlock
+from skchoquet._solver.backends._tail_block import PlaneBlock, TailBlock
 from skchoquet._solver.risks import Minorant
 from skchoquet.exceptions import SolverFailedError
 
@@ -48,7 +49,9 @@ class FrischNewton:
         if found is None:
             blocks = [
                 # A risk that is only capped tends to have a low price.
-                TailBlock(m, exposure, epigraph, 1.0 if self._form.linear[epigraph] else 0.3)
+                (TailBlock if len(m.caps) else PlaneBlock)(
+                    m, exposure, epigraph, 1.0 if self._form.linear[epigraph] else 0.3
+                )
                 for m, (exposure, epigraph) in zip(minorants, self._terms, strict=True)
             ]
             method = InteriorPoint(self._polyhedron, blocks, curvatures)
@@ -83,7 +86,7 @@ class FrischNewton:
         prices = [float(linear[epigraph]) for _, epigraph in self._terms]
         parts = list(zip(self._terms, planes, curvatures, prices, strict=True))
         for (exposure, epigraph), plane, curvature, price in parts:
-            hessian[exposure[:, None], exposure] += curvature.hessian
+            hessian[square(as_slice(exposure))] += curvature.hessian
             linear[exposure] += price * plane.linear - curvature.hessian @ curvature.centre
             hessian[epigraph, epigraph], linear[epigraph] = 1.0, 0.0
         with np.errstate(all="ignore"):
@@ -101,7 +104,8 @@ class FrischNewton:
     ) -> Iterate:
         """Try ever more cautious starts, until one reaches about the tolerance."""
         guess, size = self._guess(centres), 1.0 if self._last is None else self._last.size
-        starts = [partial(method.start_cold, guess, gap * size) for gap in (5, 1e4)]
+        gaps = 5 if self._last is None else 2, 1e4
+        starts = [partial(method.start_cold, guess, gap * size) for gap in gaps]
         if self._last is not None and distance <= 1e-2 * size:
             starts.insert(
                 0, partial(method.start_near, self._last, max(10 * distance, 1e-3 * size))

@@ -24,16 +24,16 @@ class NewtonSystem:
         ends = accumulate((block.size for block in blocks), initial=p.n_inequalities)
         self.spans = [slice(*pair) for pair in pairwise(ends)]
         self._size = p.n_inequalities + sum(block.size for block in blocks)
-        self._core, self._border = _as_slice(p.core), _as_slice(p.border)
+        self._core, self._border = as_slice(p.core), as_slice(p.border)
         self._rigid = np.full(p.n_equalities, np.inf)
-        self._places = [_as_slice(np.searchsorted(p.core, block.exposure)) for block in blocks]
+        self._places = [as_slice(np.searchsorted(p.core, block.exposure)) for block in blocks]
 
         n, m = len(p.core), len(p.core) + len(p.border)
         self._fixed = np.zeros((m + len(blocks) + len(p.cones),) * 2)
         self._cones = list(enumerate(p.cones, m + len(blocks)))
         self._fixed[:n, :n], self._fixed[n:m, :n] = p.core_quadratic, p.border_core
         for place, curvature in zip(self._places, curvatures, strict=False):
-            self._fixed[_square(place)] += curvature
+            self._fixed[square(place)] += curvature
         for k, block in enumerate(blocks):
             self._fixed[m + k, np.searchsorted(p.core, block.epigraph)] = -1
         # A trace of regularisation copes with duplicate assets and repeated equalities.
@@ -58,7 +58,7 @@ class NewtonSystem:
             diagonal[index] = -give
         for k, (block, place) in enumerate(zip(self.blocks, self._places, strict=True)):
             hessian, system[m + k, place], give = block.factor(stiffness[self.spans[k]])
-            system[_square(place)] += hessian
+            system[square(place)] += hessian
             diagonal[m + k] = -give
         system[:n, n:] = system[n:, :n].T
         diagonal[:n] *= 1 + 1e-14
@@ -131,7 +131,7 @@ class NewtonSystem:
         return np.append(rows[p.plain_rows], products / self._helper_stiffness[p.owners[first]])
 
 
-def _as_slice(place: Indices) -> Indices | slice:
+def as_slice(place: Indices) -> Indices | slice:
     """A slice if it serves: it indexes several times faster."""
     return (
         slice(int(place[0]), int(place[-1]) + 1)
@@ -140,5 +140,5 @@ def _as_slice(place: Indices) -> Indices | slice:
     )
 
 
-def _square(place: Indices | slice) -> tuple:
+def square(place: Indices | slice) -> tuple:
     return (place, place) if isinstance(place, slice) else np.ix_(place, place)

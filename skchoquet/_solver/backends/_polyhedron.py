@@ -80,9 +80,6 @@ class Polyhedron:
 
     def add_gram(self, hessian: Array, weights: Array) -> None:
         """Add Σ weight × ggᵀ, over the core parts g of `plain_rows` and then of `pairs`."""
-        if self._sparse_terms is None:
-            hessian += (self._dense_rows.T * weights) @ self._dense_rows
-            return
         positions, products, source, slot = self._sparse_terms
         hessian[positions] += np.bincount(slot, products * weights[source])
         if len(self._dense_rows):
@@ -103,6 +100,7 @@ class Polyhedron:
         if (np.where(is_equality, np.abs(bounds), -bounds)[is_empty] > 1e-12).any():
             raise InfeasibleProblemError("No portfolio meets all the constraints.")
         keep = self._is_kept = ~is_empty & (bounds < np.inf)
+        keep &= ~_implied_limits(Affine(row, column, value, bounds), form)
         if not keep.all():
             row, column, value, bounds = Affine(row, column, value, bounds).take(keep.nonzero()[0])
         shape = len(bounds), form.size
@@ -144,11 +142,20 @@ class Polyhedron:
             pairs.append(by_owner[starts[counts > j] + np.array([[i], [j]])])
         first, second = self.pairs = np.hstack(pairs)
         self.plain_rows = plain
-        self._sparse_terms: tuple | None = None
         if isinstance(self.core_matrix, np.ndarray):
             g, gamma = self.core_matrix[self.owned_rows], self.coefficients[:, None]
             mixed = gamma[second] * g[first] - gamma[first] * g[second]
-            self._dense_rows = np.concatenate([self.core_matrix[plain], mixed])
+            table = np.concatenate([self.core_matrix[plain], mixed])
+            self._is_dense = np.count_nonzero(table, axis=1) > 1  # The others are bounds.
+            self._dense_rows = table[self._is_dense]
+            source, column = np.nonzero(table * ~self._is_dense[:, None])
+            size = column.max(initial=-1) + 1
+            self._sparse_terms: tuple = (
+                np.diag_indices(size),
+                table[source, column] ** 2,
+                source,
+                column,
+            )
             return
         index = len(plain) + np.arange(len(first))
         mixer = sparse.csr_array(
@@ -177,6 +184,24 @@ class Polyhedron:
             source,
             slot,
         )
+
+
+def _implied_limits(rows: Affine, form: StandardForm) -> Mask:
+    """Upper limits that lower limits and an equality enforce already, such as the default w ≤ 1."""
+    row, column, value, offset = rows
+    is_implied = np.zeros(len(offset), dtype=bool)
+    is_limit = (np.bincount(row)[row] == 1) & (row >= form.equalities.size)
+    is_low, is_high = is_limit & (value > 0), is_limit & (value < 0)
+    lowest, highest = np.full(form.size, -np.inf), np.full(form.size, np.inf)
+    lowest[column[is_low]] = -offset[row[is_low]] / value[is_low]
+    first = (row == 0) & (form.equalities.size > 0)  # skfolio writes the budget first.
+    held, slopes = column[first], value[first]
+    if len(held) > 1 and np.isfinite(lowest[held]).all() and (slopes * slopes[0] > 0).all():
+        highest[held] = lowest[held] - (offset[0] + slopes @ lowest[held]) / slopes
+        is_implied[row[is_high]] = (
+            -offset[row[is_high]] / value[is_high] >= highest[column[is_high]]
+        )
+    return is_implied
 
 
 def _most_unknowns(form: StandardForm, n_anchors: int) -> int:

@@ -30,6 +30,8 @@ class TailBlock:
         self._has_own_rows = self.n_cells <= 1.5 * len(minorant.rows)
         if self._has_own_rows:
             self._rows = minorant.rows[minorant.cell_row]
+            if self._is_single:  # NumPy's loops are fastest along the longer side.
+                self._rows = np.asfortranarray(self._rows)
         if self.n_cells and not (self._is_single and self._has_own_rows):
             columns = np.arange(self.n_cells) if self._has_own_rows else minorant.cell_row
             self._cells = sparse.csr_array(
@@ -111,11 +113,9 @@ class TailBlock:
         np.subtract(common, self._share * moves, out=out[self.below])
         np.add(common, self._rest * moves, out=out[self.above])
 
-    def _hessian(self) -> Array | float:
+    def _hessian(self) -> Array:
         """Xᵀdiag(Σ_k d_ik)X − (DX)ᵀdiag(1/Σ_i d_ik)(DX)."""
         m = self.minorant
-        if not self.n_cells:
-            return 0.0
         rows = self._rows if self._has_own_rows else m.rows
         if self._is_single and self._has_own_rows:
             means = (self._d @ rows)[None]
@@ -136,7 +136,7 @@ class TailBlock:
         return float(m.constant + m.linear @ z + m.caps @ below - m.masses @ self.intercepts)
 
     def _by_level(self, values: Array) -> Array:
-        return np.add.reduceat(values, self._starts) if self.n_cells else values
+        return np.add.reduceat(values, self._starts)
 
     def _to_cells(self, z: Array) -> Array:
         m = self.minorant
@@ -147,3 +147,28 @@ class TailBlock:
         if self._has_own_rows:
             return values @ self._rows
         return np.bincount(m.cell_row, values, len(m.rows)) @ m.rows
+
+
+class PlaneBlock(TailBlock):
+    """A minorant with no cells, as in a Newton step. This only spares the work on empty arrays."""
+
+    intercept_step = np.empty(0)
+
+    def start(self, x: Array, price: float, product: float) -> Array:
+        self.intercepts = np.empty(0)
+        x[self.epigraph] = self._bound(x[self.exposure], self.intercepts) + product / price
+        return np.array([product / price])
+
+    def factor(self, stiffness: Array) -> tuple[float, Array, float]:
+        self._stiffness = stiffness[0]
+        return 0.0, self.minorant.linear, 1 / stiffness[0]
+
+    def right_side(self, targets: Array | None, residual: float) -> tuple[float, float]:
+        self._target = 0.0 if targets is None else targets[0]
+        return 0.0, residual - self._target / self._stiffness
+
+    def step(self, dx: Array, price: float, out: Array) -> None:
+        out[0] = (self._target - price) / self._stiffness
+
+    def _bound(self, z: Array, below: Array) -> float:
+        return float(self.minorant.constant + self.minorant.linear @ z)

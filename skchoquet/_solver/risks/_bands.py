@@ -11,7 +11,7 @@ from skchoquet.distortions._base import Mixture, chord_mixture
 from skchoquet.exceptions import ProblemTooLargeError
 
 MAX_CELLS = 5_000_000
-_SMALL_PROGRAM = 50_000
+_SMALL_PROGRAM = 30_000
 _REFINEMENT = 30  # Each round, the chords' error falls by this factor.
 _COARSE_KNOTS = np.array([0, 0.01, 0.05, 0.2, 0.5, 0.8, 1])
 

@@ -19,6 +19,8 @@ from skchoquet.exceptions import CriticalThetaError
 from skchoquet.measures._worst_case import worst_outcomes
 from skchoquet.utility_functions import Utility
 
+_DAMPING = 1.5  # A few levels show their curvature in few scenarios, and a full step overshoots.
+
 
 @dataclass(frozen=True, eq=False)
 class _Tangent:
@@ -76,9 +78,10 @@ class Risk(ABC):
         """The Hessian from afar, and the size dzᵀH dz of a step that just spans the bands."""
         hessian, span = self.curvature(z, from_afar=True), 0.0
         for band, ranking, nu in self._parts(z)[1]:
+            band.is_whole = False  # Newton steps are finding its order, if only for another risk.
             part, one_rank = rank_curvature(band.scenarios, ranking, nu)
             n_levels = len(band.knots) - 2 if band.is_exact else min(band.scenarios.size, 5000)
-            hessian = hessian + part
+            hessian = hessian + (_DAMPING if band.is_exact and not is_first else 1) * part
             if is_first:
                 hessian += radial_curvature(band.scenarios, ranking, nu)
             span += one_rank * float(band.half_width(1 / max(n_levels, 1))) ** 2

@@ -59,11 +59,12 @@ class Search:
         """Take Newton steps on the risks as they look from afar, until bands can span a step."""
         if self.guide is None or all(term.risk.is_whole for term in self.terms):
             return
-        missed = 0.0
+        missed, is_far = 0.0, True
         for count in range(_MAX_NEWTON_STEPS):
-            hessians, spans = zip(
-                *(t.risk.hessian(z, count == 0) for t, z in self.centre), strict=True
-            )
+            if is_far:  # A step within the bands leaves the Hessians much as they were.
+                hessians, spans = zip(
+                    *(t.risk.hessian(z, count == 0) for t, z in self.centre), strict=True
+                )
             curvatures = self.centre.curvatures(hessians)
             span, was_feasible = np.dot(self.centre.prices, spans), self.centre.is_feasible
             tolerance = float(np.clip(0.03 * max(span, missed), _SHARE * self.tol, 1e-2))
@@ -83,8 +84,10 @@ class Search:
             missed = float(np.dot(step.multipliers, misses))
             if any(misses) and count == 0:
                 missed = np.inf  # A cap that did not bind yet has no price.
-            if was_feasible and max(length**2 * self._distance, missed) <= 0.01 * span + 1e-9:
+            moved = max(length**2 * self._distance, 5 * missed)
+            if was_feasible and moved <= 0.01 * span + 1e-9:
                 return
+            is_far = count == 0 or moved > span
 
     def sketch(self) -> Solution:
         """A rough solution of a relaxation, for its duals."""
