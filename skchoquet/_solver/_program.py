@@ -42,6 +42,7 @@ class Program:
     leverage: float | None  # The size to expect of the weights, or None if they are bounded.
     budgets: Array | None = None
     cardinality: Cardinality | None = None
+    guess: Array | None = None  # Positive weights to start from, of any size. None is equal ones.
     _problems: dict[float | None, cp.Problem] = field(default_factory=dict, init=False)
 
     def needed_variables(self) -> list[cp.Variable]:

@@ -111,7 +111,7 @@ def _at_like_risk(theirs: Array, real: Array, probabilities: Array, fold: Indice
     kept = probabilities.copy()
     kept[fold] = 0
     ours, its = (
-        np.sqrt([np.cov(x, aweights=p, ddof=0) for p in (kept, probabilities)])
+        np.sqrt([p @ (x - p @ x) ** 2 for p in (kept / kept.sum(), probabilities)])
         for x in (real, theirs)
     )
     if its[1] <= 1e-6 * ours[1]:  # It holds cash, which no scale makes risky.

@@ -85,7 +85,7 @@ class Formulation(ABC):
     def __init__(self, estimator: Any, training: Training, is_ratio: bool = False) -> None:
         self.estimator, self.training, self.is_ratio = estimator, training, is_ratio
         self.distribution = distribution = training.distribution
-        self.unit = _typical_spread(distribution)
+        self._spreads, self.unit = _spreads(distribution)
         self.factor = cp.Variable() if is_ratio else cp.Constant(1)
         self.terms = Terms(estimator, distribution, self.factor)
         self.risk_terms: list[RiskTerm] = []
@@ -233,6 +233,7 @@ class Formulation(ABC):
             self._leverage(),
             budgets,
             self._cardinality(),
+            1 / ((self._spreads / self.unit) ** 2 + 0.1),  # A start nearer than equal weights.
         )
         tol = tol or estimator.tol or self.default_tol
         return Certifier(program, tol, estimator.solver, estimator.solver_params or {})
@@ -344,8 +345,8 @@ def _counted_rows(distribution: ReturnDistribution) -> Indices:
     return np.arange(len(distribution.returns)) if p is None else np.flatnonzero(p)
 
 
-def _typical_spread(distribution: ReturnDistribution) -> float:
-    """The median of the risky assets' standard deviations, from at most a few thousand rows."""
+def _spreads(distribution: ReturnDistribution) -> tuple[Array, float]:
+    """Standard deviations from at most a few thousand rows, and the median of the risky assets'."""
     rows = _counted_rows(distribution)
     returns = distribution.returns[rows[:: max(len(rows) // 1000, 1)]]
     size = max(returns.max(), -returns.min())
@@ -353,4 +354,4 @@ def _typical_spread(distribution: ReturnDistribution) -> float:
     returns -= returns.mean(axis=0)  # Indexing made a copy.
     spreads = np.sqrt(np.einsum("ij,ij->j", returns, returns) / len(returns))
     risky = spreads[spreads > 1e-9 * size]
-    return float(np.median(risky) if len(risky) else size or 1.0)
+    return spreads, float(np.median(risky) if len(risky) else size or 1.0)

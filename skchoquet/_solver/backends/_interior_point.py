@@ -49,6 +49,10 @@ class InteriorPoint:
         self.cones, self.budgets = polyhedron.cones, polyhedron.budgets
         is_curved = curvatures or self.cones or self.budgets is not None
         self.is_linear = polyhedron.quadratic is None and not is_curved
+        # Many levels, or curves, need more centring than Mehrotra's cube gives.
+        self._boldness = (
+            3 if self.is_linear and sum(len(b.minorant.masses) for b in blocks) < 20 else 2
+        )
         self.system = NewtonSystem(polyhedron, blocks, [c.hessian for c in curvatures])
         self.parts = list(zip(blocks, self.system.spans, strict=True))
         self.size = polyhedron.n_inequalities + sum(block.size for block in blocks)
@@ -195,7 +199,7 @@ class InteriorPoint:
             ends[self._logs] = 0
         predicted = float(ends @ (multipliers + dual * d_multipliers))
         predicted += sum(cone.product_after(primal) for cone in self.cones)
-        centring = min(max(predicted / gap, 1e-3), 1.0) ** 2 if gap > 0 else 0.0
+        centring = max(min(max(predicted / gap, 0), 1) ** self._boldness, 1e-6) if gap > 0 else 0.0
 
         # After a short prediction, its second-order term is mostly noise.
         trust, product = min(1.0, 3 * primal, 3 * dual), centring * gap / self._degree

@@ -56,7 +56,7 @@ class Certifier:
         self._violations: Array | None = None
         self._form: StandardForm | None = None
         self._box: float | None = None
-        self._centres = [_first_centre(term, program.weights.size) for term in program.terms]
+        self._centres = [_first_centre(term, program) for term in program.terms]
         can_narrow = solver == "auto" and self._branching is None
         self._working_set = (
             WorkingSet.if_useful(program, self._centres, tol) if can_narrow else None
@@ -275,11 +275,12 @@ def _violations(program: Program) -> Array:
     return np.nan_to_num([0.0, *worst], nan=np.inf)
 
 
-def _first_centre(term: RiskTerm, n_assets: int) -> Array:
-    """Equal weights, scaled down until they are inside the risk's domain."""
-    equal = np.zeros(sum(variable.size for variable in term.exposure))
-    equal[:n_assets] = 1 / n_assets
+def _first_centre(term: RiskTerm, program: Program) -> Array:
+    """The program's guess, scaled down until it is inside the risk's domain."""
+    weights = np.ones(program.weights.size) if program.guess is None else program.guess
+    guess = np.zeros(sum(variable.size for variable in term.exposure))
+    guess[: len(weights)] = weights / weights.sum()
     for scale in 0.25 ** np.arange(12):
-        if term.risk.domain_error(scale * equal) is None:
-            return scale * equal
-    raise term.risk.domain_error(equal) or AssertionError
+        if term.risk.domain_error(scale * guess) is None:
+            return scale * guess
+    raise term.risk.domain_error(guess) or AssertionError
