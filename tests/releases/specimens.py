@@ -1,4 +1,4 @@
-"""One of every public object of format version 1, and what a user can observe of each."""
+"""One of every public object, and what a user can observe of each."""
 
 import copy
 import dataclasses
@@ -6,13 +6,17 @@ import dataclasses
 import numpy as np
 import pandas as pd
 from scipy import stats
+from skfolio import MultiPeriodPortfolio
+from skfolio.model_selection import WalkForward
 from skfolio.moments import EWCovariance, EWMu
 from skfolio.optimization import MeanRisk
 from skfolio.prior import BasePrior, EmpiricalPrior
 from sklearn.base import BaseEstimator, clone
 
 from skchoquet import (
+    CalibratedPortfolio,
     ChoquetPortfolio,
+    ChoquetRiskBudgeting,
     FrechetUtility,
     PessimisticRisk,
     WassersteinBarycenterPrior,
@@ -24,8 +28,8 @@ from skchoquet import distortions as nu
 from skchoquet import exceptions as errors
 from skchoquet import utility_functions as utilities
 from skchoquet.distributions import Law, Sample, as_law
-from skchoquet.inference import bootstrap
-from skchoquet.prior import WindowPrior
+from skchoquet.inference import backtest_risk, bootstrap, spectral_test
+from skchoquet.prior import FilteredPrior, WindowPrior, make_forecast_prior
 from tests.data import sp500
 
 X, LATER = sp500(90, 3)[:70], sp500(20, 3)
@@ -33,7 +37,7 @@ LEVELS = np.array([0.02, 0.3, 0.5, 0.9])
 
 
 def specimens():
-    return _estimators() | _vocabulary() | _laws() | _results()
+    return _estimators() | _vocabulary() | _laws() | _results() | _since_format_2()
 
 
 def _estimators():
@@ -128,6 +132,42 @@ def _results():
     }
 
 
+def _since_format_2():
+    def forecasting():
+        return ChoquetPortfolio(nu.DualPower(2), prior_estimator=make_forecast_prior(5))
+
+    costly = ChoquetPortfolio(nu.CVaR(0.2), transaction_costs=1e-4)
+    fitted = {
+        "calibrated": CalibratedPortfolio(forecasting(), nu.CVaR(0.1)),
+        "calibrated_costs": CalibratedPortfolio(costly, previous_weights=[0.2, 0.3, 0.5]),
+        "calibrated_target": CalibratedPortfolio(MeanRisk(), target_risk=1.0, max_leverage=2),
+        "budgeting": ChoquetRiskBudgeting(nu.CVaR(0.2), risk_budget=[1, 2, 3]),
+        "filtered": FilteredPrior(10, 40, horizon=3),
+        "forecast_prior": make_forecast_prior(5),
+    }
+    online = {
+        "online_budgeting": ChoquetRiskBudgeting(nu.Wang()),
+        "online_filtered": FilteredPrior(),
+        "online_forecasting": forecasting(),
+        "online_window": WindowPrior(window_size=40),
+    }
+    bonds = {"expected_loss": [0.01, 0.02, 0.03, 0.02], "spread": [0.04, 0.06, 0.085, 0.05]}
+    walk = WalkForward(15, 40)
+    return (
+        {name: model.fit(X) for name, model in fitted.items()}
+        | {name: model.partial_fit(X[:50]).partial_fit(X[50:]) for name, model in online.items()}
+        | {
+            "unfitted_calibrated": CalibratedPortfolio(ChoquetPortfolio(), n_folds=3),
+            "CostOfCapital": nu.CostOfCapital(0.1),
+            "backtest": backtest_risk(CalibratedPortfolio(ChoquetPortfolio()), X, cv=walk),
+            "spectral_test": spectral_test([0.01] * 3 + [0.5] * 40, nu.CVaR(0.05)),
+            "spread_fit": app.fit_spread(bonds),
+            "frechet_risk_1d": measures.frechet_risk_1d(np.abs, [[0, 1], [1, 3]], gamma=0.5),
+            "frechet_risk_1d_of_laws": measures.frechet_risk_1d(np.abs, [stats.norm(1)], gamma=0.5),
+        }
+    )
+
+
 def observe(value, is_online=False):
     """Its stored figures, and what it computes, as plain data."""
     if isinstance(value, nu.Distortion):
@@ -140,6 +180,10 @@ def observe(value, is_online=False):
         return [value.ppf(LEVELS).tolist(), float(value.cdf(1.05)), value.mean()]
     if isinstance(value, Exception):
         return [type(value).__name__, list(value.args)]
+    if isinstance(value, MultiPeriodPortfolio):
+        return value.returns.tolist()
+    if isinstance(value, dict):
+        return {name: observe(part) for name, part in value.items()}
     if dataclasses.is_dataclass(value):
         return {f.name: observe(getattr(value, f.name)) for f in dataclasses.fields(value)}
     return None if value is None else np.asarray(value).tolist()
@@ -156,6 +200,9 @@ def _observe_estimator(model, is_online):
     seen = {"refit": _fitted(clone(model).fit(like_its_training(X)), later)}
     if hasattr(model, "n_features_in_"):
         seen["stored"] = _fitted(model, later)
+        if isinstance(model, CalibratedPortfolio):
+            names = ("risk_", "forecast_", "in_sample_risk_", "standard_error_", "leverage_")
+            seen["stored"] |= {name: observe(getattr(model, name)) for name in names}
         seen["refit_in_place"] = _fitted(copy.deepcopy(model).fit(like_its_training(X)), later)
     if is_online:
         seen["continued"] = _fitted(copy.deepcopy(model).partial_fit(later), later)
@@ -174,5 +221,8 @@ def _fitted(model, later):
         portfolios = model.predict(later)
         portfolios = portfolios if isinstance(portfolios, list) else [portfolios]
         seen = {"weights": model.weights_, "returns": pd.DataFrame(p.returns for p in portfolios)}
-        seen |= {name: getattr(model, name, None) for name in ("risk_", "utility_")}
+        # A forecast that is made again is an estimate, which a release may correct.
+        is_forecast = isinstance(model, CalibratedPortfolio)
+        names = ("in_sample_risk_",) if is_forecast else ("risk_", "utility_")
+        seen |= {name: getattr(model, name, None) for name in names}
     return {name: observe(value) for name, value in seen.items()}

@@ -31,7 +31,7 @@ def assert_same(found, recorded, rtol, path=()):
     elif isinstance(recorded, list) and len({type(part) for part in recorded}) > 1:
         for new, old in zip(found, recorded, strict=True):
             assert_same(new, old, rtol, path)
-    elif recorded is None or np.asarray(recorded).dtype.kind == "U":
+    elif recorded in (None, []) or np.asarray(recorded).dtype.kind == "U":
         assert found == recorded, path
     else:
         assert np.shape(found) == np.shape(recorded), path
@@ -39,8 +39,8 @@ def assert_same(found, recorded, rtol, path=()):
         assert error <= rtol * np.abs(recorded).max(), path
 
 
-def test_the_first_release_is_on_record():
-    assert "e4ea311" in [release.name for release in RELEASES]
+def test_the_releases_are_on_record():
+    assert {"e4ea311", "cc9a669"} <= {release.name for release in RELEASES}
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
