@@ -8,11 +8,13 @@ pandas, Polars or mask, and checks nothing again.
   `check_mixing_weights`. They take the labels to match, from `row_labels` or `column_labels`.
   `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
 - Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
+- The frequency of the rows: `rows_a_year`, and `rows_in` a span of time.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
 from skchoquet._inputs._dataset import Dataset, enter, known_columns, read_dataset
 from skchoquet._inputs._dates import as_dates, require_time_order, runs_backward
+from skchoquet._inputs._frequency import rows_a_year, rows_in
 from skchoquet._inputs._labels import (
     Labels,
     align,
@@ -74,6 +76,8 @@ __all__ = [
     "require_time_order",
     "rounding_of",
     "row_labels",
+    "rows_a_year",
+    "rows_in",
     "runs_backward",
     "scenario_rows",
     "warn_if_held_returns_are_missing",

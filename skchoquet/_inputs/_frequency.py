@@ -1,0 +1,78 @@
+"""How many rows make a year, and so how many make any span of time."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from skchoquet._arrays import Array
+from skchoquet._inputs._dates import as_dates
+from skchoquet._inputs._numbers import check_number
+
+TRADING_DAYS = 252.0
+_YEAR = 365.25
+# Rows a year, and the fewest and most days between two such rows, holidays allowed for.
+_CALENDAR = {52: (4, 10), 26: (11, 19), 12: (24, 38), 4: (80, 102), 2: (170, 195), 1: (350, 380)}
+_LONG_WEEKEND = 5
+_STRAY_GAPS = 0.05  # The share of gaps that may be unlike the rest, as when a market closes.
+_ADVICE = "Set `annualization_factor` to the number of rows in a year."
+
+
+def rows_a_year(labels: pd.Index | None, given: float | None = None) -> float:
+    """The `annualization_factor` that is given, or else the one that the row labels show.
+
+    Rows without dates are trading days. Dates of no regular frequency get their mean rate, and a
+    warning.
+    """
+    if given is not None:
+        return check_number(given, "annualization_factor", 0, strict=True)
+    moments = _in_days(labels)
+    if len(np.unique(moments)) < 2:
+        return TRADING_DAYS
+    days, counts = np.unique(np.floor(moments), return_counts=True)
+    is_intraday = np.median(counts) > 1
+    if is_intraday and len(days) < 7:
+        return TRADING_DAYS * float(counts.max())
+    rate = _regular_rate(days)
+    if rate is None or (is_intraday and rate < TRADING_DAYS):
+        rate = _YEAR * (len(moments) - 1) / float(np.ptp(moments))
+        warnings.warn(
+            f"The dates of `X` have no regular frequency. They were taken as {rate:.3g} evenly "
+            f"spaced rows a year. {_ADVICE}",
+            stacklevel=4,
+        )
+    elif is_intraday:
+        rate *= float(counts[1:-1].mean())  # The first and last days may be cut short.
+    elif rate == 1 and labels is not None and labels.dtype.kind in "iuf":
+        warnings.warn(f"The row numbers of `X` were taken as years. {_ADVICE}", stacklevel=4)
+    return rate
+
+
+def rows_in(trading_days: float, annualization_factor: float, at_least: float = 0.0) -> float:
+    """The rows in a span of time. An estimate may need `at_least` so many, however long each is."""
+    return max(trading_days / TRADING_DAYS * annualization_factor, at_least)
+
+
+def _in_days(labels: pd.Index | None) -> Array:
+    """Each row's time on its local clock, in days. It is empty if the rows have no dates."""
+    dates = as_dates(labels)
+    if isinstance(dates, pd.PeriodIndex):
+        dates = dates.to_timestamp()
+    if isinstance(dates, pd.DatetimeIndex):
+        dates = dates.tz_localize(None) - pd.Timestamp(0)
+    return np.empty(0) if dates is None else np.asarray(dates.dropna() / pd.Timedelta(days=1))
+
+
+def _regular_rate(days: Array) -> float | None:
+    """How many of these distinct days fall in a year, if they keep to a calendar."""
+    gaps = np.diff(days)
+
+    def mostly(shortest: float, longest: float) -> bool:
+        strays = np.count_nonzero((gaps < shortest) | (gaps > longest))
+        return shortest <= np.median(gaps) <= longest and strays <= 1 + _STRAY_GAPS * len(gaps)
+
+    if mostly(1, _LONG_WEEKEND) and np.mean(gaps == 1) >= 2 / 3 - 1 / len(gaps):
+        by_weekday = np.bincount((days % 7).astype(int), minlength=7)
+        open_days = np.count_nonzero(by_weekday >= by_weekday.max() / 2)
+        return 365.0 if open_days == 7 else TRADING_DAYS * max(open_days, 5) / 5
+    return next((float(rate) for rate, span in _CALENDAR.items() if mostly(*span)), None)

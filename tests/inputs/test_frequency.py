@@ -1,0 +1,72 @@
+"""The number of rows in a year, as read from the dates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skchoquet._inputs import rows_a_year, rows_in
+from tests.data import sp500
+
+pytestmark = pytest.mark.filterwarnings("error")
+HOURS = pd.date_range("2023-01-02", periods=24 * 70, freq="h")
+WEEKDAYS = HOURS[HOURS.day_of_week < 5]
+
+
+def dates(frequency, periods=60):
+    return pd.date_range("2001-01-01", periods=periods, freq=frequency)
+
+
+@pytest.mark.parametrize(
+    ("labels", "rate"),
+    [
+        (None, 252),
+        (pd.RangeIndex(500), 252),
+        (sp500().index, 252),
+        (sp500().loc["2001-08":"2001-09"].index, 252),
+        (sp500(300).index.astype(str), 252),
+        (sp500(900).index.delete(slice(200, 500)), 252),
+        (sp500().iloc[::5].index, 52),
+        (sp500().iloc[::21].index, 12),
+        (dates("D"), 365),
+        (dates("D", 400).tz_localize("Europe/Berlin"), 365),
+        (dates(pd.offsets.CustomBusinessDay(weekmask="Sun Mon Tue Wed Thu")), 252),
+        (dates("W-FRI"), 52),
+        (dates("2W"), 26),
+        (dates("BME"), 12),
+        (dates("ME")[::-1], 12),
+        (dates("ME").to_period("M"), 12),
+        (dates("ME").strftime("%Y%m").astype(int), 12),
+        (dates("QE"), 4),
+        (dates("YE"), 1),
+        (HOURS, 365 * 24),
+        (WEEKDAYS, 252 * 24),
+        (WEEKDAYS[(WEEKDAYS.hour > 9) & (WEEKDAYS.hour < 17)][3:], 252 * 7),
+    ],
+)
+def test_regular_dates(labels, rate):
+    assert rows_a_year(labels) == rate
+
+
+@pytest.mark.parametrize(
+    "gaps", [np.random.default_rng(0).integers(1, 40, 200), [30] * 100 + [1] * 500, [3] * 50]
+)
+def test_irregular_dates_get_their_mean_rate_and_a_warning(gaps):
+    labels = pd.Timestamp("2001") + pd.to_timedelta(np.cumsum([0, *gaps]), unit="D")
+    with pytest.warns(UserWarning, match="no regular frequency"):
+        assert rows_a_year(labels) == pytest.approx(365.25 / np.mean(gaps))
+    assert rows_a_year(labels, 17) == 17
+
+
+def test_numbers_that_may_be_years_are_said_to_be():
+    with pytest.warns(UserWarning, match="taken as years"):
+        assert rows_a_year(pd.RangeIndex(1950, 2020)) == 1
+
+
+@pytest.mark.parametrize("given", [0, -12, np.nan, np.inf])
+def test_a_factor_must_be_positive(given):
+    with pytest.raises(ValueError, match="annualization_factor"):
+        rows_a_year(None, given)
+
+
+def test_spans():
+    assert [rows_in(126, rate, at_least=20) for rate in (252, 52, 12)] == [126, 26, 20]
