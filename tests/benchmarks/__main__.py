@@ -1,52 +1,31 @@
-"""Print the benchmark tables: `python -m tests.benchmarks [table ...]`.
+"""Print the benchmark tables: `python -m tests.benchmarks [--markets FOLDER] [table ...]`.
 
-RISKFOLIO_PYTHON names the interpreter of an environment that has Riskfolio-Lib.
+Each module of this folder lists its own in `TABLES`. RISKFOLIO_PYTHON names the interpreter of an
+environment that has Riskfolio-Lib.
 """
 
 import argparse
+import importlib
+import inspect
 import os
+import pkgutil
 import platform
 from importlib.metadata import version
+from pathlib import Path
 
-from tests.benchmarks import (
-    allocation,
-    barycenters,
-    budgets,
-    forecasts,
-    frechet,
-    intervals,
-    portfolios,
-    scale,
-)
+from tests.benchmarks.markets import load_markets
 from tests.benchmarks.timing import print_table
 
-TABLES = {
-    "everyday": portfolios.everyday,
-    "caps": portfolios.caps,
-    "extras": portfolios.extras,
-    "large": portfolios.large,
-    "smooth": portfolios.smooth,
-    "cardinality": portfolios.cardinality,
-    "peers": portfolios.fastest_peers,
-    "constraints": portfolios.constraints,
-    "history": portfolios.history,
-    "scale": scale.rows,
-    "wide": scale.assets,
-    "gaussian": barycenters.gaussian,
-    "free-support": barycenters.free_support,
-    "allocate": allocation.rows,
-    "budgets": budgets.speed,
-    "budget-windows": budgets.windows,
-    "frechet": frechet.rows,
-    "calibration": forecasts.cost,
-    "accuracy": forecasts.accuracy,
-    "spectral-test": forecasts.size_and_power,
-    "coverage": intervals.rows,
-}
+TABLES = {}
+for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+    if module.name != "__main__":
+        TABLES |= getattr(importlib.import_module(f"tests.benchmarks.{module.name}"), "TABLES", {})
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("tables", nargs="*", metavar="table", help=f"any of {', '.join(TABLES)}")
-names = parser.parse_args().tables or list(TABLES)
+parser.add_argument("--markets", type=Path, help="a folder of returns, one NAME.csv.gz a market")
+arguments = parser.parse_args()
+names = arguments.tables or list(TABLES)
 if unknown := set(names) - set(TABLES):
     parser.error(f"unknown tables {sorted(unknown)}; choose from {list(TABLES)}")
 
@@ -56,4 +35,5 @@ print(
 )
 for name in names:
     print(f"\n## {name}\n")
-    print_table(TABLES[name]())
+    wants_markets = "markets" in inspect.signature(TABLES[name]).parameters
+    print_table(TABLES[name](load_markets(arguments.markets)) if wants_markets else TABLES[name]())

@@ -33,3 +33,6 @@ def rows():
             "Ours, s": seconds,
             "Ours over their sum": f"{seconds / (sort + sweep):.1f}×",
         }
+
+
+TABLES = {"allocate": rows}

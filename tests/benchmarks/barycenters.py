@@ -59,3 +59,6 @@ def _free_support(rows):
         "Time over one POT plan's": f"{seconds / plan:.1f}×",
         "Extra peak memory, MB": f"{extra * MAXRSS_BYTES / 1e6:,.0f}",
     }
+
+
+TABLES = {"gaussian": gaussian, "free-support": free_support}

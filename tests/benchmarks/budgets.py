@@ -85,3 +85,6 @@ def _ours(distortion, X):
 def _miss(model):
     shares = model.contributions_ / model.risk_
     return np.abs(shares - 1 / len(shares)).max()
+
+
+TABLES = {"budgets": speed, "budget-windows": windows}

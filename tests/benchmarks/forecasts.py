@@ -57,3 +57,6 @@ def size_and_power():
                 "Size if normal": f"{normal:.1%}",
                 "Power": f"{rejection_rates(distortion, n_days, 1.2, 1000)[0]:.0%}",
             }
+
+
+TABLES = {"calibration": cost, "accuracy": accuracy, "spectral-test": size_and_power}

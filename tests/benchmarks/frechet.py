@@ -44,3 +44,6 @@ def _row(case, function, name, peer):
         "Ours, s": seconds,
         "Our time over the peer's": f"{seconds / peer:.2f}×" if peer else "",
     }
+
+
+TABLES = {"frechet": rows}

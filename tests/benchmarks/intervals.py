@@ -19,3 +19,6 @@ def rows():
             "Weights covered": f"{weights:.0%}",
             "Risk covered": f"{risk:.0%}",
         }
+
+
+TABLES = {"coverage": rows}

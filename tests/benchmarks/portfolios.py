@@ -185,3 +185,16 @@ def _figures(X, distortion, name, peer, ours):
         f"{name}'s risk": risk(peer[1]) if peer else "",
         "Our risk": risk(ours[1]),
     }
+
+
+TABLES = {
+    "everyday": everyday,
+    "caps": caps,
+    "extras": extras,
+    "large": large,
+    "smooth": smooth,
+    "cardinality": cardinality,
+    "peers": fastest_peers,
+    "constraints": constraints,
+    "history": history,
+}

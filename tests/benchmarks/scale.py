@@ -32,3 +32,6 @@ def _growth(case, model, shapes):
             "Gap": f"{model.gap_:.0e}",
             "Assets held": (model.weights_ != 0).sum(),
         }
+
+
+TABLES = {"scale": rows, "wide": assets}

@@ -1,0 +1,16 @@
+"""Real markets for the benchmarks: skfolio's 20 stocks, and those in a folder."""
+
+import pandas as pd
+
+from tests.data import sp500
+
+
+def load_markets(folder=None):
+    """Returns by the market's name. Rows that have numbers in place of dates keep them."""
+    markets = {"sp20": sp500()}
+    for path in sorted(folder.glob("*.csv.gz")) if folder else ():
+        returns = pd.read_csv(path, index_col=0)
+        if returns.index.dtype.kind != "i":
+            returns.index = pd.to_datetime(returns.index)
+        markets[path.name.removesuffix(".csv.gz")] = returns
+    return markets
