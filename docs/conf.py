@@ -22,6 +22,7 @@ html_title = project
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 
 default_role = "literal"
 smartquotes_action = "De"  # Quotes stay straight: most are Python's.

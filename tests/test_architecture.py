@@ -16,6 +16,7 @@ PACKAGE = Path(skchoquet.__file__).parent
 LAYERS = [
     {"__init__", "plotting", "inference", "applications"},
     {"optimization", "prior", "_fitting", "_skfolio"},
+    {"forecast"},
     {"_solver"},
     {"measures", "_sampling_error"},
     {"transport"},
@@ -46,7 +47,7 @@ def test_imports_point_down():
             if top == "ot":
                 assert part == "transport", where
             if top in ("skfolio", "pandas"):
-                assert DEPTH[part] <= 1 or (part, top) in FOREIGN, where
+                assert DEPTH[part] <= 2 or (part, top) in FOREIGN, where
             if top in ("skfolio", "sklearn") and any(name.startswith("_") for name in rest):
                 assert (part, top) == ("_skfolio", "skfolio"), where
 

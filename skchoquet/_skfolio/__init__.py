@@ -9,10 +9,11 @@ from skchoquet._skfolio._estimators import (
     link_periods,
     position_returns,
 )
-from skchoquet._skfolio._terms import CAPS, SQUARED_CAPS, Terms, ratio_normalisation
+from skchoquet._skfolio._terms import CAPS, PATH_CAPS, SQUARED_CAPS, Terms, ratio_normalisation
 
 __all__ = [
     "CAPS",
+    "PATH_CAPS",
     "SQUARED_CAPS",
     "Composition",
     "Optimization",

@@ -22,6 +22,7 @@ CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annu
 _PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 _LIMITS = {"max_long": 1, "max_short": 1, "max_budget": 1, "min_budget": -1, "max_turnover": 1}
 _WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
+PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
 ratio_normalisation: Callable[[Array], float] = _optimal_homogenization_factor

@@ -30,11 +30,11 @@ from skchoquet.inference._pipelines import fit_model, last_step
 from skchoquet.inference._score import fz0_scores, scored_levels
 from skchoquet.inference._spectral_test import spectral_test
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization import (
-    CalibratedPortfolio,
+from skchoquet.optimization import CalibratedPortfolio
+from skchoquet.optimization._calibrated import reported_distortion
+from skchoquet.optimization._calibration import (
     Refits,
     fitted_prior,
-    reported_distortion,
     require_prior,
     single_portfolio,
 )

@@ -21,11 +21,11 @@ from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
 from skchoquet.inference._pipelines import fit_model
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization import (
-    CalibratedPortfolio,
+from skchoquet.optimization import CalibratedPortfolio
+from skchoquet.optimization._calibrated import reported_distortion
+from skchoquet.optimization._calibration import (
     Refits,
     fitted_prior,
-    reported_distortion,
     single_portfolio,
 )
 from skchoquet.prior import FilteredPrior, WindowPrior

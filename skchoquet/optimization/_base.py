@@ -32,17 +32,16 @@ from skchoquet._inputs import (
     warn_of_unknown_assets,
     warn_of_zero_fill,
 )
-from skchoquet._skfolio import Optimization, fit_part
-from skchoquet.optimization._formulation import Formulation, Training
-from skchoquet.optimization._points import solve_points
-from skchoquet.prior import ScenarioLaw, WassersteinBarycenterPrior
+from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part
+from skchoquet.optimization._problem._formulation import Formulation, Training
+from skchoquet.optimization._problem._points import solve_points
+from skchoquet.prior import ScenarioLaw
 
 _PARTS = {
     "prior_estimator": BasePrior,
     "mu_uncertainty_set_estimator": BaseMuUncertaintySet,
     "covariance_uncertainty_set_estimator": BaseCovarianceUncertaintySet,
 }
-PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 STATUS = ("error_", "fallback_", "fallback_chain_")  # skfolio resets these itself.
 _LEARNED = (
     *(f"{name}_" for name in _PARTS),
@@ -79,6 +78,10 @@ class LabelledOptimization(Optimization):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
+
+    def _reads_members(self, prior: BasePrior) -> bool:
+        """Whether it works on the members of this prior, a barycenter, and not on its scenarios."""
+        return False
 
     def _read_test_rows(self, X: Any) -> Any:
         if isinstance(X, ReturnDistribution):
@@ -181,7 +184,7 @@ class CertifiedOptimization(LabelledOptimization):
             assets = slice(None) if self.investable_mask_ is None else self.investable_mask_
             Table(distribution.returns, table.names[assets]).require_finite("The prior's `returns`")
             warn_of_zero_fill(prior, table)
-        for member in prior.estimators_ if reads_members(self, prior) else ():
+        for member in prior.estimators_ if self._reads_members(prior) else ():
             warn_of_zero_fill(member, table)
         if distribution.factor_model is None:
             _require_factors(prior, getattr(self, "linear_constraints", None))
@@ -232,12 +235,6 @@ class CertifiedOptimization(LabelledOptimization):
             elif len(points) > 1:
                 value = np.array([point[name] if point else example * np.nan for point in points])
             setattr(self, name, value)
-
-
-def reads_members(estimator: Any, prior: BasePrior) -> bool:
-    """Whether the optimiser works on a barycenter's members, and not on its own scenarios."""
-    doubts_wealth = getattr(estimator, "ambiguity", None) == "wealth"
-    return doubts_wealth and isinstance(prior, WassersteinBarycenterPrior)
 
 
 def _require_factors(prior: BasePrior, equations: Any) -> None:

@@ -8,7 +8,7 @@ from skfolio.prior import BasePrior
 from skchoquet.distortions import DistortionLike
 from skchoquet.optimization._base import CertifiedOptimization
 from skchoquet.optimization._budgeting_formulation import BudgetFormulation
-from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.optimization._problem._formulation import Formulation, Training
 from skchoquet.prior import SamplePrior
 
 

@@ -13,8 +13,8 @@ from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk
 from skchoquet.distortions import CVaR, Distortion, distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, scenario_weights
-from skchoquet.optimization._formulation import Formulation, Training
-from skchoquet.optimization._infeasibility import explain_infeasibility
+from skchoquet.optimization._problem._formulation import Formulation, Training
+from skchoquet.optimization._problem._infeasibility import explain_infeasibility
 
 _RELATIONS = {cp.constraints.Inequality: operator.le, cp.constraints.Equality: operator.eq}
 

@@ -29,8 +29,8 @@ from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import InfeasibleProblemError
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._base import STATUS, LabelledOptimization
-from skchoquet.optimization._cross_fit import Trial, require_soundness, try_out
-from skchoquet.optimization._forecast_cap import meet_cap
+from skchoquet.optimization._calibration._cross_fit import Trial, require_soundness, try_out
+from skchoquet.optimization._calibration._forecast_cap import meet_cap
 
 
 class CalibratedPortfolio(LabelledOptimization):

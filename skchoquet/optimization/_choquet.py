@@ -10,7 +10,7 @@ from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertai
 from skchoquet.distortions import Distortion
 from skchoquet.optimization._base import CertifiedOptimization
 from skchoquet.optimization._choquet_formulation import ChoquetFormulation
-from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.optimization._problem._formulation import Formulation, Training
 from skchoquet.prior._sample import SamplePrior
 from skchoquet.utility_functions import Utility
 

@@ -14,7 +14,7 @@ from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, Ut
 from skchoquet.distortions import CVaR
 from skchoquet.distortions._piecewise import distortion_or_default
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
-from skchoquet.optimization._formulation import ZERO, Formulation, Training, combine
+from skchoquet.optimization._problem._formulation import ZERO, Formulation, Training, combine
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
 
 # These caps bring a cone as long as the data, where Clarabel cannot prove a gap of 1e-8.

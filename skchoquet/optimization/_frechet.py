@@ -16,7 +16,7 @@ from skchoquet.distortions._base import as_distortion
 from skchoquet.distributions import Sample
 from skchoquet.measures import frechet_utility
 from skchoquet.optimization._base import CertifiedOptimization
-from skchoquet.optimization._formulation import Formulation, Training
+from skchoquet.optimization._problem._formulation import Formulation, Training
 from skchoquet.prior import WassersteinBarycenterPrior
 from skchoquet.prior._merge import centred_on_mu
 from skchoquet.utility_functions import CRRA, Utility, _as_utility, _check_concave
@@ -107,6 +107,9 @@ class FrechetUtility(CertifiedOptimization):
 
     def _default_prior(self) -> BasePrior:
         return WassersteinBarycenterPrior()
+
+    def _reads_members(self, prior: BasePrior) -> bool:
+        return self.ambiguity == "wealth" and isinstance(prior, WassersteinBarycenterPrior)
 
     def _formulate(self, training: Training, plain: bool = False) -> Formulation:
         return _FrechetFormulation(self, training)

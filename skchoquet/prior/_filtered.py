@@ -8,10 +8,10 @@ from sklearn.utils import Tags
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Dataset, check_count, check_number, require_time_order
+from skchoquet.forecast import forecast_sizes, staleness
 from skchoquet.prior._holes import fill_holes, listed_returns
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
-from skchoquet.prior._volatility import forecast_sizes, staleness
 
 _HALT = 10  # This many returns of exactly 0 in a row are a price that stood still.
 

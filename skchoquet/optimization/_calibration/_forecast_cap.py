@@ -13,8 +13,8 @@ from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import InfeasibleProblemError
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization._cross_fit import Trial, least_risk, try_out
-from skchoquet.optimization._refits import without_fallback
+from skchoquet.optimization._calibration._cross_fit import Trial, least_risk, try_out
+from skchoquet.optimization._calibration._refits import without_fallback
 
 _SLACK = 0.005  # The forecast may end this share of the risk's size below the cap.
 _MAX_STEPS = 20

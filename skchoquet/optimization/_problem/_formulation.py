@@ -17,9 +17,9 @@ from skchoquet._inputs import as_finite, as_floats, check_number
 from skchoquet._skfolio import Terms, ratio_normalisation
 from skchoquet._solver import Cardinality, Certificate, Certifier, Program, RiskTerm, Scenarios
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
-from skchoquet.optimization._caps import add_caps
-from skchoquet.optimization._infeasibility import explain_infeasibility
-from skchoquet.optimization._polish import nearest_marks
+from skchoquet.optimization._problem._caps import add_caps
+from skchoquet.optimization._problem._infeasibility import explain_infeasibility
+from skchoquet.optimization._problem._polish import nearest_marks
 from skchoquet.prior import WassersteinBarycenterPrior
 from skchoquet.utility_functions import Utility
 

@@ -11,7 +11,7 @@ import numpy as np
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
 if TYPE_CHECKING:
-    from skchoquet.optimization._formulation import Formulation, Limit
+    from skchoquet.optimization._problem._formulation import Formulation, Limit
 
 
 def explain_infeasibility(failed: Formulation, plain: Formulation) -> str:

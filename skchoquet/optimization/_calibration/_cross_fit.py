@@ -13,11 +13,11 @@ from sklearn.utils.parallel import Parallel, delayed
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset
 from skchoquet._sampling_error import default_lags, error_of_mean, risk_influence
+from skchoquet._skfolio import PATH_CAPS
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import InfeasibleProblemError
-from skchoquet.optimization._base import PATH_CAPS
-from skchoquet.optimization._refits import Refits, fitted_prior, single_portfolio
+from skchoquet.optimization._calibration._refits import Refits, fitted_prior, single_portfolio
 from skchoquet.prior import is_demeaned
 
 _BLOCKS_A_FOLD = 2

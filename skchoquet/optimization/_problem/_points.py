@@ -9,8 +9,8 @@ from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
 from skchoquet._solver import Certifier
 from skchoquet.exceptions import SolverFailedError
-from skchoquet.optimization._formulation import Formulation, Training
-from skchoquet.optimization._polish import polish
+from skchoquet.optimization._problem._formulation import Formulation, Training
+from skchoquet.optimization._problem._polish import polish
 
 
 @dataclass(frozen=True, eq=False)

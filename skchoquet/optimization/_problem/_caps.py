@@ -19,7 +19,7 @@ from skchoquet._solver import (
 from skchoquet.distortions import CVaR
 
 if TYPE_CHECKING:
-    from skchoquet.optimization._formulation import Formulation
+    from skchoquet.optimization._problem._formulation import Formulation
 
 _DRAWDOWNS = ("max_max_drawdown", "max_average_drawdown", "max_cdar")
 

@@ -9,7 +9,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from skchoquet._arrays import Array, Indices
 from skchoquet._fitting import fit_estimator, fit_prior
 from skchoquet._inputs import Dataset, scenario_rows
-from skchoquet.optimization._base import reads_members
+from skchoquet.optimization._base import LabelledOptimization
 from skchoquet.prior import (
     FixedPrior,
     SamplePrior,
@@ -43,7 +43,8 @@ class Refits:
         data = self.data.without_panels()
         if self.rows is not None:
             data = data.resample(self.rows[chosen])
-        if reads_members(getattr(optimiser, "estimator", optimiser), self.prior):
+        chooser = getattr(optimiser, "estimator", optimiser)
+        if isinstance(chooser, LabelledOptimization) and chooser._reads_members(self.prior):
             return self._fit(optimiser, self._members(chosen), data)
         prior = FixedPrior(subsample(self.law, chosen), self.rows is not None)
         return self._fit(optimiser, prior, data)

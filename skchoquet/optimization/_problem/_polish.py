@@ -9,7 +9,7 @@ from skchoquet._arrays import Array, Mask
 from skchoquet._solver import Certificate, Certifier
 
 if TYPE_CHECKING:
-    from skchoquet.optimization._formulation import Formulation
+    from skchoquet.optimization._problem._formulation import Formulation
 
 _REACHES = (1e-6, 1e-8, 1e-10)  # How far from a mark a weight may be moved onto it.
 

@@ -1,0 +1,1 @@
+"""From an estimator's parameters to a program, and from its solution to weights."""
