@@ -9,12 +9,20 @@ pandas, Polars or mask, and checks nothing again.
   `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
 - Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
 - The frequency of the rows: `rows_a_year`, and `rows_in` a span of time.
+- The assets that can be bought now: `find_universe`, and `halted_cells` for still prices alone.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
 from skchoquet._inputs._dataset import Dataset, enter, known_columns, read_dataset
 from skchoquet._inputs._dates import as_dates, require_time_order, runs_backward
 from skchoquet._inputs._frequency import rows_a_year, rows_in
+from skchoquet._inputs._halts import halted_cells
+from skchoquet._inputs._investable import (
+    Universe,
+    find_universe,
+    warn_of_exclusions,
+    warn_of_still_prices,
+)
 from skchoquet._inputs._labels import (
     Labels,
     align,
@@ -50,6 +58,7 @@ __all__ = [
     "Dataset",
     "Labels",
     "Table",
+    "Universe",
     "align",
     "align_columns",
     "aligned_parameters",
@@ -64,6 +73,8 @@ __all__ = [
     "check_sample_weight",
     "column_labels",
     "enter",
+    "find_universe",
+    "halted_cells",
     "known_columns",
     "listed",
     "locate",
@@ -81,6 +92,8 @@ __all__ = [
     "runs_backward",
     "scenario_rows",
     "warn_if_held_returns_are_missing",
+    "warn_of_exclusions",
+    "warn_of_still_prices",
     "warn_of_unknown_assets",
     "warn_of_zero_fill",
 ]

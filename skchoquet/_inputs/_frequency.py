@@ -26,7 +26,7 @@ def rows_a_year(labels: pd.Index | None, given: float | None = None) -> float:
     """
     if given is not None:
         return check_number(given, "annualization_factor", 0, strict=True)
-    moments = _in_days(labels)
+    moments = in_days(labels)
     if len(np.unique(moments)) < 2:
         return TRADING_DAYS
     days, counts = np.unique(np.floor(moments), return_counts=True)
@@ -53,7 +53,7 @@ def rows_in(trading_days: float, annualization_factor: float, at_least: float = 
     return max(trading_days / TRADING_DAYS * annualization_factor, at_least)
 
 
-def _in_days(labels: pd.Index | None) -> Array:
+def in_days(labels: pd.Index | None) -> Array:
     """Each row's time on its local clock, in days. It is empty if the rows have no dates."""
     dates = as_dates(labels)
     if isinstance(dates, pd.PeriodIndex):

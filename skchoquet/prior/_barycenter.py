@@ -21,6 +21,7 @@ from skchoquet._inputs import (
     as_labels,
     check_count,
     check_mixing_weights,
+    find_universe,
     known_columns,
     read_table,
     read_vector,
@@ -30,8 +31,8 @@ from skchoquet._inputs import (
 from skchoquet._skfolio import Composition
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.measures import choquet_expectation
-from skchoquet.prior._base import RowsPrior, refitting
-from skchoquet.prior._holes import fill_holes, listed_returns
+from skchoquet.prior._base import RowsPrior, excluded_by, refitting
+from skchoquet.prior._holes import fill_holes
 from skchoquet.prior._law import ScenarioLaw, restrict
 from skchoquet.prior._merge import Members, centred_on_mu, merged_factor_model
 from skchoquet.prior._window import WindowPrior
@@ -84,6 +85,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         The fitted models.
     weights_ : ndarray of shape (n_models,)
         The weights used.
+    excluded_ : dict
+        The assets that were left out, each with the reason.
     method_ : str
         The method used.
     distances_ : ndarray of shape (n_models,)
@@ -189,7 +192,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
             for name, prior in self._seeded(members)
         )
         laws = [prior.return_distribution_ for prior in fitted]
-        investable = _investable_under_all(laws, data)
+        investable, excluded = _investable_under_all(dict(zip(names, fitted, strict=True)), data)
+        self._exclude(excluded)
         models = Members(names, [restrict(law, investable) for law in laws], weights)
         for name, law in zip(names, models.laws, strict=True):
             table = Table(law.returns, data.table.names[investable])
@@ -275,8 +279,9 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         elif data.active is None and data.table.is_whole[investable].all():
             rows = PointCloud(data.table.values[:, investable], data.probabilities)
         else:  # The models have accepted these holes, which may lie outside their windows.
-            returns, listed = listed_returns(data)
-            rows = PointCloud(fill_holes(returns[:, investable[listed]]), data.probabilities)
+            universe = find_universe(data)
+            returns = universe.returns[:, investable[universe.investable]]
+            rows = PointCloud(fill_holes(returns), data.probabilities)
         is_wide = len(rows.points) <= investable.sum()
         if self.method == "gaussian" or (self.method == "auto" and not is_wide):
             try:
@@ -303,13 +308,18 @@ def _fit_member(name: str, prior: BasePrior, data: Dataset, metadata: dict[str, 
     return prior
 
 
-def _investable_under_all(laws: list[ReturnDistribution], data: Dataset) -> Mask:
-    investable = np.ones(data.table.n_columns, dtype=bool)
+def _investable_under_all(
+    models: dict[str, BasePrior], data: Dataset
+) -> tuple[Mask, dict[Any, str]]:
+    """The assets that every model can invest in, and the reason for each of the others."""
+    investable, excluded = np.ones(data.table.n_columns, dtype=bool), {}
     if data.active is not None or not data.table.is_whole.all():
-        investable = listed_returns(data)[1]
-    for law in laws:
-        if law.investable_mask is not None:
-            investable &= law.investable_mask
+        universe = find_universe(data)
+        investable, excluded = universe.investable, universe.excluded
+    for name, prior in models.items():
+        excluded |= excluded_by(prior, data.table, f"the model '{name}'")
+        if (mask := prior.return_distribution_.investable_mask) is not None:
+            investable &= mask
     if not investable.any():
         raise ValueError("No asset is investable under all the models.")
-    return investable
+    return investable, excluded

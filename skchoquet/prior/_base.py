@@ -9,7 +9,7 @@ from sklearn.utils.metadata_routing import MethodMapping
 
 from skchoquet._arrays import Indices
 from skchoquet._fitting import forget_fit, with_attributes
-from skchoquet._inputs import Dataset, enter
+from skchoquet._inputs import Dataset, Table, enter, warn_of_exclusions
 
 
 class RowsPrior(BasePrior):
@@ -19,6 +19,11 @@ class RowsPrior(BasePrior):
 
     @abstractmethod
     def _learn(self, data: Dataset) -> None: ...
+
+    def _exclude(self, excluded: dict[Any, str]) -> None:
+        """Record the assets that are left out, each with its reason, and say so."""
+        self.excluded_ = excluded
+        warn_of_exclusions(excluded)
 
     def _fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
         forget_fit(self)
@@ -46,6 +51,15 @@ class RowsPrior(BasePrior):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "return_distribution_")
+
+
+def excluded_by(prior: BasePrior, table: Table, name: str) -> dict[Any, str]:
+    """The assets that any fitted prior left out. Only ours give their reasons."""
+    if isinstance(prior, RowsPrior):
+        return prior.excluded_
+    mask = prior.return_distribution_.investable_mask
+    assets = [] if mask is None else table.names[~mask].tolist()
+    return dict.fromkeys(assets, f"non-investable under {name}")
 
 
 def refitting() -> MethodMapping:

@@ -1,19 +1,21 @@
 """Filtered historical simulation: the past rows, as they would be at the coming volatility."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.ndimage import binary_opening
 from sklearn.utils import Tags
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import Dataset, check_count, check_number, require_time_order
+from skchoquet._inputs import (
+    Dataset,
+    check_count,
+    check_number,
+    find_universe,
+    require_time_order,
+    warn_of_still_prices,
+)
 from skchoquet.forecast import forecast_sizes, staleness
-from skchoquet.prior._holes import fill_holes, listed_returns
+from skchoquet.prior._holes import fill_holes
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
-
-_HALT = 10  # This many returns of exactly 0 in a row are a price that stood still.
 
 
 class FilteredPrior(SamplePrior):
@@ -24,8 +26,8 @@ class FilteredPrior(SamplePrior):
     toward their mean over the window. `mu` and `covariance` are the moments of these scenarios.
 
     Missing returns, as before a listing or during a halt, are estimated from the other assets.
-    Ten or more zeros in a row count as a halt, unless the asset seldom or never moves, or both
-    half-lives are None.
+    A price that stands still for long, or on half its days, counts as missing too, unless both
+    half-lives are None. Cash, and markets that close at weekends, do not.
 
     Parameters
     ----------
@@ -51,6 +53,8 @@ class FilteredPrior(SamplePrior):
     ----------
     return_distribution_ : ReturnDistribution
         One scenario for each training row, in order. Non-investable assets are NaN.
+    excluded_ : dict
+        Those assets, each with the reason. A warning names them too.
 
     Examples
     --------
@@ -86,10 +90,14 @@ class FilteredPrior(SamplePrior):
 
     def _learn(self, data: Dataset) -> None:
         self._check_parameters()
-        if self.volatility_half_life is not None or self.memory_half_life is not None:
+        follows_time = self.volatility_half_life is not None or self.memory_half_life is not None
+        if follows_time:
             require_time_order(data.table.rows, "a prior that follows time")
-            data = replace(data, table=replace(data.table, values=_open_halts(data.table.values)))
-        returns, investable = listed_returns(data, self.min_observations, self.max_gap)
+        else:
+            warn_of_still_prices(data.table)
+        universe = find_universe(data, self.min_observations, self.max_gap, halts=follows_time)
+        returns, investable = universe.returns, universe.investable
+        self._exclude(universe.excluded)
         given = data.probabilities
         p = self._aged(given, len(returns))
         mean = _known_mean(returns, p)
@@ -134,16 +142,6 @@ class FilteredPrior(SamplePrior):
         check_number(self.long_run_share, "long_run_share", 0, 1, strict=True)
         check_count(self.min_observations, "min_observations", 2)
         check_count(self.max_gap, "max_gap", 0)
-
-
-def _open_halts(returns: Array) -> Array:
-    """Mark the zeros of a halt as missing, so that a halted asset does not pass for a safe one."""
-    is_zero = returns == 0
-    moved = np.isfinite(returns) & ~is_zero
-    # An asset that seldom moved even between its first move and its last is quiet by nature.
-    in_life = np.maximum.accumulate(moved) & np.maximum.accumulate(moved[::-1])[::-1]
-    is_zero[:, (is_zero & in_life).sum(axis=0) >= moved.sum(axis=0)] = False
-    return np.where(binary_opening(is_zero, np.ones((_HALT, 1))), np.nan, returns)
 
 
 def _known_mean(values: Array, probabilities: Array | None) -> Array:

@@ -6,36 +6,9 @@ import numpy as np
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array, Mask
-from skchoquet._inputs import Dataset, Table, require_time_order
 
 _MAX_FACTORS = 20
 _ROWS_A_FACTOR = 10
-
-
-def listed_returns(
-    data: Dataset, min_observations: int = 2, max_gap: int | None = None
-) -> tuple[Array, Mask]:
-    """The returns of the assets that can be bought now, NaN where missing, and which those are.
-
-    Such an asset is active on the last row, has `min_observations` returns or one on every row,
-    and has no more than `max_gap` missing at the end.
-    """
-    table, active = data.table, data.active
-    values = table.values if active is None else np.where(active, table.values, np.nan)
-    is_known = ~np.isnan(values)
-    Table(np.where(is_known, values, 0.0), table.columns).require_finite()
-    investable = is_known.sum(axis=0) >= min(min_observations, len(values))
-    if active is not None:
-        require_time_order(table.rows, "`active_mask`")
-        investable &= active[-1]
-    if max_gap is not None:
-        investable &= is_known[-max_gap - 1 :].any(axis=0)
-    if not investable.any():
-        raise ValueError(
-            f"No asset is investable: none is active, with {min_observations} returns and a "
-            "recent one."
-        )
-    return values[:, investable], investable
 
 
 def without_holes(law: ReturnDistribution) -> ReturnDistribution:

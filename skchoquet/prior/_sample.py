@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._inputs import Dataset, Table, known_columns
+from skchoquet._inputs import Dataset, Table, find_universe, known_columns, warn_of_still_prices
 from skchoquet.prior._base import RowsPrior
-from skchoquet.prior._holes import fill_holes, listed_returns
+from skchoquet.prior._holes import fill_holes
 from skchoquet.prior._law import ScenarioLaw
 
 
@@ -61,12 +61,15 @@ class SamplePrior(RowsPrior):
         return self._partial_fit(_without_y(X), None, metadata)
 
     def _learn(self, data: Dataset) -> None:
-        returns, investable = data.table.values, None
+        returns, investable, excluded = data.table.values, None, {}
         if data.active is None:
             data.table.require_finite()
         else:
-            returns, investable = listed_returns(data)
-            returns = fill_holes(returns)
+            universe = find_universe(data)
+            returns = fill_holes(universe.returns)
+            investable, excluded = universe.investable, universe.excluded
+        self._exclude(excluded)
+        warn_of_still_prices(data.table)
         self.return_distribution_ = ScenarioLaw.of(returns, data.probabilities, investable)
 
     def _history_of_format_1(self) -> Dataset:

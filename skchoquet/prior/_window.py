@@ -19,7 +19,7 @@ from skchoquet._inputs import (
     require_time_order,
     scenario_rows,
 )
-from skchoquet.prior._base import RowsPrior, refitting
+from skchoquet.prior._base import RowsPrior, excluded_by, refitting
 from skchoquet.prior._sample import SamplePrior
 
 
@@ -46,6 +46,8 @@ class WindowPrior(RowsPrior):
         That of the fitted `prior_estimator_`.
     prior_estimator_ : BasePrior
         The fitted prior.
+    excluded_ : dict
+        The assets that it left out, each with the reason.
     """
 
     def __init__(
@@ -87,6 +89,7 @@ class WindowPrior(RowsPrior):
         routed = process_routing(self, "fit", **window.metadata).prior_estimator.fit
         prior = check_estimator(self.prior_estimator, SamplePrior(), BasePrior)
         fit_prior(prior, "fit", window, routed)
+        self._exclude(excluded_by(prior, data.table, type(prior).__name__))
         self.prior_estimator_ = prior
         self.return_distribution_ = prior.return_distribution_
 
