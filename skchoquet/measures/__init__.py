@@ -7,8 +7,12 @@ from skchoquet.measures._choquet import choquet_expectation
 from skchoquet.measures._choquet import distorted_loss as distorted_loss
 from skchoquet.measures._choquet import level_quantiles as level_quantiles
 from skchoquet.measures._choquet import scenario_weights as scenario_weights
-from skchoquet.measures._frechet_risk import FrechetRiskResult, frechet_risk
-from skchoquet.measures._frechet_risk_1d import FrechetRisk1DResult, frechet_risk_1d
+from skchoquet.measures._frechet_risk import (
+    FrechetRisk1DResult,
+    FrechetRiskResult,
+    frechet_risk,
+    frechet_risk_1d,
+)
 from skchoquet.measures._frechet_utility import (
     FrechetExpansion,
     FrechetUtilityResult,

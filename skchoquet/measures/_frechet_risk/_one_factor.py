@@ -10,7 +10,7 @@ from scipy.special import expit
 from skchoquet._arrays import Array, apply_elementwise
 from skchoquet._inputs import as_finite, check_number
 from skchoquet.distributions import Law, Models, Sample, integrate, mapped
-from skchoquet.measures._best_move import BestMove, refine
+from skchoquet.measures._frechet_risk._best_move import BestMove, refine
 from skchoquet.transport import quantile_barycenter
 
 _LEVELS = expit(np.linspace(-21, 0, 1000))

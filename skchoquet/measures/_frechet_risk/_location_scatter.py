@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import align_columns, check_number
-from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss
-from skchoquet.measures._nodes import rules
-from skchoquet.measures._worst_moments import MomentProblem
+from skchoquet.measures._frechet_risk._expected_loss import ExpectedLoss, QuadraticLoss
+from skchoquet.measures._frechet_risk._nodes import rules
+from skchoquet.measures._frechet_risk._worst_moments import MomentProblem
 from skchoquet.transport import check_moments, square_root
 
 

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet.exceptions import DivergenceError
-from skchoquet.measures._expected_loss import ExpectedLoss, QuadraticLoss
+from skchoquet.measures._frechet_risk._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.transport import Moments, align, gaussian_barycenter, square_root
 
 
