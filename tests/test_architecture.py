@@ -3,6 +3,8 @@
 import ast
 import pickle
 import pickletools
+import re
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -22,7 +24,7 @@ LAYERS = [
     {"transport"},
     {"distortions", "utility_functions", "distributions", "exceptions"},
     {"_inputs"},
-    {"_arrays"},
+    {"_arrays", "_parallel", "_quiet"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 KEPT_BY_PRIORS = {"_inputs._dataset", "_inputs._table", "prior._law"}
@@ -66,3 +68,45 @@ def test_pickles_name_only_modules_that_must_stay(estimator, modules):
     words = {str(word) for _, word, _ in pickletools.genops(stored)}
     named = {word.removeprefix("skchoquet.") for word in words if word.startswith("skchoquet.")}
     assert named - KEPT_BY_PRIORS == set(modules.split())
+
+
+def module_graph():
+    """For each module, those of the package that it imports, in any branch of its code."""
+    names = {}
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        names[".".join(parts).removesuffix(".__init__")] = path
+    graph = {}
+    for name, path in names.items():
+        targets = [".".join(parts) for parts in imports(path)]
+        graph[name] = {t if t in names else t.rpartition(".")[0] for t in targets} & names.keys()
+    return graph
+
+
+def test_no_imports_go_in_a_circle():
+    graph = module_graph()
+    TopologicalSorter(graph).prepare()
+    graph["skchoquet._arrays"].add("skchoquet.plotting")
+    with pytest.raises(CycleError):
+        TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize(
+    ("room", "strangers"),
+    [
+        ("optimization._problem", r"optimization(?!\._problem)"),
+        ("optimization._calibration", r"optimization(?!\._calibration|\._base)|_solver"),
+        ("forecast", r"optimization|prior"),
+    ],
+)
+def test_each_room_knows_only_what_it_needs(room, strangers):
+    graph = module_graph()
+    known = {t for name in graph if name.startswith(f"skchoquet.{room}") for t in graph[name]}
+    assert known
+    assert [name for name in known if re.match(rf"skchoquet\.(?:{strangers})", name)] == []
+
+
+def test_no_base_class_asks_about_a_subclass():
+    for name in ("optimization/_base.py", "prior/_base.py"):
+        source = (PACKAGE / name).read_text(encoding="utf-8")
+        assert re.findall(r"(?:get|has)attr\(self, (?!\"\w+_\"|\"_)[^)]*", source) == []

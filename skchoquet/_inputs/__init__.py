@@ -14,7 +14,7 @@ pandas, Polars or mask, and checks nothing again.
 """
 
 from skchoquet._inputs._dataset import Dataset, enter, known_columns, read_dataset
-from skchoquet._inputs._dates import as_dates, require_time_order, runs_backward
+from skchoquet._inputs._dates import as_dates, dates_between, require_time_order, runs_backward
 from skchoquet._inputs._frequency import rows_a_year, rows_in
 from skchoquet._inputs._halts import halted_cells
 from skchoquet._inputs._investable import (
@@ -42,7 +42,13 @@ from skchoquet._inputs._numbers import (
     check_number,
     rounding_of,
 )
-from skchoquet._inputs._parameters import aligned_parameters, warn_of_unknown_assets
+from skchoquet._inputs._parameters import (
+    aligned_parameters,
+    is_named_in,
+    require_no_nan,
+    warn_of_dropped_limits,
+    warn_of_unknown_assets,
+)
 from skchoquet._inputs._scenarios import (
     pair_benchmark,
     read_benchmark,
@@ -72,9 +78,11 @@ __all__ = [
     "check_number",
     "check_sample_weight",
     "column_labels",
+    "dates_between",
     "enter",
     "find_universe",
     "halted_cells",
+    "is_named_in",
     "known_columns",
     "listed",
     "locate",
@@ -83,6 +91,7 @@ __all__ = [
     "read_dataset",
     "read_table",
     "read_vector",
+    "require_no_nan",
     "require_path",
     "require_time_order",
     "rounding_of",
@@ -92,6 +101,7 @@ __all__ = [
     "runs_backward",
     "scenario_rows",
     "warn_if_held_returns_are_missing",
+    "warn_of_dropped_limits",
     "warn_of_exclusions",
     "warn_of_still_prices",
     "warn_of_unknown_assets",

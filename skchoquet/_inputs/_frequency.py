@@ -69,10 +69,11 @@ def _regular_rate(days: Array) -> float | None:
 
     def mostly(shortest: float, longest: float) -> bool:
         strays = np.count_nonzero((gaps < shortest) | (gaps > longest))
-        return shortest <= np.median(gaps) <= longest and strays <= 1 + _STRAY_GAPS * len(gaps)
+        is_typical = shortest <= np.median(gaps) <= longest
+        return bool(is_typical and strays <= 1 + _STRAY_GAPS * len(gaps))
 
     if mostly(1, _LONG_WEEKEND) and np.mean(gaps == 1) >= 2 / 3 - 1 / len(gaps):
         by_weekday = np.bincount((days % 7).astype(int), minlength=7)
-        open_days = np.count_nonzero(by_weekday >= by_weekday.max() / 2)
+        open_days = int(np.count_nonzero(by_weekday >= by_weekday.max() / 2))
         return 365.0 if open_days == 7 else TRADING_DAYS * max(open_days, 5) / 5
     return next((float(rate) for rate, span in _CALENDAR.items() if mostly(*span)), None)

@@ -53,7 +53,8 @@ def find_universe(
     needed = min(min_observations, len(values))
     reasons[f"too new, with fewer than {needed} returns"] = is_known.sum(axis=0) < needed
 
-    investable, excluded = np.ones(table.n_columns, dtype=bool), {}
+    investable = np.ones(table.n_columns, dtype=bool)
+    excluded: dict[Any, str] = {}
     for reason, applies in reasons.items():
         excluded |= dict.fromkeys(table.names[applies & investable].tolist(), reason)
         investable &= ~applies

@@ -1,5 +1,6 @@
-"""An optimiser's parameters that have a value for each asset."""
+"""An optimiser's parameters: their order by asset, and what in them would be lost in silence."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from numbers import Real
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skchoquet._arrays import Mask
 from skchoquet._inputs._labels import Labels, align, align_columns, is_default, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
 
@@ -27,6 +29,7 @@ _FILLS = {
     "max_turnover": None,
     "min_acceptable_return": None,
 }
+_NAN = re.compile(r"(?<![\w.])(nan|NaN)(?![\w.])")  # As Python and pandas print it.
 
 
 def aligned_parameters(
@@ -93,3 +96,59 @@ def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> Non
                 "effect. Check their spelling, unless a selector has dropped them.",
                 stacklevel=4,
             )
+
+
+def require_no_nan(parameters: Mapping[str, Any]) -> None:
+    """Raise a ValueError that names a parameter with a NaN. A solver would drop that limit."""
+    for name, value in parameters.items():
+        if value is None or name[0] == "_" or name[-1] == "_" or name == "groups":
+            continue
+        if name == "linear_constraints" and any(_NAN.search(str(line)) for line in np.ravel(value)):
+            raise ValueError(f"`linear_constraints` contains NaN: {value!r}.")
+        if _has_nan(value):
+            raise ValueError(f"`{name}` contains NaN or a missing value. For no limit, pass None.")
+    if isinstance(budget := parameters.get("budget"), Real) and np.isinf(float(budget)):
+        raise ValueError("`budget` must be finite. For no budget, pass None.")
+
+
+def _has_nan(value: Any) -> bool:
+    if isinstance(value, float | np.floating):
+        return bool(value != value)
+    if isinstance(value, Mapping):
+        return any(map(_has_nan, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_has_nan, value))
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        return bool(np.ma.is_masked(value) or pd.isna(np.asarray(value)).any())
+    return value is pd.NA
+
+
+def warn_of_dropped_limits(parameters: Mapping[str, Any], assets: pd.Index, kept: Mask) -> None:
+    """Warn of what aligned `parameters` ask for an asset that the prior has left out."""
+
+    def by_asset(name: str, fill: float) -> np.ndarray:
+        value = parameters.get(name)
+        if isinstance(value, Mapping):
+            value = [value.get(asset, fill) for asset in assets]
+        is_sized = value is not None and np.size(value) in (1, len(assets))
+        return np.broadcast_to(as_floats(value if is_sized else fill, name).ravel(), len(assets))
+
+    asks = {"min_weights": by_asset("min_weights", 0) > 0}
+    asks["max_weights"] = by_asset("max_weights", 1) < 0
+    asks |= {name: by_asset(name, 0) != 0 for name in ("target_weights", "risk_budget")}
+    if np.ndim(left := parameters.get("left_inequality")) == 2:
+        asks["left_inequality"] = np.resize(np.any(left, axis=0), len(assets))
+    if (equations := parameters.get("linear_constraints")) is not None:
+        text = " ".join(map(str, np.ravel(equations)))
+        asks["linear_constraints"] = np.array([is_named_in(asset, text) for asset in assets])
+    for name, is_asked in asks.items():
+        if (is_dropped := is_asked & ~kept).any():
+            warnings.warn(
+                f"The prior left out {listed(assets[is_dropped])}, so they get a weight of 0 "
+                f"whatever `{name}` asks for them.",
+                stacklevel=1,
+            )
+
+
+def is_named_in(name: Any, equations: str) -> bool:
+    return re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", equations) is not None

@@ -19,7 +19,6 @@ from skchoquet._arrays import Array
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__))
 _FITTED = ("feature_names_in_", "investable_mask_", "covariance_uncertainty_set_estimator_")
 CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annualized]
-_PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 _LIMITS = {"max_long": 1, "max_short": 1, "max_budget": 1, "min_budget": -1, "max_turnover": 1}
 _WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
 PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
@@ -92,6 +91,12 @@ class Terms:
         fees = self._model._cvx_management_fee(self._distribution, w)
         return trading if isinstance(fees, cp.Constant) and fees.value == 0 else trading + fees
 
+    def costs_by_asset(self, weights: Array) -> Array:
+        """Each investable asset's part of `costs`."""
+        traded = np.abs(weights - self._per_asset("previous_weights", 0.0))
+        fees = self._per_asset("management_fees", 0.0) * weights
+        return self._per_asset("transaction_costs", 0.0) * traded + fees
+
     def mean_uncertainty(self, uncertainty_set: Any, w: cp.Expression) -> cp.Expression:
         return self._model._cvx_mu_uncertainty_set(uncertainty_set, w)
 
@@ -107,7 +112,7 @@ class Terms:
         model, law = self._model, self._distribution
         for cap in CAPS:
             setattr(model, cap, 1.0 if cap == name else None)
-        if name not in (*_PATH_CAPS, "max_variance", "max_standard_deviation"):
+        if name not in (*PATH_CAPS, "max_variance", "max_standard_deviation"):
             law = _without_empty_rows(law)
         # The risks are homogeneous, so scaled weights put their helper variables at unit size.
         _, constraints, _, _ = model._build_risk(

@@ -4,7 +4,7 @@
 minimises. `_program` holds what the three exchange. docs/solver.md explains the method.
 """
 
-from skchoquet._solver._program import Cardinality, Program, RiskTerm
+from skchoquet._solver._program import Cardinality, Point, Program, RiskTerm
 from skchoquet._solver.risks import (
     AverageDrawdown,
     ConditionalDrawdown,
@@ -23,6 +23,7 @@ __all__ = [
     "Certifier",
     "ConditionalDrawdown",
     "MaxDrawdown",
+    "Point",
     "Program",
     "Risk",
     "RiskTerm",

@@ -87,10 +87,31 @@ class Duals:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """The minimum of a program whose risks were replaced by minorants."""
+class Point:
+    """A value for each of a program's variables."""
 
     values: dict[cp.Variable, Array]
+
+    def value(self, expression: cp.Expression) -> Array:
+        self.load()
+        return expression.value
+
+    def number(self, expression: cp.Expression) -> float:
+        return float(self.value(expression))
+
+    def with_value(self, variable: cp.Variable, value: Array | float) -> "Point":
+        return Point(self.values | {variable: np.asarray(value)})
+
+    def load(self) -> None:
+        """cvxpy evaluates an expression only at the values that its variables hold."""
+        for variable, value in self.values.items():
+            variable.save_value(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Point):
+    """The minimum of a program whose risks were replaced by minorants."""
+
     exposures: dict[cp.Variable, Array]  # As each term's risk takes them, by its epigraph.
     objective: float  # Without any curvature terms.
     duality_gap: float
@@ -109,10 +130,4 @@ class Solution:
         """The most that the term's risk may be, given the other variables."""
         if term.headroom is None:
             return np.inf
-        self.load()
-        return float(self.values[term.epigraph] + term.headroom.value)
-
-    def load(self) -> None:
-        """Put the values into the cvxpy variables, so that expressions can be evaluated."""
-        for variable, value in self.values.items():
-            variable.save_value(value)
+        return float(self.values[term.epigraph]) + self.number(term.headroom)

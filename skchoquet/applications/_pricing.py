@@ -7,9 +7,9 @@ from inspect import signature
 
 import numpy as np
 from scipy.optimize import brentq
-from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._inputs import check_number
+from skchoquet._quiet import quiet
 from skchoquet.distortions import (
     CostOfCapital,
     CVaR,
@@ -107,8 +107,7 @@ def calibrate(
 
     @cache
     def premium_at(parameter: float) -> float:
-        with warnings.catch_warnings():  # Only the member that is returned has to be accurate.
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with quiet():  # Only the member that is returned has to be accurate.
             try:
                 return _capped_premium(law, as_distortion(member(parameter)), cap)
             except DivergenceError:

@@ -186,5 +186,15 @@ def _tabulate(shifted: Any) -> Law:
     masses[-1] += max(beyond[1], 0.0)
     table = Sample(atoms + loc, masses)
     if np.isfinite(support).all() and not any(beyond):
-        return table
+        return _reaching(table, support[0] + loc, support[1] + loc)
     return _EndlessLattice(shifted, table, (floors[0], floors[1]))
+
+
+def _reaching(table: Sample, lowest: float, highest: float) -> Sample:
+    """With the ends of the support that are too rare for a float. A jump of ν weighs them."""
+    values = np.r_[lowest, table.values, highest]
+    is_kept = np.r_[lowest < values[1], np.ones(len(values) - 2, dtype=bool), highest > values[-2]]
+    if not (is_kept[0] or is_kept[-1]):
+        return table
+    rare = np.finfo(float).smallest_subnormal
+    return Sample._from_sorted(values[is_kept], np.r_[rare, table.probabilities, rare][is_kept])

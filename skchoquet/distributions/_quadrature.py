@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
+from skchoquet._quiet import quiet
 from skchoquet.distortions import Distortion
 from skchoquet.exceptions import DivergenceError
 
@@ -42,8 +43,7 @@ class Tail:
 
         `beyond` is its inverse, if known, which shows up a quantile that leaps ahead.
         """
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with quiet(), np.errstate(all="ignore"):
             is_bounded, depth = np.isfinite(quantile(np.zeros(1))[0]), 0
             for stop in (20, 40, 80, 160, len(_DECADES)):
                 try:

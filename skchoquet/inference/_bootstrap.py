@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,11 @@ from cvxpy import SolverError
 from numpy.typing import ArrayLike
 from skfolio.exceptions import OptimizationError
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
-from tqdm.auto import tqdm
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._fitting import fading_memory
 from skchoquet._inputs import Dataset, check_count, check_number, read_dataset, read_vector
+from skchoquet._parallel import run_all
 from skchoquet._sampling_error import error_of_mean, risk_influence
 from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
@@ -124,10 +124,8 @@ def bootstrap(
 
     generator = np.random.default_rng(random_state)
     draws = (_blocks(generator, n_rows, size) for _ in range(n_resamples))
-    refits = Parallel(n_jobs, return_as="generator" if progress else "list")(
-        delayed(resampler.refit)(rows, size) for rows in draws
-    )
-    samples = _solved(list(tqdm(refits, total=n_resamples, disable=not progress)))
+    refit = partial(resampler.refit, block_size=size)
+    samples = _solved(run_all(refit, draws, n_jobs, n_resamples if progress else 0))
 
     levels = np.array([1 - confidence, 1 + confidence]) / 2
     lower, upper = np.quantile(samples[:, :-1], levels, axis=0)

@@ -1,7 +1,7 @@
 """The course of a fit, which the optimisers share."""
 
-import re
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, Self
 
@@ -22,20 +22,22 @@ from skchoquet._inputs import (
     aligned_parameters,
     check_number,
     enter,
+    is_named_in,
     known_columns,
     pair_benchmark,
     read_benchmark,
     read_table,
+    require_no_nan,
     require_path,
     scenario_rows,
     warn_if_held_returns_are_missing,
+    warn_of_dropped_limits,
     warn_of_unknown_assets,
     warn_of_zero_fill,
 )
 from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part
-from skchoquet.optimization._problem._formulation import Formulation, Training
-from skchoquet.optimization._problem._points import solve_points
-from skchoquet.prior import ScenarioLaw
+from skchoquet.optimization._problem import Formulation, Results, Settings, Training, solve_points
+from skchoquet.prior import SamplePrior, ScenarioLaw, WassersteinBarycenterPrior
 
 _PARTS = {
     "prior_estimator": BasePrior,
@@ -104,12 +106,13 @@ class LabelledOptimization(Optimization):
 class CertifiedOptimization(LabelledOptimization):
     """Fits the prior, has a subclass formulate the problem, and solves it for each target."""
 
-    @abstractmethod
-    def _default_prior(self) -> BasePrior: ...
+    prior_estimator_: BasePrior
 
     @abstractmethod
-    def _formulate(self, training: Training, plain: bool = False) -> Formulation:
-        """The problem. If `plain`, only its feasible set matters, in ordinary weights."""
+    def _formulate(self, training: Training) -> Formulation: ...
+
+    def _default_prior(self) -> BasePrior:
+        return SamplePrior()
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Find the weights.
@@ -135,40 +138,47 @@ class CertifiedOptimization(LabelledOptimization):
         router = MetadataRouter(owner=type(self).__name__)
         mapping = MethodMapping().add(caller="fit", callee="fit")
         mapping.add(caller="partial_fit", callee="partial_fit")
-        for name in _PARTS:
-            part = getattr(self, name, None)
-            if part is None and name == "prior_estimator":
-                part = self._default_prior()
+        for name, part in self._parts().items():
             router.add(**{name: part}, method_mapping=mapping)
         return router
 
+    def _parts(self) -> dict[str, Any]:
+        """The estimators that a fit fits first, or None for those that it does not."""
+        settings, prior = Settings.of(vars(self)), self.prior_estimator
+        return {
+            "prior_estimator": self._default_prior() if prior is None else prior,
+            "mu_uncertainty_set_estimator": settings.mu_uncertainty_set_estimator,
+            "covariance_uncertainty_set_estimator": settings.covariance_uncertainty_set_estimator,
+        }
+
     def _fit(self, method: str, X: Any, y: Any, fit_params: dict[str, Any]) -> Self:
-        is_first = not hasattr(self, "prior_estimator_")
-        reads_y = any(
-            getattr(self, name, None) is not None for name in (*_PARTS, "max_tracking_error")
-        )
-        data = enter(
-            self, X, y if reads_y or self.fallback is not None else None, fit_params, reset=is_first
-        )
+        settings, is_first = Settings.of(vars(self)), not hasattr(self, "prior_estimator_")
+        data = enter(self, X, y if self._reads_y(settings) else None, fit_params, reset=is_first)
         routed = process_routing(self, method, **data.metadata)
-        if self.tol is not None:
-            check_number(self.tol, "tol", 0, 1, strict=True)
+        if settings.tol is not None:
+            check_number(settings.tol, "tol", 0, 1, strict=True)
+        require_no_nan(vars(self))
         warn_of_unknown_assets(vars(self), data.table.columns)
         if is_first:
             self._benchmark: Array | None = None
-            for name, kind in _PARTS.items():
-                default = self._default_prior() if name == "prior_estimator" else None
-                setattr(self, f"{name}_", check_estimator(getattr(self, name, None), default, kind))
+            for name, part in self._parts().items():
+                setattr(self, f"{name}_", check_estimator(part, None, _PARTS[name]))
         X, y = data.table.frame(), data.y
         failures = self._online_fallback(X, y) if method == "partial_fit" else None
 
         fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
         forget_fit(self, keep=STATUS + _LEARNED)
-        distribution = self._read_scenarios(data.table)
+        distribution, mean_set = self._read_scenarios(data.table, settings), None
         if (part := self.mu_uncertainty_set_estimator_) is not None:
             part_routed = routed.mu_uncertainty_set_estimator
             fit_part(part, method, X, y, part_routed, return_distribution=distribution)
-        training = Training(X, self._pair_with_scenarios(data), method, routed, distribution)
+            mean_set = part.uncertainty_set_
+        y, twin = self._pair_with_scenarios(data, settings), self._aligned()
+        settings, prior = Settings.of(vars(twin)), self.prior_estimator_
+        settings.warn_if_means_are_missing(distribution)
+        if self.investable_mask_ is not None:
+            warn_of_dropped_limits(vars(twin), data.table.names, self.investable_mask_)
+        training = Training(twin, settings, X, y, method, routed, prior, distribution, mean_set)
         if failures is None:
             self._optimise(training)
         else:
@@ -176,7 +186,17 @@ class CertifiedOptimization(LabelledOptimization):
                 self._optimise_online(training)
         return self
 
-    def _read_scenarios(self, table: Table) -> ReturnDistribution:
+    def _reads_y(self, settings: Settings) -> bool:
+        readers = (
+            self.prior_estimator,
+            self.fallback,
+            settings.max_tracking_error,
+            settings.mu_uncertainty_set_estimator,
+            settings.covariance_uncertainty_set_estimator,
+        )
+        return any(reader is not None for reader in readers)
+
+    def _read_scenarios(self, table: Table, settings: Settings) -> ReturnDistribution:
         """The fitted prior's law of the investable assets."""
         prior = self.prior_estimator_
         distribution = self._investable(prior.return_distribution_)
@@ -186,19 +206,19 @@ class CertifiedOptimization(LabelledOptimization):
             warn_of_zero_fill(prior, table)
         for member in prior.estimators_ if self._reads_members(prior) else ():
             warn_of_zero_fill(member, table)
-        if distribution.factor_model is None:
-            _require_factors(prior, getattr(self, "linear_constraints", None))
+        if distribution.factor_model is None and settings.linear_constraints is not None:
+            _require_factors(prior, settings.linear_constraints)
         return distribution
 
-    def _pair_with_scenarios(self, data: Dataset) -> Any:
+    def _pair_with_scenarios(self, data: Dataset, settings: Settings) -> Any:
         """Check what is dated against the scenarios, and return `y`, paired if it is tracked."""
-        for name in PATH_CAPS:
-            if getattr(self, name, None) is not None:
+        for name in settings.caps:
+            if name in PATH_CAPS:
                 require_path(scenario_rows(self.prior_estimator_, data.table), data.table, name)
-        if getattr(self, "max_tracking_error", None) is None:
+        if settings.max_tracking_error is None:
             self._benchmark = None
             return data.y
-        earlier, batch = getattr(self, "_benchmark", None), read_benchmark(data)
+        earlier, batch = vars(self).get("_benchmark"), read_benchmark(data)
         self._benchmark = batch if earlier is None or batch is None else np.append(earlier, batch)
         rows = scenario_rows(self.prior_estimator_, data.table)
         return pair_benchmark(self._benchmark, data.y, rows)
@@ -210,18 +230,18 @@ class CertifiedOptimization(LabelledOptimization):
         except ValueError as error:
             if self.raise_on_failure and self.fallback is None:
                 raise
-            self._aligned()._formulate(training)  # A bad parameter is raised as it is.
+            self._formulate(training)  # A bad parameter is raised as it is.
             raise OptimizationError(str(error)) from error
 
     def _optimise(self, training: Training) -> None:
-        solved = solve_points(self._aligned(), training)
+        solved = solve_points(self._formulate(training))
         if self.save_problem:
             self.problem_ = solved.certifier.reduced_problem()
         self._store(solved.points)
         if len(solved.points) > 1:
             self.error_ = solved.errors
 
-    def _store(self, points: list[dict[str, Any] | None]) -> None:
+    def _store(self, points: list[Results | None]) -> None:
         """Set the fitted attributes. A frontier stacks them, with NaN for its failed points."""
         solved = [point for point in points if point is not None]
         for point in solved:
@@ -237,12 +257,12 @@ class CertifiedOptimization(LabelledOptimization):
             setattr(self, name, value)
 
 
-def _require_factors(prior: BasePrior, equations: Any) -> None:
+def _require_factors(prior: BasePrior, equations: Sequence[str]) -> None:
     """skfolio drops a constraint on a factor that the prior's law does not have."""
-    for member in getattr(prior, "estimators_", []) if equations is not None else ():
+    for member in prior.estimators_ if isinstance(prior, WassersteinBarycenterPrior) else ():
         model = member.return_distribution_.factor_model
         for name in () if model is None else model.factor_names:
-            if any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for text in equations):
+            if any(is_named_in(name, text) for text in equations):
                 raise ValueError(
                     f"`linear_constraints` names the factor '{name}', but the prior's models do "
                     "not share one set of factors, so their merger has no exposure to it."

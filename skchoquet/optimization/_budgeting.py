@@ -7,9 +7,7 @@ from skfolio.prior import BasePrior
 
 from skchoquet.distortions import DistortionLike
 from skchoquet.optimization._base import CertifiedOptimization
-from skchoquet.optimization._budgeting_formulation import BudgetFormulation
-from skchoquet.optimization._problem._formulation import Formulation, Training
-from skchoquet.prior import SamplePrior
+from skchoquet.optimization._problem import BudgetFormulation, Formulation, Training
 
 
 class ChoquetRiskBudgeting(CertifiedOptimization):
@@ -34,9 +32,9 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     transaction_costs, management_fees, previous_weights, min_return, risk_free_rate
         As in RiskBudgeting. Costs add to the risk.
     add_objective, add_constraints, overwrite_expected_return : function, optional
-        As in RiskBudgeting, they are given y, a multiple of the weights, so their terms should
-        scale as y does. In a constraint on `w` alone, such as `w[0] <= 0.1`, the constant is
-        scaled for you.
+        As in RiskBudgeting, they are given y, a multiple of the weights. Constraints are rewritten
+        to hold for the true weights, so `w[0] <= 0.1` means what it says. One that cannot be, such
+        as `cp.exp(w[0]) <= 1.1`, is refused.
     solver, solver_params, save_problem
         As in `ChoquetPortfolio`.
     tol : float, optional
@@ -81,7 +79,7 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     (array([0.75, 0.25]), array([0.5, 0.5]))
     """
 
-    # What the shared formulation reads, and RiskBudgeting does not let its user set.
+    # As on RiskBudgeting, these can be read, and are no parameters.
     budget = 1.0
     l1_coef = l2_coef = 0.0
     min_budget = max_budget = max_long = max_tracking_error = None
@@ -123,8 +121,5 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _default_prior(self) -> BasePrior:
-        return SamplePrior()
-
-    def _formulate(self, training: Training, plain: bool = False) -> Formulation:
-        return BudgetFormulation(self, training, plain)
+    def _formulate(self, training: Training) -> Formulation:
+        return BudgetFormulation(training)

@@ -9,9 +9,7 @@ from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertai
 
 from skchoquet.distortions import Distortion
 from skchoquet.optimization._base import CertifiedOptimization
-from skchoquet.optimization._choquet_formulation import ChoquetFormulation
-from skchoquet.optimization._problem._formulation import Formulation, Training
-from skchoquet.prior._sample import SamplePrior
+from skchoquet.optimization._problem import ChoquetFormulation, Formulation, Training
 from skchoquet.utility_functions import Utility
 
 
@@ -161,8 +159,5 @@ class ChoquetPortfolio(CertifiedOptimization):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _default_prior(self) -> BasePrior:
-        return SamplePrior()
-
-    def _formulate(self, training: Training, plain: bool = False) -> Formulation:
-        return ChoquetFormulation(self, training, plain)
+    def _formulate(self, training: Training) -> Formulation:
+        return ChoquetFormulation(training)

@@ -1,25 +1,16 @@
 """The optimiser of Fréchet–Wasserstein utility."""
 
 from collections.abc import Callable
-from typing import Any
 
-import cvxpy as cp
-import numpy as np
 import skfolio.typing as skt
-from skfolio.prior import BasePrior, ReturnDistribution
+from skfolio.prior import BasePrior
 
-from skchoquet._arrays import Array
 from skchoquet._inputs import check_number
-from skchoquet._solver import Certificate, RiskTerm, UtilityRisk
 from skchoquet.distortions import Distortion
-from skchoquet.distortions._base import as_distortion
-from skchoquet.distributions import Sample
-from skchoquet.measures import frechet_utility
 from skchoquet.optimization._base import CertifiedOptimization
-from skchoquet.optimization._problem._formulation import Formulation, Training
+from skchoquet.optimization._problem import Formulation, FrechetFormulation, Training
 from skchoquet.prior import WassersteinBarycenterPrior
-from skchoquet.prior._merge import centred_on_mu
-from skchoquet.utility_functions import CRRA, Utility, _as_utility, _check_concave
+from skchoquet.utility_functions import Utility
 
 
 class FrechetUtility(CertifiedOptimization):
@@ -111,52 +102,8 @@ class FrechetUtility(CertifiedOptimization):
     def _reads_members(self, prior: BasePrior) -> bool:
         return self.ambiguity == "wealth" and isinstance(prior, WassersteinBarycenterPrior)
 
-    def _formulate(self, training: Training, plain: bool = False) -> Formulation:
-        return _FrechetFormulation(self, training)
-
-
-class _FrechetFormulation(Formulation):
-    default_tol = 1e-6
-
-    def __init__(self, estimator: FrechetUtility, training: Training) -> None:
-        self.utility = _as_utility(estimator.utility, CRRA(1))
-        self.theta = check_number(estimator.theta, "theta", 0, strict=True)
-        self.distortion = estimator.distortion
-        if self.distortion is not None:
-            self.distortion = as_distortion(self.distortion, concave=True)
-        if estimator.ambiguity not in ("wealth", "assets"):
-            raise ValueError(
-                f"`ambiguity` must be 'wealth' or 'assets', got {estimator.ambiguity!r}."
-            )
-        super().__init__(estimator, training)
-        returns = self.distribution.returns
-        _check_concave(self.utility, 1 + returns.min(), 1 + returns.max())
-
-        self.doubts_assets = estimator.ambiguity == "assets"
-        self.models: list[ReturnDistribution] = [centred_on_mu(self.distribution)]
-        self.model_weights = np.ones(1)
-        prior = estimator.prior_estimator_
-        if isinstance(prior, WassersteinBarycenterPrior) and not self.doubts_assets:
-            members = zip(prior._member_laws(), prior.weights_, strict=True)
-            self.models = [law for law, weight in members if weight > 0]
-            self.model_weights = prior.weights_[prior.weights_ > 0]
-        scenarios, exposure = self.net_scenarios(self.models)
-        n_ambiguous = self.distribution.n_assets if self.doubts_assets else 0
-        risk = UtilityRisk(
-            scenarios, self.model_weights, self.utility, self.distortion, self.theta, n_ambiguous
-        )
-        self.risk_terms.append(RiskTerm(risk, exposure, epigraph := cp.Variable(), 1.0))
-        self.objective = self.unit * epigraph + self.regularization - self.custom_objective()
-
-    def results(self, active: Array, certificate: Certificate) -> dict[str, Any]:
-        self.warn_of_ruin(self.utility, active)
-        start = 1 - float(self.terms.costs(self.active).value)
-        result = frechet_utility(
-            [Sample(start + model.returns @ active, model.sample_weight) for model in self.models],
-            self.model_weights,
-            self.utility,
-            self.theta / max(float(active @ active), 1e-30) if self.doubts_assets else self.theta,
-            distortion=self.distortion,
-        )
-        objective = -certificate.objective * self.unit
-        return {"utility_": result.value, "problem_values_": {"objective": objective}}
+    def _formulate(self, training: Training) -> Formulation:
+        if self.ambiguity not in ("wealth", "assets"):
+            raise ValueError(f"`ambiguity` must be 'wealth' or 'assets', got {self.ambiguity!r}.")
+        theta = check_number(self.theta, "theta", 0, strict=True)
+        return FrechetFormulation(training, theta, doubts_assets=self.ambiguity == "assets")

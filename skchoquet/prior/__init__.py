@@ -8,6 +8,7 @@ from skchoquet.prior._forecast import make_forecast_prior
 from skchoquet.prior._holes import without_holes as without_holes
 from skchoquet.prior._law import ScenarioLaw as ScenarioLaw
 from skchoquet.prior._law import is_demeaned as is_demeaned
+from skchoquet.prior._merge import centred_on_mu as centred_on_mu
 from skchoquet.prior._sample import SamplePrior as SamplePrior
 from skchoquet.prior._window import WindowPrior
 

@@ -1,5 +1,6 @@
 """The prior that merges rival models."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -10,7 +11,6 @@ from skfolio.prior import BasePrior, ReturnDistribution
 from sklearn.base import clone
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, process_routing
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Indices, Mask
@@ -28,6 +28,7 @@ from skchoquet._inputs import (
     scenario_rows,
     warn_of_zero_fill,
 )
+from skchoquet._parallel import run_all
 from skchoquet._skfolio import Composition
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.measures import choquet_expectation
@@ -185,12 +186,11 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         weights = check_mixing_weights(self.weights, len(names), "weights", as_labels(names))
         self._template(names)
         routed = process_routing(self, "fit", **data.metadata)
-        fitted = Parallel(n_jobs=self.n_jobs)(
-            delayed(_fit_member)(
-                name, prior, data, routed[name if self.estimators else "blocks"].fit
-            )
+        jobs = [
+            (name, prior, routed[name if self.estimators else "blocks"].fit)
             for name, prior in self._seeded(members)
-        )
+        ]
+        fitted = run_all(partial(_fit_member, data), jobs, self.n_jobs)
         laws = [prior.return_distribution_ for prior in fitted]
         investable, excluded = _investable_under_all(dict(zip(names, fitted, strict=True)), data)
         self._exclude(excluded)
@@ -299,7 +299,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         return [centred_on_mu(restrict(law, self._investable())) for law in laws]
 
 
-def _fit_member(name: str, prior: BasePrior, data: Dataset, metadata: dict[str, Any]) -> BasePrior:
+def _fit_member(data: Dataset, job: tuple[str, BasePrior, dict[str, Any]]) -> BasePrior:
+    name, prior, metadata = job
     try:
         fit_prior(prior, "fit", data, metadata)
     except Exception as error:

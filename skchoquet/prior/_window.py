@@ -16,6 +16,7 @@ from skchoquet._inputs import (
     Table,
     as_dates,
     check_count,
+    dates_between,
     require_time_order,
     scenario_rows,
 )
@@ -101,17 +102,18 @@ class WindowPrior(RowsPrior):
 
     def _window(self, table: Table) -> slice:
         require_time_order(table.rows, "a window")
-        span, dates = slice(self.start, self.end), as_dates(table.rows)
+        span: slice | None = slice(self.start, self.end)
         if not all(b is None or isinstance(b, numbers.Integral) for b in (self.start, self.end)):
-            if dates is None:
-                raise ValueError("Dates in `start` or `end` need `X` to have a DatetimeIndex.")
-            span = dates.slice_indexer(self.start, self.end)
+            span = dates_between(table.rows, self.start, self.end)
+        if span is None:
+            raise ValueError("Dates in `start` or `end` need `X` to have a DatetimeIndex.")
         rows = np.arange(len(table))[span]
         needed = check_count(self.min_observations, "min_observations")
         if self.window_size is not None:
             size = check_count(self.window_size, "window_size")
             rows, needed = rows[-size:], max(needed, size)
         if len(rows) < needed:
+            dates = as_dates(table.rows)
             period = "" if dates is None else f", from {dates[0]} to {dates[-1]}"
             raise ValueError(
                 f"{self!r} needs {needed} rows but has only {len(rows)} of the "

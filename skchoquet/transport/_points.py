@@ -12,6 +12,7 @@ from sklearn.utils import check_random_state
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import (
+    Labels,
     check_count,
     check_mixing_weights,
     check_number,
@@ -25,7 +26,7 @@ from skchoquet.transport._gaussian import (
     square_root,
 )
 from skchoquet.transport._plan import optimal_plan, squared_distances
-from skchoquet.transport._tables import with_common_columns
+from skchoquet.transport._tables import common_columns, with_common_columns
 
 MAX_PLAN_ENTRIES = 36_000_000
 _ROWS_A_BLOCK = 20_000
@@ -33,10 +34,14 @@ _ROWS_A_BLOCK = 20_000
 
 @dataclass(frozen=True, eq=False)
 class PointCloud:
-    """A multivariate sample: one of `points` a row, with equal `probabilities` if None."""
+    """A multivariate sample: one of `points` a row, with equal `probabilities` if None.
+
+    `columns` are the labels of the tables that it came from, or None.
+    """
 
     points: Array
     probabilities: Array | None = None
+    columns: Labels = None
 
 
 def as_cloud(pair: tuple[Array, Array | None]) -> PointCloud:
@@ -127,7 +132,8 @@ def free_support_barycenter(
     ProblemTooLargeError
         If `n_support` times the rows of a sample exceeds 36 million.
     """
-    clouds = [as_cloud(pair) for pair in with_common_columns(listed_values(samples, "samples"))]
+    tables = listed_values(samples, "samples")
+    clouds = [as_cloud(pair) for pair in with_common_columns(tables)]
     shares = check_mixing_weights(weights, len(clouds), labels=row_labels(samples))
     names = [f"samples[{i}]" for i in np.flatnonzero(shares)]
     clouds, shares = [c for c, w in zip(clouds, shares, strict=True) if w > 0], shares[shares > 0]
@@ -139,11 +145,28 @@ def free_support_barycenter(
         covariance = barycentric_covariance(np.array(covariances), shares, names)
     points = _start(clouds, largest, size, random_state)
     tol, max_iter = check_number(tol, "tol", 0), check_count(max_iter, "max_iter")
-    cloud = PointCloud(_descend(points, clouds, shares, tol, max_iter))
+    cloud = PointCloud(
+        _descend(points, clouds, shares, tol, max_iter), None, common_columns(tables)
+    )
     if not keep_variance:
         return cloud
     target = LocationScatter(shares @ np.array(means), covariance)
-    return carry(cloud, target, "The barycenter's points")
+    cloud = carry(cloud, target, "The barycenter's points")
+    _warn_of_new_signs(cloud, clouds)
+    return cloud
+
+
+def _warn_of_new_signs(merged: PointCloud, clouds: Sequence[PointCloud]) -> None:
+    """An affine map knows no support, and turns years without a loss into gains."""
+    for sign, word in ((1, "negative"), (-1, "positive")):
+        is_one_sided = np.all([(sign * cloud.points >= 0).all(axis=0) for cloud in clouds], axis=0)
+        points = sign * merged.points[:, is_one_sided]
+        if (count := np.count_nonzero(points < -1e-9 * np.abs(points).max(axis=0))) > 0:
+            warnings.warn(
+                f"`keep_variance` made {count} values {word}, in columns where no sample has such "
+                "a value. For losses, pass `keep_variance=False`, or use `marginal_barycenter`.",
+                stacklevel=3,
+            )
 
 
 def _start(clouds: Sequence[PointCloud], largest: PointCloud, size: int, seed: Any) -> Array:

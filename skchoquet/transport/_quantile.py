@@ -19,6 +19,8 @@ from skchoquet.distributions import (
 )
 from skchoquet.exceptions import DivergenceError
 
+_RARE = 1e-8  # A probability that a sum near 1 holds to only half its digits.
+
 
 def quantile_barycenter(models: Models, weights: ArrayLike | None = None) -> Law:
     """The barycenter of one-dimensional models: the law with quantiles Σ w_i F_i⁻¹.
@@ -81,9 +83,21 @@ def _combine(laws: Sequence[Law], weights: Array) -> Law:
     pairs = list(zip(weights, samples, strict=True))
     if all(s._unequal is None and len(s.values) == len(samples[0].values) for s in samples):
         return Sample._from_sorted(np.asarray(sum(w * s.values for w, s in pairs)), None)
-    grid, ranks = common_steps([sample._below for sample in samples])
-    values = sum(w * s.values[i] for (w, s), i in zip(pairs, ranks, strict=True))
-    return Sample._from_sorted(np.asarray(values), np.diff(grid))
+    grid, values = _merged_steps([(s._below, s.values) for s in samples], weights)
+    if min(sample.probabilities[-1] for sample in samples) >= _RARE:
+        return Sample._from_sorted(values, np.diff(grid))
+    # Sums from below round away the rare outcomes at the top, so count that half from above.
+    above, tops = _merged_steps([(s._above, s.values[::-1]) for s in samples], weights)
+    lower, upper = (np.diff(np.minimum(edges, 0.5)) for edges in (grid, above))
+    values, masses = np.append(values, tops[::-1]), np.append(lower, upper[::-1])
+    return Sample._from_sorted(np.maximum.accumulate(values[masses > 0]), masses[masses > 0])
+
+
+def _merged_steps(steps: Sequence[tuple[Array, Array]], weights: Array) -> tuple[Array, Array]:
+    """The weighted mean of step functions, each given by its edges and its values."""
+    grid, ranks = common_steps([edges for edges, _ in steps])
+    parts = zip(weights, steps, ranks, strict=True)
+    return grid, np.asarray(sum(weight * values[i] for weight, (_, values), i in parts))
 
 
 class _QuantileAverage(Law):

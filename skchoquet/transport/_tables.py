@@ -5,24 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from skchoquet._inputs import Labels, check_sample_weight, column_labels, read_table
+from skchoquet._inputs import Labels, Table, check_sample_weight, column_labels, read_table
 
 
 def with_common_columns(models: list[Any]) -> list[Any]:
     """Each table, `PointCloud` or pair as plain (points, probabilities or None).
 
-    The columns are in the order of the first table that names them.
+    The columns are in the order of `common_columns`.
     """
-    pairs = [table_and_weights(model) for model in models]
-    named = (column_labels(data) for data, _ in pairs)
-    columns = next((labels for labels in named if labels is not None), None)
+    columns, pairs = common_columns(models), map(table_and_weights, models)
     return [_read(data, weights, columns) for data, weights in pairs]
+
+
+def common_columns(models: list[Any]) -> Labels:
+    """The columns of the first table that names them."""
+    named = (column_labels(table_and_weights(model)[0]) for model in models)
+    return next((labels for labels in named if labels is not None), None)
 
 
 def table_and_weights(model: Any) -> tuple[Any, Any]:
     """The parts of a `PointCloud` or a pair. A plain table has None for weights."""
     if is_dataclass(model):
-        return model.points, model.probabilities  # type: ignore[union-attr]
+        cloud: Any = model
+        return Table(cloud.points, cloud.columns).frame(), cloud.probabilities
     is_pair = isinstance(model, tuple) and len(model) == 2 and np.ndim(model[0]) == 2
     return model if is_pair else (model, None)
 

@@ -84,7 +84,9 @@ def test_three_still_months_are_a_halt():
     months = X[:120].set_axis(pd.date_range("2000", periods=120, freq="ME"))
     months.iloc[-4:, 0] = 0.0
     with pytest.warns(UserWarning, match="AAPL.*halted"):
-        assert FilteredPrior(9, max_gap=2).fit(months).return_distribution_.investable_mask.sum() == 4
+        assert (
+            FilteredPrior(9, max_gap=2).fit(months).return_distribution_.investable_mask.sum() == 4
+        )
 
 
 RATES = {

@@ -240,8 +240,6 @@ def test_limits_that_only_zero_weights_meet_are_infeasible(options, nu, n_rows):
 def test_parameters_that_would_mislead():
     with pytest.warns(UserWarning, match=r"CVaR\(0\.1\)"):
         ChoquetRiskBudgeting(cvar_beta=0.9).fit(X)
-    with pytest.raises(ValueError, match="scale alike"):
-        ChoquetRiskBudgeting(add_constraints=lambda w: cp.sum_squares(w) <= 0.17).fit(X)
 
 
 @pytest.mark.parametrize(

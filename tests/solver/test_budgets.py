@@ -15,7 +15,7 @@ def solve(X, p, distortion, budgets, solver="auto", tol=1e-8):
     y, epigraph = cp.Variable(X.shape[1]), cp.Variable()
     term = RiskTerm(SpectralRisk(Scenarios(X, p, 1.0), distortion), [y], epigraph, 1.0)
     certificate = Certifier(Program(epigraph, [], [term], y, 1.0, budgets), tol, solver, {}).solve()
-    return y.value, certificate
+    return certificate.point.value(y), certificate
 
 
 @pytest.mark.parametrize("seed", range(16))

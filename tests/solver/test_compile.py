@@ -1,11 +1,14 @@
 """The direct reader of cvxpy's expressions means what cvxpy means, or leaves the work to it."""
 
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 from skchoquet._solver import Certifier, Program
 from skchoquet._solver.backends import read
+from tests.solver.trees import check_reader
 
 RNG = np.random.default_rng(0)
 A, C = RNG.normal(size=(3, 5)), RNG.normal(size=5)
@@ -58,7 +61,7 @@ def test_the_optimum_is_cvxpys(case):
     assert (read(stated) is not None) == (case in READ)
     found = Certifier(stated, 1e-7, "auto", {}).solve()
     assert case in LEFT or found.solver == "FRISCH_NEWTON"
-    assert found.objective == pytest.approx(stated.objective.value, abs=1e-7)
+    assert found.objective == pytest.approx(found.point.value(stated.objective), abs=1e-7)
     theirs = stated.without_risks(None).solve(cp.CLARABEL, ignore_dpp=True)
     assert found.objective == pytest.approx(theirs, abs=1e-6)
 
@@ -77,3 +80,31 @@ def test_the_optimum_is_cvxpys(case):
 def test_what_is_not_convex_is_refused(objective, constraints):
     with pytest.raises(cp.DCPError):
         Certifier(program(objective, constraints), 1e-7, "auto", {}).solve()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("batch", range(3))
+def test_on_random_trees_the_reader_declines_or_agrees(batch):
+    assert (
+        sum(map(check_reader, range(100 * batch, 100 * batch + 100))) > 25
+    )  # It must not decline them all.
+
+
+@pytest.mark.parametrize(
+    "tree",
+    [
+        lambda w, X: cp.norm(X @ (w - X[0] * cp.sum(w))),
+        lambda w, X: cp.norm(X @ w - cp.sum(X @ w) / len(X)),
+        lambda w, X: cp.sum_squares(X.T @ (X @ w)),
+    ],
+)
+def test_the_reader_takes_no_more_memory_than_a_few_times_cvxpys(tree):
+    w, X = cp.Variable(40), RNG.normal(size=(200, 40))
+    stated, peaks = Program(tree(w, X), [], [], w, None), []
+    problem = stated.without_risks(None)
+    for compiled in (lambda: read(stated), lambda: problem.get_problem_data(cp.CLARABEL)):
+        tracemalloc.start()
+        assert compiled() is not None
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[0] < 3 * peaks[1]

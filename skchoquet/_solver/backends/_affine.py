@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skchoquet._arrays import Array, Indices, Mask, sum_by
 
@@ -65,13 +66,21 @@ class Affine(NamedTuple):
         return Affine(row, self.column[entry], self.value[entry], self.offset.repeat(size))
 
     def total(self) -> "Affine":
-        return Affine(0 * self.row, self.column, self.value, self.offset.sum(keepdims=True))
+        """The sum of the rows, with one entry a column, since it may be repeated next."""
+        sums = sum_by(self.column, self.value)
+        column = np.flatnonzero(sums)
+        return Affine(0 * column, column, sums[column], self.offset.sum(keepdims=True))
 
     def after(self, matrix: Array) -> "Affine":
         """`matrix` times the map."""
-        products = matrix[:, self.row] * self.value
+        if len(self.row) <= self.size:
+            columns, products = self.column, matrix[:, self.row] * self.value
+        else:  # A product for each entry would take far more room than their sums.
+            columns, place = np.unique(self.column, return_inverse=True)
+            shape = self.size, len(columns)
+            products = matrix @ sparse.csr_array((self.value, (self.row, place)), shape=shape)
         row, entry = np.nonzero(products)
-        return Affine(row, self.column[entry], products[row, entry], matrix @ self.offset)
+        return Affine(row, columns[entry], products[row, entry], matrix @ self.offset)
 
     def take(self, rows: Indices) -> "Affine":
         """Some of the rows, which must be distinct."""

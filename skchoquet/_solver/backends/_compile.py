@@ -152,7 +152,10 @@ class _Reader:
             return _as_numbers(expression.numeric(args))
         if len(expression.shape) > 1:
             raise _UnknownError
-        return rule(self, expression, *args)
+        result = rule(self, expression, *args)
+        if result.size != expression.size:  # An `axis` has changed what the atom means.
+            raise _UnknownError
+        return result
 
     def _variable(self, variable: cp.Variable) -> Affine:
         attributes = _attributes(variable)

@@ -1,7 +1,6 @@
 """The general back end: the reduced problem, handed to one of cvxpy's solvers."""
 
 import copy
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
+from skchoquet._quiet import quiet
 from skchoquet._solver._program import Curvature, Program, Solution
 from skchoquet._solver.risks import Minorant
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
@@ -130,8 +130,7 @@ class Cvxpy:
         for name in _OTHER_PROBLEM_OPTIONS | _IDLE_OPTIONS:
             options.pop(name, None)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # The duality gap tells how exact the result is.
+            with quiet():  # The duality gap tells how exact the result is.
                 data, chain, inverse = problem.get_problem_data(
                     self.name, ignore_dpp=True, solver_opts=options, **compiling
                 )

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._arrays import Array, Indices, Mask, sum_by
 from skchoquet._solver._program import Duals
 from skchoquet._solver.backends._affine import Affine
 
@@ -41,6 +41,21 @@ class StandardForm:
         weights, room = Affine.selecting(self.weights), np.array(box)
         sides = [weights.times(sign).plus(room) for sign in (-1.0, 1.0)]
         return replace(self, inequalities=Affine.stack([self.inequalities, *sides]))
+
+    def without_pinches(self) -> "StandardForm":
+        """With each pair of opposite inequalities, which leaves no interior, as one equality."""
+        rows = self.inequalities
+        probe = np.cos(np.arange(1.0, self.size + 1) ** 2)  # Tells unlike rows apart.
+        sizes = np.sqrt(sum_by(rows.row, rows.value**2, rows.size))
+        usable = np.flatnonzero((sizes > 0) & np.isfinite(rows.offset))
+        keys = np.round(rows.at(probe)[usable] / sizes[usable], 12)
+        is_pinched = np.isin(keys, -keys) & (keys != 0)
+        if not is_pinched.any():
+            return self
+        pinched = usable[is_pinched][np.unique(np.abs(keys[is_pinched]), return_index=True)[1]]
+        others = np.setdiff1d(np.arange(rows.size), usable[is_pinched])
+        equalities = Affine.stack([self.equalities, rows.take(pinched)])
+        return replace(self, equalities=equalities, inequalities=rows.take(others))
 
     def bounds(self) -> tuple[Array, Array]:
         """The limits that rows of one entry put on each column."""

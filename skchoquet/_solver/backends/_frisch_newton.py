@@ -23,6 +23,8 @@ class FrischNewton:
     name = "FRISCH_NEWTON"
 
     def __init__(self, terms: list[RiskTerm], form: StandardForm) -> None:
+        if form.budgets is not None:  # Logarithms cannot be followed without an interior.
+            form = form.without_pinches()
         self._form, self._polyhedron = form, Polyhedron(form)
         self._keys = [term.epigraph for term in terms]
         self._terms = list(zip(form.exposures, form.epigraphs, strict=True))

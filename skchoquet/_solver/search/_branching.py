@@ -81,8 +81,7 @@ class Branching:
     def _fractional(self, solution: Solution | None) -> int | None:
         """The largest flag that is neither 0 nor 1."""
         assert solution is not None
-        solution.load()
-        flags = self._flags.value
+        flags = solution.value(self._flags)
         is_open = (np.abs(flags - flags.round()) > _INTEGRALITY) & (
             self._low.value < self._high.value
         )

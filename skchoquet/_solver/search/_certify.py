@@ -10,7 +10,7 @@ from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
-from skchoquet._solver._program import Program, RiskTerm
+from skchoquet._solver._program import Point, Program, RiskTerm
 from skchoquet._solver.backends import Cvxpy, FrischNewton, StandardForm, compile_with_cvxpy, read
 from skchoquet._solver.search._branching import Branching
 from skchoquet._solver.search._restriction import Restriction
@@ -25,12 +25,13 @@ _BOXES = (10, 1e3, 1e6)
 
 @dataclass(frozen=True)
 class Certificate:
-    """An exact objective, the relative gap to the optimum, and the method that proved it.
+    """A point, its exact objective, its relative gap to the optimum, and the method of proof.
 
     `scenario_weights` has the dual solution of each risk term, where the back end gave one: the
     optimum's own distorted probabilities, over the scenarios of positive probability.
     """
 
+    point: Point
     objective: float
     gap: float
     solver: str
@@ -63,11 +64,10 @@ class Certifier:
         )
 
     def solve(self) -> Certificate:
-        """Find the optimum, and leave it in the program's variables."""
+        """Find the optimum."""
         with one_blas_thread():
             search = self._search_subsets() or self._search_whole()
         assert search.best is not None
-        search.best.load()
         self._last, self._violations = search, None
         # Where no portfolio is allowed, the logarithms drive the weights to 0, and the gap up.
         if self._program.budgets is not None and search.gap > max(self._tol, 1e-4):
@@ -79,42 +79,43 @@ class Certifier:
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return self._certificate(search.upper)
+        return self._certificate(search.best, search.upper)
 
     def sharpen(self) -> Certificate:
-        """Bring the solution nearer to the constraints that bind, and load it again."""
+        """The last solution, brought nearer to the constraints that bind."""
         search = self._last
         if isinstance(search.judge, FrischNewton) and self._branching is None:
             with one_blas_thread():
                 search.sharpen()
         assert search.best is not None
-        search.best.load()
         self._violations = None
-        return self._certificate(search.upper)
+        return self._certificate(search.best, search.upper)
 
-    def recheck(self, distance: float, leeway: float = 1e-10) -> Certificate | None:
-        """Certify the point now in the variables, if it is as feasible and good as the last.
+    def recheck(self, point: Point, distance: float, leeway: float = 1e-10) -> Certificate | None:
+        """Certify another point, if it is as feasible and as good as the last solution.
 
-        `distance` is how far it lies from the solution, and `leeway` what a constraint may lose.
+        `distance` is how far it lies from that, and `leeway` what a constraint may lose.
         """
         program, search = self._subsets or self._program, self._last
         for term in program.terms:
-            risk = term.risk.value(np.concatenate([variable.value for variable in term.exposure]))
+            risk = term.risk.value(np.concatenate([point.values[v] for v in term.exposure]))
             if not np.isfinite(risk):
                 return None
-            term.epigraph.save_value(np.array(risk))
-        certificate = self._certificate(float(program.objective.value))
+            point = point.with_value(term.epigraph, risk)
+        certificate = self._certificate(point, point.number(program.objective))
         if certificate.gap > max(self._tol, search.gap):
             return None
         if distance > leeway:
-            violations = _violations(program)
-            if violations.max() > leeway and (violations > self._own_violations() + leeway).any():
+            violations = _violations(program, point)
+            if not (
+                violations.max() <= leeway or all(violations <= self._own_violations() + leeway)
+            ):
                 return None
         return certificate
 
-    def violation(self) -> float:
-        """The most by which the point now in the variables breaks a constraint."""
-        return float(_violations(self._subsets or self._program).max())
+    def violation(self, point: Point) -> float:
+        """The most by which the point breaks a constraint."""
+        return float(np.nanmax(_violations(self._subsets or self._program, point)))
 
     def reduced_problem(self) -> cp.Problem:
         """The last relaxation, as a cvxpy problem."""
@@ -124,21 +125,18 @@ class Certifier:
             minorants = [term.risk.minorant(z, self._tol) for term, z in pairs]
         return self._general(self._box).problem(minorants)[0]
 
-    def _certificate(self, objective: float) -> Certificate:
+    def _certificate(self, point: Point, objective: float) -> Certificate:
         search = self._last
         assert search.best is not None
         name = Subsets.name if self._subsets else (self._branching or search.judge).name
-        return Certificate(objective, search.gap_of(objective), name, search.best.scenario_weights)
+        gap = search.gap_of(objective)
+        return Certificate(point, objective, gap, name, search.best.scenario_weights)
 
     def _own_violations(self) -> Array:
-        """How far the solution itself breaks each constraint. The variables keep their values."""
-        best = self._last.best
-        assert best is not None
+        """How far the solution itself breaks each constraint."""
+        assert self._last.best is not None
         if self._violations is None:
-            now = replace(best, values={variable: variable.value for variable in best.values})
-            best.load()
-            self._violations = _violations(self._subsets or self._program)
-            now.load()
+            self._violations = _violations(self._subsets or self._program, self._last.best)
         return self._violations
 
     def _search_whole(self) -> Search:
@@ -269,10 +267,19 @@ def _without_count(program: Program) -> Program | None:
     return replace(program, constraints=plain)
 
 
-def _violations(program: Program) -> Array:
-    with np.errstate(all="ignore"):
-        worst = [np.max(constraint.residual, initial=0) for constraint in program.constraints]
-    return np.nan_to_num([0.0, *worst], nan=np.inf)
+def _violations(program: Program, point: Point) -> Array:
+    """How far the point breaks each constraint, or NaN where that cannot be told."""
+    point.load()
+    return np.array([0.0, *map(_violation, program.constraints)])
+
+
+def _violation(constraint: cp.Constraint) -> float:
+    try:
+        with np.errstate(all="ignore"):
+            worst = np.max(constraint.residual, initial=0)
+    except cp.SolverError:  # cvxpy measures the distance to some cones with a solver.
+        return np.nan
+    return np.inf if np.isnan(worst) else float(worst)
 
 
 def _first_centre(term: RiskTerm, program: Program) -> Array:

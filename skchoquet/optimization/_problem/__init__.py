@@ -1,1 +1,25 @@
-"""From an estimator's parameters to a program, and from its solution to weights."""
+"""From an optimiser's parameters to a program, and from its solution to weights.
+
+A `Formulation` states one kind of problem from `Settings` and a `Training` set. `solve_points`
+solves it for each target, cleans the weights, and explains a failure. Nothing here knows which
+estimator asks.
+"""
+
+from skchoquet.optimization._problem._budgets import BudgetFormulation
+from skchoquet.optimization._problem._choquet import ChoquetFormulation
+from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._frechet import FrechetFormulation
+from skchoquet.optimization._problem._points import Results, solve_points
+from skchoquet.optimization._problem._settings import Settings
+from skchoquet.optimization._problem._training import Training
+
+__all__ = [
+    "BudgetFormulation",
+    "ChoquetFormulation",
+    "Formulation",
+    "FrechetFormulation",
+    "Results",
+    "Settings",
+    "Training",
+    "solve_points",
+]

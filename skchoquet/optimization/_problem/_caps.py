@@ -1,12 +1,10 @@
 """MeanRisk's caps on other risks, each in the form that solves fastest."""
 
-from typing import TYPE_CHECKING
-
 import cvxpy as cp
 import numpy as np
 
 from skchoquet._inputs import check_number
-from skchoquet._skfolio import CAPS, SQUARED_CAPS
+from skchoquet._skfolio import SQUARED_CAPS
 from skchoquet._solver import (
     AverageDrawdown,
     ConditionalDrawdown,
@@ -17,18 +15,31 @@ from skchoquet._solver import (
     SpectralRisk,
 )
 from skchoquet.distortions import CVaR
-
-if TYPE_CHECKING:
-    from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._settings import Settings
 
 _DRAWDOWNS = ("max_max_drawdown", "max_average_drawdown", "max_cdar")
+# These caps bring a cone as long as the data, where Clarabel cannot prove a gap of 1e-8.
+_TOLERANCES = {
+    "max_semi_variance": 1e-7,
+    "max_semi_deviation": 1e-7,
+    "max_ulcer_index": 1e-7,
+    "max_evar": 1e-6,
+    "max_edar": 1e-6,
+}
 
 
-def add_caps(formulation: "Formulation") -> None:
-    """Add a limit for each cap that the estimator has. An infinite cap is none."""
-    estimator = formulation.estimator
-    for name in ("max_tracking_error", *CAPS):
-        values = getattr(estimator, name, None)
+def tolerance_of_caps(settings: Settings) -> float:
+    """The least gap that can be proven beside these caps."""
+    return max((_TOLERANCES.get(name, 0.0) for name in settings.caps), default=0.0)
+
+
+def add_caps(formulation: Formulation) -> None:
+    """Add a limit for each cap. An infinite cap is none."""
+    settings = formulation.settings
+    for name, values in (
+        {"max_tracking_error": settings.max_tracking_error} | settings.caps
+    ).items():
         if values is None or np.all(np.asarray(values) == np.inf):
             continue
         is_own = name in (*_DRAWDOWNS, "max_cvar") and _can_refine(formulation)
@@ -36,24 +47,24 @@ def add_caps(formulation: "Formulation") -> None:
             formulation.add_limit(name, _tracking_error(formulation), "<=", values)
         elif name in _DRAWDOWNS and is_own:
             _cap_drawdown(formulation, name)
-        elif name == "max_cvar" and is_own and 0.5 <= estimator.cvar_beta < 1:
+        elif name == "max_cvar" and is_own and 0.5 <= settings.cvar_beta < 1:
             _cap_cvar(formulation)
-        elif name == "max_variance" and estimator.covariance_uncertainty_set_estimator_ is None:
+        elif name == "max_variance" and settings.covariance_uncertainty_set_estimator is None:
             root = _risk_from_skfolio(formulation, "max_standard_deviation")
             formulation.add_limit(name, root, "<=", values, is_root=True)
         else:
             risk = _risk_from_skfolio(formulation, name)
-            if formulation.is_ratio and name in SQUARED_CAPS:
-                risk = _perspective_of_squares(risk, formulation.factor)
-            formulation.add_limit(name, risk, "<=", values, 1 + (name in SQUARED_CAPS))
+            if formulation.scaling.is_multiple and name in SQUARED_CAPS:
+                risk = _perspective_of_squares(risk, formulation.scaling.factor)
+            formulation.add_limit(name, risk, "<=", values, degree=1 + (name in SQUARED_CAPS))
 
 
-def _can_refine(formulation: "Formulation") -> bool:
+def _can_refine(formulation: Formulation) -> bool:
     """A cap that is refined in rounds would have an integer solver start again in each."""
-    return formulation.estimator.solver == "auto" and not formulation.has_integers
+    return formulation.settings.solver == "auto" and not formulation.has_integers
 
 
-def _risk_from_skfolio(formulation: "Formulation", name: str) -> cp.Expression:
+def _risk_from_skfolio(formulation: Formulation, name: str) -> cp.Expression:
     t = formulation.training
     risk, definitions = formulation.terms.capped_risk(
         name, formulation.w, formulation.unit, t.X, t.y, t.method, t.routed
@@ -62,7 +73,7 @@ def _risk_from_skfolio(formulation: "Formulation", name: str) -> cp.Expression:
     return risk
 
 
-def _tracking_error(formulation: "Formulation") -> cp.Expression:
+def _tracking_error(formulation: Formulation) -> cp.Expression:
     """As skfolio's, but through a triangular factor, so the cone has n rows and not T."""
     law, unit = formulation.distribution, formulation.unit
     rows = np.c_[law.returns, formulation.training.y]
@@ -70,27 +81,26 @@ def _tracking_error(formulation: "Formulation") -> cp.Expression:
         rows = rows[law.sample_weight > 0]
     root = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
     root = root / (np.sqrt(len(rows) - 1) * unit)
-    return unit * cp.norm(root[:, :-1] @ formulation.w - root[:, -1] * formulation.factor)
+    return unit * cp.norm(root[:, :-1] @ formulation.w - root[:, -1] * formulation.scaling.factor)
 
 
-def _cap_cvar(formulation: "Formulation") -> None:
-    law, unit, estimator = formulation.distribution, formulation.unit, formulation.estimator
-    scenarios = Scenarios(np.asarray(law.returns, dtype=float), law.sample_weight, unit)
-    risk, epigraph = SpectralRisk(scenarios, CVaR(1 - estimator.cvar_beta)), cp.Variable()
-    net = unit * epigraph + formulation.terms.costs(formulation.active)
-    headroom = formulation.add_limit("max_cvar", net, "<=", estimator.max_cvar).constraint.expr
+def _cap_cvar(formulation: Formulation) -> None:
+    settings, scenarios = formulation.settings, formulation.scenarios(formulation.distribution)
+    risk, epigraph = SpectralRisk(scenarios, CVaR(1 - settings.cvar_beta)), cp.Variable()
+    net = formulation.unit * epigraph + formulation.terms.costs(formulation.active)
+    headroom = formulation.add_limit("max_cvar", net, "<=", settings.caps["max_cvar"]).headroom
     formulation.risk_terms.append(RiskTerm(risk, [formulation.active], epigraph, 0.0, headroom))
 
 
-def _cap_drawdown(formulation: "Formulation", name: str) -> None:
+def _cap_drawdown(formulation: Formulation, name: str) -> None:
     """skfolio writes rows for every date. As a risk term, the cap gets only those that matter."""
-    law, unit, estimator = formulation.distribution, formulation.unit, formulation.estimator
+    law, unit, settings = formulation.distribution, formulation.unit, formulation.settings
     (returns,), exposure = formulation.net_returns([law])
     size, epigraph = len(returns), cp.Variable(nonneg=True)
     p = np.full(size, 1 / size) if law.sample_weight is None else law.sample_weight
     alpha = 1.0
     if name == "max_cdar":
-        alpha = 1 - check_number(estimator.cdar_beta, "cdar_beta", 0, 1)
+        alpha = 1 - check_number(settings.cdar_beta, "cdar_beta", 0, 1)
     # A period of no probability still lies on the path.
     scenarios = Scenarios(returns, None, unit)
     if name == "max_max_drawdown":
@@ -102,8 +112,8 @@ def _cap_drawdown(formulation: "Formulation", name: str) -> None:
     else:
         risk = ConditionalDrawdown(Scenarios(np.c_[returns, np.zeros(size)], None, unit), p, alpha)
         exposure.append(cp.Variable(1, nonneg=True))
-    limit = formulation.add_limit(name, unit * epigraph, "<=", getattr(estimator, name))
-    formulation.risk_terms.append(RiskTerm(risk, exposure, epigraph, 0.0, limit.constraint.expr))
+    limit = formulation.add_limit(name, unit * epigraph, "<=", settings.caps[name])
+    formulation.risk_terms.append(RiskTerm(risk, exposure, epigraph, 0.0, limit.headroom))
 
 
 def _perspective_of_squares(risk: cp.Expression, factor: cp.Expression) -> cp.Expression:

@@ -1,8 +1,6 @@
-"""ChoquetPortfolio's parameters as a program for the solver."""
+"""The problem of least Choquet risk, and of the other objectives that trade it against return."""
 
-import warnings
 from dataclasses import replace
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -10,102 +8,107 @@ from skfolio.optimization import ObjectiveFunction
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_count, check_number
-from skchoquet._solver import Certificate, RiskTerm, Scenarios, SpectralRisk, UtilityRisk
-from skchoquet.distortions import CVaR
-from skchoquet.distortions._piecewise import distortion_or_default
+from skchoquet._solver import Certificate, RiskTerm, SpectralRisk, UtilityRisk
+from skchoquet.distortions import distortion_or_default
+from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
-from skchoquet.optimization._problem._formulation import ZERO, Formulation, Training, combine
+from skchoquet.optimization._problem import _hooks as hooks
+from skchoquet.optimization._problem._caps import add_caps, tolerance_of_caps
+from skchoquet.optimization._problem._expressions import ZERO, times, total
+from skchoquet.optimization._problem._formulation import Formulation, Results
+from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_ratio
+from skchoquet.optimization._problem._objectives import Parts, objective_of
+from skchoquet.optimization._problem._scaling import Scaling
+from skchoquet.optimization._problem._training import Training
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
-
-# These caps bring a cone as long as the data, where Clarabel cannot prove a gap of 1e-8.
-_CAP_TOLERANCES = {
-    "max_semi_variance": 1e-7,
-    "max_semi_deviation": 1e-7,
-    "max_ulcer_index": 1e-7,
-    "max_evar": 1e-6,
-    "max_edar": 1e-6,
-}
 
 
 class ChoquetFormulation(Formulation):
-    """One of the four objectives, with the Choquet risk as a term for the solver to expand."""
+    """One of the objectives, with the Choquet risk as a term for the solver to expand.
 
-    def __init__(self, estimator: Any, training: Training, plain: bool) -> None:
-        self.distortion = distortion_or_default(estimator.distortion, concave=True)
-        self.utility = _as_utility(estimator.utility, Linear())
-        self.goal = estimator.objective_function
-        _check_combination(estimator, training.method)
-        _warn_if_beta_is_unused(estimator)
-        is_ratio = self.goal == ObjectiveFunction.MAXIMIZE_RATIO and not plain
-        super().__init__(estimator, training, is_ratio)
+    If `plain`, only the allowed portfolios matter: there is no ratio and no frontier.
+    """
+
+    def __init__(self, training: Training, plain: bool = False) -> None:
+        settings = training.settings
+        self.distortion = distortion_or_default(settings.distortion, concave=True)
+        self.utility = _as_utility(settings.utility, Linear())
+        self.goal = objective_of(settings)
+        _check_combination(training)
+        settings.warn_if_beta_is_unused(self.distortion)
+        is_ratio = settings.objective_function == ObjectiveFunction.MAXIMIZE_RATIO and not plain
+        scaling = Scaling.for_ratio if is_ratio else Scaling.for_weights
+        super().__init__(training, scaling(training.distribution))
+        add_caps(self)
         self.is_curved = not isinstance(self.utility, Linear)
         is_smooth = self.is_curved or self.distortion._knots() is None
-        looser = [
-            tol for cap, tol in _CAP_TOLERANCES.items() if getattr(estimator, cap) is not None
-        ]
-        self.default_tol = max([1e-6 if is_smooth else 1e-8, *looser])
+        self.default_tol = max(1e-6 if is_smooth else 1e-8, tolerance_of_caps(settings))
 
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
-        self.ambiguity = self._ambiguity()
-        self.surcharge = combine((1, self.terms.costs(self.active)), (1, self.ambiguity))
-        price = 1.0
-        if self.goal == ObjectiveFunction.MAXIMIZE_RETURN:
-            price = 0.0
-        elif self.goal == ObjectiveFunction.MAXIMIZE_UTILITY and estimator.utility is None:
-            price = check_number(estimator.risk_aversion, "risk_aversion", 0)
-        cost = self._choquet_risk(0.0 if self.is_curved else price)
+        self.costs, self.ambiguity = self.terms.costs(self.active), self._ambiguity()
+        self.penalties = total(self.regularization, self._shrinkage())
+        risk = self._choquet_risk(0.0 if self.is_curved else self.goal.risk_price)
         if self.is_curved:
-            cost = self._lost_utility()
-        self.sign = 1 if self.goal in _MINIMISING else -1
-        self.objective = combine(
-            (1, cost),
-            (1, self.regularization),
-            (1, self._shrinkage()),
-            (self.sign, self.custom_objective()),
-            (-1 if self.sign < 0 and estimator.utility is None else 0, self.expected_return),
-        )
+            risk = self._lost_utility()
+        parts = Parts(risk, self.expected_return, self.penalties, self.custom_objective())
+        self.objective = self.goal.cost(parts)
 
         if is_ratio:
             self._fix_excess_return()
-        if estimator.target_return is not None:
+        if settings.target_return is not None:
             self._add_target_return()
-        if estimator.efficient_frontier_size is not None:
-            self._add_frontier(plain)
+        if settings.efficient_frontier_size is not None and not plain:
+            self._add_frontier()
 
-    def results(self, active: Array, certificate: Certificate) -> dict[str, Any]:
-        outcomes, p = self.distribution.returns @ active, self.distribution.sample_weight
-        surcharge = float(self.surcharge.value / self.factor.value)
-        ambiguity = float(self.ambiguity.value / self.factor.value)
-        weights = scenario_weights(outcomes, p, self.distortion)
-        risk = surcharge - float(weights @ outcomes)
-        objective = self.sign * certificate.objective * self.unit * self.stretch
+    def results(self, active: Array, certificate: Certificate) -> Results:
+        point, p = certificate.point, self.distribution.sample_weight
+        factor = point.number(self.scaling.factor)
+        costs = point.number(self.costs) / factor
+        outcomes = self.distribution.returns @ active
+        distorted = scenario_weights(outcomes, p, self.distortion)
+        risk = costs + point.number(self.ambiguity) / factor - float(distorted @ outcomes)
+        cost = certificate.objective * self.unit * self.scaling.stretch
         results = {
             "risk_": risk,
-            "scenario_weights_": weights,
-            "quantiles_": level_quantiles(outcomes - surcharge + ambiguity, p, self.distortion),
-            "problem_values_": {"objective": objective, "risk": risk},
+            "scenario_weights_": distorted,
+            "quantiles_": level_quantiles(outcomes - costs, p, self.distortion),
+            "problem_values_": {
+                "objective": -cost if self.goal.is_maximised else cost,
+                "risk": risk,
+            },
         }
-        if self.estimator.utility is not None:
-            self.warn_of_ruin(self.utility, active)
-            wealth = 1 + outcomes - surcharge
+        if self.settings.utility is not None:
+            self.warn_of_ruin(self.utility, active, costs)
+            wealth = 1 + outcomes - costs - point.number(self.ambiguity)
             results["utility_"] = choquet_expectation(wealth, self.distortion, self.utility, p)
         return results
 
+    def in_plain_weights(self) -> Formulation:
+        return type(self)(self.training, plain=True)
+
+    def explain(self, error: Exception) -> Exception | None:
+        if self.scaling.is_multiple and isinstance(error, UnboundedProblemError):
+            return UnboundedProblemError(UNBOUNDED_RATIO)
+        if self.scaling.is_multiple and isinstance(error, InfeasibleProblemError):
+            return explain_ratio(self)
+        return None
+
+    def check(self, weights: Array) -> None:
+        if self.scaling.is_multiple:
+            hooks.warn_if_broken(self.training, weights)
+
     def _choquet_risk(self, price: float) -> cp.Expression:
-        """Add the risk as a term, unless nothing depends on it, and return its cost."""
-        if price == 0 and self.estimator.max_risk is None:
+        """Add the risk as a term, unless nothing depends on it, and return it."""
+        if price == 0 and self.settings.max_risk is None:
             return ZERO
-        returns = np.asarray(self.distribution.returns, dtype=float)
-        scenarios = Scenarios(returns, self.distribution.sample_weight, self.unit)
-        term = RiskTerm(
-            SpectralRisk(scenarios, self.distortion), [self.active], cp.Variable(), price
-        )
-        risk = combine((self.unit, term.epigraph), (1, self.surcharge))
-        if self.estimator.max_risk is not None:
-            limit = self.add_limit("max_risk", risk, "<=", self.estimator.max_risk)
-            term = replace(term, headroom=limit.constraint.expr)
+        spectral = SpectralRisk(self.scenarios(self.distribution), self.distortion)
+        term = RiskTerm(spectral, [self.active], cp.Variable(), price)
+        risk = total(times(self.unit, term.epigraph), self.costs, self.ambiguity)
+        if self.settings.max_risk is not None:
+            limit = self.add_limit("max_risk", risk, "<=", self.settings.max_risk)
+            term = replace(term, headroom=limit.headroom)
         self.risk_terms.append(term)
-        return combine((price, risk))
+        return risk
 
     def _lost_utility(self) -> cp.Expression:
         returns = self.distribution.returns
@@ -116,7 +119,7 @@ class ChoquetFormulation(Formulation):
         return self.unit * epigraph
 
     def _ambiguity(self) -> cp.Expression:
-        radius = check_number(self.estimator.ambiguity_radius or 0, "ambiguity_radius", 0)
+        radius = check_number(self.settings.ambiguity_radius or 0, "ambiguity_radius", 0)
         if radius == 0:
             return ZERO
         if self.is_curved:
@@ -129,19 +132,21 @@ class ChoquetFormulation(Formulation):
         return radius * norm * cp.norm(self.active)
 
     def _shrinkage(self) -> cp.Expression:
-        strength = check_number(self.estimator.shrinkage or 0, "shrinkage", 0)
+        settings, n_assets = self.settings, self.distribution.n_assets
+        strength = check_number(settings.shrinkage or 0, "shrinkage", 0)
         if strength == 0:
             return ZERO
-        n = self.distribution.n_assets
-        target = np.full(n, (1.0 if self.estimator.budget is None else self.estimator.budget) / n)
-        if self.estimator.shrinkage_target is not None:
-            target = self.per_asset(self.estimator.shrinkage_target, "shrinkage_target")
-        return strength * self.stretch * cp.sum_squares(self.w - target * self.factor)
+        target = np.full(n_assets, (1.0 if settings.budget is None else settings.budget) / n_assets)
+        if settings.shrinkage_target is not None:
+            target = self.training.per_asset(settings.shrinkage_target, "shrinkage_target")
+        distance = cp.sum_squares(self.w - target * self.scaling.factor)
+        return strength * self.scaling.stretch * distance
 
     def _fix_excess_return(self) -> None:
-        rate = check_number(self.estimator.risk_free_rate, "risk_free_rate")
-        excess = (self.expected_return - rate * self.factor) / self.excess_return
-        self.constraints += [excess == 1 if excess.is_affine() else excess >= 1, self.factor >= 0]
+        rate = check_number(self.settings.risk_free_rate, "risk_free_rate")
+        factor = self.scaling.factor
+        excess = (self.expected_return - rate * factor) / self.scaling.excess_return
+        self.constraints += [excess == 1 if excess.is_affine() else excess >= 1, factor >= 0]
 
     def _add_target_return(self) -> None:
         if not self.expected_return.is_affine():
@@ -149,62 +154,29 @@ class ChoquetFormulation(Formulation):
                 "`target_return` is an equality, which is not convex beside transaction costs or "
                 "an uncertain mean. Use `min_return`."
             )
-        self.add_limit("target_return", self.expected_return, "==", self.estimator.target_return)
+        self.add_limit("target_return", self.expected_return, "==", self.settings.target_return)
 
-    def _add_frontier(self, plain: bool) -> None:
+    def _add_frontier(self) -> None:
         """Spread return targets from the least-risk portfolio's to the highest, as in MeanRisk."""
-        size = check_count(self.estimator.efficient_frontier_size, "efficient_frontier_size", 2)
-        if plain:
-            return
+        size = check_count(self.settings.efficient_frontier_size, "efficient_frontier_size", 2)
         if self.n_points() > 1:
             raise ValueError("`efficient_frontier_size` cannot be combined with array targets.")
-        self.certifier().solve()
-        low = float(self.expected_return.value)
+        low = self.certifier().solve().point.number(self.expected_return)
         caps = [replace(term, price=0.0) for term in self.risk_terms if term.headroom is not None]
-        penalties = self.regularization + self._shrinkage()
-        self.certifier_for(penalties - self.expected_return, self.limits, caps, 1e-8).solve()
-        high = float(self.expected_return.value)
+        boldest = self.certifier_for(self.penalties - self.expected_return, self.limits, caps, 1e-8)
+        high = boldest.solve().point.number(self.expected_return)
         start = 1.01 * max(low, 1e-10 * self.unit)
         targets = np.linspace(start if start < high else min(low, high), high, size)
         self.add_limit("efficient_frontier_size", self.expected_return, ">=", targets)
 
 
-_MINIMISING = (ObjectiveFunction.MINIMIZE_RISK, ObjectiveFunction.MAXIMIZE_RATIO)
-
-
-def _check_combination(estimator: Any, method: str) -> None:
-    goal = estimator.objective_function
-    if not isinstance(goal, ObjectiveFunction):
-        raise TypeError(f"`objective_function` must be an ObjectiveFunction, got {goal!r}.")
-    if estimator.utility is not None and (
-        goal not in (ObjectiveFunction.MINIMIZE_RISK, ObjectiveFunction.MAXIMIZE_UTILITY)
-        or estimator.risk_aversion != 1
-    ):
-        raise ValueError(
-            "`utility` is an objective of its own. Leave `objective_function` and `risk_aversion` "
-            f"at their defaults, got {goal} and {estimator.risk_aversion}."
-        )
-    if estimator.efficient_frontier_size is not None:
-        if goal != ObjectiveFunction.MINIMIZE_RISK:
+def _check_combination(training: Training) -> None:
+    settings = training.settings
+    if settings.efficient_frontier_size is not None:
+        if (goal := settings.objective_function) != ObjectiveFunction.MINIMIZE_RISK:
             raise ValueError(f"`efficient_frontier_size` needs MINIMIZE_RISK, got {goal}.")
-        if method == "partial_fit":
+        if training.method == "partial_fit":
             raise ValueError("`efficient_frontier_size` is not supported with `partial_fit`.")
-    if (
-        estimator.covariance_uncertainty_set_estimator is not None
-        and estimator.max_variance is None
-    ):
+    is_uncertain = settings.covariance_uncertainty_set_estimator is not None
+    if is_uncertain and "max_variance" not in settings.caps:
         raise ValueError("`covariance_uncertainty_set_estimator` only acts through `max_variance`.")
-
-
-def _warn_if_beta_is_unused(estimator: Any) -> None:
-    """In MeanRisk, `cvar_beta` also sets the level of the risk that is minimised."""
-    beta, nu = estimator.cvar_beta, estimator.distortion
-    if beta == 0.95 or estimator.max_cvar is not None:
-        return
-    alpha = 1 - check_number(beta, "cvar_beta", 0, 1)
-    if not (isinstance(nu, CVaR) and np.isclose(nu.alpha, alpha)):
-        warnings.warn(
-            "`cvar_beta` has no effect without `max_cvar`. To optimise that CVaR, pass "
-            f"`distortion=CVaR({alpha:g})`.",
-            stacklevel=2,
-        )

@@ -1,49 +1,60 @@
 """Why a problem has no solution, in terms of what the user can change."""
 
-from __future__ import annotations
-
+from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import cvxpy as cp
 import numpy as np
 
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
+from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._limit import Limit
 
-if TYPE_CHECKING:
-    from skchoquet.optimization._problem._formulation import Formulation, Limit
+UNBOUNDED_RATIO = (
+    "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
+    "weights; or an asset has a negative risk and no excess return, as cash does at the risk-free "
+    "rate, so leave it out."
+)
 
 
-def explain_infeasibility(failed: Formulation, plain: Formulation) -> str:
-    """Find the targets that are out of reach. `plain` is the same problem in ordinary weights."""
-    asked = {limit.name: limit.value for limit in failed.limits}
+def in_plain_weights(failed: Formulation) -> Formulation:
+    """The same problem in ordinary weights, at the targets that it failed on."""
+    plain, asked = failed.in_plain_weights(), {limit.name: limit.value for limit in failed.limits}
     for limit in plain.limits:
         limit.select(asked[limit.name])
-    try:
-        if failed.is_ratio:
-            best = _extreme(plain, plain.expected_return, -1, plain.limits)
-            if best is not None:
-                return (
-                    "The ratio has no maximum, as no allowed portfolio's mean return, at most "
-                    f"{best:.6g}, is above risk_free_rate={failed.estimator.risk_free_rate:g}."
-                )
-        # Blame first a target that fails on its own, then one that fails beside the others.
+    return plain
+
+
+def explain_infeasibility(failed: Formulation) -> InfeasibleProblemError:
+    """Blame first a target that fails on its own, then one that fails beside the others."""
+    plain = in_plain_weights(failed)
+    with suppress(SolverFailedError):
         for together in (False, True):
             for limit in plain.limits:
                 others = [other for other in plain.limits if together and other is not limit]
                 if reason := _out_of_reach(plain, limit, others):
-                    return reason
-    except SolverFailedError:
-        pass
-    return (
+                    return InfeasibleProblemError(reason)
+    return InfeasibleProblemError(
         "No portfolio meets all the constraints. Check that the budget, the weight bounds and "
         "the other limits can hold together."
     )
 
 
+def explain_ratio(failed: Formulation) -> InfeasibleProblemError | None:
+    """If some portfolio is allowed, then none has an excess return to fix."""
+    plain = in_plain_weights(failed)
+    with suppress(SolverFailedError):
+        if (best := _extreme(plain, plain.expected_return, -1, plain.limits)) is not None:
+            return InfeasibleProblemError(
+                "The ratio has no maximum, as no allowed portfolio's mean return, at most "
+                f"{best:.6g}, is above risk_free_rate={failed.settings.risk_free_rate:g}."
+            )
+    return None
+
+
 def _out_of_reach(plain: Formulation, limit: Limit, others: list[Limit]) -> str | None:
     quantity, value = limit.quantity, limit.value
-    if np.isinf(value):
+    if limit.is_lifted:
         return None
     low = _extreme(plain, quantity, 1, others) if quantity.is_convex() else -np.inf
     high = _extreme(plain, quantity, -1, others) if limit.sense != "<=" else np.inf

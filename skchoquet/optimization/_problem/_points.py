@@ -2,14 +2,15 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
-from skchoquet._solver import Certifier
-from skchoquet.exceptions import SolverFailedError
-from skchoquet.optimization._problem._formulation import Formulation, Training
+from skchoquet._solver import Certificate, Certifier, Point
+from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
+from skchoquet.optimization._problem._formulation import Formulation, Results
+from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_infeasibility
+from skchoquet.optimization._problem._marks import snap
 from skchoquet.optimization._problem._polish import polish
 
 
@@ -17,20 +18,19 @@ from skchoquet.optimization._problem._polish import polish
 class Solved:
     """For each point, its fitted attributes or else the reason why it failed."""
 
-    points: list[dict[str, Any] | None]
+    points: list[Results | None]
     errors: list[str | None]
     certifier: Certifier
 
 
-def solve_points(estimator: Any, training: Training) -> Solved:
-    """Have the estimator formulate its problem, and solve it for each of its targets."""
-    formulation = estimator._formulate(training)
+def solve_points(formulation: Formulation) -> Solved:
+    """Solve the problem for each of its targets."""
     n_points, certifiers = formulation.n_points(), {}
-    points: list[dict[str, Any] | None] = []
+    points: list[Results | None] = []
     errors: list[str | None] = []
     for index in range(n_points):
         formulation.select_point(index)
-        lifted = tuple(bool(np.isinf(limit.value)) for limit in formulation.limits)
+        lifted = tuple(limit.is_lifted for limit in formulation.limits)
         if lifted not in certifiers:
             certifiers[lifted] = formulation.certifier()
         try:
@@ -38,7 +38,7 @@ def solve_points(estimator: Any, training: Training) -> Solved:
             last_used = certifiers[lifted]
             errors.append(None)
         except OptimizationError as error:
-            if estimator.raise_on_failure or n_points == 1:
+            if formulation.settings.raise_on_failure or n_points == 1:
                 raise
             warnings.warn(str(error), stacklevel=2)
             points.append(None)
@@ -48,18 +48,42 @@ def solve_points(estimator: Any, training: Training) -> Solved:
     return Solved(points, errors, last_used)
 
 
-def _solve_point(formulation: Formulation, certifier: Certifier) -> dict[str, Any]:
+def _solve_point(formulation: Formulation, certifier: Certifier) -> Results:
     try:
         certificate = polish(formulation, certifier, certifier.solve())
-        if formulation.is_ratio:
-            _require_true_feasibility(formulation, certifier)
-        return formulation.report(certificate)
+        if formulation.scaling.is_multiple:
+            _require_true_size(formulation, certifier, certificate.point)
     except ConvexOptimizationError as error:
-        raise formulation.explain(error) from None
+        cause = formulation.explain(error)
+        if cause is None and isinstance(error, InfeasibleProblemError):
+            cause = explain_infeasibility(formulation)
+        if isinstance(cause, InfeasibleProblemError):
+            remedy = formulation.settings.missing_means(formulation.distribution)
+            cause = InfeasibleProblemError(f"{cause} {remedy}".strip())
+        raise cause or error from None
+    return _report(formulation, certificate)
 
 
-def _require_true_feasibility(formulation: Formulation, certifier: Certifier) -> None:
+def _require_true_size(formulation: Formulation, certifier: Certifier, point: Point) -> None:
     """The solver sees a multiple of the weights, and a tiny one nearly meets any constraint."""
-    size = max(float(formulation.factor.value), np.abs(formulation.w.value).max())
-    if certifier.violation() > 1e-5 * size:
+    factor = point.number(formulation.scaling.factor)
+    if certifier.violation(point) > 1e-5 * max(factor, np.abs(point.value(formulation.w)).max()):
         raise SolverFailedError("The solver's weights break a constraint.")
+    if factor <= 1e-8 * np.abs(point.value(formulation.active)).max():
+        raise UnboundedProblemError(UNBOUNDED_RATIO)
+
+
+def _report(formulation: Formulation, certificate: Certificate) -> Results:
+    point = certificate.point
+    factor = point.number(formulation.scaling.factor)
+    results = formulation.results(point.value(formulation.active) / factor, certificate)
+    results["problem_values_"] |= {
+        "expected_return": point.number(formulation.expected_return) / factor,
+        "mu_uncertainty_set": point.number(formulation.mean_uncertainty) / factor,
+        "regularization": point.number(formulation.regularization) / factor,
+        "factor": factor * formulation.scaling.stretch,
+    }
+    # Dividing by the factor has rounded the weights that were on their marks.
+    weights = snap(point.value(formulation.w) / factor, formulation.marks, 1e-14).weights
+    formulation.check(weights)
+    return {"weights_": weights, "gap_": certificate.gap, "solver_": certificate.solver} | results

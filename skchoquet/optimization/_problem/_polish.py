@@ -1,91 +1,71 @@
 """Last touches to a solution. The certifier checks each, and the result stays certified."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from skchoquet._arrays import Array, Mask
-from skchoquet._solver import Certificate, Certifier
-
-if TYPE_CHECKING:
-    from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet._solver import Certificate, Certifier, Point
+from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._marks import snap
 
 _REACHES = (1e-6, 1e-8, 1e-10)  # How far from a mark a weight may be moved onto it.
-
-
-def polish(formulation: "Formulation", certifier: Certifier, found: Certificate) -> Certificate:
-    """Improve the solution that is loaded in the variables, and return its certificate."""
-    if formulation.budgets is not None or formulation.factor.value <= 0:
-        return found
-    if formulation.is_ratio and not formulation.estimator.budget:
-        found = _enlarge(formulation, certifier, found)
-        return _sweep(formulation, certifier, _REACHES) or found
-    if swept := _sweep(formulation, certifier, _REACHES[:1]):
-        return swept
-    found = certifier.sharpen()  # Less dust disturbs the other constraints less.
-    return _sweep(formulation, certifier, _REACHES) or found
-
-
-def nearest_marks(weights: Array, marks: Array, reach: float) -> tuple[Array, Mask, Array]:
-    """Put weights within `reach` of a mark on it. Also say which, and how far each one was."""
-    distances, assets = np.abs(marks - weights), np.arange(len(weights))
-    nearest = distances.argmin(axis=0)
-    distances = distances[nearest, assets]
-    is_near = distances <= reach * np.abs(weights).max()
-    return np.where(is_near, marks[nearest, assets], weights), is_near, distances
-
-
-def _sweep(
-    formulation: "Formulation", certifier: Certifier, reaches: tuple[float, ...]
-) -> Certificate | None:
-    """An interior point leaves dust: put weights on their bounds, and restore the budget."""
-    variable, factor = formulation.active, float(formulation.factor.value)
-    active, weights = variable.value, formulation.w.value / factor
-    budget = formulation.estimator.budget
-    for reach in reaches:
-        swept, is_near, room = nearest_marks(weights, formulation.marks, reach)
-        if not is_near.all():
-            room = np.where(is_near, 0.0, room)
-            swept += (
-                ((weights.sum() if budget is None else budget) - swept.sum()) * room / room.sum()
-            )
-        move = factor * (swept - weights)
-        variable.save_value(active + move)
-        if certificate := certifier.recheck(float(np.abs(move).sum())):
-            return certificate
-    variable.save_value(active)
-    return None
-
-
-def _enlarge(formulation: "Formulation", certifier: Certifier, found: Certificate) -> Certificate:
-    """Without a budget, a ratio may be the same at any size: take the largest that is allowed."""
-    factor = formulation.factor
-    allowed, refused = float(factor.value), 1e-7 * float(np.abs(formulation.w.value).max())
-
-    def holds(value: float) -> Certificate | None:
-        factor.save_value(np.array(value))
-        return certifier.recheck(np.inf, leeway=1e-12)
-
-    if allowed <= refused:
-        return found
-    if formulation.has_integers:
-        warnings.warn(
-            _NO_SIZE.format("beside integer constraints it is left as found"), stacklevel=2
-        )
-        return found
-    if holds(refused) and (certificate := holds(float(np.abs(formulation.w.value).max()))):
-        warnings.warn(_NO_SIZE.format("the largest weight was set to 1"), stacklevel=2)
-        return certificate
-    trial = allowed * (1 - 1e-7)  # Most solutions are at a limit already.
-    if holds(trial):
-        while allowed > refused * (1 + 1e-11):
-            trial = (allowed * refused) ** 0.5
-            allowed, refused = (trial, refused) if holds(trial) else (allowed, trial)
-    return holds(allowed) or found
-
-
 _NO_SIZE = (
     "A ratio may be the same for any size of position, and no `budget` fixes it, so {}. "
     "Set a non-zero `budget`, or scale the weights yourself."
 )
+
+
+def polish(formulation: Formulation, certifier: Certifier, found: Certificate) -> Certificate:
+    """A solution as good as the one `found`, with exact zeros and a definite size."""
+    if not formulation.has_exact_zeros or found.point.number(formulation.scaling.factor) <= 0:
+        return found
+    if formulation.scaling.is_multiple and not formulation.settings.budget:
+        found = _enlarge(formulation, certifier, found)
+    elif swept := _sweep(formulation, certifier, found.point, _REACHES[:1]):
+        return swept
+    else:
+        found = certifier.sharpen()  # Less dust disturbs the other constraints less.
+    return _sweep(formulation, certifier, found.point, _REACHES) or found
+
+
+def _sweep(
+    formulation: Formulation, certifier: Certifier, point: Point, reaches: tuple[float, ...]
+) -> Certificate | None:
+    """An interior point leaves dust: put weights on their marks, and restore the budget."""
+    factor, budget = point.number(formulation.scaling.factor), formulation.settings.budget
+    active, weights = point.value(formulation.active), point.value(formulation.w) / factor
+    for reach in reaches:
+        swept, is_on_mark, distances = snap(weights, formulation.marks, reach)
+        if not is_on_mark.all():
+            room = np.where(is_on_mark, 0.0, distances)
+            missing = (weights.sum() if budget is None else budget) - swept.sum()
+            swept += missing * room / room.sum()
+        move = factor * (swept - weights)
+        moved = point.with_value(formulation.active, active + move)
+        if certificate := certifier.recheck(moved, float(np.abs(move).sum())):
+            return certificate
+    return None
+
+
+def _enlarge(formulation: Formulation, certifier: Certifier, found: Certificate) -> Certificate:
+    """Without a budget, a ratio may be the same at any size: take the largest that is allowed."""
+    factor, largest = formulation.scaling.factor, np.abs(found.point.value(formulation.w)).max()
+    allowed, refused = found.point.number(factor), 1e-7 * float(largest)
+
+    def holds(value: float) -> Certificate | None:
+        return certifier.recheck(found.point.with_value(factor, value), np.inf, leeway=1e-12)
+
+    if allowed <= refused:
+        return found
+    if formulation.has_integers:
+        message = _NO_SIZE.format("beside integer constraints it is left as found")
+        warnings.warn(message, stacklevel=2)
+        return found
+    if holds(refused) and (certificate := holds(largest)):
+        warnings.warn(_NO_SIZE.format("the largest weight was set to 1"), stacklevel=2)
+        return certificate
+    if holds(allowed * (1 - 1e-7)):  # Most solutions are at a limit already.
+        while allowed > refused * (1 + 1e-11):
+            trial = (allowed * refused) ** 0.5
+            allowed, refused = (trial, refused) if holds(trial) else (allowed, trial)
+    return holds(allowed) or found

@@ -1,0 +1,37 @@
+"""Silence a library's warnings in one thread.
+
+`warnings.catch_warnings` swaps the whole process's filters, and two threads that overlap in it can
+leave every warning ignored for good.
+"""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+
+class _InThisThread:
+    """Stands where a filter has its pattern, and matches whatever its own thread warns of."""
+
+    pattern = "(?!)"  # A copy for another process matches nothing.
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return self.thread == threading.get_ident()
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    filters: Any = warnings.filters
+    rule = ("ignore", matcher := _InThisThread(), Warning, None, 0)
+    filters.insert(0, rule)
+    try:
+        yield
+    finally:
+        matcher.thread = None
+        for each in (filters, warnings.filters):  # Another thread may have taken a copy.
+            with suppress(ValueError):
+                each.remove(rule)

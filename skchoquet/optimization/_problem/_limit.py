@@ -1,0 +1,46 @@
+"""A target or a cap, whose value may change from one point of a frontier to the next."""
+
+import cvxpy as cp
+import numpy as np
+import skfolio.typing as skt
+
+from skchoquet._inputs import as_finite, as_floats
+from skchoquet.optimization._problem._scaling import Scaling
+
+_NO_LIMIT = {"<=": np.inf, ">=": -np.inf}
+
+
+class Limit:
+    """`quantity` is "<=", ">=" or "==" to the selected one of `values`. An infinite one lifts it.
+
+    The quantity has this `degree` in the returns. With `is_root`, it is the square root of what
+    the values bound.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        quantity: cp.Expression,
+        sense: str,
+        values: skt.Target,
+        scaling: Scaling,
+        degree: int = 1,
+        is_root: bool = False,
+    ) -> None:
+        self.name, self.quantity, self.sense, self.is_root = name, quantity, sense, is_root
+        self.values = np.atleast_1d(as_floats(values, name))
+        as_finite(np.where(self.values == _NO_LIMIT.get(sense), 0.0, self.values), name, 1)
+        self._parameter = cp.Parameter()
+        excess = (quantity - self._parameter * scaling.factor) / scaling.unit**degree
+        self.headroom = -excess if sense == "<=" else excess
+        self.constraint = (cp.Zero if sense == "==" else cp.NonNeg)(self.headroom)
+        self.select(self.values[0])
+
+    @property
+    def is_lifted(self) -> bool:
+        return bool(np.isinf(self.value))
+
+    def select(self, value: float) -> None:
+        self.value = value
+        if not self.is_lifted:
+            self._parameter.value = np.sign(value) * abs(value) ** 0.5 if self.is_root else value

@@ -1,0 +1,63 @@
+"""The change of variables between the user's problem and the solver's."""
+
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+from skfolio.prior import ReturnDistribution
+
+from skchoquet._arrays import Array
+from skchoquet._skfolio import ratio_normalisation
+
+_ROWS_FOR_A_SPREAD = 1000
+_ROUNDING = 1e-9  # A spread or a mean below this share of the returns' size is none.
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The solver sees returns in `unit`s, and solves for `factor` times the weights.
+
+    The unit is the median risky asset's standard deviation. The factor is 1, except that a ratio
+    (Charnes and Cooper) and a risk budget are convex only in a multiple of the weights.
+    """
+
+    unit: float
+    spreads: Array  # Each asset's standard deviation.
+    factor: cp.Expression
+    excess_return: float = np.nan  # Under a ratio, that of the multiple.
+    # MeanRisk's multiple over ours. Terms that are not homogeneous are given MeanRisk's.
+    stretch: float = 1.0
+
+    @classmethod
+    def for_weights(cls, law: ReturnDistribution) -> "Scaling":
+        p = law.sample_weight
+        rows = np.arange(len(law.returns)) if p is None else np.flatnonzero(p)
+        returns = law.returns[rows[:: max(len(rows) // _ROWS_FOR_A_SPREAD, 1)]]
+        size = max(returns.max(), -returns.min())
+        returns = returns.astype(float, copy=False)
+        returns -= returns.mean(axis=0)  # Indexing made a copy.
+        spreads = np.sqrt(np.einsum("ij,ij->j", returns, returns) / len(returns))
+        risky = spreads[spreads > _ROUNDING * size]
+        return cls(float(np.median(risky) if len(risky) else size or 1.0), spreads, cp.Constant(1))
+
+    @classmethod
+    def for_multiple(cls, law: ReturnDistribution) -> "Scaling":
+        return replace(cls.for_weights(law), factor=cp.Variable())
+
+    @classmethod
+    def for_ratio(cls, law: ReturnDistribution) -> "Scaling":
+        scaling, largest = cls.for_multiple(law), float(np.abs(law.mu).max())
+        excess = largest if largest > _ROUNDING * scaling.unit else scaling.unit
+        return replace(scaling, excess_return=excess, stretch=ratio_normalisation(law.mu) / excess)
+
+    @property
+    def is_multiple(self) -> bool:
+        return isinstance(self.factor, cp.Variable)
+
+    @property
+    def first_guess(self) -> Array:
+        """Inverse variances, which are nearer most optima than equal weights. Cash is damped."""
+        return 1 / ((self.spreads / self.unit) ** 2 + 0.1)
+
+    def as_in_mean_risk(self, w: cp.Expression) -> cp.Expression:
+        return w if self.stretch == 1 else self.stretch * w

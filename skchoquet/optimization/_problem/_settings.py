@@ -1,0 +1,107 @@
+"""The parameters that shape a problem, whichever optimiser they came from."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import skfolio.typing as skt
+from skfolio.optimization import ObjectiveFunction
+from skfolio.prior import ReturnDistribution
+
+from skchoquet._inputs import check_number
+from skchoquet._skfolio import CAPS
+from skchoquet.distortions import CVaR, Distortion, DistortionLike
+from skchoquet.prior import is_demeaned
+from skchoquet.utility_functions import Utility
+
+_NEED_MEANS = ("efficient_frontier_size", "min_return", "target_return")
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """An optimiser that lacks one of these parameters gets the default, which asks for nothing.
+
+    The linear constraints and the costs are not here: skfolio builds those, in `_skfolio.Terms`.
+    """
+
+    distortion: DistortionLike | None = None
+    utility: Utility | Callable | None = None
+    objective_function: ObjectiveFunction = ObjectiveFunction.MINIMIZE_RISK
+    risk_aversion: float = 1.0
+    risk_free_rate: float = 0.0
+    risk_budget: skt.MultiInput | None = None
+    ambiguity_radius: float = 0.0
+    l1_coef: float = 0.0
+    l2_coef: float = 0.0
+    shrinkage: float = 0.0
+    shrinkage_target: skt.MultiInput | None = None
+    target_weights: skt.MultiInput | None = None
+    efficient_frontier_size: int | None = None
+    min_return: skt.Target | None = None
+    target_return: skt.Target | None = None
+    max_risk: skt.Target | None = None
+    max_tracking_error: skt.Target | None = None
+    caps: dict[str, skt.Target] = field(default_factory=dict)  # MeanRisk's, such as `max_cvar`.
+    cvar_beta: float = 0.95
+    cdar_beta: float = 0.95
+    budget: float | None = 1.0
+    min_budget: float | None = None
+    max_budget: float | None = None
+    max_long: float | None = None
+    cardinality: int | None = None
+    group_cardinalities: dict[str, int] | None = None
+    threshold_long: skt.MultiInput | None = None
+    threshold_short: skt.MultiInput | None = None
+    linear_constraints: skt.LinearConstraints | None = None
+    add_objective: Callable | None = None
+    add_constraints: Callable | None = None
+    overwrite_expected_return: Callable | None = None
+    mu_uncertainty_set_estimator: Any = None
+    covariance_uncertainty_set_estimator: Any = None
+    solver: str = "auto"
+    solver_params: dict | None = None
+    tol: float | None = None
+    raise_on_failure: bool = True
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Any]) -> "Settings":
+        caps = {name: parameters[name] for name in CAPS if parameters.get(name) is not None}
+        return cls(caps=caps, **{name: parameters[name] for name in _NAMES & parameters.keys()})
+
+    @property
+    def has_hooks(self) -> bool:
+        hooks = self.add_objective, self.add_constraints, self.overwrite_expected_return
+        return any(hook is not None for hook in hooks)
+
+    def missing_means(self, law: ReturnDistribution) -> str:
+        """What to tell a user who asks for a return from a prior without means; or nothing."""
+        names = [name for name in _NEED_MEANS if getattr(self, name) is not None]
+        if self.objective_function != ObjectiveFunction.MINIMIZE_RISK and self.utility is None:
+            names.insert(0, "objective_function")
+        if not names or self.overwrite_expected_return is not None or not is_demeaned(law):
+            return ""
+        return (
+            f"`{names[0]}` needs expected returns, but the prior is demeaned: every mean is 0. "
+            "Give it means, as with `TailPrior(mu_estimator=EmpiricalMu())` or `demean=False`."
+        )
+
+    def warn_if_means_are_missing(self, law: ReturnDistribution) -> None:
+        if message := self.missing_means(law):
+            warnings.warn(message, stacklevel=1)
+
+    def warn_if_beta_is_unused(self, distortion: Distortion) -> None:
+        """In skfolio, `cvar_beta` also sets the level of the risk that is optimised."""
+        if self.cvar_beta == 0.95 or "max_cvar" in self.caps:
+            return
+        alpha = 1 - check_number(self.cvar_beta, "cvar_beta", 0, 1)
+        if not (isinstance(distortion, CVaR) and np.isclose(distortion.alpha, alpha)):
+            warnings.warn(
+                "`cvar_beta` has no effect, except on a cap `max_cvar`. To optimise that CVaR, "
+                f"pass `distortion=CVaR({alpha:g})`.",
+                stacklevel=2,
+            )
+
+
+_NAMES = {each.name for each in fields(Settings)} - {"caps"}
