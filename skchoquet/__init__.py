@@ -7,7 +7,9 @@ from skchoquet.optimization import (
     ChoquetPortfolio,
     ChoquetRiskBudgeting,
     FrechetUtility,
+    MaxminPortfolio,
     PessimisticRisk,
+    make_recommended_portfolio,
 )
 from skchoquet.prior import WassersteinBarycenterPrior
 
@@ -17,6 +19,8 @@ __all__ = [
     "ChoquetPortfolio",
     "ChoquetRiskBudgeting",
     "FrechetUtility",
+    "MaxminPortfolio",
     "PessimisticRisk",
     "WassersteinBarycenterPrior",
+    "make_recommended_portfolio",
 ]

@@ -8,6 +8,7 @@ from skchoquet._skfolio._estimators import (
     holdings_after,
     link_periods,
     position_returns,
+    with_year,
 )
 from skchoquet._skfolio._terms import CAPS, PATH_CAPS, SQUARED_CAPS, Terms, ratio_normalisation
 
@@ -24,4 +25,5 @@ __all__ = [
     "link_periods",
     "position_returns",
     "ratio_normalisation",
+    "with_year",
 ]

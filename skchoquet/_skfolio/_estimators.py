@@ -44,6 +44,13 @@ def holdings_after(portfolio: Any) -> Any:
     return portfolio.ending_weights_dict if is_named else portfolio.ending_weights
 
 
+def with_year(portfolio_params: dict | None, annualization_factor: float) -> dict:
+    """With the number of rows in a year, unless the user has set it under either of its names."""
+    given = portfolio_params or {}
+    is_set = "annualization_factor" in given or "annualized_factor" in given
+    return given if is_set else given | {"annualization_factor": annualization_factor}
+
+
 def link_periods(optimiser: Any, portfolios: list[Any]) -> MultiPeriodPortfolio:
     """Consecutive periods as one portfolio, in which each knows the holdings before it."""
     options = _resolve_evaluation_portfolio_params(optimiser, None)[1]

@@ -1,7 +1,9 @@
-"""Forecasts of the size of returns.
+"""Volatility, as exponentially weighted means of earlier moves.
 
 A *move* is an absolute deviation over the asset's mean one. It is NaN where it is not known.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -9,29 +11,67 @@ from scipy.signal import lfilter
 from skchoquet._arrays import Array
 
 
-def forecast_sizes(moves: Array, half_life: float) -> Array:
-    """For each row and then for the next, the exponentially weighted mean of the earlier moves.
+class Filtered(NamedTuple):
+    """Deviations from the mean, and the size that was forecast for each from the rows before it."""
 
-    It starts from 1, the mean move. An unknown move is taken to be like the other assets'.
-    """
-    is_known = ~np.isnan(moves)
-    counts = is_known.sum(axis=1, keepdims=True)
-    common = np.where(counts, np.nansum(moves, axis=1, keepdims=True) / np.maximum(counts, 1), 1.0)
-    filled = np.where(is_known, moves, common)
-    decay, start = 0.5 ** (1 / half_life), np.ones((1, moves.shape[1]))
-    return np.vstack([start, lfilter([1 - decay], [1, -decay], filled, 0, decay * start)[0]])
+    deviations: Array
+    moves: Array
+    sizes: Array  # As multiples of the asset's mean move.
+    next_size: Array
 
 
-def staleness(moves: Array, sizes: Array, horizon: int) -> float:
+def smoothed(values: Array, decay: float, start: Array | float) -> Array:
+    """s₀ = start, and s_{t+1} = decay s_t + (1 − decay) values_t: one more row than `values`."""
+    first = start + np.zeros((1, *values.shape[1:]))
+    return np.concatenate([first, lfilter([1 - decay], [1, -decay], values, 0, decay * first)[0]])
+
+
+def filter_volatility(
+    returns: Array, probabilities: Array | None, half_life: float, long_run_share: float
+) -> Filtered:
+    """Each asset's sizes, pulled toward its mean. An unknown move is like the other assets'."""
+    deviations = returns - known_mean(returns, probabilities)
+    deviations[:, np.nanmin(returns, axis=0) == np.nanmax(returns, axis=0)] *= 0
+    moves = np.abs(deviations)
+    typical = known_mean(moves, probabilities)
+    moves /= np.where(typical > 0, typical, np.nan)
+    if probabilities is not None:
+        moves[probabilities == 0] = np.nan
+    filled, is_unknown = moves, np.isnan(moves)
+    if is_unknown.any():
+        counts = np.count_nonzero(~is_unknown, axis=1)
+        common = np.where(counts, np.nansum(moves, axis=1) / np.maximum(counts, 1), 1.0)
+        filled = np.where(is_unknown, common[:, None], moves)
+    sizes = long_run_share + (1 - long_run_share) * smoothed(filled, 0.5 ** (1 / half_life), 1.0)
+    return Filtered(deviations, moves, sizes[:-1], sizes[-1])
+
+
+def known_mean(values: Array, probabilities: Array | None) -> Array:
+    """Each column's mean over the cells that it has."""
+    p = np.ones(len(values)) if probabilities is None else probabilities
+    if not np.isnan(mean := p @ values / p.sum()).any():
+        return mean
+    return p @ np.nan_to_num(values) / np.maximum(p @ ~np.isnan(values), np.finfo(float).tiny)
+
+
+def faded(probabilities: Array | None, n_rows: int, half_life: float) -> Array:
+    """The rows' probabilities, halved for each `half_life` of age."""
+    given = np.ones(n_rows) if probabilities is None else probabilities
+    ages = np.maximum(np.flatnonzero(given)[-1] - np.arange(n_rows), 0)
+    weights = given * 0.5 ** (ages / half_life)
+    return weights / weights.sum()
+
+
+def staleness(filtered: Filtered, horizon: int) -> float:
     """How much wider moves are against forecasts up to `horizon` − 1 rows old than fresh ones.
 
     It is one factor, the mean over the assets: each asset's own is mostly noise, which an
     optimiser would trade on.
     """
-    squares = np.nan_to_num(moves) ** 2
+    squares = np.nan_to_num(filtered.moves) ** 2
     if horizon == 1 or not squares.any():
         return 1.0
-    precisions = sizes**-2
+    precisions = filtered.sizes**-2
     # A forecast from before the first row is the first one, which is 1.
     totals = np.cumsum(precisions - 1, axis=0)
     totals[horizon:] -= totals[:-horizon].copy()

@@ -28,7 +28,7 @@ from skchoquet.optimization._calibration import (
     fitted_prior,
     single_portfolio,
 )
-from skchoquet.prior import FilteredPrior, WindowPrior
+from skchoquet.prior import FilteredPrior, TailPrior, WindowPrior
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +190,7 @@ def _follows_dates(optimiser: Any, data: Dataset) -> bool:
     """Whether the scenarios must be drawn, and not the rows."""
     parts = optimiser.get_params()
     is_dated = (
-        any(isinstance(part, WindowPrior | FilteredPrior) for part in parts.values())
+        any(isinstance(part, WindowPrior | FilteredPrior | TailPrior) for part in parts.values())
         or fading_memory(optimiser) is not None
         or data.active is not None
         or data.has_panel

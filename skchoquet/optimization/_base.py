@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from skfolio.exceptions import OptimizationError
 from skfolio.prior import BasePrior, ReturnDistribution
@@ -35,7 +36,7 @@ from skchoquet._inputs import (
     warn_of_unknown_assets,
     warn_of_zero_fill,
 )
-from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part
+from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part, with_year
 from skchoquet.optimization._problem import Formulation, Results, Settings, Training, solve_points
 from skchoquet.prior import SamplePrior, ScenarioLaw, WassersteinBarycenterPrior
 
@@ -50,6 +51,7 @@ _LEARNED = (
     "n_features_in_",
     "feature_names_in_",
     "investable_mask_",
+    "annualization_factor_",
 )
 
 
@@ -72,7 +74,11 @@ class LabelledOptimization(Optimization):
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
         check_is_fitted(self)
-        return Optimization.predict(self._aligned(), self._read_test_rows(X))
+        twin = self._aligned()
+        if hasattr(self, "annualization_factor_"):
+            options = with_year(twin.portfolio_params, self.annualization_factor_)
+            twin = with_attributes(twin, portfolio_params=options)
+        return Optimization.predict(twin, self._read_test_rows(X))
 
     def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
         """Fit, and return the portfolio on the same rows."""
@@ -168,6 +174,8 @@ class CertifiedOptimization(LabelledOptimization):
 
         fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
         forget_fit(self, keep=STATUS + _LEARNED)
+        if hasattr(self.prior_estimator_, "annualization_factor_"):
+            self.annualization_factor_ = self.prior_estimator_.annualization_factor_
         distribution, mean_set = self._read_scenarios(data.table, settings), None
         if (part := self.mu_uncertainty_set_estimator_) is not None:
             part_routed = routed.mu_uncertainty_set_estimator
@@ -250,11 +258,18 @@ class CertifiedOptimization(LabelledOptimization):
             value = example
             if name == "solver_":
                 value = "+".join(dict.fromkeys(point[name] for point in solved))
-            elif len(points) > 1 and isinstance(example, dict):
+            elif len(points) > 1 and isinstance(example, pd.Series):
+                rows = [point[name] if point else example * np.nan for point in points]
+                value = pd.DataFrame(rows).reset_index(drop=True)
+            elif len(points) > 1 and (isinstance(example, dict) or _differ_in_shape(solved, name)):
                 value = [point and point[name] for point in points]
             elif len(points) > 1:
                 value = np.array([point[name] if point else example * np.nan for point in points])
             setattr(self, name, value)
+
+
+def _differ_in_shape(points: list[Results], name: str) -> bool:
+    return len({np.shape(point[name]) for point in points}) > 1
 
 
 def _require_factors(prior: BasePrior, equations: Sequence[str]) -> None:

@@ -33,6 +33,11 @@ class ChoquetPortfolio(CertifiedOptimization):
         The mean return, as an equality. An array gives a frontier.
     max_risk : float or array-like, optional
         A cap on the Choquet risk. An array gives a frontier.
+    tail_weight : float in [0, 1] or "auto", default=1.0
+        How far to believe the scenarios' tails. The risk is this share of their Choquet risk, and
+        for the rest that of an elliptical distribution with the prior's covariance: a multiple of
+        the volatility, less the mean. So 0 gives least variance. "auto" goes by how far the gain
+        over least variance exceeds what chance would show, and is 1 beside a curved `utility`.
     utility : Utility or function, optional
         A concave u. If given, the objective is to maximise E_ν u(1 + return)/u′(1).
     shrinkage : float, default=0.0
@@ -58,7 +63,9 @@ class ChoquetPortfolio(CertifiedOptimization):
     weights_ : ndarray of shape (n_assets,) or (n_points, n_assets)
         The weights. For a frontier, the next five attributes also have one entry a point.
     risk_ : float
-        The exact risk of `weights_`, with costs and any ambiguity term.
+        The exact risk of `weights_`, as `tail_weight` blends it, with costs and any ambiguity.
+    tail_weight_ : float
+        How far the tails counted.
     utility_ : float
         E_ν u(1 + return), if `utility` was given.
     gap_ : float
@@ -83,6 +90,8 @@ class ChoquetPortfolio(CertifiedOptimization):
     array([0.333, 0.667])
     """
 
+    tail_weight: float | str = 1.0  # For pickles of formats 1 and 2, which have none.
+
     def __init__(
         self,
         distortion: Distortion | Callable | None = None,
@@ -93,6 +102,7 @@ class ChoquetPortfolio(CertifiedOptimization):
         prior_estimator: BasePrior | None = None,
         target_return: skt.Target | None = None,
         max_risk: skt.Target | None = None,
+        tail_weight: float | str = 1.0,
         utility: Utility | Callable | None = None,
         shrinkage: float = 0.0,
         shrinkage_target: skt.MultiInput | None = None,

@@ -10,6 +10,13 @@ from skchoquet.prior._law import ScenarioLaw as ScenarioLaw
 from skchoquet.prior._law import is_demeaned as is_demeaned
 from skchoquet.prior._merge import centred_on_mu as centred_on_mu
 from skchoquet.prior._sample import SamplePrior as SamplePrior
+from skchoquet.prior._tail import TailPrior
 from skchoquet.prior._window import WindowPrior
 
-__all__ = ["FilteredPrior", "WassersteinBarycenterPrior", "WindowPrior", "make_forecast_prior"]
+__all__ = [
+    "FilteredPrior",
+    "TailPrior",
+    "WassersteinBarycenterPrior",
+    "WindowPrior",
+    "make_forecast_prior",
+]

@@ -3,7 +3,6 @@
 import numpy as np
 from sklearn.utils import Tags
 
-from skchoquet._arrays import Array
 from skchoquet._inputs import (
     Dataset,
     check_count,
@@ -12,7 +11,7 @@ from skchoquet._inputs import (
     require_time_order,
     warn_of_still_prices,
 )
-from skchoquet.forecast import forecast_sizes, staleness
+from skchoquet.forecast import faded, filter_volatility, known_mean, staleness
 from skchoquet.prior._holes import fill_holes
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
@@ -41,7 +40,7 @@ class FilteredPrior(SamplePrior):
     horizon : int, default=1
         The number of rows for which the portfolio is held. A forecast ages meanwhile, so the
         scenarios are widened by as much as forecasts of that age fell short in the window. They
-        remain returns of one row.
+        remain returns of one row: for the risk over several, use `RiskForecaster(horizon=...)`.
     long_run_share : float in (0, 1], default=0.5
         The share of the window's mean in each size. Less follows volatility more, and trades more.
     min_observations : int, default=20
@@ -99,38 +98,21 @@ class FilteredPrior(SamplePrior):
         returns, investable = universe.returns, universe.investable
         self._exclude(universe.excluded)
         given = data.probabilities
-        p = self._aged(given, len(returns))
-        mean = _known_mean(returns, p)
+        memory = self.memory_half_life
+        p = given if memory is None else faded(given, len(returns), memory)
         if self.volatility_half_life is None:
             scenarios = fill_holes(returns)
         else:
-            scenarios = fill_holes(self._rescaled(returns, given))
-            scenarios += mean - np.average(scenarios, axis=0, weights=p)
+            filtered = filter_volatility(
+                returns, given, self.volatility_half_life, self.long_run_share
+            )
+            coming = filtered.next_size * staleness(filtered, self.horizon)
+            scenarios = fill_holes(filtered.deviations / filtered.sizes * coming)
+            scenarios += known_mean(returns, p) - np.average(scenarios, axis=0, weights=p)
         if self.demean:
             scenarios = scenarios - scenarios[0]  # So that a constant asset becomes exactly 0.
             scenarios -= np.average(scenarios, axis=0, weights=p)
         self.return_distribution_ = ScenarioLaw.of(scenarios, p, investable)
-
-    def _rescaled(self, returns: Array, probabilities: Array | None) -> Array:
-        """The deviations from the mean, each at the size that is forecast for the next row."""
-        assert self.volatility_half_life is not None
-        deviations = returns - _known_mean(returns, probabilities)
-        deviations[:, np.nanmin(returns, axis=0) == np.nanmax(returns, axis=0)] *= 0
-        typical = _known_mean(np.abs(deviations), probabilities)
-        moves = np.abs(deviations) / np.where(typical > 0, typical, np.nan)
-        if probabilities is not None:
-            moves[probabilities == 0] = np.nan
-        recent = forecast_sizes(moves, self.volatility_half_life)
-        sizes = self.long_run_share + (1 - self.long_run_share) * recent
-        return deviations / sizes[:-1] * sizes[-1] * staleness(moves, sizes[:-1], self.horizon)
-
-    def _aged(self, probabilities: Array | None, n_rows: int) -> Array | None:
-        if self.memory_half_life is None:
-            return probabilities
-        given = np.ones(n_rows) if probabilities is None else probabilities
-        ages = np.maximum(np.flatnonzero(given)[-1] - np.arange(n_rows), 0)
-        weights = given * 0.5 ** (ages / self.memory_half_life)
-        return weights / weights.sum()
 
     def _check_parameters(self) -> None:
         for name in ("volatility_half_life", "memory_half_life"):
@@ -142,9 +124,3 @@ class FilteredPrior(SamplePrior):
         check_number(self.long_run_share, "long_run_share", 0, 1, strict=True)
         check_count(self.min_observations, "min_observations", 2)
         check_count(self.max_gap, "max_gap", 0)
-
-
-def _known_mean(values: Array, probabilities: Array | None) -> Array:
-    """Each column's mean over the cells that it has."""
-    p = np.ones(len(values)) if probabilities is None else probabilities
-    return p @ np.nan_to_num(values) / np.maximum(p @ ~np.isnan(values), np.finfo(float).tiny)

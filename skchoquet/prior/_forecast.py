@@ -1,4 +1,4 @@
-"""The prior that we recommend for forecasts of risk."""
+"""A prior for one day's risk, from a few years of daily returns."""
 
 from skchoquet.prior._barycenter import WassersteinBarycenterPrior
 from skchoquet.prior._filtered import FilteredPrior
@@ -6,6 +6,8 @@ from skchoquet.prior._filtered import FilteredPrior
 
 def make_forecast_prior(horizon: int = 1) -> WassersteinBarycenterPrior:
     """The barycenter of a model that follows volatility and one that follows correlation.
+
+    To choose a portfolio, `TailPrior` is better: it remembers old crashes, at any frequency.
 
     The member "filtered" rescales the rows to the coming volatility. The member "recent" halves
     their probabilities every 126 rows, and supplies the scenarios.
@@ -17,7 +19,8 @@ def make_forecast_prior(horizon: int = 1) -> WassersteinBarycenterPrior:
     Parameters
     ----------
     horizon : int, default=1
-        The number of rows for which the portfolio will be held.
+        The number of rows for which the portfolio will be held. The scenarios remain returns of
+        one row: for the risk over several, use `RiskForecaster(horizon=...)`.
 
     Examples
     --------

@@ -37,13 +37,17 @@ class ScenarioLaw(ReturnDistribution):
         probabilities: Array | None,
         investable: Mask | None = None,
         factor_model: Any = None,
+        covariance: Array | None = None,
     ) -> "ScenarioLaw":
         """The law of these scenarios, of the `investable` assets. The others are NaN in it."""
         if investable is not None and not investable.all():
             known, returns = returns, np.full((len(returns), len(investable)), np.nan)
             returns[:, investable] = known
+            if covariance is not None:
+                known, covariance = covariance, np.full((len(investable),) * 2, np.nan)
+                covariance[np.ix_(investable, investable)] = known
         mu = returns.mean(axis=0) if probabilities is None else probabilities @ returns
-        return cls(mu, None, returns, probabilities, factor_model)
+        return cls(mu, covariance, returns, probabilities, factor_model)
 
     @cached_property
     def covariance(self) -> Array:  # type: ignore[override]

@@ -92,6 +92,8 @@ class WindowPrior(RowsPrior):
         fit_prior(prior, "fit", window, routed)
         self._exclude(excluded_by(prior, data.table, type(prior).__name__))
         self.prior_estimator_ = prior
+        if hasattr(prior, "annualization_factor_"):
+            self.annualization_factor_ = prior.annualization_factor_
         self.return_distribution_ = prior.return_distribution_
 
     def _scenario_rows(self) -> Indices | None:

@@ -7,6 +7,7 @@ from skchoquet.transport._distance import frechet_function, frechet_variance, wa
 from skchoquet.transport._gaussian import LocationScatter, gaussian_barycenter
 from skchoquet.transport._gaussian import align as align
 from skchoquet.transport._gaussian import barycentric_covariance as barycentric_covariance
+from skchoquet.transport._gaussian import covariance_root as covariance_root
 from skchoquet.transport._gaussian import square_root as square_root
 from skchoquet.transport._moments import Moments as Moments
 from skchoquet.transport._moments import check_moments as check_moments

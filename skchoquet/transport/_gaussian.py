@@ -91,6 +91,16 @@ def square_root(covariances: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
 
 
+def covariance_root(covariance: Array) -> Array:
+    """Some R with RᵀR = covariance. It is triangular, and so half empty, where it can be."""
+    try:
+        return np.linalg.cholesky(covariance).T
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariance)
+        varies = values >= 1e-14 * values[-1]
+        return np.sqrt(np.abs(values[varies]))[:, None] * vectors[:, varies].T
+
+
 def align(factors: Array, target: Array) -> Array:
     """Turn each factor R of a covariance RRᵀ to lie closest to `target`, another's factor.
 

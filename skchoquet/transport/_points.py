@@ -71,11 +71,15 @@ def carry(cloud: PointCloud, target: LocationScatter, what: str | None) -> Point
     size = np.linalg.norm(target.covariance)
     if np.linalg.norm(covariance - target.covariance) <= 1e-11 * size:
         return replace(cloud, points=cloud.points + (target.mean - mean))
-    roots = np.sqrt(_masses(cloud))[:, None]
     deviations = cloud.points - mean
-    _, spreads, axes = np.linalg.svd(roots * deviations, full_matrices=False)
-    varies = spreads > 1e-9 * spreads[0]
-    spreads, axes = spreads[varies] / np.sqrt(max(1 - np.sum(roots**4), 1e-12)), axes[varies]
+    variances, columns = np.linalg.eigh(covariance)
+    if variances[0] > 1e-6 * variances[-1]:
+        spreads, axes = np.sqrt(variances), columns.T
+    else:  # The covariance has lost the digits of the small directions, and the points have not.
+        roots = np.sqrt(_masses(cloud))[:, None]
+        _, spreads, axes = np.linalg.svd(roots * deviations, full_matrices=False)
+        varies = spreads > 1e-9 * spreads[0]
+        spreads, axes = spreads[varies] / np.sqrt(max(1 - np.sum(roots**4), 1e-12)), axes[varies]
     goal = square_root(target.covariance)
     left, _, right = np.linalg.svd(spreads[:, None] * axes @ goal, full_matrices=False)
     loadings = left @ right @ goal

@@ -90,6 +90,10 @@ def test_on_random_trees_the_reader_declines_or_agrees(batch):
     )  # It must not decline them all.
 
 
+def test_a_square_of_numbers_that_are_not_finite_is_left_to_cvxpy():
+    assert read(program(lambda w: cp.sum_squares(w / np.arange(5.0)), lambda w: [])) is None
+
+
 @pytest.mark.parametrize(
     "tree",
     [

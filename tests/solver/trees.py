@@ -57,7 +57,7 @@ def random_tree(rng, w, depth):
     ]
     try:
         grown = pick(*builders)()
-        return grown if grown.size and np.shape(grown.value) == grown.shape else x
+        return grown if grown.size and np.asarray(grown.value, float).shape == grown.shape else x
     except Exception:  # cvxpy has no such expression.
         return x
 

@@ -110,7 +110,8 @@ class _Reader:
             equalities.value,
             inequalities.value,
         ]
-        numbers += [part for cone in self.cones for part in (cone.value, cone.offset)]
+        curved = [*self.cones, *self._squares.values()]
+        numbers += [part for rows in curved for part in (rows.value, rows.offset)]
         if not (
             np.isfinite(np.concatenate(numbers)).all() and (inequalities.offset > -np.inf).all()
         ):

@@ -9,6 +9,7 @@ from skchoquet.optimization._problem._budgets import BudgetFormulation
 from skchoquet.optimization._problem._choquet import ChoquetFormulation
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._frechet import FrechetFormulation
+from skchoquet.optimization._problem._maxmin import MaxminFormulation
 from skchoquet.optimization._problem._points import Results, solve_points
 from skchoquet.optimization._problem._settings import Settings
 from skchoquet.optimization._problem._training import Training
@@ -18,6 +19,7 @@ __all__ = [
     "ChoquetFormulation",
     "Formulation",
     "FrechetFormulation",
+    "MaxminFormulation",
     "Results",
     "Settings",
     "Training",

@@ -1,10 +1,13 @@
 """The problem of least Choquet risk, and of the other objectives that trade it against return."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from skfolio.optimization import ObjectiveFunction
+from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_count, check_number
@@ -14,13 +17,22 @@ from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
 from skchoquet.optimization._problem import _hooks as hooks
 from skchoquet.optimization._problem._caps import add_caps, tolerance_of_caps
+from skchoquet.optimization._problem._evidence import Evidence, weigh_tails
 from skchoquet.optimization._problem._expressions import ZERO, times, total
 from skchoquet.optimization._problem._formulation import Formulation, Results
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_ratio
 from skchoquet.optimization._problem._objectives import Parts, objective_of
 from skchoquet.optimization._problem._scaling import Scaling
 from skchoquet.optimization._problem._training import Training
+from skchoquet.transport import covariance_root
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
+
+
+class Measured(NamedTuple):
+    """A risk, and its terms. Each term's price is its epigraph's coefficient in value/unit."""
+
+    value: cp.Expression
+    terms: list[RiskTerm]
 
 
 class ChoquetFormulation(Formulation):
@@ -47,9 +59,11 @@ class ChoquetFormulation(Formulation):
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
         self.costs, self.ambiguity = self.terms.costs(self.active), self._ambiguity()
         self.penalties = total(self.regularization, self._shrinkage())
-        risk = self._choquet_risk(0.0 if self.is_curved else self.goal.risk_price)
+        self.tails = self._weigh_tails()
+        risk = self._add_risk(0.0 if self.is_curved else self.goal.risk_price)
         if self.is_curved:
-            risk = self._lost_utility()
+            risk, terms = self._measure(self._lost_utility)
+            self.risk_terms += terms
         parts = Parts(risk, self.expected_return, self.penalties, self.custom_objective())
         self.objective = self.goal.cost(parts)
 
@@ -61,15 +75,28 @@ class ChoquetFormulation(Formulation):
             self._add_frontier()
 
     def results(self, active: Array, certificate: Certificate) -> Results:
-        point, p = certificate.point, self.distribution.sample_weight
+        if self.settings.utility is not None:
+            self.warn_of_ruin(self.utility, active, certificate.point.number(self.costs))
+        return self._results_under(self.distribution, active, certificate)
+
+    def _results_under(
+        self, law: ReturnDistribution, active: Array, certificate: Certificate
+    ) -> Results:
+        point, p = certificate.point, law.sample_weight
         factor = point.number(self.scaling.factor)
         costs = point.number(self.costs) / factor
-        outcomes = self.distribution.returns @ active
+        outcomes = law.returns @ active
         distorted = scenario_weights(outcomes, p, self.distortion)
-        risk = costs + point.number(self.ambiguity) / factor - float(distorted @ outcomes)
+        risk, (weight, multiple) = -float(distorted @ outcomes), self.tails
+        if weight < 1:
+            deviation = np.sqrt(max(active @ law.covariance @ active, 0.0))
+            elliptical = multiple * deviation - np.average(outcomes, weights=p)
+            risk = float(weight * risk + (1 - weight) * elliptical)
+        risk += costs + point.number(self.ambiguity) / factor
         cost = certificate.objective * self.unit * self.scaling.stretch
         results = {
             "risk_": risk,
+            "tail_weight_": weight,
             "scenario_weights_": distorted,
             "quantiles_": level_quantiles(outcomes - costs, p, self.distortion),
             "problem_values_": {
@@ -78,7 +105,6 @@ class ChoquetFormulation(Formulation):
             },
         }
         if self.settings.utility is not None:
-            self.warn_of_ruin(self.utility, active, costs)
             wealth = 1 + outcomes - costs - point.number(self.ambiguity)
             results["utility_"] = choquet_expectation(wealth, self.distortion, self.utility, p)
         return results
@@ -97,26 +123,54 @@ class ChoquetFormulation(Formulation):
         if self.scaling.is_multiple:
             hooks.warn_if_broken(self.training, weights)
 
-    def _choquet_risk(self, price: float) -> cp.Expression:
-        """Add the risk as a term, unless nothing depends on it, and return it."""
+    def _weigh_tails(self) -> Evidence:
+        given = self.settings.tail_weight
+        is_auto = isinstance(given, str) and given == "auto"
+        weight = 1.0 if is_auto else check_number(given, "tail_weight", 0, 1)
+        if self.is_curved and weight < 1:
+            raise ValueError("`tail_weight` below 1 cannot be combined with a curved `utility`.")
+        if self.is_curved or (weight == 1 and not is_auto):
+            return Evidence(1.0, np.nan)
+        found = weigh_tails(self.distribution, self.distortion, self.terms.bounds, self.scaling)
+        return found if is_auto else found._replace(weight=weight)
+
+    def _measure(self, measure: Callable[[ReturnDistribution], Measured]) -> Measured:
+        """The risk that counts, given how to measure it under any one model."""
+        return measure(self.distribution)
+
+    def _add_risk(self, price: float) -> cp.Expression:
+        """Add the risk's terms at this price, unless nothing depends on it, and return it."""
         if price == 0 and self.settings.max_risk is None:
             return ZERO
-        spectral = SpectralRisk(self.scenarios(self.distribution), self.distortion)
-        term = RiskTerm(spectral, [self.active], cp.Variable(), price)
-        risk = total(times(self.unit, term.epigraph), self.costs, self.ambiguity)
+        gross, terms = self._measure(self._choquet_risk)
+        risk = total(gross, self.costs, self.ambiguity)
         if self.settings.max_risk is not None:
-            limit = self.add_limit("max_risk", risk, "<=", self.settings.max_risk)
-            term = replace(term, headroom=limit.headroom)
-        self.risk_terms.append(term)
+            share = self.tails.weight or 1.0
+            limit = self.add_limit("max_risk", risk, "<=", self.settings.max_risk, share=share)
+            terms = [replace(t, headroom=limit.headroom) if t.price else t for t in terms]
+        self.risk_terms += [replace(term, price=price * term.price) for term in terms]
         return risk
 
-    def _lost_utility(self) -> cp.Expression:
-        returns = self.distribution.returns
-        _check_concave(self.utility, 1 + returns.min(), 1 + returns.max())
-        scenarios, exposure = self.net_scenarios([self.distribution])
+    def _choquet_risk(self, law: ReturnDistribution) -> Measured:
+        (weight, multiple), epigraph = self.tails, cp.Variable()
+        risk, terms = times(weight * self.unit, epigraph), []
+        if weight > 0:
+            spectral = SpectralRisk(self.scenarios(law), self.distortion)
+            terms = [RiskTerm(spectral, [self.active], epigraph, weight)]
+        if weight < 1:
+            deviation = self.unit * cp.norm(
+                covariance_root(law.covariance) / self.unit @ self.active
+            )
+            mean = np.average(law.returns, axis=0, weights=law.sample_weight) @ self.active
+            risk = total(risk, (1 - weight) * (multiple * deviation - mean))
+        return Measured(risk, terms)
+
+    def _lost_utility(self, law: ReturnDistribution) -> Measured:
+        _check_concave(self.utility, 1 + law.returns.min(), 1 + law.returns.max())
+        scenarios, exposure = self.net_scenarios([law])
         risk = UtilityRisk(scenarios, np.ones(1), self.utility, self.distortion)
-        self.risk_terms.append(RiskTerm(risk, exposure, epigraph := cp.Variable(), 1.0))
-        return self.unit * epigraph
+        term = RiskTerm(risk, exposure, cp.Variable(), 1.0)
+        return Measured(self.unit * term.epigraph, [term])
 
     def _ambiguity(self) -> cp.Expression:
         radius = check_number(self.settings.ambiguity_radius or 0, "ambiguity_radius", 0)

@@ -56,7 +56,7 @@ def _out_of_reach(plain: Formulation, limit: Limit, others: list[Limit]) -> str 
     quantity, value = limit.quantity, limit.value
     if limit.is_lifted:
         return None
-    low = _extreme(plain, quantity, 1, others) if quantity.is_convex() else -np.inf
+    low = _extreme(plain, quantity, 1, others, limit.share) if quantity.is_convex() else -np.inf
     high = _extreme(plain, quantity, -1, others) if limit.sense != "<=" else np.inf
     if low is None or high is None:
         return None
@@ -71,17 +71,17 @@ def _out_of_reach(plain: Formulation, limit: Limit, others: list[Limit]) -> str 
 
 
 def _extreme(
-    plain: Formulation, quantity: cp.Expression, sign: int, limits: list[Limit]
+    plain: Formulation, quantity: cp.Expression, sign: int, limits: list[Limit], share: float = 1.0
 ) -> float | None:
     """The least (sign 1) or greatest (sign −1) value of a quantity; None if nothing is feasible."""
-    used = [set(part.variables()) for part in (quantity, *(limit.quantity for limit in limits))]
+    dropped = [limit.headroom for limit in plain.limits if limit not in limits]
     terms = [
-        replace(term, price=1.0, headroom=None)
-        if term.epigraph in used[0]
+        replace(term, price=share, headroom=None)
+        if any(variable is term.epigraph for variable in quantity.variables())
         else replace(term, price=0.0)
         for term in plain.risk_terms
-        if any(term.epigraph in variables for variables in used)
     ]
+    terms = [term for term in terms if not any(term.headroom is room for room in dropped)]
     try:
         found = plain.certifier_for(sign * quantity, limits, terms, tol=1e-7).solve()
     except UnboundedProblemError:

@@ -14,7 +14,7 @@ class Limit:
     """`quantity` is "<=", ">=" or "==" to the selected one of `values`. An infinite one lifts it.
 
     The quantity has this `degree` in the returns. With `is_root`, it is the square root of what
-    the values bound.
+    the values bound. If it holds a `share` of a risk, `headroom` is how far that risk may rise.
     """
 
     def __init__(
@@ -26,12 +26,14 @@ class Limit:
         scaling: Scaling,
         degree: int = 1,
         is_root: bool = False,
+        share: float = 1.0,
     ) -> None:
         self.name, self.quantity, self.sense, self.is_root = name, quantity, sense, is_root
+        self.share = share
         self.values = np.atleast_1d(as_floats(values, name))
         as_finite(np.where(self.values == _NO_LIMIT.get(sense), 0.0, self.values), name, 1)
         self._parameter = cp.Parameter()
-        excess = (quantity - self._parameter * scaling.factor) / scaling.unit**degree
+        excess = (quantity - self._parameter * scaling.factor) / (share * scaling.unit**degree)
         self.headroom = -excess if sense == "<=" else excess
         self.constraint = (cp.Zero if sense == "==" else cp.NonNeg)(self.headroom)
         self.select(self.values[0])

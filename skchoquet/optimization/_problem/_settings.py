@@ -32,6 +32,7 @@ class Settings:
     risk_aversion: float = 1.0
     risk_free_rate: float = 0.0
     risk_budget: skt.MultiInput | None = None
+    tail_weight: float | str = 1.0
     ambiguity_radius: float = 0.0
     l1_coef: float = 0.0
     l2_coef: float = 0.0

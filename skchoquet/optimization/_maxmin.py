@@ -1,0 +1,65 @@
+"""The optimiser of the worst risk over rival models."""
+
+from skfolio.prior import BasePrior
+
+from skchoquet.optimization._choquet import ChoquetPortfolio
+from skchoquet.optimization._problem import Formulation, MaxminFormulation, Training
+from skchoquet.prior import WassersteinBarycenterPrior
+
+
+class MaxminPortfolio(ChoquetPortfolio):
+    r"""The portfolio whose risk is least under the worst of several rival models.
+
+    A barycenter trusts each model a little. This investor assumes the worst one, whichever that is
+    for the portfolio in hand: a calm period, 2008, or a set of views. The weights minimise
+
+    .. math:: \max_k \rho_k(w),
+
+    where :math:`\rho_k` is the Choquet risk under model :math:`k`. With a `utility`, they maximise
+    the least expected utility. Return targets and MeanRisk's other caps use the merged prior.
+
+    Parameters
+    ----------
+    prior_estimator : BasePrior, optional
+        The members of a :class:`~skchoquet.WassersteinBarycenterPrior` are the models, whatever
+        their weights. The default has one for each of a few consecutive blocks of `X`. Any other
+        prior is a single model. A model is its scenarios, centred on its `mu`.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_assets,) or (n_points, n_assets)
+        The weights.
+    risk_ : float
+        The largest of `model_risks_`. `scenario_weights_` and `quantiles_` are that model's.
+    model_risks_ : Series
+        The risk of `weights_` under each model, by name. A frontier has a row for each point.
+    gap_ : float
+        A proven bound on the distance to the optimum, as in :class:`ChoquetPortfolio`.
+
+    References
+    ----------
+    Gilboa and Schmeidler (1989), "Maxmin expected utility with non-unique prior", *Journal of
+    Mathematical Economics*.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet import MaxminPortfolio, WassersteinBarycenterPrior
+    >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.prior import WindowPrior
+    >>> X = prices_to_returns(load_sp500_dataset())
+    >>> years = [(year, WindowPrior(start=year, end=year)) for year in ("2008", "2017", "2020")]
+    >>> model = MaxminPortfolio(CVaR(0.05), prior_estimator=WassersteinBarycenterPrior(years))
+    >>> model.fit(X).model_risks_.round(3).to_dict()
+    {'2008': 0.039, '2017': 0.012, '2020': 0.039}
+    """
+
+    def _default_prior(self) -> BasePrior:
+        return WassersteinBarycenterPrior(method="auto")
+
+    def _reads_members(self, prior: BasePrior) -> bool:
+        return isinstance(prior, WassersteinBarycenterPrior)
+
+    def _formulate(self, training: Training) -> Formulation:
+        return MaxminFormulation(training)

@@ -1,0 +1,72 @@
+"""The optimiser that we recommend."""
+
+from typing import Any
+
+from sklearn.base import clone
+
+from skchoquet._skfolio import with_year
+from skchoquet.distortions import CVaRMixture
+from skchoquet.optimization._choquet import ChoquetPortfolio
+from skchoquet.prior import TailPrior
+
+
+def make_recommended_portfolio(
+    *, annualization_factor: float | None = None, **options: Any
+) -> ChoquetPortfolio:
+    """The portfolio of least tail risk that we recommend, for returns of any frequency.
+
+    It minimises a blend of three expected shortfalls on the scenarios of a
+    :class:`~skchoquet.prior.TailPrior`, and believes those tails only as far as the evidence goes.
+    It pays where assets are skewed. On plain stocks it is close to least variance. Give it a long
+    history: ten years of daily returns, or thirty of monthly ones.
+
+    The recipe may improve between releases. To pin today's, write it out::
+
+        ChoquetPortfolio(
+            CVaRMixture((0.03, 0.1, 0.3), (0.3, 0.4, 0.3)),
+            prior_estimator=TailPrior(),
+            tail_weight="auto",
+        )
+
+    Parameters
+    ----------
+    annualization_factor : positive float, optional
+        The number of observations in a year. By default it is read from the dates, and is 252 if
+        there are none. The value used reaches the ratios of the `Portfolio` that `predict` gives.
+        `cross_val_predict` joins its periods before it has seen one, so for the ratios of its
+        result, give the value here.
+    **options
+        Any parameters of :class:`~skchoquet.ChoquetPortfolio`, nested ones too. The prior has no
+        expected returns, so for a return target or a ratio add, say,
+        `prior_estimator__mu_estimator=ShrunkMu()`.
+
+    References
+    ----------
+    Bassett, Koenker and Kordas (2002), *How to be Pessimistic: Choquet Risk and Portfolio
+    Optimization*.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet import make_recommended_portfolio
+    >>> X = prices_to_returns(load_sp500_dataset()).loc["2013":]
+    >>> model = make_recommended_portfolio(max_weights=0.2).fit(X)
+    >>> print(model.weights_.max())
+    0.2
+    """
+    recipe: dict[str, Any] = {
+        "distortion": CVaRMixture((0.03, 0.1, 0.3), (0.3, 0.4, 0.3)),
+        "prior_estimator": TailPrior(annualization_factor=annualization_factor),
+        "tail_weight": "auto",
+    }
+    nested = {name: options.pop(name) for name in list(options) if "__" in name}
+    if annualization_factor is not None:
+        given = options.get("portfolio_params") or {}
+        options["portfolio_params"] = with_year(given, annualization_factor)
+        prior = options.get("prior_estimator")
+        if isinstance(prior, TailPrior) and prior.annualization_factor is None:
+            options["prior_estimator"] = clone(prior).set_params(
+                annualization_factor=annualization_factor
+            )
+    return ChoquetPortfolio(**recipe | options).set_params(**nested)

@@ -1,0 +1,230 @@
+"""A long history's tails, at today's volatilities and correlations."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+from skfolio.moments import BaseMu
+from skfolio.utils.tools import check_estimator
+from sklearn.covariance import ledoit_wolf_shrinkage
+from sklearn.utils import Bunch, Tags
+
+from skchoquet._arrays import Array
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    check_count,
+    check_number,
+    find_universe,
+    require_time_order,
+    rows_a_year,
+    rows_in,
+)
+from skchoquet._skfolio import fit_part
+from skchoquet.forecast import faded, filter_volatility, known_mean
+from skchoquet.prior._holes import fill_holes
+from skchoquet.prior._law import ScenarioLaw
+from skchoquet.prior._sample import SamplePrior
+from skchoquet.transport import LocationScatter, PointCloud, barycentric_covariance, carry, moments
+
+# Each is a span in trading days, and the fewest rows that can estimate the thing.
+_VOLATILITY_MEMORY, _CORRELATION_MEMORY, _LONGEST_GAP = (30, 8), (126, 36), (5, 1)
+_SHORT_HISTORY = (126, 60)
+_LONG_RUN_SHARE = 0.25  # Keeps a calm spell from making the next crash look many times larger.
+_COMMON_SHARE = 0.5  # An asset's own swing in volatility is about as much noise as news.
+_TOLERANCE = 1e-4  # Of the barycenter; its members are known to a few per cent at best.
+
+
+class TailPrior(SamplePrior):
+    """Scenarios that remember old crashes, at today's volatilities and correlations.
+
+    A short window forgets the last crash, and a long one misses today's market. This prior takes
+    the shape of the distribution from all the history that it is given, and the scale from the
+    recent past. Ten years of daily returns suit it, or thirty of monthly ones.
+
+    1. Each past return is divided by the volatility that was forecast for it, and multiplied by
+       today's. Half of today's change in volatility is the asset's own, and half the market's.
+    2. Three covariances are merged by their Wasserstein barycenter: that of these rescaled
+       returns, that of the recent ones among them, and that of the recent returns as they were.
+    3. The rescaled returns are moved to that covariance by the map that moves them least.
+
+    Returns that are missing, as before a listing or during a halt, are estimated from the other
+    assets, so a young asset does not shorten their history.
+
+    Parameters
+    ----------
+    annualization_factor : positive float, optional
+        The number of observations in a year. By default it is read from the dates, and is 252 if
+        there are none.
+    mu_estimator : BaseMu, optional
+        The expected returns, such as skfolio's `ShrunkMu()`. Return targets, ratios and frontiers
+        need one. By default every mean is 0, which suits the least risk. It sees the investable
+        assets, and a `sample_weight` only if its `fit` takes one.
+    volatility_memory : positive float, optional
+        The half-life of volatility, in years. The default is 30 trading days, or 8 observations
+        if that is longer.
+    correlation_memory : positive float, optional
+        The half-life of the recent covariances, in years. The default is half a year, or 36
+        observations if that is longer.
+    min_observations : int, default=20
+        An asset with missing returns and fewer known ones than this is left out.
+
+    Attributes
+    ----------
+    return_distribution_ : ReturnDistribution
+        One scenario for each training row, in order. Assets that are left out are NaN. With no
+        more rows than assets, only the volatilities are merged, and `covariance` has its
+        correlations shrunk by Ledoit and Wolf's rule.
+    annualization_factor_ : float
+        The value used.
+    excluded_ : dict
+        The assets that were left out as halted, gone or too new, each with the reason. A warning
+        names them too.
+    mu_estimator_ : BaseMu or None
+        The fitted `mu_estimator`.
+
+    References
+    ----------
+    Hull and White (1998), "Incorporating volatility updating into the historical simulation method
+    for value-at-risk", *Journal of Risk*.
+
+    Yannacopoulos (2021), *Decision Theory and Optimal Transport*, slides.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.optimization import MeanRisk
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet.prior import TailPrior
+    >>> X = prices_to_returns(load_sp500_dataset()).loc["2013":]
+    >>> model = MeanRisk(prior_estimator=TailPrior()).fit(X)
+    >>> model.prior_estimator_.annualization_factor_
+    252.0
+    """
+
+    def __init__(
+        self,
+        *,
+        annualization_factor: float | None = None,
+        mu_estimator: BaseMu | None = None,
+        volatility_memory: float | None = None,
+        correlation_memory: float | None = None,
+        min_observations: int = 20,
+    ) -> None:
+        self.annualization_factor = annualization_factor
+        self.mu_estimator = mu_estimator
+        self.volatility_memory = volatility_memory
+        self.correlation_memory = correlation_memory
+        self.min_observations = min_observations
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _learn(self, data: Dataset) -> None:
+        require_time_order(data.table.rows, "a prior that follows time")
+        year = rows_a_year(data.table.rows, self.annualization_factor)
+        fast = _half_life(self.volatility_memory, "volatility_memory", year, _VOLATILITY_MEMORY)
+        slow = _half_life(self.correlation_memory, "correlation_memory", year, _CORRELATION_MEMORY)
+        fewest = check_count(self.min_observations, "min_observations", 2)
+        universe = find_universe(data, fewest, round(_rows(_LONGEST_GAP, year)), halts=True)
+        p = data.probabilities
+        _check_history(
+            len(data.table) if p is None else np.count_nonzero(p), universe.returns, year
+        )
+        self._exclude(universe.excluded)
+
+        filtered = filter_volatility(universe.returns, p, fast, _LONG_RUN_SHARE)
+        shocks = fill_holes(filtered.deviations / filtered.sizes)
+        as_they_were, varies = shocks * filtered.sizes, shocks.any(axis=0)
+        scenarios, covariance = np.zeros_like(shocks), None
+        if varies.any():
+            today = filtered.next_size[varies]
+            today = today ** (1 - _COMMON_SHARE) * np.exp(_COMMON_SHARE * np.log(today).mean())
+            rows = shocks[:, varies] * today
+            scenarios[:, varies], is_wide = _merged(rows, as_they_were[:, varies], p, slow)
+            covariance = _shrunk_covariance(scenarios, p) if is_wide else None
+
+        self.mu_estimator_ = check_estimator(self.mu_estimator, None, BaseMu)
+        if self.mu_estimator_ is not None:
+            returns = as_they_were + known_mean(universe.returns, p)
+            columns = data.table.columns
+            columns = None if columns is None else columns[universe.investable]
+            scenarios += _fitted_means(
+                self.mu_estimator_, Table(returns, columns, data.table.rows), p
+            )
+        self.annualization_factor_ = year
+        self.return_distribution_ = ScenarioLaw.of(
+            scenarios, p, universe.investable, covariance=covariance
+        )
+
+
+def _rows(span: tuple[int, int], year: float) -> float:
+    return rows_in(span[0], year, at_least=span[1])
+
+
+def _half_life(years: float | None, name: str, year: float, default: tuple[int, int]) -> float:
+    return (
+        _rows(default, year) if years is None else year * check_number(years, name, 0, strict=True)
+    )
+
+
+def _check_history(n_rows: int, returns: Array, year: float) -> None:
+    if n_rows < 3:
+        raise ValueError(f"`TailPrior` needs a history of returns, got n_samples={n_rows}.")
+    n_assets = returns.shape[1]
+    if n_rows < max(_rows(_SHORT_HISTORY, year), n_assets + 1):
+        warnings.warn(
+            f"The history is short: {n_rows} observations of {n_assets} assets, at {year:g} a "
+            "year, say little about their tails, and a risk fitted on them will be too low. Give "
+            "`TailPrior` several years, and more observations than assets.",
+            stacklevel=1,
+        )
+
+
+def _merged(
+    rows: Array, as_they_were: Array, p: Array | None, half_life: float
+) -> tuple[Array, bool]:
+    """The rows at the barycenter of three covariances, and whether only volatilities could merge.
+
+    Each asset is measured in its own volatility, so that a calm one counts as much as a wild one.
+    """
+    recent = faded(p, len(rows), half_life)
+    rows = rows - known_mean(rows, p)
+    units = np.sqrt(known_mean(rows**2, p))
+    units[units == 0] = 1.0
+    rows, raw = rows / units, as_they_were / units
+    members = {
+        "rescaled": (rows, p),
+        "rescaled and recent": (rows, recent),
+        "recent": (raw, recent),
+    }
+    if (len(rows) if p is None else np.count_nonzero(p)) > rows.shape[1]:
+        covariances = np.array([moments(*member)[1] for member in members.values()])
+        with suppress(ValueError):  # They may still be singular in different directions.
+            merged = barycentric_covariance(
+                covariances, np.full(3, 1 / 3), list(members), _TOLERANCE
+            )
+            target = LocationScatter(np.zeros(len(units)), merged)
+            return units * carry(PointCloud(rows, p), target, None).points, False
+    variances = [known_mean((x - known_mean(x, q)) ** 2, q) for x, q in members.values()]
+    return units * np.sqrt(variances).mean(axis=0) * rows, True
+
+
+def _shrunk_covariance(scenarios: Array, p: Array | None) -> Array:
+    """Too few rows leave portfolios that seem to have no variance at all."""
+    covariance = moments(scenarios, p)[1]
+    variances = np.diag(covariance).copy()
+    standardised = scenarios[:, variances > 0] / np.sqrt(variances[variances > 0])
+    share = max(ledoit_wolf_shrinkage(standardised), 1 / len(scenarios))
+    return (1 - share) * covariance + share * np.diag(variances)
+
+
+def _fitted_means(estimator: BaseMu, table: Table, p: Array | None) -> Array:
+    if p is not None:
+        table, p = table.take(np.flatnonzero(p)), p[p > 0]
+    offers = {} if p is None else {"sample_weight": p}
+    fit_part(estimator, "fit", table.frame(), None, Bunch(fit={}), **offers)
+    Table(estimator.mu_[None], table.columns).require_finite("The `mu_` of `mu_estimator`")
+    return estimator.mu_
