@@ -118,7 +118,9 @@ def report(results, names):
             values = result[figure].to_numpy().reshape(-1, len(names))
             values = values if "Sharpe" in figure else np.exp(values)
             ends = np.quantile(values[1:], [0.025, 0.975], axis=0)
-            shown[market, figure] = pd.DataFrame([values[0], *ends], ["value", "low", "high"], names)
+            shown[market, figure] = pd.DataFrame(
+                [values[0], *ends], ["value", "low", "high"], names
+            )
     table = pd.concat(shown, names=["market", "figure", "part"]).drop(columns=PEER)
     print(table.xs("value", level="part").round(3).to_string())
     print("\n95% intervals of the means\n", table.loc["Mean"].round(3).to_string())

@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from skchoquet.forecast import RiskForecaster
 from skchoquet.optimization import (
     CalibratedPortfolio,
     ChoquetPortfolio,
@@ -21,6 +22,7 @@ __all__ = [
     "FrechetUtility",
     "MaxminPortfolio",
     "PessimisticRisk",
+    "RiskForecaster",
     "WassersteinBarycenterPrior",
     "make_recommended_portfolio",
 ]

@@ -32,6 +32,7 @@ def quiet() -> Iterator[None]:
         yield
     finally:
         matcher.thread = None
-        for each in (filters, warnings.filters):  # Another thread may have taken a copy.
+        current: Any = warnings.filters  # Another thread may have put a copy in their place.
+        for each in (filters, current):
             with suppress(ValueError):
                 each.remove(rule)

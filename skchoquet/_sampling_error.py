@@ -2,10 +2,37 @@
 
 import numpy as np
 from scipy.signal import convolve
+from scipy.special import ndtri
 
 from skchoquet._arrays import Array
 from skchoquet.distortions import Distortion
-from skchoquet.distributions import cumulative
+from skchoquet.distributions import Sample, cumulative
+
+_THIN_TAIL = 10  # Fewer rows than this seldom show how long a tail is.
+
+
+def risk_error(outcomes: Array, probabilities: Array, distortion: Distortion, n_lags: int) -> float:
+    """The standard error of a risk. On a thin tail, it is at least that of normal outcomes."""
+    influence = risk_influence(outcomes, probabilities, distortion)
+    error = error_of_mean(influence, probabilities, n_lags)
+    if not is_tail_thin(probabilities, distortion):
+        return error
+    equal = np.full(4000, 1 / 4000)
+    normal = risk_influence(ndtri(np.cumsum(equal) - equal / 2), equal, distortion).std()
+    spread = np.sqrt(2 * probabilities @ shortfalls(outcomes, probabilities) ** 2)
+    return max(error, float(normal * spread * np.linalg.norm(probabilities)))
+
+
+def is_tail_thin(probabilities: Array, distortion: Distortion) -> bool:
+    """Whether the distortion rests on few rows, counting unequal ones by their effective number."""
+    distorted = np.diff(distortion(cumulative(None, max(round(1 / np.sum(probabilities**2)), 1))))
+    return bool(1 / np.sum(distorted**2) < _THIN_TAIL)
+
+
+def shortfalls(outcomes: Array, probabilities: Array) -> Array:
+    """How far each outcome is below the median, which no gain can move far; or else the mean."""
+    below = np.maximum(Sample(outcomes, probabilities).ppf(0.5) - outcomes, 0)
+    return below if probabilities @ below else np.maximum(probabilities @ outcomes - outcomes, 0)
 
 
 def risk_influence(outcomes: Array, probabilities: Array, distortion: Distortion) -> Array:

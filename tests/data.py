@@ -50,3 +50,12 @@ def random_covariance(rng, size):
 
 # skfolio's default regression is a cross-validated lasso, which takes seconds.
 FACTOR_MODEL = TimeSeriesFactorModel(LoadingMatrixRegression(LinearRegression()))
+
+
+def loss_table(n_rows, n_lines, rng):
+    """Simulated years: mostly no loss, heavy tails, and a shock that three lines share."""
+    shape = n_rows, n_lines
+    losses = (rng.random(shape) < np.linspace(0.05, 0.6, n_lines)) * rng.pareto(2.5, shape)
+    losses *= np.linspace(8, 1, n_lines)
+    losses[:, :3] += (rng.random((n_rows, 1)) < 0.02) * rng.pareto(2, (n_rows, 1)) * 10
+    return losses

@@ -8,19 +8,21 @@ from skchoquet import (
     ChoquetPortfolio,
     ChoquetRiskBudgeting,
     FrechetUtility,
+    MaxminPortfolio,
     PessimisticRisk,
+    RiskForecaster,
     WassersteinBarycenterPrior,
 )
-from skchoquet.prior import FilteredPrior, WindowPrior
+from skchoquet.prior import FilteredPrior, TailPrior, WindowPrior
 from skchoquet.utility_functions import CARA
 
 OPTIMISERS = {
     "check_estimators_nan_inf": "skfolio's `predict` accepts NaN, for assets not yet listed",
     "check_methods_sample_order_invariance": "`predict` gives a Portfolio, not one value a row",
 }
+ENUM = {"check_parameters_default_constructible": "`objective_function` is an enum, as in MeanRisk"}
 LEFT_OUT = {
-    ChoquetPortfolio(): OPTIMISERS
-    | {"check_parameters_default_constructible": "`objective_function` is an enum, as in MeanRisk"},
+    ChoquetPortfolio(): OPTIMISERS | ENUM,
     # The checks' data are all gains. Only a fee leaves a positive risk to share out.
     ChoquetRiskBudgeting(management_fees=200.0): OPTIMISERS,
     # The checks' data are no returns, and would leave the domain of the logarithm.
@@ -29,6 +31,14 @@ LEFT_OUT = {
     WassersteinBarycenterPrior(): {},
     WindowPrior(): {},
     FilteredPrior(): {},
+    TailPrior(): {},
+    MaxminPortfolio(): OPTIMISERS | ENUM,
+    RiskForecaster(weights=1.0): {
+        "check_methods_sample_order_invariance": "each forecast depends on the rows before it",
+        "check_methods_subset_invariance": "each forecast depends on the rows before it",
+        "check_fit1d": "one series is welcome",
+        "check_fit2d_predict1d": "one series is welcome",
+    },
     CalibratedPortfolio(ChoquetPortfolio(), n_folds=2): OPTIMISERS,
 }
 CHECKS = [

@@ -8,19 +8,28 @@ pandas, Polars or mask, and checks nothing again.
   `check_mixing_weights`. They take the labels to match, from `row_labels` or `column_labels`.
   `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
 - Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
-- The frequency of the rows: `rows_a_year`, and `rows_in` a span of time.
+- The frequency of the rows: `rows_a_year`, and `rows_in` a `Span` of time.
 - The assets that can be bought now: `find_universe`, and `halted_cells` for still prices alone.
+  `fill_holes` estimates the returns that they lack.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
 from skchoquet._inputs._dataset import Dataset, enter, known_columns, read_dataset
-from skchoquet._inputs._dates import as_dates, dates_between, require_time_order, runs_backward
-from skchoquet._inputs._frequency import rows_a_year, rows_in
-from skchoquet._inputs._halts import halted_cells
+from skchoquet._inputs._dates import (
+    as_dates,
+    comes_after,
+    dates_between,
+    require_time_order,
+    runs_backward,
+)
+from skchoquet._inputs._frequency import Span, rows_a_year, rows_in
+from skchoquet._inputs._halts import find_halts, halt_length, halted_cells
+from skchoquet._inputs._holes import fill_holes
 from skchoquet._inputs._investable import (
     Universe,
     find_universe,
     warn_of_exclusions,
+    warn_of_idle,
     warn_of_still_prices,
 )
 from skchoquet._inputs._labels import (
@@ -63,6 +72,7 @@ from skchoquet._inputs._weights import check_mixing_weights, check_sample_weight
 __all__ = [
     "Dataset",
     "Labels",
+    "Span",
     "Table",
     "Universe",
     "align",
@@ -78,9 +88,13 @@ __all__ = [
     "check_number",
     "check_sample_weight",
     "column_labels",
+    "comes_after",
     "dates_between",
     "enter",
+    "fill_holes",
+    "find_halts",
     "find_universe",
+    "halt_length",
     "halted_cells",
     "is_named_in",
     "known_columns",
@@ -103,6 +117,7 @@ __all__ = [
     "warn_if_held_returns_are_missing",
     "warn_of_dropped_limits",
     "warn_of_exclusions",
+    "warn_of_idle",
     "warn_of_still_prices",
     "warn_of_unknown_assets",
     "warn_of_zero_fill",

@@ -80,6 +80,16 @@ def runs_backward(labels: pd.Index | None) -> bool:
     return dates is not None and not dates.is_monotonic_increasing
 
 
+def comes_after(later: pd.Index | None, earlier: pd.Index | None) -> bool:
+    """Whether some rows start after others end, as far as dates can tell."""
+    if later is None or earlier is None:
+        return True
+    new, old = comparable_dates(later, earlier)
+    if new is None or old is None or type(new) is not type(old):
+        return True
+    return bool(new[0] > old[-1] or (new[0] == old[-1] and not old.is_unique))
+
+
 def require_time_order(labels: pd.Index | None, reason: str) -> None:
     """Raise a ValueError if dates run backward. `reason` names what needs their order."""
     if runs_backward(labels):

@@ -1,6 +1,7 @@
 """How many rows make a year, and so how many make any span of time."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,9 +49,15 @@ def rows_a_year(labels: pd.Index | None, given: float | None = None) -> float:
     return rate
 
 
-def rows_in(trading_days: float, annualization_factor: float, at_least: float = 0.0) -> float:
-    """The rows in a span of time. An estimate may need `at_least` so many, however long each is."""
-    return max(trading_days / TRADING_DAYS * annualization_factor, at_least)
+class Span(NamedTuple):
+    """A length of time. An estimate may need `at_least` so many rows, however long each is."""
+
+    trading_days: float
+    at_least: float = 0.0
+
+
+def rows_in(span: Span, annualization_factor: float) -> float:
+    return max(span.trading_days / TRADING_DAYS * annualization_factor, span.at_least)
 
 
 def in_days(labels: pd.Index | None) -> Array:

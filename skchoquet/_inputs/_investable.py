@@ -40,7 +40,7 @@ def find_universe(
     is_open = np.ones(values.shape, dtype=bool)
     if halts:
         halted, closed, is_idle = find_halts(Table(values, table.columns, table.rows))
-        _warn_of_idle(table, is_idle)
+        warn_of_idle(table, is_idle)
         values, is_open = np.where(halted, np.nan, values), ~closed
         spell = max(halt_length(table), 2 * (max_gap or 0))
         n_still, n_unknown = (_recent_count(x, is_open, spell) for x in (halted, np.isnan(values)))
@@ -85,7 +85,8 @@ def warn_of_still_prices(table: Table) -> None:
         )
 
 
-def _warn_of_idle(table: Table, is_idle: Mask) -> None:
+def warn_of_idle(table: Table, is_idle: Mask) -> None:
+    """Say which assets were taken as cash only because they never moved."""
     if is_idle.any():
         warnings.warn(
             f"The returns of {listed(table.names[is_idle])} are 0 throughout, or nearly, and were "

@@ -136,7 +136,7 @@ def warn_of_dropped_limits(parameters: Mapping[str, Any], assets: pd.Index, kept
     asks = {"min_weights": by_asset("min_weights", 0) > 0}
     asks["max_weights"] = by_asset("max_weights", 1) < 0
     asks |= {name: by_asset(name, 0) != 0 for name in ("target_weights", "risk_budget")}
-    if np.ndim(left := parameters.get("left_inequality")) == 2:
+    if (left := parameters.get("left_inequality")) is not None and np.ndim(left) == 2:
         asks["left_inequality"] = np.resize(np.any(left, axis=0), len(assets))
     if (equations := parameters.get("linear_constraints")) is not None:
         text = " ".join(map(str, np.ravel(equations)))

@@ -2,6 +2,7 @@
 
 from skchoquet._skfolio._estimators import (
     Composition,
+    Optimiser,
     Optimization,
     fall_back,
     fit_part,
@@ -17,6 +18,7 @@ __all__ = [
     "PATH_CAPS",
     "SQUARED_CAPS",
     "Composition",
+    "Optimiser",
     "Optimization",
     "Terms",
     "fall_back",

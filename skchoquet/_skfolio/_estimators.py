@@ -1,7 +1,7 @@
 """skfolio's machinery for estimators: routing, nested parameters and fallbacks."""
 
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 from skfolio import MultiPeriodPortfolio
@@ -16,6 +16,27 @@ from skfolio.utils.tools import _call_estimator, _filter_supported_params
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Dataset, aligned_parameters, as_floats, column_labels
+
+
+class Optimiser(Protocol):
+    """What our wrappers need of any optimiser, skfolio's or ours, once it is fitted."""
+
+    weights_: Any  # None, after a failure that was not raised.
+    fallback_: "Optimiser | str | None"
+    error_: Any
+    fallback: Any
+    raise_on_failure: bool
+    previous_weights: Any
+    portfolio_params: dict | None
+
+    @property
+    def needs_previous_weights(self) -> bool: ...
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]: ...
+
+    def set_params(self, **params: Any) -> Self: ...
+
+    def predict(self, X: Any) -> Any: ...
 
 
 def fit_part(estimator: Any, method: str, X: Any, y: Any, routed: Any, **offers: Any) -> None:
@@ -51,10 +72,13 @@ def with_year(portfolio_params: dict | None, annualization_factor: float) -> dic
     return given if is_set else given | {"annualization_factor": annualization_factor}
 
 
-def link_periods(optimiser: Any, portfolios: list[Any]) -> MultiPeriodPortfolio:
+def link_periods(portfolios: list[Any], optimiser: Any | None) -> MultiPeriodPortfolio:
     """Consecutive periods as one portfolio, in which each knows the holdings before it."""
-    options = _resolve_evaluation_portfolio_params(optimiser, None)[1]
-    return MultiPeriodPortfolio(_propagate_previous_weights(portfolios), **options)
+    options = {} if optimiser is None else _resolve_evaluation_portfolio_params(optimiser, None)[1]
+    if optimiser is None or not optimiser.needs_previous_weights:
+        portfolios = _propagate_previous_weights(portfolios)
+    year = portfolios[0].annualization_factor
+    return MultiPeriodPortfolio(portfolios, **with_year(options, year))
 
 
 class Composition(BaseComposition):

@@ -1,6 +1,7 @@
-"""Insurance prices and their allocation, CAT bonds, consensus and discounting."""
+"""Insurance prices and capital, CAT bonds, consensus and discounting."""
 
 from skchoquet.applications._allocation import allocate
+from skchoquet.applications._capital import allocate_capital
 from skchoquet.applications._cat_bond import BondPayoffs, CatBond
 from skchoquet.applications._consensus import Consensus, consensus
 from skchoquet.applications._discounting import DiscountCurves, GollierModel, discount_curves
@@ -16,6 +17,7 @@ __all__ = [
     "GollierModel",
     "SpreadFit",
     "allocate",
+    "allocate_capital",
     "calibrate",
     "compound_poisson_premium",
     "consensus",

@@ -1,13 +1,14 @@
 """The sharing of a premium among lines of business."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skchoquet._inputs import check_sample_weight, read_table, rounding_of
+from skchoquet._arrays import Array
+from skchoquet._inputs import Table, check_sample_weight, read_table, rounding_of
 from skchoquet.applications._pricing import check_limit, loss_distortion, warn_if_negated
 from skchoquet.distortions import DistortionLike
 from skchoquet.measures import scenario_weights
@@ -47,11 +48,27 @@ def allocate(
 
     Examples
     --------
+    >>> from skchoquet.applications import allocate
     >>> from skchoquet.distortions import CVaR
     >>> allocate({"fire": [10, 20, 30, 20], "storm": [0, 0, 10, 80]}, CVaR(0.5)).to_dict()
     {'fire': 25.0, 'storm': 45.0}
     """
     nu, cap = loss_distortion(distortion), check_limit(limit)
+    table, totals, probabilities, rounding = read_losses(losses, sample_weight)
+    weights = scenario_weights(-np.minimum(totals, cap), probabilities, nu, rounding)
+    if totals.max() > cap:
+        weights *= cap / np.maximum(totals, cap)
+    return table.series(weights @ table.values, "premium")
+
+
+class Losses(NamedTuple):
+    table: Table
+    totals: Array
+    probabilities: Array | None
+    rounding: float  # The relative precision of the data, within which totals are tied.
+
+
+def read_losses(losses: Any, sample_weight: ArrayLike | None) -> Losses:
     data, own = table_and_weights(losses)
     if own is not None and sample_weight is not None:
         raise ValueError("`sample_weight` is for a plain table; `losses` has probabilities.")
@@ -66,7 +83,4 @@ def allocate(
         sample_weight if own is None else own, len(table), table.rows
     )
     warn_if_negated(totals.min(), totals.max())
-    weights = scenario_weights(-np.minimum(totals, cap), probabilities, nu, rounding)
-    if totals.max() > cap:
-        weights *= cap / np.maximum(totals, cap)
-    return table.series(weights @ table.values, "premium")
+    return Losses(table, totals, probabilities, rounding)

@@ -2,13 +2,17 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from inspect import signature
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from skchoquet._inputs import check_number
+from skchoquet._inputs import align, as_floats, check_number, row_labels
 from skchoquet._quiet import quiet
 from skchoquet.distortions import (
     CostOfCapital,
@@ -38,17 +42,36 @@ _PARAMETER_AT: dict[type, Callable[[float], float]] = {
 _ROUNDING = 1e-12
 
 
-def premium(loss: ModelLike, distortion: DistortionLike, *, limit: float | None = None) -> float:
-    """The distortion premium ∫₀^limit ν(P(L > x)) dx, which is the risk of −min(L, limit).
+def premium(
+    loss: ModelLike,
+    distortion: DistortionLike,
+    *,
+    limit: ArrayLike | None = None,
+    attachment: ArrayLike = 0.0,
+) -> Any:
+    r"""The price of a loss, or of a reinsurance layer of it, under a distortion.
+
+    For `limit` in excess of `attachment`, it is
+
+    .. math:: \int_{\text{attachment}}^{\text{attachment} + \text{limit}} \nu(P(L > x))\,dx,
+
+    so the premiums of adjacent layers add up to that of the two together.
 
     Parameters
     ----------
     loss : sample, weighted sample, Law or scipy.stats distribution
-        The law of L. Losses are positive, and a negative one counts as a gain.
+        The distribution of L. Losses are positive. A negative one is a gain to a layer from 0.
     distortion : Distortion or function
         ν. A concave one loads the mean. `CVaR(0.01)` is the mean of the worst 1 % of years.
-    limit : positive float, optional
+    limit : positive float or array-like, optional
         The most that is paid.
+    attachment : non-negative float or array-like, default=0.0
+        The loss at which the layer starts to pay.
+
+    Returns
+    -------
+    float, ndarray or Series
+        One premium for each layer, with the labels of `attachment` or `limit` if they have any.
 
     Raises
     ------
@@ -57,23 +80,48 @@ def premium(loss: ModelLike, distortion: DistortionLike, *, limit: float | None 
 
     Examples
     --------
+    >>> from skchoquet.applications import premium
     >>> from skchoquet.distortions import CVaR
     >>> premium([0, 10, 30, 100], CVaR(0.5), limit=50)
     40.0
+    >>> premium([0, 10, 30, 100], CVaR(0.5), limit=25, attachment=[0, 25])
+    array([25., 15.])
     """
-    return _capped_premium(_loss_law(loss), loss_distortion(distortion), check_limit(limit))
+    law, nu = _loss_law(loss), loss_distortion(distortion)
+    labels = next((x for x in map(row_labels, (attachment, limit)) if x is not None), None)
+    starts = as_floats(align(attachment, labels, "attachment"), "attachment")
+    limits = as_floats(np.inf if limit is None else align(limit, labels, "limit"), "limit")
+    if (
+        starts.ndim
+        and limits.ndim
+        and starts.shape != limits.shape
+        and 1 not in (starts.size, limits.size)
+    ):
+        raise ValueError(
+            f"`attachment` has the shape {starts.shape}, but `limit` has {limits.shape}."
+        )
+    layers = np.broadcast(starts, limits)
+    checked = [(check_number(start, "attachment", 0), check_limit(cap)) for start, cap in layers]
+    found = np.reshape(
+        [_capped_premium(law, nu, cap, start) for start, cap in checked], layers.shape
+    )
+    if labels is not None:
+        return pd.Series(found, labels, name="premium")
+    return found if found.ndim else float(found)
 
 
 def calibrate(
     family: type[Distortion],
     loss: ModelLike,
-    price: float,
+    price: float | None = None,
     *,
+    cost_of_capital: float | None = None,
     limit: float | None = None,
     bounds: tuple[float, float] | None = None,
 ) -> Distortion:
-    """The member of a family for which `premium(loss, member, limit=limit)` equals `price`.
+    """The distortion that a market price implies, or that earns a given return on capital.
 
+    It is the member of a family for which `premium(loss, member, limit=limit)` equals the price.
     As a family grows more pessimistic, its premium rises from the mean to the largest loss.
 
     Parameters
@@ -83,10 +131,13 @@ def calibrate(
         `bounds`, any distortion class that is made from one number.
     loss : sample, weighted sample, Law or scipy.stats distribution
         The law of the loss, with losses positive.
-    price : float
+    price : float, optional
         The premium to match, in the unit of the loss.
+    cost_of_capital : non-negative float, optional
+        In place of `price`: the margin over the capital, which is the assets less the premium. The
+        price is then (expected paid loss + this × assets)/(1 + this).
     limit : positive float, optional
-        The most that is paid.
+        The most that is paid. With `cost_of_capital` it is the assets, and is required.
     bounds : pair of floats, optional
         The range of the parameter to search, in place of the family's concave members.
 
@@ -97,12 +148,18 @@ def calibrate(
 
     Examples
     --------
-    >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.applications import calibrate
+    >>> from skchoquet.distortions import CVaR, Wang
     >>> round(calibrate(CVaR, [0, 10, 30, 100], price=65).alpha, 6)
     0.5
+    >>> round(calibrate(Wang, [0, 10, 30, 100], cost_of_capital=0.15, limit=100).shift, 2)
+    0.26
     """
     _check_family(family, bounds)
-    law, price, cap = _loss_law(loss), check_number(price, "price"), check_limit(limit)
+    law, cap = _loss_law(loss), check_limit(limit)
+    if (price is None) == (cost_of_capital is None):
+        raise ValueError("Give exactly one of `price` and `cost_of_capital`.")
+    price = _price_for(law, cost_of_capital, cap) if price is None else check_number(price, "price")
     member: Callable[[float], Distortion] = family
 
     @cache
@@ -139,6 +196,22 @@ def check_limit(limit: float | None) -> float:
     return check_number(limit, "limit", 0, strict=True)
 
 
+def require_assets(assets: float, expected_loss: float) -> None:
+    if assets < expected_loss:
+        raise ValueError(
+            f"The assets, limit={assets:g}, are below the expected loss, {expected_loss:.6g}."
+        )
+
+
+def _price_for(law: Law, cost_of_capital: float | None, assets: float) -> float:
+    rate = check_number(cost_of_capital, "cost_of_capital", 0)
+    if assets == np.inf:
+        raise ValueError("`cost_of_capital` needs the assets that back the loss, as `limit`.")
+    with suppress(DivergenceError):  # Assets can still back a loss that has no mean.
+        require_assets(assets, law.mean())
+    return (_capped_premium(law, CVaR(1), assets) + rate * assets) / (1 + rate)
+
+
 def loss_distortion(distortion: DistortionLike) -> Distortion:
     """Check a distortion for losses, whose users are used to naming a tail by its confidence."""
     nu = as_distortion(distortion)
@@ -166,8 +239,11 @@ def _ends(law: Law) -> tuple[float, float]:
     return least, largest
 
 
-def _capped_premium(law: Law, distortion: Distortion, cap: float) -> float:
-    return distorted_loss(law, distortion, lambda x: np.minimum(x, cap))
+def _capped_premium(law: Law, distortion: Distortion, cap: float, start: float = 0.0) -> float:
+    least = 0.0 if start else -np.inf
+    return distorted_loss(
+        law, distortion, lambda x: np.clip(x - start, least, cap), (start, start + cap)
+    )
 
 
 def _check_family(family: type[Distortion], bounds: tuple[float, float] | None) -> None:

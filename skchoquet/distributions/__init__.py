@@ -18,6 +18,7 @@ from skchoquet.distributions._convert import weighted_models as weighted_models
 from skchoquet.distributions._law import Law, Sample
 from skchoquet.distributions._law import common_steps as common_steps
 from skchoquet.distributions._law import cumulative as cumulative
+from skchoquet.distributions._mapped import cut_tails as cut_tails
 from skchoquet.distributions._mapped import mapped as mapped
 from skchoquet.distributions._quadrature import Tail as Tail
 from skchoquet.distributions._quadrature import integrate as integrate

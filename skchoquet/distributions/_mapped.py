@@ -35,3 +35,11 @@ class _Mapped(Law):
 
     def _along(self, tail: Tail, t: Array) -> Array:
         return self._function(tail.quantile(t))
+
+
+def cut_tails(law: Law, corners: Array) -> list[Tail]:
+    """The law's tails, with the quadrature cut at outcomes where an integrand has corners."""
+    with np.errstate(all="ignore"):
+        ranks = (law.cdf(corners), law.sf(corners)) if len(corners) else (corners, corners)
+    pairs = zip(law._tails(), ranks, strict=True)
+    return [replace(tail, jumps=np.append(tail.jumps, cuts)) for tail, cuts in pairs]

@@ -9,6 +9,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from skchoquet._arrays import Array
+from skchoquet._inputs import Span
+
+VOLATILITY_MEMORY = Span(30, at_least=8)  # The half-life for one asset among many.
+LONG_RUN_SHARE = 0.25  # Keeps a calm spell from making the next crash look many times larger.
 
 
 class Filtered(NamedTuple):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cvxpy import SolverError
 from numpy.typing import ArrayLike
 from skfolio.exceptions import OptimizationError
 from sklearn.base import clone
@@ -19,7 +18,7 @@ from skchoquet._parallel import run_all
 from skchoquet._sampling_error import error_of_mean, risk_influence
 from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
-from skchoquet.inference._pipelines import fit_model
+from skchoquet.inference._pipelines import fit_model, last_step
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization import CalibratedPortfolio
 from skchoquet.optimization._calibrated import reported_distortion
@@ -107,6 +106,8 @@ def bootstrap(
     **fit_params
         Passed to `fit`. Those with one entry a row, such as `sample_weight`, are drawn too.
     """
+    if vars(last_step(estimator)).get("forecaster") is not None:
+        raise ValueError("Resampling mixes the dates that a `forecaster` follows. Leave it out.")
     n_resamples = check_count(n_resamples, "n_resamples", 2)
     confidence = check_number(confidence, "confidence", 0, 1 - 1e-9, strict=True)
     data = read_dataset(X, y, fit_params)
@@ -158,7 +159,7 @@ class _Resampler:
             else:
                 optimiser, seen = self.scenarios.on_scenarios(self.model, rows), self.scenarios.data
             _require_solution(optimiser)
-        except (OptimizationError, SolverError, ValueError) as error:
+        except Exception as error:  # skfolio's fallbacks take any error as a failure too.
             return error
         return self.figures(optimiser, seen, block_size)
 

@@ -17,7 +17,12 @@ def fit_model(model: Any, data: Dataset) -> tuple[Any, Dataset]:
     fit_estimator(model, "fit", data, data.metadata)
     if not isinstance(model, Pipeline):
         return model, data
-    seen = read_table(model[:-1].transform(data.table.frame())) if len(model) > 1 else data.table
-    return model[-1], Dataset(
-        Table(seen.values, seen.columns, data.table.rows), data.y, data.metadata
-    )
+    return model[-1], Dataset(transformed(model, data.table), data.y, data.metadata)
+
+
+def transformed(model: Any, table: Table) -> Table:
+    """The rows as the last step of a fitted model sees them."""
+    if not isinstance(model, Pipeline) or len(model) == 1:
+        return table
+    seen = read_table(model[:-1].transform(table.frame()))
+    return Table(seen.values, seen.columns, table.rows)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
-from scipy.special import expit, logsumexp, ndtr
+from scipy.special import expit, ndtr
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, check_levels
+from skchoquet._inputs import as_finite, check_count, check_levels
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
+from skchoquet.inference._saddlepoint import upper_tail
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ class SpectralTestResult:
     normal_p_value: float
 
 
-def spectral_test(ranks: ArrayLike, distortion: DistortionLike | None) -> SpectralTestResult:
+def spectral_test(
+    ranks: ArrayLike, distortion: DistortionLike | None, *, horizon: int = 1
+) -> SpectralTestResult:
     """Test forecasts against the alternative that they understate a spectral risk.
 
     If each forecast is right given its past, the outcomes' ranks U are independent and uniform, so
@@ -51,6 +53,9 @@ def spectral_test(ranks: ArrayLike, distortion: DistortionLike | None) -> Spectr
         of the law, draw it at random.
     distortion : Distortion, function or None
         ν. None is `CVaRMixture()`.
+    horizon : int, default=1
+        The number of observations that each outcome spans, if each starts one observation after
+        the last. So many ranks then count as one, which errs toward accepting the forecasts.
 
     Examples
     --------
@@ -68,9 +73,9 @@ def spectral_test(ranks: ArrayLike, distortion: DistortionLike | None) -> Spectr
     spread = np.sqrt(masses @ (values - mean) ** 2)
     if not spread > 1e-9:
         raise ValueError(f"{nu!r} weighs the worst outcome alone, which no rank can test.")
-    observed, size = (scores.mean() - mean) / spread, len(scores)
+    observed, size = (scores.mean() - mean) / spread, len(scores) / check_count(horizon, "horizon")
     statistic = float(observed * np.sqrt(size))
-    p_value = _upper_tail((values - mean) / spread, masses, observed, size)
+    p_value = upper_tail((values - mean) / spread, masses, observed, size)
     return SpectralTestResult(statistic, p_value, float(ndtr(-statistic)))
 
 
@@ -82,28 +87,3 @@ def _null_law(nu: Distortion) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.legendre.leggauss(6)
     halves = np.diff(edges)[:, None] / 2
     return 1 - nu((edges[:-1, None] + halves * (1 + nodes)).ravel()), (halves * weights).ravel()
-
-
-def _upper_tail(values: Array, masses: Array, observed: float, size: int) -> float:
-    """P(the mean of `size` draws of a standardised law ≥ observed), by Barndorff-Nielsen's r*."""
-
-    def tilted(slope: float) -> tuple[float, float, float]:
-        """The cumulant generating function, and its first two derivatives."""
-        total = logsumexp(slope * values, b=masses)
-        shares = masses * np.exp(slope * values - total)
-        mean = shares @ values
-        return total, mean, shares @ (values - mean) ** 2
-
-    reach = 600 / np.ptp(values)
-    if observed <= tilted(-reach)[1]:
-        return 1.0
-    observed = min(observed, tilted(0.99 * reach)[1])
-    if abs(observed) * np.sqrt(size) < 1e-3:  # The formula is 0/0 at the mean.
-        return float(ndtr(-(observed * size + masses @ values**3 / 6) / np.sqrt(size)))
-    slope = brentq(lambda s: tilted(s)[1] - observed, -reach, reach, xtol=1e-14)
-    total, _, variance = tilted(slope)
-    root = np.sign(slope) * np.sqrt(2 * size * (slope * observed - total))
-    tail = float(ndtr(-root - np.log(slope * np.sqrt(size * variance) / root) / root))
-    # No rank in the tail at all has a probability of its own, which the formula smooths over.
-    at_floor = masses[values <= values.min() + 1e-12].sum()
-    return min(tail, 1 - min(at_floor, 1.0) ** size)

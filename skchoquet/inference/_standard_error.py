@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from skchoquet._inputs import as_finite, check_count, check_sample_weight, row_labels
-from skchoquet._sampling_error import default_lags, error_of_mean, risk_influence
+from skchoquet._sampling_error import default_lags, risk_error, risk_influence
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
 from skchoquet.distributions import Law, as_law, is_model
 from skchoquet.exceptions import DivergenceError
@@ -24,8 +24,9 @@ def risk_standard_error(
     """The standard error of the risk of a sample of returns.
 
     It is that of the mean of the influence function, ∫ ν′(F(x)) (1{y ≤ x} − F(x)) dx at each
-    return y, with Newey and West's allowance for dependence between neighbouring rows. With few
-    rows in the tail it is too small, as they seldom show how long the tail is.
+    return y, with Newey and West's allowance for dependence between neighbouring rows. Fewer
+    than ten rows in the tail seldom show how long it is, so the error is then at least that of
+    normal returns with the same semi-deviation.
 
     Parameters
     ----------
@@ -71,7 +72,7 @@ def risk_standard_error(
         n_lags = 0 if (steps >= 0).all() or (steps <= 0).all() else default_lags(len(outcomes))
     if check_count(n_lags, "n_lags", 0) >= len(outcomes):
         raise ValueError(f"`n_lags` must be less than the {len(outcomes)} rows, got {n_lags}.")
-    return error_of_mean(risk_influence(outcomes, p, nu), p, n_lags)
+    return risk_error(outcomes, p, nu, n_lags)
 
 
 def _of_one_draw(law: Law, nu: Distortion) -> float:

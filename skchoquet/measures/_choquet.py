@@ -1,6 +1,6 @@
 """Choquet expected utility."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,16 @@ from skchoquet.distortions import (
     as_distortion,
     warn_if_confidence_level,
 )
-from skchoquet.distributions import Law, ModelLike, Sample, Tail, as_law, cumulative, integrate
+from skchoquet.distributions import (
+    Law,
+    ModelLike,
+    Sample,
+    Tail,
+    as_law,
+    cumulative,
+    cut_tails,
+    integrate,
+)
 from skchoquet.utility_functions import Linear, Utility, _as_utility
 
 
@@ -66,13 +75,20 @@ def choquet_expectation(
     return integrate(lambda tail, t: u(tail.quantile(t)), tails, nu)
 
 
-def distorted_loss(law: Law, distortion: Distortion, payout: Callable[[Array], Array]) -> float:
+def distorted_loss(
+    law: Law,
+    distortion: Distortion,
+    payout: Callable[[Array], Array],
+    corners: Sequence[float] = (),
+) -> float:
     """∫ payout(F⁻¹(1 − t)) dν(t) for a payout that never falls: the largest loss ranks first."""
     if isinstance(law, Sample):
         p = law._unequal
         gains = Sample._from_sorted(-law.values[::-1], None if p is None else p[::-1])
         return float(_rank_weights(gains, distortion) @ payout(law.values[::-1]))
-    tails = [tail.flipped() for tail in law._tails()]
+    tails = [
+        tail.flipped() for tail in cut_tails(law, np.array([x for x in corners if 0 < x < np.inf]))
+    ]
     return integrate(lambda tail, t: payout(tail.quantile(t)), tails, distortion)
 
 

@@ -1,5 +1,6 @@
 """The skfolio optimisers, and the risk that they minimise."""
 
+from skchoquet.optimization._base import LabelledOptimization as LabelledOptimization
 from skchoquet.optimization._budgeting import ChoquetRiskBudgeting
 from skchoquet.optimization._calibrated import CalibratedPortfolio
 from skchoquet.optimization._choquet import ChoquetPortfolio

@@ -1,18 +1,20 @@
 """An optimiser whose risk is a forecast, and not a fact about the past."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import skfolio.typing as skt
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq, minimize_scalar
 from skfolio import RiskMeasure
+from skfolio.exceptions import OptimizationError
 from sklearn.base import clone
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRouter, process_routing
 from sklearn.utils.validation import check_is_fitted
 
+import skchoquet.optimization._calibration as calibration
 from skchoquet._arrays import Array
 from skchoquet._fitting import fit_estimator, forget_fit, with_attributes
 from skchoquet._inputs import (
@@ -22,33 +24,43 @@ from skchoquet._inputs import (
     check_number,
     enter,
     known_columns,
+    require_no_nan,
 )
-from skchoquet._skfolio import fall_back
+from skchoquet._skfolio import Optimiser, fall_back
 from skchoquet.distortions import CVaR, Distortion, DistortionLike, distortion_or_default
 from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import InfeasibleProblemError
+from skchoquet.forecast import RiskForecaster
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._base import STATUS, LabelledOptimization
-from skchoquet.optimization._calibration._cross_fit import Trial, require_soundness, try_out
-from skchoquet.optimization._calibration._forecast_cap import meet_cap
+from skchoquet.optimization._problem import Settings
+from skchoquet.prior import refitting
 
 
 class CalibratedPortfolio(LabelledOptimization):
     """An optimiser's portfolio, with the risk to expect of it on returns that it has not seen.
 
-    An optimiser picks the weights whose past happened to look best. This one refits it without
-    each of `n_folds` folds of the prior's scenarios, and applies those weights to the fold. The
-    outcomes, widened for the sampling error of their spread, are the forecast. It follows changes
-    in volatility only if the prior does, as `skchoquet.prior.make_forecast_prior` does.
+    An optimiser picks the weights whose past happened to look best, so the risk that it reports is
+    too low. This wrapper measures by how much. It splits the history into consecutive blocks,
+    deals two to each fold, refits the optimiser without each fold, and applies those weights to it.
+
+    With a `forecaster`, the forecast is that of the chosen weights at the forecaster's horizon,
+    widened by as much as the losses were wider on the folds left out. Without one, it is the
+    distribution of those held-out returns, for one observation, and follows changes in volatility
+    only if the prior does.
 
     Parameters
     ----------
-    estimator : optimiser with a `prior_estimator`
-        One of ours or of skfolio's. Its `max_risk`, if any, is tightened until the forecast of
-        that risk meets it; other caps hold in sample. Frontiers and drawdowns are refused.
+    estimator : optimiser
+        One of ours or of skfolio's, which needs a `prior_estimator` unless there is a `forecaster`.
+        Its `max_risk`, if any, is tightened until one observation's held-out risk meets it; other
+        caps hold in sample. Frontiers and drawdown measures are refused.
     distortion : Distortion or function, optional
-        The risk to report. The default is the estimator's `distortion`, or its CVaR if that is its
-        `risk_measure`, or else `CVaRMixture()`.
+        The risk to report. The default is the forecaster's; or else the estimator's `distortion`,
+        its CVaR if that is its `risk_measure`, or `CVaRMixture()`.
+    forecaster : RiskForecaster, optional
+        Forecasts the risk at its `horizon`, which is then what `target_risk` means. Leave its
+        `weights` unset. It takes no `sample_weight`.
     target_risk : positive float, optional
         Scale the position so that `risk_` is this. The rest is cash, which earns nothing. The
         estimator's constraints hold before the scaling.
@@ -69,11 +81,16 @@ class CalibratedPortfolio(LabelledOptimization):
     weights_ : ndarray of shape (n_assets,)
         The estimator's weights times `leverage_`.
     forecast_ : Law
-        The law of the portfolio's return in one coming row, net of costs.
+        The distribution of the portfolio's coming return, net of costs.
     risk_ : float
         The risk of `forecast_`.
+    contributions_ : Series
+        Each asset's part of `risk_`.
+    forecaster_ : RiskForecaster
+        The fitted and widened `forecaster`, if there is one. It has `drawdown_`, and its `predict`
+        moves the forecast on while the weights are held.
     in_sample_risk_ : float
-        The risk of `weights_` on the scenarios that chose them.
+        One observation's risk, on the scenarios that chose the weights.
     standard_error_ : float
         The sampling error of `risk_`. It leaves out the error of the prior itself.
     leverage_ : float
@@ -81,9 +98,16 @@ class CalibratedPortfolio(LabelledOptimization):
     estimator_ : optimiser
         The estimator, fitted on all the rows.
 
+    References
+    ----------
+    Chernozhukov and others (2018), "Double/debiased machine learning for treatment and structural
+    parameters", *Econometrics Journal*, for cross-fitting.
+
     Examples
     --------
-    >>> from skchoquet import ChoquetPortfolio
+    >>> import numpy as np
+    >>> from skchoquet import CalibratedPortfolio, ChoquetPortfolio
+    >>> from skchoquet.distortions import CVaR
     >>> X = np.random.default_rng(0).normal(0, 0.01, (250, 30))
     >>> model = CalibratedPortfolio(ChoquetPortfolio(CVaR(0.05))).fit(X)
     >>> round(model.in_sample_risk_, 3), round(model.risk_, 3)
@@ -91,12 +115,14 @@ class CalibratedPortfolio(LabelledOptimization):
     """
 
     forecast_: Law
+    forecaster: RiskForecaster | None = None  # For pickles of format 2, which have none.
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: Optimiser,
         distortion: DistortionLike | None = None,
         *,
+        forecaster: RiskForecaster | None = None,
         target_risk: float | None = None,
         max_leverage: float = 1.0,
         n_folds: int = 5,
@@ -116,34 +142,45 @@ class CalibratedPortfolio(LabelledOptimization):
     @property
     def risk_free_rate(self) -> float:
         """The estimator's, for the ratios of a backtest."""
-        return getattr(self.estimator, "risk_free_rate", 0.0)
+        return vars(self.estimator).get("risk_free_rate", 0.0)
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit the estimator on `X`, `y` and the metadata routed to it, and forecast its risk."""
         forget_fit(self, keep=STATUS)
+        data = self._history = enter(self, X, y, fit_params).private()
         self._check_parameters()
-        nu = reported_distortion(self)
-        data = enter(self, X, y, fit_params)
         data = data.with_metadata(process_routing(self, "fit", **data.metadata).estimator.fit)
-        fitted = fit_estimator(self._prepared(), "fit", data, data.metadata)
-        trial = try_out(fitted, data, self.n_folds, self.n_jobs)
-        if trial and getattr(fitted, "max_risk", None) is not None and fitted.fallback_ is None:
-            try:
-                trial = meet_cap(trial, data, self.n_folds, self.n_jobs)
-            except InfeasibleProblemError as error:
-                forget_fit(fitted, keep=("prior_estimator_", "investable_mask_"))
-                fall_back(fitted, data, error)
-                trial = try_out(fitted, data, self.n_folds, self.n_jobs)
-        if trial is None:
-            self.__dict__.update(estimator_=fitted, weights_=None, error_=fitted.error_)
+        held, invested = self._holdings(), 1.0
+        if self.target_risk is not None and held is not None:
+            invested = calibration.held_multiple(self.estimator, held, data)
+        fitted = with_attributes(clone(self.estimator), previous_weights=_divided(held, invested))
+        try:
+            fit_estimator(fitted, "fit", data, data.metadata)
+        finally:  # A fallback to the previous weights sells what the prior has left out.
+            self.investable_mask_ = vars(fitted).get("investable_mask_")
+        if (trial := self._try_out(fitted, data)) is not None:
+            self._report(trial, data, invested)
+        elif fitted.weights_ is None and self.fallback is not None:
+            raise OptimizationError(fitted.error_)
         else:
-            self._report(trial, data, nu)
+            weights = None if fitted.weights_ is None else invested * fitted.weights_
+            self.__dict__.update(estimator_=fitted, weights_=weights, error_=fitted.error_)
+        return self
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Add rows, with the result of one `fit` on all those seen. An error changes nothing."""
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X, y, **fit_params)
+        if not hasattr(self, "_history"):
+            raise ValueError("This CalibratedPortfolio was stored without its rows. Call `fit`.")
+        data = self._history.followed_by(enter(self, X, y, fit_params, reset=False))
+        self.__dict__ = vars(with_attributes(self).fit(data))
         return self
 
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, with the estimator's costs."""
         check_is_fitted(self)
-        fitted = getattr(self, "estimator_", None)
+        fitted = vars(self).get("estimator_")
         if fitted is None:  # The weights are those of this wrapper's own fallback.
             learned = {name: value for name, value in vars(self).items() if name.endswith("_")}
             fitted = with_attributes(self.estimator, **learned)
@@ -151,19 +188,24 @@ class CalibratedPortfolio(LabelledOptimization):
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the estimator."""
-        mapping = MethodMapping().add(caller="fit", callee="fit")
         router = MetadataRouter(owner=type(self).__name__)
-        return router.add(estimator=self.estimator, method_mapping=mapping)
+        return router.add(estimator=self.estimator, method_mapping=refitting())
 
     def _check_parameters(self) -> None:
-        require_soundness(self.estimator)
+        if self.forecaster is None:
+            calibration.require_prior(self.estimator)
+        elif not isinstance(self.forecaster, RiskForecaster):
+            raise TypeError(f"`forecaster` must be a RiskForecaster, got {self.forecaster!r}.")
+        elif self.forecaster.weights is not None:
+            raise ValueError("The `forecaster` gets the estimator's weights. Leave its own unset.")
+        calibration.require_soundness(self.estimator)
+        require_no_nan({"previous_weights": self.previous_weights})
         check_count(self.n_folds, "n_folds", 2)
         check_number(self.max_leverage, "max_leverage", 0, strict=True)
         if self.target_risk is not None:
             check_number(self.target_risk, "target_risk", 0, strict=True)
-            limits = ["max_turnover", "max_risk"] if self.max_leverage > 1 else ["max_turnover"]
-            for name in limits:
-                if getattr(self.estimator, name, None) is not None:
+            for name in ["max_turnover", "max_risk"] if self.max_leverage > 1 else ["max_turnover"]:
+                if vars(self.estimator).get(name) is not None:
                     raise ValueError(
                         f"`target_risk` rescales the weights, and could break `{name}`."
                     )
@@ -172,27 +214,10 @@ class CalibratedPortfolio(LabelledOptimization):
         """The weights before this fit, in a form that skfolio reads rightly."""
         own = self.previous_weights
         given = {"previous_weights": self.estimator.previous_weights if own is None else own}
-        width = getattr(self, "n_features_in_", None)
+        width = vars(self).get("n_features_in_")
         return (given | aligned_parameters(given, known_columns(self), width))["previous_weights"]
 
-    def _invested(self) -> float:
-        """The multiple of the estimator's budget that is held now, which `target_risk` once set."""
-        held, budget = self._holdings(), getattr(self.estimator, "budget", 1.0)
-        if self.target_risk is None or held is None or not budget:
-            return 1.0
-        share = np.sum(list(held.values()) if isinstance(held, Mapping) else held) / budget
-        return float(share) if share > 0 else 1.0
-
-    def _prepared(self) -> Any:
-        """A clone of the estimator, with the holdings at its own size, so that it sees no cash."""
-        held, share = self._holdings(), self._invested()
-        if isinstance(held, Mapping):
-            held = {asset: weight / share for asset, weight in held.items()}
-        elif share != 1:
-            held = np.asarray(held) / share
-        return with_attributes(clone(self.estimator), previous_weights=held)
-
-    def _holding(self, fitted: Any, weights: Array | None) -> Any:
+    def _holding(self, fitted: Optimiser, weights: Array | None) -> Optimiser:
         """The fitted estimator, as if it had found these weights."""
         options = (fitted.portfolio_params or {}) | (self.portfolio_params or {})
         changes: dict[str, Any] = {"portfolio_params": {"name": type(self).__name__} | options}
@@ -200,54 +225,78 @@ class CalibratedPortfolio(LabelledOptimization):
         changes |= {"weights_": weights, "previous_weights": self._holdings()}
         return with_attributes(fitted, **changes)
 
-    def _report(self, trial: Trial, data: Dataset, nu: Distortion) -> None:
-        fitted, held_out = trial.fitted, trial.held_out
-        held_out.warn_of_failures()
-        no_returns = replace(
-            data.table, values=np.zeros((1, data.table.n_columns)), rows=None
-        ).frame()
+    def _try_out(self, fitted: Optimiser, data: Dataset) -> calibration.Trial | None:
+        """None if the estimator has no weights, or its fallback's have no scenarios."""
+        if fitted.weights_ is None:
+            return None
+        try:
+            trial = calibration.try_out(fitted, data, self.n_folds, self.n_jobs)
+        except calibration.NoScenariosError as error:
+            if self.target_risk is not None and calibration.chooser_of(fitted) is not None:
+                raise
+            warnings.warn(f"The weights have no forecast. {error}", stacklevel=2)
+            return None
+        if vars(fitted).get("max_risk") is None or fitted.fallback_ is not None:
+            return trial
+        try:
+            return calibration.meet_cap(trial, data, self.n_folds, self.n_jobs)
+        except InfeasibleProblemError as error:
+            forget_fit(fitted, keep=("prior_estimator_", "investable_mask_"))
+            fall_back(fitted, data, error)
+            return self._try_out(fitted, data)
 
-        def cost(scale: float) -> float:
-            portfolio = self._holding(fitted, scale * fitted.weights_).predict(no_returns)
+    def _report(self, trial: calibration.Trial, data: Dataset, invested: float) -> None:
+        fitted, nu = trial.fitted, reported_distortion(self)
+        if trial.held_out.caveat:
+            warnings.warn(trial.held_out.caveat, stacklevel=3)
+        if not isinstance(fitted, LabelledOptimization):
+            Settings.of(vars(fitted)).warn_if_means_are_missing(trial.refits.law)
+        no_returns = replace(data.table, values=np.zeros((1, data.table.n_columns)), rows=None)
+
+        def cost(multiple: float) -> float:
+            portfolio = self._holding(fitted, multiple * trial.weights).predict(no_returns.frame())
             return float(portfolio.total_cost + portfolio.total_fee)
 
-        gross = -choquet_expectation(held_out.forecast(), nu)
-        if self.target_risk is None or isinstance(fitted.fallback_, str):
-            scale = self._invested()
-        else:
-            scale = self._scale(lambda multiple: multiple * gross + cost(multiple))
-        charge = cost(scale)
-        in_sample = Sample(scale * trial.in_sample - charge, held_out.probabilities)
-        self.estimator_, self.weights_, self.leverage_ = fitted, scale * fitted.weights_, scale
-        self.forecast_ = held_out.forecast(scale, charge)
-        self.risk_ = scale * gross + charge
-        self.in_sample_risk_ = -choquet_expectation(in_sample, nu)
-        self.standard_error_ = scale * held_out.standard_error(nu)
-
-    def _scale(self, risk: Callable[[float], float]) -> float:
-        """The largest allowed multiple whose `risk`, a convex function, meets the target."""
-        assert self.target_risk is not None
-        if risk(self.max_leverage) <= self.target_risk:
-            return float(self.max_leverage)
-        safest = 0.0
-        if risk(safest) > self.target_risk:  # Selling everything costs more than that.
-            safest = minimize_scalar(risk, bounds=(0, self.max_leverage)).x
-        if risk(safest) > self.target_risk:
-            raise InfeasibleProblemError(
-                f"target_risk={self.target_risk:g} is infeasible: with the costs of trading, the "
-                f"attainable range is [{risk(safest):.6g}, {risk(self.max_leverage):.6g}]."
+        outlook, multiple = self._outlook(trial, data, nu), invested
+        if self.target_risk is not None and calibration.chooser_of(fitted) is not None:
+            multiple = calibration.largest_multiple(
+                lambda m: outlook.risk(m, cost(m)), self.target_risk, self.max_leverage
             )
-        target = self.target_risk
-        return brentq(
-            lambda s: risk(s) - target, safest, self.max_leverage, xtol=1e-300, rtol=1e-12
+        charge = cost(multiple)
+        seen = Sample(multiple * trial.in_sample - charge, trial.held_out.probabilities)
+        self.__dict__.update(outlook.results(multiple, charge))
+        self.estimator_, self.weights_, self.leverage_ = fitted, multiple * trial.weights, multiple
+        self.in_sample_risk_ = -choquet_expectation(seen, nu)
+        if year := vars(vars(self).get("forecaster_", fitted)).get("annualization_factor_"):
+            self.annualization_factor_ = year
+
+    def _outlook(
+        self, trial: calibration.Trial, data: Dataset, nu: Distortion
+    ) -> calibration.ScenarioOutlook | calibration.ForecasterOutlook:
+        if self.forecaster is None:
+            return calibration.ScenarioOutlook(trial, nu)
+        year = self.forecaster.annualization_factor or vars(trial.fitted).get(
+            "annualization_factor_"
         )
+        forecaster = clone(self.forecaster).set_params(distortion=nu, annualization_factor=year)
+        return calibration.ForecasterOutlook(trial, forecaster, data)
 
 
-def reported_distortion(estimator: Any) -> Distortion:
-    """The distortion in which an optimiser states its risk."""
-    given = getattr(estimator, "distortion", None)
+def _divided(holdings: Any, multiple: float) -> Any:
+    """The holdings at the estimator's own size, so that it sees no cash."""
+    if isinstance(holdings, Mapping):
+        return {asset: weight / multiple for asset, weight in holdings.items()}
+    return holdings if multiple == 1 else np.asarray(holdings) / multiple
+
+
+def reported_distortion(estimator: Optimiser | RiskForecaster) -> Distortion:
+    """The distortion in which an optimiser or a forecaster states its risk."""
+    if isinstance(estimator, RiskForecaster):
+        return estimator._distortion()
+    parameters = vars(estimator)
+    given = parameters.get("distortion")
     if given is None and isinstance(estimator, CalibratedPortfolio):
-        return reported_distortion(estimator.estimator)
-    if given is None and getattr(estimator, "risk_measure", None) == RiskMeasure.CVAR:
-        return CVaR(round(1 - getattr(estimator, "cvar_beta", 0.95), 15))
+        return reported_distortion(estimator.forecaster or estimator.estimator)
+    if given is None and parameters.get("risk_measure") == RiskMeasure.CVAR:
+        return CVaR(round(1 - parameters.get("cvar_beta", 0.95), 15))
     return distortion_or_default(given)

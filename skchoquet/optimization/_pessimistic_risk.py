@@ -1,7 +1,7 @@
 """Pessimistic risk as a measure, a scorer and a constraint."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -102,6 +102,19 @@ class PessimisticRisk(BaseEstimator):
             data = enter(self, X, None, {"sample_weight": sample_weight}, reset=False)
             return -float(self._column_risks(data.table, data.probabilities).mean())
         return -float(np.mean(self(X, sample_weight)))
+
+    def best_index(self, cv_results: Mapping[str, Any]) -> int:
+        """The candidate whose backtest has the least risk, for skfolio's online searches.
+
+        They take only skfolio's own measures as `scoring`. So let this choose, with
+        `OnlineGridSearch(..., return_predictions=True, refit=risk.best_index)`.
+        """
+        if "predictions" not in cv_results:
+            raise ValueError("The search kept no backtests. Give it `return_predictions=True`.")
+        risks = np.array([np.nan if p is None else self(p) for p in cv_results["predictions"]])
+        if np.isnan(risks).all():
+            raise ValueError("Every candidate's backtest has a fit that failed.")
+        return int(np.nanargmin(risks))
 
     def contributions(
         self, portfolio: Any, weights: Any = None, sample_weight: ArrayLike | None = None

@@ -1,13 +1,14 @@
 """skfolio priors that forecast the law of returns, and merge rival models of it."""
 
 from skchoquet.prior._barycenter import WassersteinBarycenterPrior
+from skchoquet.prior._base import refitting as refitting
 from skchoquet.prior._filtered import FilteredPrior
 from skchoquet.prior._fixed import FixedPrior as FixedPrior
 from skchoquet.prior._fixed import subsample as subsample
 from skchoquet.prior._forecast import make_forecast_prior
-from skchoquet.prior._holes import without_holes as without_holes
 from skchoquet.prior._law import ScenarioLaw as ScenarioLaw
 from skchoquet.prior._law import is_demeaned as is_demeaned
+from skchoquet.prior._law import without_holes as without_holes
 from skchoquet.prior._merge import centred_on_mu as centred_on_mu
 from skchoquet.prior._sample import SamplePrior as SamplePrior
 from skchoquet.prior._tail import TailPrior

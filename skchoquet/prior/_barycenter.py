@@ -21,6 +21,7 @@ from skchoquet._inputs import (
     as_labels,
     check_count,
     check_mixing_weights,
+    fill_holes,
     find_universe,
     known_columns,
     read_table,
@@ -33,7 +34,6 @@ from skchoquet._skfolio import Composition
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.measures import choquet_expectation
 from skchoquet.prior._base import RowsPrior, excluded_by, refitting
-from skchoquet.prior._holes import fill_holes
 from skchoquet.prior._law import ScenarioLaw, restrict
 from skchoquet.prior._merge import Members, centred_on_mu, merged_factor_model
 from skchoquet.prior._window import WindowPrior

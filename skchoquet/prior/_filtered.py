@@ -7,12 +7,12 @@ from skchoquet._inputs import (
     Dataset,
     check_count,
     check_number,
+    fill_holes,
     find_universe,
     require_time_order,
     warn_of_still_prices,
 )
 from skchoquet.forecast import faded, filter_volatility, known_mean, staleness
-from skchoquet.prior._holes import fill_holes
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
 

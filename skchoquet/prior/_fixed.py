@@ -49,4 +49,5 @@ def subsample(law: ReturnDistribution, chosen: Indices) -> ScenarioLaw:
     known = np.ix_(*[np.flatnonzero(np.isfinite(np.diag(covariance)))] * 2)
     values, axes = np.linalg.eigh(covariance[known])
     covariance[known] = axes * np.maximum(values, 1e-12 * values[-1]) @ axes.T
-    return ScenarioLaw(law.mu + mean - whole_mean, covariance, returns, p, law.factor_model)
+    mu = np.where(np.isfinite(np.diag(covariance)), law.mu + mean - whole_mean, np.nan)
+    return ScenarioLaw(mu, covariance, returns, p, law.factor_model)

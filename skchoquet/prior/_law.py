@@ -1,5 +1,6 @@
 """The return distribution of scenarios that have their own moments."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array, Mask
+from skchoquet._inputs import fill_holes
 from skchoquet.transport import moments
 
 
@@ -82,3 +84,14 @@ def is_demeaned(law: ReturnDistribution) -> bool:
     """Whether the means of the law and of its scenarios are 0 by construction."""
     means = np.append(law.mu, np.average(law.returns, axis=0, weights=law.sample_weight))
     return bool(np.nanmax(np.abs(means)) <= 1e-12 * np.nanmax(np.abs(law.returns)))
+
+
+def without_holes(law: ReturnDistribution) -> ReturnDistribution:
+    """The law, with estimates where its investable assets lack some scenarios."""
+    is_missing = np.isnan(law.returns)
+    assets = np.isfinite(law.mu) & (np.count_nonzero(~is_missing, axis=0) >= 2)
+    if not is_missing[:, assets].any():
+        return law
+    returns = law.returns.copy()
+    returns[:, assets] = fill_holes(returns[:, assets])
+    return replace(law, returns=returns)

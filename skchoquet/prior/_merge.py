@@ -16,6 +16,7 @@ from skchoquet.transport import (
     LocationScatter,
     PointCloud,
     free_support_barycenter,
+    slice_means,
     wasserstein_distance,
 )
 from skchoquet.transport._gaussian import barycentric_covariance
@@ -61,7 +62,7 @@ class Members:
             for asset, samples in enumerate(zip(*marginals, strict=True)):
                 order = np.argsort(training.points[:, asset], kind="stable")
                 edges = cumulative(None if p is None else p[order], len(order))
-                points[order, asset] = self.weights @ [_slice_means(s, edges) for s in samples]
+                points[order, asset] = self.weights @ [slice_means(s, edges) for s in samples]
             cloud = PointCloud(points, p)
         merged = [Sample(column, cloud.probabilities) for column in cloud.points.T]
         distances = [list(map(wasserstein_distance, merged, member)) for member in marginals]
@@ -116,10 +117,3 @@ def _marginals(law: ReturnDistribution) -> list[Sample]:
     ratios = np.divide(np.diag(law.covariance), variances, out=np.ones_like(mean), where=varies)
     returns = law.mu + (law.returns - mean) * np.sqrt(ratios)
     return [Sample(column, law.sample_weight) for column in returns.T]
-
-
-def _slice_means(sample: Sample, edges: Array) -> Array:
-    """The mean of the quantile function between each two `edges`. It keeps the mean."""
-    integral = np.append(0.0, np.cumsum(sample.probabilities * sample.values))
-    widths, areas = np.diff(edges), np.diff(np.interp(edges, sample._below, integral))
-    return np.divide(areas, widths, out=sample.ppf(edges[1:]), where=widths > 1e-10)

@@ -6,9 +6,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._inputs import Dataset, Table, find_universe, known_columns, warn_of_still_prices
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    fill_holes,
+    find_universe,
+    known_columns,
+    warn_of_still_prices,
+)
 from skchoquet.prior._base import RowsPrior
-from skchoquet.prior._holes import fill_holes
 from skchoquet.prior._law import ScenarioLaw
 
 

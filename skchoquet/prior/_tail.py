@@ -12,25 +12,31 @@ from sklearn.utils import Bunch, Tags
 from skchoquet._arrays import Array
 from skchoquet._inputs import (
     Dataset,
+    Span,
     Table,
     check_count,
     check_number,
+    fill_holes,
     find_universe,
     require_time_order,
     rows_a_year,
     rows_in,
 )
 from skchoquet._skfolio import fit_part
-from skchoquet.forecast import faded, filter_volatility, known_mean
-from skchoquet.prior._holes import fill_holes
+from skchoquet.forecast import (
+    LONG_RUN_SHARE,
+    VOLATILITY_MEMORY,
+    faded,
+    filter_volatility,
+    known_mean,
+)
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
 from skchoquet.transport import LocationScatter, PointCloud, barycentric_covariance, carry, moments
 
-# Each is a span in trading days, and the fewest rows that can estimate the thing.
-_VOLATILITY_MEMORY, _CORRELATION_MEMORY, _LONGEST_GAP = (30, 8), (126, 36), (5, 1)
-_SHORT_HISTORY = (126, 60)
-_LONG_RUN_SHARE = 0.25  # Keeps a calm spell from making the next crash look many times larger.
+_CORRELATION_MEMORY = Span(126, at_least=36)
+_LONGEST_GAP = Span(5, at_least=1)  # Without a return, after which an asset counts as gone.
+_SHORT_HISTORY = Span(126, at_least=60)
 _COMMON_SHARE = 0.5  # An asset's own swing in volatility is about as much noise as news.
 _TOLERANCE = 1e-4  # Of the barycenter; its members are known to a few per cent at best.
 
@@ -125,17 +131,15 @@ class TailPrior(SamplePrior):
     def _learn(self, data: Dataset) -> None:
         require_time_order(data.table.rows, "a prior that follows time")
         year = rows_a_year(data.table.rows, self.annualization_factor)
-        fast = _half_life(self.volatility_memory, "volatility_memory", year, _VOLATILITY_MEMORY)
+        fast = _half_life(self.volatility_memory, "volatility_memory", year, VOLATILITY_MEMORY)
         slow = _half_life(self.correlation_memory, "correlation_memory", year, _CORRELATION_MEMORY)
         fewest = check_count(self.min_observations, "min_observations", 2)
-        universe = find_universe(data, fewest, round(_rows(_LONGEST_GAP, year)), halts=True)
+        universe = find_universe(data, fewest, round(rows_in(_LONGEST_GAP, year)), halts=True)
         p = data.probabilities
-        _check_history(
-            len(data.table) if p is None else np.count_nonzero(p), universe.returns, year
-        )
+        _check_history(len(data.table) if p is None else int(np.sum(p > 0)), universe.returns, year)
         self._exclude(universe.excluded)
 
-        filtered = filter_volatility(universe.returns, p, fast, _LONG_RUN_SHARE)
+        filtered = filter_volatility(universe.returns, p, fast, LONG_RUN_SHARE)
         shocks = fill_holes(filtered.deviations / filtered.sizes)
         as_they_were, varies = shocks * filtered.sizes, shocks.any(axis=0)
         scenarios, covariance = np.zeros_like(shocks), None
@@ -160,13 +164,11 @@ class TailPrior(SamplePrior):
         )
 
 
-def _rows(span: tuple[int, int], year: float) -> float:
-    return rows_in(span[0], year, at_least=span[1])
-
-
-def _half_life(years: float | None, name: str, year: float, default: tuple[int, int]) -> float:
+def _half_life(years: float | None, name: str, year: float, default: Span) -> float:
     return (
-        _rows(default, year) if years is None else year * check_number(years, name, 0, strict=True)
+        rows_in(default, year)
+        if years is None
+        else year * check_number(years, name, 0, strict=True)
     )
 
 
@@ -174,7 +176,7 @@ def _check_history(n_rows: int, returns: Array, year: float) -> None:
     if n_rows < 3:
         raise ValueError(f"`TailPrior` needs a history of returns, got n_samples={n_rows}.")
     n_assets = returns.shape[1]
-    if n_rows < max(_rows(_SHORT_HISTORY, year), n_assets + 1):
+    if n_rows < max(rows_in(_SHORT_HISTORY, year), n_assets + 1):
         warnings.warn(
             f"The history is short: {n_rows} observations of {n_assets} assets, at {year:g} a "
             "year, say little about their tails, and a risk fitted on them will be too low. Give "

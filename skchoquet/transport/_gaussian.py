@@ -94,7 +94,7 @@ def square_root(covariances: Array) -> Array:
 def covariance_root(covariance: Array) -> Array:
     """Some R with RᵀR = covariance. It is triangular, and so half empty, where it can be."""
     try:
-        return np.linalg.cholesky(covariance).T
+        return np.asarray(np.linalg.cholesky(covariance).T, dtype=float)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(covariance)
         varies = values >= 1e-14 * values[-1]

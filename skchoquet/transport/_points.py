@@ -220,6 +220,6 @@ def _check_sizes(size: int, clouds: Sequence[PointCloud], targets: Sequence[Poin
     if size * rows > MAX_PLAN_ENTRIES:
         raise ProblemTooLargeError(
             f"A transport plan of {size:,} × {rows:,} points is past the limit of "
-            f"{MAX_PLAN_ENTRIES:,} entries. Use fewer rows, a smaller `n_support`, or the "
-            "'gaussian' or 'quantile' method, which need no plan."
+            f"{MAX_PLAN_ENTRIES:,} entries. Use fewer rows. To merge long tables, use "
+            "`marginal_barycenter`, or in a prior method='gaussian' or 'quantile'."
         )

@@ -80,6 +80,11 @@ def _combine(laws: Sequence[Law], weights: Array) -> Law:
     samples = [law for law in laws if isinstance(law, Sample)]
     if len(samples) < len(laws):
         return _QuantileAverage(laws, weights)
+    return sample_barycenter(samples, weights)
+
+
+def sample_barycenter(samples: Sequence[Sample], weights: Array) -> Sample:
+    """`quantile_barycenter`, for samples and weights that have been checked."""
     pairs = list(zip(weights, samples, strict=True))
     if all(s._unequal is None and len(s.values) == len(samples[0].values) for s in samples):
         return Sample._from_sorted(np.asarray(sum(w * s.values for w, s in pairs)), None)
@@ -127,3 +132,10 @@ class _WeightedSum:
 
     def __call__(self, t: Array) -> Array:
         return np.sum([weight * tail.quantile(t) for weight, tail in self._parts], axis=0)
+
+
+def slice_means(sample: Sample, edges: Array) -> Array:
+    """The mean of the quantile function between each two `edges`. It keeps the mean."""
+    integral = np.append(0.0, np.cumsum(sample.probabilities * sample.values))
+    widths, areas = np.diff(edges), np.diff(np.interp(edges, sample._below, integral))
+    return np.divide(areas, widths, out=sample.ppf(edges[1:]), where=widths > 1e-10)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skchoquet._inputs import rows_a_year, rows_in
+from skchoquet._inputs import Span, rows_a_year, rows_in
 from tests.data import sp500
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -69,4 +69,4 @@ def test_a_factor_must_be_positive(given):
 
 
 def test_spans():
-    assert [rows_in(126, rate, at_least=20) for rate in (252, 52, 12)] == [126, 26, 20]
+    assert [rows_in(Span(126, at_least=20), rate) for rate in (252, 52, 12)] == [126, 26, 20]

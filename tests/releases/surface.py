@@ -10,6 +10,7 @@ MODULES = (
     "skchoquet.distortions",
     "skchoquet.distributions",
     "skchoquet.exceptions",
+    "skchoquet.forecast",
     "skchoquet.inference",
     "skchoquet.measures",
     "skchoquet.optimization",

@@ -227,7 +227,8 @@ class Search:
         if term.headroom is None or term.risk.has_few_levels or not self._uses_margins:
             return 0.0
         price = self.centre.prices[self.terms.index(term)]
-        return 0.5 * self.tol * self._scale / max(price, 1e-3)
+        n_caps = sum(each.headroom is not None for each in self.terms)
+        return 0.5 * self.tol * self._scale / n_caps / max(price, 1e-3)
 
     def _consider(self, solution: Solution) -> None:
         """Evaluate a solution exactly, and keep it if it is feasible and the best so far."""

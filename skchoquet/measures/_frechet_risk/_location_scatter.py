@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from skchoquet._arrays import Array
 from skchoquet._inputs import align_columns, check_number
 from skchoquet.measures._frechet_risk._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.measures._frechet_risk._nodes import rules
+from skchoquet.measures._frechet_risk._penalty import Linear, balance
 from skchoquet.measures._frechet_risk._worst_moments import MomentProblem
 from skchoquet.transport import check_moments, square_root
 
@@ -49,6 +50,7 @@ def frechet_risk(
     dof: float = 5.0,
     n_nodes: int = 8192,
     local: bool = False,
+    penalty: Callable[[float], float] | None = None,
 ) -> FrechetRiskResult:
     """ρ = sup_P E_P Φ − (F(P) − F(P_B))/(2γ), over the laws of m + S^½ε for a standardised ε.
 
@@ -85,6 +87,9 @@ def frechet_risk(
     local : bool, default=False
         A loss that outgrows every quadratic, such as an exponential, has infinite risk at any
         γ > 0. Set this to accept the local maximum near the barycenter instead.
+    penalty : function, optional
+        A convex increasing α with α(0) = 0, to charge α(F(P) − F(P_B))/(2γ). It may be infinite
+        beyond some value, which confines P to a Wasserstein ball.
 
     Raises
     ------
@@ -97,10 +102,10 @@ def frechet_risk(
     for nodes, second in rules(law, dof, len(problem.centre), n_nodes):
         numerical = ExpectedLoss(loss, gradient, nodes, problem.spreads)
         if quadratic := QuadraticLoss.detect(numerical.losses, problem.centre, problem.spreads):
-            return _solve(problem, quadratic, local)
+            return _penalised(problem, quadratic, local, penalty)
         if isinstance(law, str) and law == "student":
             problem.check_moment(numerical, dof)
-        result = _solve(problem, numerical, local)
+        result = _penalised(problem, numerical, local, penalty)
         laws = (problem.centre, problem.root), (result.mean, square_root(result.covariance))
         if (error := max(numerical.error(*moments, second) for moments in laws)) <= 1e-5:
             break
@@ -111,6 +116,24 @@ def frechet_risk(
             stacklevel=2,
         )
     return result
+
+
+def _penalised(
+    problem: MomentProblem,
+    expected: ExpectedLoss | QuadraticLoss,
+    local: bool,
+    penalty: Callable[[float], float] | None,
+) -> FrechetRiskResult:
+    if penalty is None or problem.gamma == 0:
+        return _solve(problem, expected, local)
+
+    def solve(aversion: float) -> Linear[FrechetRiskResult]:
+        result = _solve(problem.with_gamma(aversion), expected, local)
+        distance = problem.distance(result.mean, square_root(result.covariance))
+        return Linear(result, result.value + distance / (2 * aversion), distance)
+
+    value, near, far, share = balance(solve, penalty, problem.gamma, can_mix=False)
+    return replace(far if share else near, value=max(value, near.barycentric_value))
 
 
 def _solve(

@@ -1,7 +1,8 @@
 """Fréchet risk of a loss with one factor, over all laws (Yannacopoulos, 2021, Definition 7)."""
 
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,10 @@ from scipy.special import expit
 
 from skchoquet._arrays import Array, apply_elementwise
 from skchoquet._inputs import as_finite, check_number
-from skchoquet.distributions import Law, Models, Sample, integrate, mapped
+from skchoquet._quiet import quiet
+from skchoquet.distributions import Law, Models, Sample, cut_tails, integrate, mapped
 from skchoquet.measures._frechet_risk._best_move import BestMove, refine
+from skchoquet.measures._frechet_risk._penalty import Linear, balance
 from skchoquet.transport import quantile_barycenter
 
 _LEVELS = expit(np.linspace(-21, 0, 1000))
@@ -48,6 +51,7 @@ def frechet_risk_1d(
     gamma: float = 1.0,
     *,
     breakpoints: ArrayLike | None = None,
+    penalty: Callable[[float], float] | None = None,
 ) -> FrechetRisk1DResult:
     """ρ = sup_P E_P Φ − (F(P) − F(P_B))/(2γ), over all laws P of one factor.
 
@@ -69,6 +73,9 @@ def frechet_risk_1d(
         Values at which Φ changes its formula. Kinks and jumps are found without them, but a
         spike may not be if it is narrower than about a hundredth of the models' spread, or of
         its own distance from them.
+    penalty : function, optional
+        A convex increasing α with α(0) = 0, to charge α(F(P) − F(P_B))/(2γ). It may be infinite
+        beyond some value, which confines P to a Wasserstein ball.
 
     Raises
     ------
@@ -91,9 +98,21 @@ def frechet_risk_1d(
     base = _mean(law, phi, corners)
     if gamma == 0:
         return FrechetRisk1DResult(base, base, law)
-    move = BestMove(phi, gamma, grid, centre)
-    value = _mean(law, move.value, np.append(corners, move.leaps))
-    return FrechetRisk1DResult(max(value, base), base, mapped(law, move))
+    if penalty is None:
+        move = BestMove(phi, gamma, grid, centre)
+        value = _mean(law, move.value, np.append(corners, move.leaps))
+        return FrechetRisk1DResult(max(value, base), base, mapped(law, move))
+
+    def solve(aversion: float) -> Linear[Law]:
+        move = BestMove(phi, aversion, grid, centre)
+        cuts = np.append(corners, move.leaps)
+        with quiet():  # The distance is known to half the digits of the value, which is enough.
+            distance = _mean(law, lambda x: (move(x) - x) ** 2, cuts)
+        loss = _mean(law, move.value, cuts) + distance / (2 * aversion)
+        return Linear(mapped(law, move), loss, distance)
+
+    value, near, far, share = balance(solve, penalty, gamma, can_mix=True)
+    return FrechetRisk1DResult(max(value, base), base, _mixture(near, far, share))
 
 
 class _Loss:
@@ -130,10 +149,17 @@ def _mean(law: Law, function: Callable[[Array], Array], corners: Array) -> float
     """E function(X), with the quadrature cut at the outcomes where the function has corners."""
     if isinstance(law, Sample):
         return law.expect(function)
-    with np.errstate(all="ignore"):
-        ranks = (law.cdf(corners), law.sf(corners)) if len(corners) else (corners, corners)
-    tails = [
-        replace(tail, jumps=np.append(tail.jumps, cuts))
-        for tail, cuts in zip(law._tails(), ranks, strict=True)
-    ]
-    return integrate(lambda tail, t: function(tail.quantile(t)), tails)
+    return integrate(lambda tail, t: function(tail.quantile(t)), cut_tails(law, corners))
+
+
+def _mixture(near: Law, far: Law, share: float) -> Law:
+    if 0 < share < 1 and isinstance(near, Sample) and isinstance(far, Sample):
+        masses = np.append((1 - share) * near.probabilities, share * far.probabilities)
+        return Sample(np.append(near.values, far.values), masses)
+    if 1e-6 < share < 1 - 1e-6:
+        warnings.warn(
+            "The worst case moves only part of an atom. `value` allows for that, and `worst_case` "
+            "does not. Give the models as samples.",
+            stacklevel=3,
+        )
+    return far if share > 0.5 else near

@@ -1,6 +1,7 @@
 """The search for the mean and covariance that attain a Fréchet risk."""
 
 import warnings
+from copy import copy
 
 import numpy as np
 from scipy.optimize import minimize
@@ -27,8 +28,16 @@ class MomentProblem:
         self._variance = self._penalty(self.centre, self.root)[0]
 
     def objective(self, expected: ExpectedLoss | QuadraticLoss, mean: Array, root: Array) -> float:
-        excess = max(self._penalty(mean, root)[0] - self._variance, 0.0)
-        return expected.value(mean, root) - excess / (2 * self.gamma)
+        return expected.value(mean, root) - self.distance(mean, root) / (2 * self.gamma)
+
+    def distance(self, mean: Array, root: Array) -> float:
+        """F(P) − F(P_B)."""
+        return max(self._penalty(mean, root)[0] - self._variance, 0.0)
+
+    def with_gamma(self, gamma: float) -> "MomentProblem":
+        twin = copy(self)
+        twin.gamma = gamma
+        return twin
 
     def climb(
         self, expected: ExpectedLoss | QuadraticLoss, mean: Array, root: Array

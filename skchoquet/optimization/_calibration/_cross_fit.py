@@ -1,23 +1,29 @@
 """The law of an optimised portfolio's coming return, from scenarios that did not choose it."""
 
-import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from skfolio.exceptions import OptimizationError
 from skfolio.optimization import BenchmarkTracker, ObjectiveFunction
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset
-from skchoquet._sampling_error import default_lags, error_of_mean, risk_influence
-from skchoquet._skfolio import PATH_CAPS
+from skchoquet._parallel import run_all
+from skchoquet._quiet import quiet
+from skchoquet._sampling_error import default_lags, error_of_mean, risk_error, shortfalls
+from skchoquet._skfolio import PATH_CAPS, Optimiser
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import InfeasibleProblemError
-from skchoquet.optimization._calibration._refits import Refits, fitted_prior, single_portfolio
+from skchoquet.measures import choquet_expectation
+from skchoquet.optimization._calibration._refits import (
+    Refits,
+    chooser_of,
+    fitted_prior,
+    single_portfolio,
+)
 from skchoquet.prior import is_demeaned
 
 _BLOCKS_A_FOLD = 2
@@ -32,28 +38,27 @@ class HeldOut:
     outcomes: Array
     probabilities: Array
     n_lags: int
-    n_failed: int = 0
+    is_unlevered: bool  # Whether the position is long, and so cannot lose more than everything.
+    caveat: str = ""  # What kept the outcomes from being truly held out.
 
     def forecast(self, scale: float = 1.0, cost: float = 0.0) -> Sample:
-        """Their law, with its spread made lognormal by as much as the sample leaves it in doubt."""
+        """Their law, with its spread made lognormal by as much as the losses leave it in doubt."""
         p, mean = self.probabilities, self.probabilities @ self.outcomes
-        squares = (self.outcomes - mean) ** 2
-        variance = float(p @ squares)
-        doubt = error_of_mean(squares / variance - 1, p, self.n_lags) / 2 if variance else 0.0
+        squares = shortfalls(self.outcomes, p) ** 2
+        downside = float(p @ squares)
+        doubt = error_of_mean(squares / downside - 1, p, self.n_lags) / 2 if downside else 0.0
         deviations = np.outer(np.exp(doubt * _NODES), self.outcomes - mean).ravel()
-        return Sample(scale * (mean + deviations) - cost, np.outer(_MASSES, p).ravel())
+        # Doubt about the spread is no reason to go from the worst outcome to past ruin.
+        floor = -1.0 if self.is_unlevered and self.outcomes.min() >= -1 else -np.inf
+        outcomes = np.maximum(mean + deviations, floor)
+        return Sample(scale * outcomes - cost, np.outer(_MASSES, p).ravel())
 
     def standard_error(self, distortion: Distortion) -> float:
-        influence = risk_influence(self.outcomes, self.probabilities, distortion)
-        return error_of_mean(influence, self.probabilities, self.n_lags)
+        return risk_error(self.outcomes, self.probabilities, distortion, self.n_lags)
 
-    def warn_of_failures(self) -> None:
-        if self.n_failed:
-            warnings.warn(
-                f"The estimator had no solution on {self.n_failed} of the folds. The forecast "
-                "assumes that it flatters itself there as it does on the others.",
-                stacklevel=4,
-            )
+    def relative_error(self, distortion: Distortion) -> float:
+        spread = _spread(self.outcomes, self.probabilities, distortion)
+        return self.standard_error(distortion) / spread if spread else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,41 +70,75 @@ class Trial:
     in_sample: Array
     held_out: HeldOut
 
+    @property
+    def weights(self) -> Array:
+        return self.fitted.weights_
 
-def try_out(fitted: Any, data: Dataset, n_folds: int, n_jobs: int | None) -> Trial | None:
-    """Cross-fit an optimiser that was fitted on `data`. If it has no weights, there is no trial."""
-    if fitted.weights_ is None:
-        return None
-    refits = Refits(fitted_prior(fitted, data), data)
-    in_sample = refits.outcomes(single_portfolio(fitted))
-    return Trial(fitted, refits, in_sample, _hold_out(fitted, refits, in_sample, n_folds, n_jobs))
+    def optimism(self, distortion: Distortion) -> float:
+        """How many times wider the losses are on the scenarios left out, and at least 1."""
+        p = self.held_out.probabilities
+        seen, unseen = (_spread(x, p, distortion) for x in (self.in_sample, self.held_out.outcomes))
+        return max(unseen / seen, 1.0) if seen > 1e-6 * unseen else 1.0
+
+
+def _spread(outcomes: Array, probabilities: Array, distortion: Distortion) -> float:
+    """The risk of the shortfalls from the median, which ignores the mean and any gain."""
+    return -choquet_expectation(
+        Sample(-shortfalls(outcomes, probabilities), probabilities), distortion
+    )
+
+
+def try_out(fitted: Optimiser, data: Dataset, n_folds: int, n_jobs: int | None) -> Trial:
+    """Cross-fit an optimiser that was fitted on `data`, and has weights."""
+    weights, refits = single_portfolio(fitted), Refits(fitted_prior(fitted, data), data)
+    in_sample, p = refits.outcomes(weights), refits.probabilities
+    outcomes, caveat = in_sample, ""
+    if (chooser := chooser_of(fitted)) is not None:  # No scenario chose the previous weights.
+        outcomes, caveat = _hold_out(chooser, refits, in_sample, n_folds, n_jobs)
+    is_unlevered = weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9
+    is_unlevered &= not (data.table.values < -1).any()  # Or else they are not fractions.
+    n_lags = 0 if refits.rows is None else default_lags(int(np.count_nonzero(p)))
+    return Trial(
+        fitted, refits, in_sample, HeldOut(outcomes, p, n_lags, bool(is_unlevered), caveat)
+    )
 
 
 def _hold_out(
-    fitted: Any, refits: Refits, in_sample: Array, n_folds: int, n_jobs: int | None
-) -> HeldOut:
+    chooser: Optimiser, refits: Refits, in_sample: Array, n_folds: int, n_jobs: int | None
+) -> tuple[Array, str]:
     """Refit the optimiser without each fold, and apply those weights to that fold."""
-    p = refits.probabilities
-    n_lags = 0 if refits.rows is None else default_lags(int(np.count_nonzero(p)))
-    chooser = fitted if fitted.fallback_ is None else fitted.fallback_
-    if isinstance(chooser, str):  # The previous weights, which no scenario chose.
-        return HeldOut(in_sample, p, n_lags)
-    folds = _folds(p, n_folds)
-    found = Parallel(n_jobs)(delayed(_weights_without)(chooser, refits, fold) for fold in folds)
-    errors = [result for result in found if isinstance(result, Exception)]
-    if 2 * len(errors) >= n_folds:
-        errors[0].add_note(f"Cross-fitting failed in this way on {len(errors)} of {n_folds} folds.")
-        raise errors[0]
+    p, folds = refits.probabilities, _folds(refits.probabilities, n_folds)
+    found = run_all(partial(_outcomes_without, chooser, refits), folds, n_jobs)
     outcomes, is_solved = in_sample.copy(), np.zeros(len(p), dtype=bool)
-    for fold, weights in zip(folds, found, strict=True):
-        if not isinstance(weights, Exception):
-            theirs = _at_like_risk(refits.outcomes(weights), in_sample, p, fold)
-            outcomes[fold], is_solved[fold] = theirs[fold], True
+    for fold, theirs in zip(folds, found, strict=True):
+        if not isinstance(theirs, Exception):
+            outcomes[fold], is_solved[fold] = _at_like_risk(theirs, in_sample, p, fold)[fold], True
+    errors = [result for result in found if isinstance(result, Exception)]
     if errors and (seen := p[is_solved] @ in_sample[is_solved] ** 2):
         outcomes[~is_solved] *= np.sqrt(p[is_solved] @ outcomes[is_solved] ** 2 / seen)
     if is_demeaned(refits.law):
         outcomes -= p @ outcomes
-    return HeldOut(outcomes, p, n_lags, len(errors))
+    return outcomes, _caveat(errors, n_folds, refits)
+
+
+def _caveat(errors: list[Exception], n_folds: int, refits: Refits) -> str:
+    if len(errors) == n_folds:
+        return (
+            "The estimator had no solution on any fold, so the forecast keeps its optimism and "
+            f"may be far too low. The first said: {errors[0]}"
+        )
+    if errors:
+        return (
+            f"The estimator had no solution on {len(errors)} of the folds. The forecast assumes "
+            f"that it flatters itself there as it does on the others. The first said: {errors[0]}"
+        )
+    if refits.rows is None:
+        return (
+            "The prior's scenarios come from a model of all the rows, so none of them is held out, "
+            "and the forecast may be far too low. Use a prior that keeps the rows, such as "
+            "`TailPrior`."
+        )
+    return ""
 
 
 def _at_like_risk(theirs: Array, real: Array, probabilities: Array, fold: Indices) -> Array:
@@ -122,27 +161,33 @@ def _at_like_risk(theirs: Array, real: Array, probabilities: Array, fold: Indice
     return mean + scale * (theirs - mean)
 
 
-def require_soundness(estimator: Any) -> None:
+def require_soundness(estimator: Optimiser) -> None:
     """Refuse what a fit on some of the scenarios would misread."""
-    require_prior(estimator)
-    measure = getattr(getattr(estimator, "risk_measure", None), "value", "")
-    names = [name for name in PATH_CAPS if getattr(estimator, name, None) is not None]
+    parameters = vars(estimator)
+    names = [name for name in PATH_CAPS if parameters.get(name) is not None]
+    measure = parameters["risk_measure"].value if parameters.get("risk_measure") else ""
     if f"max_{measure}" in PATH_CAPS or "drawdown" in measure:
         names.append("risk_measure")
     if names:
         raise ValueError(
             f"`{names[0]}` cannot be cross-fitted: a drawdown needs the whole path of returns, "
-            "and a fold has gaps. Use the estimator alone."
+            "and a fold has gaps. Use the estimator alone, and `RiskForecaster` on its weights."
         )
+    _refuse_excess_returns(estimator)
 
 
-def require_prior(estimator: Any) -> None:
+def require_prior(estimator: Optimiser) -> None:
     """Raise unless the estimator has a prior of the assets' own returns."""
-    if not hasattr(estimator, "prior_estimator"):
+    if "prior_estimator" not in vars(estimator):
         raise TypeError(
             f"`estimator` must be an optimiser with a `prior_estimator`, whose scenarios give the "
-            f"forecast. {type(estimator).__name__} has none."
+            f"forecast. {type(estimator).__name__} has none, so use "
+            "`CalibratedPortfolio(estimator, forecaster=RiskForecaster())`."
         )
+    _refuse_excess_returns(estimator)
+
+
+def _refuse_excess_returns(estimator: Optimiser) -> None:
     if isinstance(estimator, BenchmarkTracker):
         raise ValueError(
             "`BenchmarkTracker` has a prior of excess returns, which says nothing of the "
@@ -165,19 +210,20 @@ def _folds(probabilities: Array, n_folds: int) -> list[Indices]:
     return [np.concatenate(blocks[fold::n_folds]) for fold in range(n_folds)]
 
 
-def _weights_without(optimiser: Any, refits: Refits, fold: Indices) -> Array | Exception:
+def _outcomes_without(optimiser: Optimiser, refits: Refits, fold: Indices) -> Array | Exception:
     try:
-        return refits.without(optimiser, fold).weights_
-    except (OptimizationError, ValueError) as error:
+        with quiet():  # The fit on all the rows has said what there is to say.
+            return refits.outcomes(refits.without(optimiser, fold).weights_)
+    except Exception as error:  # skfolio's fallbacks take any error as a failure too.
         if (
             isinstance(error, InfeasibleProblemError)
-            and getattr(optimiser, "max_risk", None) is not None
+            and vars(optimiser).get("max_risk") is not None
         ):
-            return _weights_without(least_risk(optimiser), refits, fold)  # As near as it gets.
+            return _outcomes_without(least_risk(optimiser), refits, fold)  # As near as it gets.
         return error
 
 
-def least_risk(optimiser: Any) -> Any:
+def least_risk(optimiser: Optimiser) -> Optimiser:
     """A clone that minimises the risk that the optimiser caps."""
     changes = {"max_risk": None, "utility": None, "risk_aversion": 1.0}
     return clone(optimiser).set_params(

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -20,6 +20,11 @@ _SLACK = 0.005  # The forecast may end this share of the risk's size below the c
 _MAX_STEPS = 20
 
 
+class _Try(NamedTuple):
+    cap: float  # In sample.
+    excess: float  # How far its forecast is above the aim, which is just under the limit.
+
+
 def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> Trial:
     """Search the in-sample cap whose forecast is just under `max_risk`, by the secant method."""
     limit, optimiser = float(np.squeeze(first.fitted.max_risk)), without_fallback(first.fitted)
@@ -32,33 +37,32 @@ def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> T
     least = fit(least_risk(optimiser)).risk_
     slack = _SLACK * max(abs(limit), forecast - least)
     floor = least + 1e-4 * slack  # A cap at the very least risk would leave the solver no room.
-    # Each end is a cap, and how far its forecast is above the aim.
-    high, low, best = (first.fitted.risk_, forecast - limit + slack / 2), None, None
+    aim = limit - slack / 2
+    high, low, best = _Try(first.fitted.risk_, forecast - aim), None, first
     for step in range(_MAX_STEPS):
         if low is None:
-            cap = max(high[0] - 2**step * high[1], floor)
+            cap = max(high.cap - 2**step * high.excess, floor)
         else:
-            share = np.clip(low[1] / (low[1] - high[1]), 0.1, 0.9)
-            cap = low[0] + share * (high[0] - low[0])
-        capped = fit(without_fallback(optimiser).set_params(max_risk=cap))
-        trial = try_out(capped, data, n_folds, n_jobs)
-        assert trial is not None
+            share = np.clip(low.excess / (low.excess - high.excess), 0.1, 0.9)
+            cap = low.cap + share * (high.cap - low.cap)
+        trial = try_out(
+            fit(without_fallback(optimiser).set_params(max_risk=cap)), data, n_folds, n_jobs
+        )
         if (forecast := _forecast_risk(trial)) <= limit:
-            low, best = (cap, forecast - limit + slack / 2), trial
+            low, best = _Try(cap, forecast - aim), trial
         elif cap == floor:
             raise InfeasibleProblemError(
                 f"max_risk={limit:g} is infeasible as a forecast: the least risk is {least:.6g} in "
                 f"sample, and its forecast is {forecast:.6g}."
             )
         else:
-            high = (cap, forecast - limit + slack / 2)
+            high = _Try(cap, forecast - aim)
         # With integer constraints the forecast may jump across the cap.
-        if best and low and (low[1] >= -slack / 2 or high[0] - low[0] <= slack / 10):
+        if low and (low.excess >= -slack / 2 or high.cap - low.cap <= slack / 10):
             return best
-    assert best is not None
     warnings.warn(
         f"The search stopped at a forecast of {_forecast_risk(best):.6g}, which meets "
-        f" max_risk={limit:g} with room to spare.",
+        f"max_risk={limit:g} with room to spare.",
         ConvergenceWarning,
         stacklevel=3,
     )

@@ -8,17 +8,23 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._fitting import fit_estimator, fit_prior
-from skchoquet._inputs import Dataset, scenario_rows
+from skchoquet._inputs import Dataset, listed, scenario_rows
+from skchoquet._quiet import quiet
+from skchoquet._skfolio import Optimiser
 from skchoquet.optimization._base import LabelledOptimization
 from skchoquet.prior import (
+    FilteredPrior,
     FixedPrior,
-    SamplePrior,
     ScenarioLaw,
     WassersteinBarycenterPrior,
     WindowPrior,
     subsample,
     without_holes,
 )
+
+
+class NoScenariosError(ValueError):
+    """A portfolio holds what no scenario describes, as a fallback may."""
 
 
 class Refits:
@@ -35,21 +41,24 @@ class Refits:
         held = np.flatnonzero(weights)
         outcomes = self.law.returns[:, held] @ weights[held]
         if not np.isfinite(outcomes).all():
-            raise ValueError("The portfolio holds an asset for which the prior has no scenarios.")
+            names = listed(
+                self.data.table.names[held][np.isnan(self.law.returns[:, held]).any(axis=0)]
+            )
+            raise NoScenariosError(f"The portfolio holds {names}, which have no scenarios.")
         return outcomes
 
-    def on_scenarios(self, optimiser: Any, chosen: Indices) -> Any:
+    def on_scenarios(self, optimiser: Optimiser, chosen: Indices) -> Optimiser:
         """A clone, fitted on the chosen scenarios and on the rows that they stand for."""
         data = self.data.without_panels()
         if self.rows is not None:
             data = data.resample(self.rows[chosen])
-        chooser = getattr(optimiser, "estimator", optimiser)
+        chooser = _inner(optimiser)
         if isinstance(chooser, LabelledOptimization) and chooser._reads_members(self.prior):
             return self._fit(optimiser, self._members(chosen), data)
         prior = FixedPrior(subsample(self.law, chosen), self.rows is not None)
         return self._fit(optimiser, prior, data)
 
-    def without(self, optimiser: Any, left_out: Indices) -> Any:
+    def without(self, optimiser: Optimiser, left_out: Indices) -> Optimiser:
         """A clone, fitted without some scenarios.
 
         Moments that are not the scenarios' own, such as a shrunk covariance, would still know
@@ -95,9 +104,9 @@ class Refits:
             members.append((name, FixedPrior(law)))
         return WassersteinBarycenterPrior(members, self.prior.weights_, "auto")
 
-    def _fit(self, optimiser: Any, prior: Any, data: Dataset) -> Any:
+    def _fit(self, optimiser: Optimiser, prior: Any, data: Dataset) -> Optimiser:
         twin = without_fallback(optimiser)
-        chooser = getattr(twin, "estimator", twin)  # A CalibratedPortfolio has it one level down.
+        chooser = _inner(twin)
         if "prior_estimator" in vars(chooser):
             chooser.prior_estimator = prior
         offered = set(data.metadata)
@@ -105,25 +114,54 @@ class Refits:
         return fit_estimator(twin, "fit", data, {name: data.metadata[name] for name in wanted})
 
 
-def fitted_prior(optimiser: Any, data: Dataset) -> Any:
-    """The prior that chose the weights, or else that of the failed fit, or else the plain rows."""
-    optimiser = getattr(optimiser, "estimator_", optimiser)
-    for owner in (optimiser.fallback_, optimiser):
+def _inner(optimiser: Optimiser) -> Any:
+    """The optimiser that has the prior, which a `CalibratedPortfolio` holds one level down."""
+    return vars(optimiser).get("estimator", optimiser)
+
+
+def _chain(optimiser: Optimiser) -> list[Any]:
+    """A fitted optimiser, and each one that it handed its work to in turn."""
+    chain: list[Any] = [optimiser]
+    while not isinstance(last := chain[-1], str):
+        following = vars(last).get("fallback_") or vars(last).get("estimator_")
+        if following is None:
+            break
+        chain.append(following)
+    return chain
+
+
+def chooser_of(optimiser: Optimiser) -> Optimiser | None:
+    """The optimiser or fallback that chose the weights; None if they are the previous ones."""
+    while not isinstance(following := optimiser.fallback_, str):
+        if following is None:
+            return optimiser
+        optimiser = following
+    return None
+
+
+def fitted_prior(optimiser: Optimiser, data: Dataset) -> Any:
+    """The prior that chose the weights, or else that of a failed fit, or else the plain rows."""
+    for owner in reversed(_chain(optimiser)):
         if hasattr(prior := getattr(owner, "prior_estimator_", None), "return_distribution_"):
             return prior
     known = {k: v for k, v in data.metadata.items() if k in ("sample_weight", "active_mask")}
-    fit_prior(prior := SamplePrior(), "fit", data, known)
-    return prior
+    try:
+        with quiet():  # What it leaves out matters only if that is held.
+            plain = FilteredPrior(None, min_observations=2, max_gap=len(data.table))
+            fit_prior(plain, "fit", data, known)
+    except ValueError as error:
+        raise NoScenariosError(str(error)) from error
+    return plain
 
 
-def single_portfolio(optimiser: Any) -> Array:
+def single_portfolio(optimiser: Optimiser) -> Array:
     """The weights of a fitted optimiser, which must not be a frontier."""
     if optimiser.weights_.ndim != 1:
         raise ValueError("`estimator` must give one portfolio, and not a frontier.")
     return optimiser.weights_
 
 
-def without_fallback(optimiser: Any) -> Any:
+def without_fallback(optimiser: Optimiser) -> Optimiser:
     """A clone that raises when it fails, so that a failure cannot pass for a solution."""
     twin = clone(optimiser)
     twin.fallback, twin.raise_on_failure = None, True

@@ -15,11 +15,11 @@ from skchoquet._solver import Certificate, RiskTerm, SpectralRisk, UtilityRisk
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
-from skchoquet.optimization._problem import _hooks as hooks
 from skchoquet.optimization._problem._caps import add_caps, tolerance_of_caps
 from skchoquet.optimization._problem._evidence import Evidence, weigh_tails
 from skchoquet.optimization._problem._expressions import ZERO, times, total
 from skchoquet.optimization._problem._formulation import Formulation, Results
+from skchoquet.optimization._problem._hooks import warn_if_broken
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_ratio
 from skchoquet.optimization._problem._objectives import Parts, objective_of
 from skchoquet.optimization._problem._scaling import Scaling
@@ -121,7 +121,7 @@ class ChoquetFormulation(Formulation):
 
     def check(self, weights: Array) -> None:
         if self.scaling.is_multiple:
-            hooks.warn_if_broken(self.training, weights)
+            warn_if_broken(self.training, weights)
 
     def _weigh_tails(self) -> Evidence:
         given = self.settings.tail_weight

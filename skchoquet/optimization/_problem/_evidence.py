@@ -38,8 +38,9 @@ def weigh_tails(
     """The evidence among the fully invested portfolios of risky assets within the `bounds`.
 
     With g the gain over least variance and g₀ that of chance, James and Stein's weight is
-    1 − g₀/g. That discounts even the plainest skew, so it is stretched
-    to reach 1 at g = 4 g₀, as in firm thresholding.
+    1 − g₀/g. Chance often exceeds its mean, and that rule discounts even the plainest skew. So, as
+    in firm thresholding, the weight here leaves 0 only a standard deviation above g₀, and reaches
+    1 at 4 g₀.
     """
     is_risky = scaling.spreads > 1e-6 * scaling.unit
     n_rows, given = len(law.returns), law.sample_weight
@@ -67,10 +68,11 @@ def weigh_tails(
         SpectralRisk(Scenarios(rows, p, deviation), distortion), calmest, lower, upper
     )
     gain = risk(calmest) / max(risk(safest), 1e-9 * deviation) - 1
-    n_free = np.count_nonzero(np.minimum(calmest - lower, upper - calmest) > _TOLERANCE) - 1
-    lengths = np.linalg.norm(rows @ (axes / spreads), axis=1)
-    chance = max(n_free, 1) * _chance_gain(lengths, p, len(spreads), distortion)
-    weight = (1 - chance / gain) / (1 - 1 / _CONVINCING) if gain > chance else 0.0
+    is_free = np.minimum(calmest - lower, upper - calmest) > _TOLERANCE
+    n_free, lengths = max(int(is_free.sum()) - 1, 1), np.linalg.norm(rows @ (axes / spreads), axis=1)
+    ratio = gain / (n_free * _chance_gain(lengths, p, len(spreads), distortion))
+    luck = 1 + np.sqrt(2 / n_free)  # By chance, the ratio is a χ² over its degrees of freedom.
+    weight = float((1 - luck / ratio) / (1 - luck / _CONVINCING)) if ratio > luck else 0.0
     return Evidence(round(min(weight, 1.0), 2), risk(calmest) / deviation)
 
 

@@ -15,8 +15,12 @@ from skchoquet._arrays import Array
 from skchoquet._inputs import check_number
 from skchoquet._skfolio import Terms
 from skchoquet._solver import Cardinality, Certificate, Certifier, Program, RiskTerm, Scenarios
-from skchoquet.optimization._problem import _hooks as hooks
 from skchoquet.optimization._problem._expressions import ZERO, times, total
+from skchoquet.optimization._problem._hooks import (
+    custom_constraints,
+    custom_objective,
+    custom_return,
+)
 from skchoquet.optimization._problem._limit import Limit
 from skchoquet.optimization._problem._scaling import Scaling
 from skchoquet.optimization._problem._training import Training
@@ -84,7 +88,7 @@ class Formulation(ABC):
         return cp.Problem(cp.Minimize(0), self.constraints).is_mixed_integer()
 
     def custom_objective(self) -> cp.Expression:
-        custom = hooks.custom_objective(self.training, self.scaling.as_in_mean_risk(self.w))
+        custom = custom_objective(self.training, self.scaling.as_in_mean_risk(self.w))
         return times(1 / self.scaling.stretch, custom)
 
     def add_limit(
@@ -171,10 +175,10 @@ class Formulation(ABC):
         return Certifier(program, tol, settings.solver, settings.solver_params or {})
 
     def _custom_constraints(self) -> list[cp.Constraint]:
-        return hooks.custom_constraints(self.training, self.scaling.as_in_mean_risk(self.w))
+        return custom_constraints(self.training, self.scaling.as_in_mean_risk(self.w))
 
     def _mean(self) -> cp.Expression:
-        custom = hooks.custom_return(self.training, self.scaling.as_in_mean_risk(self.w))
+        custom = custom_return(self.training, self.scaling.as_in_mean_risk(self.w))
         if custom is None:
             return self.distribution.mu @ self.w
         return times(1 / self.scaling.stretch, custom)

@@ -1,25 +1,11 @@
 """Estimates of missing returns, so that a late listing keeps its risk and its correlations."""
 
-from dataclasses import replace
-
 import numpy as np
-from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array, Mask
 
 _MAX_FACTORS = 20
 _ROWS_A_FACTOR = 10
-
-
-def without_holes(law: ReturnDistribution) -> ReturnDistribution:
-    """The law, with estimates where its investable assets lack some scenarios."""
-    is_missing = np.isnan(law.returns)
-    assets = np.isfinite(law.mu) & (np.count_nonzero(~is_missing, axis=0) >= 2)
-    if not is_missing[:, assets].any():
-        return law
-    returns = law.returns.copy()
-    returns[:, assets] = fill_holes(returns[:, assets])
-    return replace(law, returns=returns)
 
 
 def fill_holes(values: Array) -> Array:

@@ -11,23 +11,15 @@ from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 from skfolio import FailedPortfolio, Population
 
+from skchoquet._inputs import as_dates
 from skchoquet.applications import DiscountCurves
-from skchoquet.distortions import Distortion
-from skchoquet.distortions._base import as_distortion
+from skchoquet.distortions import Distortion, as_distortion
 from skchoquet.distributions import as_law
+from skchoquet.forecast import RiskForecaster
 from skchoquet.inference import BootstrapResult, RiskBacktest
-from skchoquet.optimization import PessimisticRisk
+from skchoquet.optimization import CalibratedPortfolio, PessimisticRisk
+from skchoquet.plotting._text import as_text, full_name, is_fraction, risk_name, tick_format
 from skchoquet.transport import quantile_barycenter
-
-__all__ = [
-    "plot_discount_curves",
-    "plot_distortions",
-    "plot_frontier",
-    "plot_models",
-    "plot_risk_backtest",
-    "plot_risk_contributions",
-    "plot_weight_intervals",
-]
 
 _BARYCENTER = {"color": "#222222", "width": 3}
 _WORST_CASE = {"color": "#D62728", "width": 3, "dash": "dash"}
@@ -42,7 +34,7 @@ def plot_distortions(*distortions: Distortion | Callable) -> go.Figure:
     t, neutral = np.linspace(0, 1, 401), {"color": "grey", "dash": "dot", "width": 1}
     middles = (t[1:] + t[:-1]) / 2
     for given, colour in zip(distortions, cycle(qualitative.Plotly)):
-        nu, name = as_distortion(given), getattr(given, "__name__", None) or _full_name(given)
+        nu, name = as_distortion(given), as_text(getattr(given, "__name__", "")) or full_name(given)
         style = {"name": name, "legendgroup": name, "line_color": colour}
         figure.add_scatter(x=t, y=nu(t), row=1, col=1, **style)
         figure.add_scatter(
@@ -78,7 +70,7 @@ def plot_frontier(
     for asset, column in zip(portfolios[0].assets, weights.T, strict=True):
         if np.abs(column).max() > 1e-4:
             figure.add_bar(
-                x=means, y=column, name=str(asset), marker_color=next(colours), row=1, col=2
+                x=means, y=column, name=as_text(asset), marker_color=next(colours), row=1, col=2
             )
     figure.update_xaxes(title="Pessimistic risk", tickformat=".2~%", row=1, col=1)
     figure.update_yaxes(title="Mean return", tickformat=".3~%", row=1, col=1)
@@ -90,13 +82,23 @@ def plot_frontier(
 def plot_risk_contributions(
     portfolio: Any, distortion: Distortion | Callable | None = None
 ) -> go.Figure:
-    """Each asset's Euler contribution to a portfolio's pessimistic risk, largest first."""
-    parts = PessimisticRisk(distortion).contributions(portfolio)
+    """Each asset's Euler contribution to a portfolio's pessimistic risk, largest first.
+
+    `portfolio` is one of skfolio's, for its past risk; or a fitted `RiskForecaster` or
+    `CalibratedPortfolio`, for the risk that it forecasts under its own distortion.
+    """
+    if not isinstance(portfolio, RiskForecaster | CalibratedPortfolio):
+        parts = PessimisticRisk(distortion).contributions(portfolio)
+    elif distortion is None:
+        parts = portfolio.contributions_
+    else:
+        raise ValueError("A forecast has its own distortion. Leave `distortion` out.")
+    total = f"{parts.sum():.2%}" if is_fraction(parts.sum()) else f"{parts.sum():,.2f}"
     shown = parts[parts.abs() > 1e-6 * parts.abs().max()].sort_values(ascending=False)
-    return go.Figure(go.Bar(x=shown.index.astype(str), y=shown)).update_layout(
-        title=f"Contributions to a pessimistic risk of {parts.sum():.2%}",
+    return go.Figure(go.Bar(x=list(map(as_text, shown.index)), y=shown)).update_layout(
+        title=f"Contributions to a pessimistic risk of {total}",
         xaxis={"title": "Asset", "type": "category"},
-        yaxis={"title": "Contribution", "tickformat": ".2~%"},
+        yaxis={"title": "Contribution", "tickformat": tick_format(parts.sum())},
     )
 
 
@@ -126,7 +128,7 @@ def plot_models(
 def plot_weight_intervals(result: BootstrapResult) -> go.Figure:
     """The weights from `inference.bootstrap`, with their confidence intervals."""
     table = result.weights.sort_values(["estimate", "upper"], ascending=False)
-    assets, figure = table.index.astype(str), go.Figure()
+    assets, figure = list(map(as_text, table.index)), go.Figure()
     figure.add_bar(
         x=assets,
         y=table["upper"] - table["lower"],
@@ -159,17 +161,19 @@ def plot_discount_curves(curves: DiscountCurves) -> go.Figure:
 
 
 def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go.Figure:
-    """Promised against realised loss over time, from `inference.backtest_risk`.
+    """Forecast against realised loss over time, from `inference.backtest_risk`.
 
-    The upper panel has the first backtest's losses, and the risk that each backtest promised. The
+    The upper panel has the first backtest's losses, and the risk that each backtest forecast. The
     lower has each one's `ratio` over the rows so far, from the 250th or the first fifth on.
     `results` may be a dict, to compare and name them.
 
     Examples
     --------
+    >>> import numpy as np
     >>> from skfolio.model_selection import WalkForward
     >>> from skchoquet import ChoquetPortfolio
     >>> from skchoquet.inference import backtest_risk
+    >>> from skchoquet.plotting import plot_risk_backtest
     >>> X = np.random.default_rng(0).normal(0, 0.01, (300, 5))
     >>> figure = plot_risk_backtest(backtest_risk(ChoquetPortfolio(), X, cv=WalkForward(50, 100)))
     >>> [trace.name for trace in figure.data[:2]]
@@ -181,11 +185,11 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
     figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[0.65, 0.35], vertical_spacing=0.05)
     first_name, first = next(iter(named.items()))
     losses = -first.table["return"][first.table["return"] < 0]
-    label = "Realised loss" + (f" of {first_name}" if len(named) > 1 else "")
+    label = "Realised loss" + (f" of {as_text(first_name)}" if len(named) > 1 else "")
     dots = {"mode": "markers", "marker": {"color": "#8A8F99", "size": 3}}
     figure.add_scatter(x=_as_axis(losses.index), y=losses, name=label, row=1, col=1, **dots)
     for (name, result), colour in zip(named.items(), cycle(qualitative.Plotly)):
-        table = result.table[result.table["risk"] > 0]
+        table, name = result.table[result.table["risk"] > 0].dropna(subset="return"), as_text(name)
         style = {"name": name, "legendgroup": name, "mode": "lines", "line_color": colour}
         figure.add_scatter(x=_as_axis(table.index), y=table["risk"], row=1, col=1, **style)
         relative, risk = (
@@ -199,34 +203,35 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
             x=_as_axis(table.index[ends - 1]), y=ratios, showlegend=False, row=2, col=1, **style
         )
     figure.add_hline(y=1, line={"color": "grey", "dash": "dot", "width": 1}, row=2, col=1)
-    figure.update_yaxes(title="Loss in one period", tickformat=".1~%", rangemode="tozero", row=1)
-    figure.update_yaxes(title="Realised ÷ promised,<br>so far", row=2)
+    figure.update_yaxes(
+        title="Loss over the horizon",
+        tickformat=tick_format(first.promised),
+        rangemode="tozero",
+        row=1,
+    )
+    figure.update_yaxes(title="Realised ÷ forecast,<br>so far", row=2)
     return figure.update_layout(
-        title=f"Promised risk, {_full_name(first.distortion)}, and the losses that followed",
+        title=f"{risk_name(first.distortion)}, as forecast, and the losses that followed",
         legend={"orientation": "h", "y": -0.1},
     )
 
 
 def _as_axis(labels: Any) -> Any:
-    """Plotly cannot place periods."""
-    return labels.to_timestamp() if hasattr(labels, "to_timestamp") else labels
+    """Plotly cannot place periods, and would obey markup in other labels."""
+    if (dates := as_dates(labels)) is not None:
+        return dates.to_timestamp() if hasattr(dates, "to_timestamp") else dates
+    return labels if labels.dtype.kind in "iuf" else list(map(as_text, labels))
 
 
 def _rivals(x: ArrayLike, curves: Mapping[str, Any]) -> go.Figure:
     figure = go.Figure()
     for (name, y), colour in zip(curves.items(), cycle(_MODEL_COLOURS)):
         # In front, or the thicker barycenter would hide a model that is close to it.
-        figure.add_scatter(x=x, y=y, name=str(name), line={"color": colour, "width": 1.5}, zorder=1)
+        figure.add_scatter(
+            x=x, y=y, name=as_text(name), line={"color": colour, "width": 1.5}, zorder=1
+        )
     return figure
 
 
 def _numbered(models: Sequence[Any]) -> dict[str, Any]:
     return {f"Model {number}": model for number, model in enumerate(models, 1)}
-
-
-def _full_name(distortion: Any) -> str:
-    """As `repr`, but with the parameters that are at their defaults too."""
-    if not isinstance(distortion, Distortion):
-        return repr(distortion)
-    values = ", ".join(f"{name}={value}" for name, value in distortion.get_params().items())
-    return f"{type(distortion).__name__}({values})"

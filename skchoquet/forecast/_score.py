@@ -1,9 +1,10 @@
-"""The FZ0 score of Patton, Ziegel and Chen, for the CVaRs that a spectral risk is made of."""
+"""What a forecast is judged on: its outcome, and the FZ0 score of Patton, Ziegel and Chen."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from skchoquet._arrays import Array
-from skchoquet.distortions import Distortion, Mixture
+from skchoquet.distortions import CVaR, Distortion, Mixture
 from skchoquet.distributions import Sample, cumulative
 
 _N_LEVELS = 200  # A smooth distortion is read as a mixture of this many CVaRs.
@@ -33,3 +34,14 @@ def fz0_scores(returns: Array, forecast: Sample, levels: Mixture) -> Array:
     return (
         np.maximum(-returns[:, None] - v, 0) / (alphas * e) + v / e + np.log(e) - 1
     ) @ levels.weights
+
+
+def var_level(distortion: Distortion) -> float:
+    """The share of outcomes beyond the value at risk that goes with a risk."""
+    return float(distortion.alpha) if isinstance(distortion, CVaR) else 0.05
+
+
+def over_horizon(returns: Array, horizon: int, compounded: bool) -> Array:
+    """The return over the `horizon` rows that start at each row; NaN where the rows run out."""
+    windows = sliding_window_view(np.append(returns, np.full(horizon - 1, np.nan)), horizon)
+    return np.prod(1 + windows, axis=1) - 1 if compounded and horizon > 1 else windows.sum(axis=1)

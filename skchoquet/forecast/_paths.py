@@ -1,0 +1,119 @@
+"""Simulated paths of a process, and the distributions of their ends and their drawdowns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices
+from skchoquet.distributions import Sample
+from skchoquet.forecast._process import Member, Process, States
+from skchoquet.transport import sample_barycenter
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How deviations become returns: each row's is `mean` + `widening` × the deviation."""
+
+    mean: float
+    compounded: bool
+    floor: float  # The worst return that the position can have over the horizon.
+    widening: float = 1.0
+
+
+class Paths:
+    """Shocks for each member, drawn once, so that forecasts differ only as their states do."""
+
+    def __init__(self, process: Process, horizon: int, n_paths: int, seed: int) -> None:
+        self._process, self._horizon = process, horizon
+        generator, each = np.random.default_rng(seed), max(n_paths // len(process.members), 1)
+        self._shocks = [
+            member.quantiles.reshape(1, -1)  # One row needs no draws.
+            if horizon == 1
+            else _draw(member, horizon, each, generator)
+            for member in process.members
+        ]
+
+    def returns(self, states: States, terms: Terms) -> Iterator[Sample]:
+        """For each row of the states, the return over the horizon that starts there."""
+        if self._horizon == 1:
+            return self._one_row(states, terms)
+        return (
+            _merged([_total(path, terms) for path in self._paths(states, row, terms)])
+            for row in range(len(states.deviations))
+        )
+
+    def drawdowns(self, states: States, terms: Terms) -> Sample:
+        """The largest fall from an earlier peak, on the way from the first row of the states."""
+        if self._horizon == 1:
+            return Sample(np.maximum(-next(self._one_row(states, terms)).values, 0))
+        return _merged([_drawdown(path, terms) for path in self._paths(states, 0, terms)])
+
+    def _one_row(self, states: States, terms: Terms) -> Iterator[Sample]:
+        """Each member only scales its sorted shocks, so their barycenter is one product."""
+        process, scale = self._process, self._process.scale * terms.widening
+        pairs = zip(process.members, states.volatilities, strict=True)
+        sizes = np.stack([member.volatility.size(rows) for member, rows in pairs], axis=1)
+        quantiles = np.sort(np.vstack(self._shocks)) * (scale / len(process.members))
+        means = terms.mean + scale * process.autocorrelation * states.deviations
+        floor = max(terms.floor, -1) if terms.compounded else terms.floor
+        for mean, size in zip(means, sizes, strict=True):
+            yield Sample._from_sorted(np.maximum(mean + size @ quantiles, floor), None)
+
+    def _paths(self, states: States, row: int, terms: Terms) -> Iterator[Array]:
+        """For each member, horizon × paths returns."""
+        process = self._process
+        parts = zip(process.members, self._shocks, states.volatilities, strict=True)
+        for member, shocks, starts in parts:
+            path = member.volatility.simulate(starts[row], shocks, process.limit)
+            if process.autocorrelation:
+                previous = states.deviations[row]
+                for step in path:
+                    step += process.autocorrelation * previous
+                    previous = step
+            path *= process.scale * terms.widening
+            path += terms.mean
+            yield path
+
+
+def _merged(outcomes: list[Array]) -> Sample:
+    samples = [Sample._from_sorted(np.sort(values), None) for values in outcomes]
+    return sample_barycenter(samples, np.full(len(samples), 1 / len(samples)))
+
+
+def _total(path: Array, terms: Terms) -> Array:
+    if terms.compounded:
+        return np.maximum(np.prod(np.maximum(1 + path, 0), axis=0) - 1, terms.floor)
+    return np.maximum(path.sum(axis=0), terms.floor)
+
+
+def _drawdown(path: Array, terms: Terms) -> Array:
+    fall, deepest = np.zeros((2, path.shape[1]))
+    for step in path:
+        fall = np.maximum(fall - step * (1 - fall if terms.compounded else 1), 0)
+        if terms.compounded:
+            fall = np.minimum(fall, 1)
+        deepest = np.maximum(deepest, fall)
+    return np.minimum(deepest, -terms.floor)
+
+
+def _draw(member: Member, horizon: int, n_paths: int, generator: np.random.Generator) -> Array:
+    n_rows, n_each = member.quantiles.shape
+    block = round(n_rows ** (1 / 3)) if member.draws_blocks else 1
+    rows = draw_rows(n_rows, horizon, n_paths, block, generator)
+    shocks = member.quantiles[member.ranks[rows], generator.integers(n_each, size=rows.shape)]
+    # Each step keeps the shocks' own mean, which the draws would miss by chance.
+    return shocks + (member.quantiles.mean() - shocks.mean(axis=1, keepdims=True))
+
+
+def draw_rows(
+    n_rows: int, horizon: int, n_paths: int, block: int, generator: np.random.Generator
+) -> Indices:
+    """horizon × paths past rows, in blocks of consecutive ones. Each step uses all rows alike."""
+    rows = np.empty((horizon, n_paths), dtype=np.intp)
+    for step in range(horizon):
+        if step % block:
+            rows[step] = (rows[step - 1] + 1) % n_rows
+        else:
+            rows[step] = generator.permutation(np.resize(generator.permutation(n_rows), n_paths))
+    return rows

@@ -1,0 +1,153 @@
+"""Four rival models of tomorrow's volatility. Each is a blend of means of past falls and rises."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.signal import lfilter
+from sklearn.exceptions import ConvergenceWarning
+
+from skchoquet._arrays import Array
+from skchoquet._inputs import Span, rows_in
+from skchoquet.forecast._filter import smoothed
+
+_HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
+# What markets are like: falls raise volatility at once, and rises only slowly.
+_USUAL_BLEND = np.array([0.12, 0.22, 0.18, 0.08, 0.0, 0.15, 0.25])
+_USUAL_FALLS_SHARE, _USUAL_RECENT_SHARE = 0.75, 0.85
+_PULL = 10.0  # Toward those values: the log-likelihood charged for a squared distance of 1.
+_LEAST_CONSTANT = 0.02  # So that volatility neither dies out nor wanders off.
+_SIGNS = np.array([[-1.0], [1.0]])  # Falls, and rises.
+
+
+@dataclass(frozen=True, eq=False)
+class Volatility:
+    """size^power = constant + the sum of a few states, one for each of `decays`.
+
+    A state is an exponentially weighted mean of on_falls × fall^power + on_rises × rise^power.
+    """
+
+    power: int
+    constant: float
+    decays: Array
+    on_falls: Array
+    on_rises: Array
+
+    def news(self, shocks: Array) -> Array:
+        """What each shock puts into each state, along a new last axis."""
+        slopes = np.where(shocks[..., None] < 0, self.on_falls, self.on_rises)
+        return slopes * np.abs(shocks[..., None]) ** self.power
+
+    def states(self, shocks: Array, start: Array | None = None) -> Array:
+        """The states before each shock and after the last. They `start` at their means."""
+        news = self.news(shocks)
+        parts = zip(news.T, self.decays, news.mean(axis=0) if start is None else start, strict=True)
+        return np.stack([smoothed(*part) for part in parts], axis=-1)
+
+    def size(self, states: Array) -> Array:
+        level = self.constant + states.sum(axis=-1)
+        return level if self.power == 1 else np.sqrt(level)
+
+    def simulate(self, start: Array, residuals: Array, limit: float) -> Array:
+        """The shocks, size × residual, of horizon × paths residuals. News stops at `limit`."""
+        shocks = np.empty_like(residuals)
+        shocks[0] = self.size(start) * residuals[0]
+        slopes = (1 - self.decays[:, None]) * np.array([self.on_falls, self.on_rises]).T
+        decays, states = self.decays[:, None], start[:, None]
+        for step in range(1, len(residuals)):
+            sides = np.minimum(np.maximum(_SIGNS * shocks[step - 1], 0.0), limit)
+            states = decays * states + slopes @ (sides if self.power == 1 else sides * sides)
+            np.multiply(self.size(states.T), residuals[step], out=shocks[step])
+        return shocks
+
+
+def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
+    """Fitted blends of sizes and of squares, GJR-GARCH, and the usual blend.
+
+    The shocks have a mean size of 1.
+    """
+    usual = usual_volatility(year)
+    blends = [_fit_blend(shocks, usual.decays, power) for power in (1, 2)]
+    return [*blends, _fit_gjr(shocks, usual.decays[1]), usual]
+
+
+def usual_volatility(year: float) -> Volatility:
+    half_lives = np.array([rows_in(span, year) for span in _HALF_LIVES])
+    on_falls, on_rises = 2 * _USUAL_BLEND[1:].reshape(2, 3)  # Each side makes half the mean size.
+    return Volatility(1, _USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
+
+
+def _fit_blend(shocks: Array, decays: Array, power: int) -> Volatility:
+    """By Laplace's quasi-likelihood for sizes, and by the normal one for squares."""
+    level, means, sides = _sides(shocks, power)
+    observed = np.abs(shocks) ** power / level
+    recent = [smoothed(side, decay, 1.0)[:-1] for side in sides for decay in decays]
+    features = np.array([np.ones(len(shocks)), *recent])
+
+    def cost(weights: Array) -> tuple[float, Array]:
+        forecast = weights @ features
+        ratios = observed / forecast
+        return np.sum(np.log(forecast) + ratios) / power, features @ (
+            (1 - ratios) / forecast
+        ) / power
+
+    weights = _minimise(cost, _USUAL_BLEND, [(_LEAST_CONSTANT, 2)] + [(0, 1)] * 6, len(shocks))
+    weights[1:] /= max(weights[1:].sum() / (1 - _LEAST_CONSTANT), 1)
+    return Volatility(power, level * weights[0], decays, *level * weights[1:].reshape(2, 3) / means)
+
+
+def _sides(shocks: Array, power: int) -> tuple[float, Array, Array]:
+    """The mean of size^power, the parts of it from falls and from rises, and each over its part."""
+    sides = np.maximum(_SIGNS * shocks, 0) ** power
+    level = float(sides.mean(axis=1).sum())
+    means = np.maximum(sides.mean(axis=1, keepdims=True), 1e-3 * level)
+    return level, means, sides / means
+
+
+def _fit_gjr(shocks: Array, usual_decay: float) -> Volatility:
+    """By the normal quasi-likelihood, with the long-run variance held at the sample's.
+
+    The parameters are the decay, the recent shocks' share of the variance, and the falls' of that.
+    """
+    variance, means, (falls, rises) = _sides(shocks, 2)
+    squares = shocks**2 / variance
+
+    def cost(parameters: Array) -> tuple[float, Array]:
+        decay, recent_share, falls_share = parameters
+        news = rises + falls_share * (falls - rises)
+        state = smoothed(news, decay, 1.0)[:-1]
+        forecast = 1 - recent_share + recent_share * state
+        slopes = (1 - squares / forecast) / forecast / 2
+        # The filter, run backward, gives each row's effect on the cost of all the later ones.
+        echo = recent_share * lfilter([0, 1], [1, -decay], slopes[::-1])[::-1]
+        gradient = echo @ (state - news), slopes @ (state - 1), (1 - decay) * echo @ (falls - rises)
+        return np.sum(np.log(forecast) + squares / forecast) / 2, np.array(gradient)
+
+    usual = np.array([usual_decay, _USUAL_RECENT_SHARE, _USUAL_FALLS_SHARE])
+    bounds = [(0.3, max(0.995, usual_decay)), (0, 1 - _LEAST_CONSTANT), (0, 1)]
+    decay, recent_share, falls_share = _minimise(cost, usual, bounds, len(shocks))
+    slopes = recent_share * variance * np.array([[falls_share], [1 - falls_share]])
+    return Volatility(2, variance * (1 - recent_share), np.array([decay]), *slopes / means)
+
+
+def _minimise(
+    cost: Callable[[Array], tuple[float, Array]], usual: Array, bounds: list, n_rows: int
+) -> Array:
+    """The best parameters, pulled toward the `usual` ones, which decide in a short history."""
+
+    def pulled(parameters: Array) -> tuple[float, Array]:
+        (value, gradient), away = cost(parameters), parameters - usual
+        return float(value + _PULL * away @ away) / n_rows, (gradient + 2 * _PULL * away) / n_rows
+
+    options = {"ftol": 1e-9, "maxiter": 200}
+    found = minimize(pulled, usual, jac=True, method="SLSQP", bounds=bounds, options=options)
+    if found.success and np.isfinite(found.fun):
+        return np.clip(found.x, *np.transpose(bounds))
+    warnings.warn(
+        f"A volatility model did not converge ({found.message}), so it keeps its usual parameters.",
+        ConvergenceWarning,
+        stacklevel=2,
+    )
+    return usual.copy()

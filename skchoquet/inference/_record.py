@@ -1,0 +1,106 @@
+"""The record of some forecasts of risk, beside the returns that followed."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from skfolio import MultiPeriodPortfolio
+from skfolio.exceptions import OptimizationError
+
+from skchoquet._inputs import check_count
+from skchoquet.distortions import CVaR, Distortion
+from skchoquet.forecast import var_level
+from skchoquet.inference._exceedances import exceedance_tests
+from skchoquet.inference._spectral_test import spectral_test
+from skchoquet.measures import choquet_expectation
+
+
+@dataclass(frozen=True, eq=False)
+class RiskBacktest:
+    """What `backtest_risk` returns.
+
+    Attributes
+    ----------
+    ratio : float
+        The risk of the returns, each divided by the risk forecast for it. Right forecasts give 1,
+        and 1.2 means that losses were 20% larger than forecast.
+    p_value : float
+        That of `spectral_test`. It is small when risk was understated.
+    score : float
+        The mean FZ0 score, of which less is better. Padding a forecast makes it worse.
+    promised, realised : float
+        The mean of the forecast risks, and the risk of all the returns.
+    table : DataFrame
+        For each test date: its `fold`, the `return` over the horizon that starts there, the `risk`
+        forecast for that, the return's `rank` in the forecast, its `score`, and the forecast
+        `value_at_risk`. That is at the level of a `CVaR`, and otherwise at 5%.
+    portfolio : MultiPeriodPortfolio
+        The backtest, as `cross_val_predict` would give it.
+    distortion : Distortion
+        The one in which the risks are stated.
+    horizon : int
+        The number of observations that each forecast spans.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfolio.model_selection import WalkForward
+    >>> from skchoquet import RiskForecaster
+    >>> from skchoquet.inference import backtest_risk
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, 750)
+    >>> result = backtest_risk(RiskForecaster(), returns, cv=WalkForward(250, 500))
+    >>> result.exceedance_tests().loc["traffic_light", "zone"]
+    'green'
+    """
+
+    ratio: float
+    p_value: float
+    score: float
+    promised: float
+    realised: float
+    table: pd.DataFrame
+    portfolio: MultiPeriodPortfolio
+    distortion: Distortion
+    horizon: int = 1
+
+    def __repr__(self) -> str:
+        names = ("promised", "realised", "ratio", "p_value", "score")
+        figures = ", ".join(f"{name}={getattr(self, name):.4g}" for name in names)
+        return f"RiskBacktest({figures}, rows={len(self.table)})"
+
+    def exceedance_tests(self, last: int | None = None) -> pd.DataFrame:
+        """The regulators' tests, on all the dates or the `last` so many. Basel takes 250.
+
+        See :func:`exceedance_tests`. The expected shortfall is tested if the risk is a `CVaR`.
+        """
+        if "value_at_risk" not in self.table:
+            raise ValueError("This backtest was stored without its value at risk. Run it again.")
+        known = self.table.dropna(subset=["return", "risk"])
+        known = known if last is None else known.tail(check_count(last, "last"))
+        is_shortfall = isinstance(self.distortion, CVaR) and (known["risk"] > 0).all()
+        shortfall, level = known["risk"] if is_shortfall else None, var_level(self.distortion)
+        return exceedance_tests(
+            known["return"], known["value_at_risk"], level, shortfall, horizon=self.horizon
+        )
+
+
+def summarise(
+    table: pd.DataFrame, portfolio: MultiPeriodPortfolio, nu: Distortion, horizon: int
+) -> RiskBacktest:
+    known = table.dropna(subset=["return", "risk"])
+    if known.empty:
+        raise OptimizationError("No fold gave a portfolio with a forecast and an outcome.")
+    if n_failed := table["fold"].nunique() - table.dropna(subset="risk")["fold"].nunique():
+        warnings.warn(
+            f"{n_failed} folds gave no forecast. The figures leave them out.", stacklevel=3
+        )
+    returns, risks, scores = (known[name].to_numpy() for name in ("return", "risk", "score"))
+    ratio = -choquet_expectation(returns / risks, nu) if (risks > 0).all() else np.nan
+    if np.isnan(ratio + scores.mean()):
+        warnings.warn(
+            "A forecast risk is not positive, so `ratio` or `score` is NaN.", stacklevel=3
+        )
+    p_value = spectral_test(known["rank"], nu, horizon=horizon).p_value
+    figures = ratio, p_value, float(scores.mean()), float(risks.mean())
+    return RiskBacktest(*figures, -choquet_expectation(returns, nu), table, portfolio, nu, horizon)

@@ -1,0 +1,49 @@
+"""The multiple of an optimiser's position that meets a target of risk, and the one held now."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from sklearn.base import clone
+
+from skchoquet._fitting import fit_estimator, with_attributes
+from skchoquet._inputs import Dataset
+from skchoquet._quiet import quiet
+from skchoquet._skfolio import Optimiser
+from skchoquet.exceptions import InfeasibleProblemError
+
+
+def largest_multiple(risk: Callable[[float], float], target: float, most: float) -> float:
+    """The largest multiple up to `most` whose `risk`, a convex function, meets the target."""
+    if risk(most) <= target:
+        return float(most)
+    safest = 0.0
+    if risk(safest) > target:  # Selling everything costs more than that.
+        safest = minimize_scalar(risk, bounds=(0, most)).x
+    if risk(safest) > target:
+        raise InfeasibleProblemError(
+            f"target_risk={target:g} is infeasible: with the costs of trading, the attainable "
+            f"range is [{risk(safest):.6g}, {risk(most):.6g}]."
+        )
+    return brentq(lambda multiple: risk(multiple) - target, safest, most, xtol=1e-300, rtol=1e-12)
+
+
+def held_multiple(optimiser: Optimiser, holdings: Any, data: Dataset) -> float:
+    """How many times the optimiser's own position the holdings are, as an earlier target left them.
+
+    A budget shows it. Without one, as in a neutral book, the gross exposure does, beside that of
+    the portfolio that the optimiser would choose if trading were free.
+    """
+    held = np.asarray(list(holdings.values()) if isinstance(holdings, Mapping) else holdings)
+    if budget := optimiser.get_params().get("budget", 1.0):
+        multiple = held.sum() / budget
+    else:
+        changes = {"transaction_costs": 0.0, "fallback": None, "raise_on_failure": False}
+        with quiet():
+            free = with_attributes(clone(optimiser), **changes)
+            weights = fit_estimator(free, "fit", data, data.metadata).weights_
+        multiple = (
+            0.0 if weights is None else np.abs(held).sum() / (np.abs(weights).sum() or np.inf)
+        )
+    return float(multiple) if multiple > 0 else 1.0

@@ -1,0 +1,82 @@
+"""The barycenter of long tables, column by column."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import check_mixing_weights, row_labels
+from skchoquet.distributions import Sample, cumulative, listed_values
+from skchoquet.transport._quantile import slice_means
+from skchoquet.transport._tables import common_columns, table_and_weights, with_common_columns
+
+
+def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None) -> pd.DataFrame:
+    """Merge rival tables of any length, such as several vendors' simulated years of losses.
+
+    Each column gets the weighted mean of the tables' quantiles, so its mean and its expected
+    shortfall at any level are the weighted means of theirs. Which rows are bad together comes from
+    the first table's ranks. If no table has a negative loss, nor has the result, and a column has
+    no loss as often as the table that has one most often.
+
+    Parameters
+    ----------
+    tables : list or dict of tables, or of pairs (table, weights)
+        They have the same columns, which are matched by name, and may differ in length.
+    weights : array-like or dict, optional
+        The trust in each table. They sum to 1, and are equal by default.
+
+    Returns
+    -------
+    DataFrame
+        With the first table's rows, columns and probabilities. Where that has ties, such as years
+        with no loss, their order is drawn at random, with a fixed seed and for each column apart.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skchoquet.transport import marginal_barycenter
+    >>> first = pd.DataFrame({"wind": [0, 40, 10], "quake": [90, 0, 0]})
+    >>> second = pd.DataFrame({"wind": [20, 0, 60], "quake": [0, 50, 0]})
+    >>> marginal_barycenter([first, second])
+       wind  quake
+    0   0.0   70.0
+    1  50.0    0.0
+    2  15.0    0.0
+    """
+    given = listed_values(tables, "tables")
+    shares = check_mixing_weights(weights, len(given), labels=row_labels(tables))
+    pairs = with_common_columns(given)
+    if len(widths := {values.shape[1] for values, _ in pairs}) > 1:
+        raise ValueError(f"The tables must have the same columns, got {sorted(widths)} of them.")
+    (first, p), generator = pairs[0], np.random.default_rng(0)
+    merged = np.empty(first.shape[::-1])
+    for line, column in enumerate(merged):
+        order = _ranks_with_random_ties(np.ascontiguousarray(first[:, line]), generator)
+        edges = None if p is None else cumulative(p[order])
+        column[order] = sum(
+            share * _quantiles(values[:, line], own, edges, len(order))
+            for share, (values, own) in zip(shares, pairs, strict=True)
+            if share > 0
+        )
+    rows = row_labels(table_and_weights(given[0])[0])
+    return pd.DataFrame(merged.T, rows, common_columns(given), copy=False)
+
+
+def _quantiles(values: Array, p: Array | None, edges: Array | None, size: int) -> Array:
+    """The mean quantile between each two `edges`, or in each of `size` equal steps."""
+    if p is None and edges is None and len(values) == size:
+        return np.sort(values)
+    return slice_means(Sample(values, p), cumulative(None, size) if edges is None else edges)
+
+
+def _ranks_with_random_ties(column: Array, generator: np.random.Generator) -> Indices:
+    """Ties in the order of the rows would put every line's new losses in the same years."""
+    is_zero = column == 0  # Most of a loss table, and in no need of sorting.
+    zeros, others = (generator.permutation(np.flatnonzero(x)) for x in (is_zero, ~is_zero))
+    others = others[np.argsort(column[others])]
+    below = np.count_nonzero(column < 0)
+    return np.concatenate([others[:below], zeros, others[below:]])
