@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
@@ -11,6 +12,10 @@ from skchoquet._arrays import Array
 
 def as_floats(values: Any, name: str) -> Array:
     """Convert lists, arrays, and pandas or Polars objects. Missing or masked cells are NaN."""
+    if type(values) in (np.ndarray, pd.DataFrame):  # The usual cases, which need no more checks.
+        array = values if type(values) is np.ndarray else values.to_numpy()
+        if array.dtype == float:
+            return array
     if hasattr(values, "tocsr"):
         raise TypeError(f"`{name}` is sparse, and dense data is required: use `.toarray()`.")
     # Polars would turn a column of dates into numbers.

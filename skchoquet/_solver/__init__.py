@@ -8,11 +8,16 @@ from skchoquet._solver._program import Cardinality, Point, Program, RiskTerm
 from skchoquet._solver.risks import (
     AverageDrawdown,
     ConditionalDrawdown,
+    Entropic,
     MaxDrawdown,
+    MeasuredRisk,
     Risk,
+    RootMeanSquare,
     Scenarios,
     SpectralRisk,
+    UlcerIndex,
     UtilityRisk,
+    spectral_risk,
 )
 from skchoquet._solver.search import Certificate, Certifier
 
@@ -22,12 +27,17 @@ __all__ = [
     "Certificate",
     "Certifier",
     "ConditionalDrawdown",
+    "Entropic",
     "MaxDrawdown",
+    "MeasuredRisk",
     "Point",
     "Program",
     "Risk",
     "RiskTerm",
+    "RootMeanSquare",
     "Scenarios",
     "SpectralRisk",
+    "UlcerIndex",
     "UtilityRisk",
+    "spectral_risk",
 ]

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver.risks import Risk
+from skchoquet._solver.risks import Minorant, Risk
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +116,12 @@ class Solution(Point):
     objective: float  # Without any curvature terms.
     duality_gap: float
     multipliers: list[float]  # The shadow price of each risk.
-    scenario_weights: list[Array | None]  # For each risk, the dual solution: see `Minorant.weigh`.
+    cell_weights: list[tuple[Minorant, Array | None]]  # For each risk, the dual solution if any.
     duals: Duals | None = None
+
+    def scenario_weights(self) -> list[Array | None]:
+        """What the dual solutions stand for: see `Minorant.weigh`."""
+        return [None if cells is None else m.weigh(cells) for m, cells in self.cell_weights]
 
     def exposure(self, term: RiskTerm) -> Array:
         return self.exposures[term.epigraph]

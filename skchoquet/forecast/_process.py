@@ -17,6 +17,8 @@ _OUTLIER = 12.0
 # Autocorrelation counts from this many standard errors, and in full from twice as many.
 _SIGNIFICANT = 2.0
 _AUTOCORRELATION_MEMORY = Span(504, at_least=120)  # It drifts as trading changes.
+# Half the members draw blocks of past shocks, which keep what dependence the models miss.
+_BLOCK_DRAWERS = (0, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,9 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
         sizes = volatility.size(states[:-1])
         residuals = (shocks + beyond) / sizes - np.mean(shocks / sizes)
         ranks = np.argsort(np.argsort(residuals))
-        members.append(Member(volatility, with_fitted_tail(residuals), ranks, index == 0))
+        members.append(
+            Member(volatility, with_fitted_tail(residuals), ranks, index in _BLOCK_DRAWERS)
+        )
         first.append(states[:1])
     process = Process(centre, scale, reach / scale, autocorrelation, members)
     return process, process.follow(returns, States(np.zeros(1), first)).take(slice(-1, None))

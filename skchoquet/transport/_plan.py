@@ -15,6 +15,7 @@ from skchoquet._arrays import Array, Indices
 _FEWEST_POINTS_TO_SHORTLIST = 600
 _PARTNERS_A_POINT = 18
 _GROUP = 16  # Ranking needs at least _PARTNERS_A_POINT groups of this many points.
+_FEW_DIMENSIONS = 6
 _MAX_ROUNDS = 15
 _PAIRS_A_BLOCK = 250_000
 _TOLERANCE = 1e-11  # The points are standardised, so this is relative.
@@ -71,9 +72,24 @@ def _standardised(points: Array, masses: Array) -> Array:
 
 
 def _first_prices(x: Array, p: Array, y: Array, q: Array) -> tuple[Array, Array]:
-    """Prices at which every point has a partner that breaks even, and none that gains."""
-    u = _best_partners(x, np.zeros(len(x)), y, np.zeros(len(y)))[1]
+    """Prices at which every point has a partner that breaks even, and none that gains.
+
+    In a few dimensions, the plan between some of the points gives nearly the final prices.
+    """
+    partners, prices = y, np.zeros(len(y))
+    if x.shape[1] <= _FEW_DIMENSIONS:
+        (few, few_p), (partners, few_q) = _thinned(x, p), _thinned(y, q)
+        prices = _network_simplex(few_p, few_q, cdist(few, partners, "sqeuclidean"))[2]
+    u = _best_partners(x, np.zeros(len(x)), partners, prices)[1]
     return u, _best_partners(y, np.zeros(len(y)), x, u)[1]
+
+
+def _thinned(points: Array, masses: Array) -> tuple[Array, Array]:
+    """Every fourth point, with the mass of those that are nearest to it."""
+    kept = points[::4]
+    nearest = _best_partners(points, np.zeros(len(points)), kept, np.zeros(len(kept)))[0]
+    totals = np.bincount(nearest, masses, len(kept))
+    return kept[totals > 0], totals[totals > 0]
 
 
 def _feasible_pairs(x: Array, p: Array, y: Array, q: Array) -> Indices:

@@ -1,5 +1,6 @@
 """Transport between multivariate samples."""
 
+import logging
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -7,10 +8,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
+from tqdm.auto import tqdm
 
-from skchoquet._arrays import Array
+from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import (
     Labels,
     check_count,
@@ -18,7 +21,7 @@ from skchoquet._inputs import (
     check_number,
     row_labels,
 )
-from skchoquet.distributions import cumulative, listed_values
+from skchoquet.distributions import common_steps, cumulative, listed_values
 from skchoquet.exceptions import ProblemTooLargeError
 from skchoquet.transport._gaussian import (
     LocationScatter,
@@ -30,6 +33,8 @@ from skchoquet.transport._tables import common_columns, with_common_columns
 
 MAX_PLAN_ENTRIES = 36_000_000
 _ROWS_A_BLOCK = 20_000
+
+log = logging.getLogger("skchoquet.transport")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +111,7 @@ def free_support_barycenter(
     tol: float = 1e-4,
     max_iter: int = 100,
     random_state: Any = None,
+    progress: bool = False,
 ) -> PointCloud:
     """A barycenter of multivariate samples, as equally likely points whose places are optimised.
 
@@ -130,6 +136,8 @@ def free_support_barycenter(
         The most iterations to take.
     random_state : int or RandomState, optional
         If given, start from random rows of the samples. Otherwise start from the largest sample.
+    progress : bool, default=False
+        Count the transport plans as they are solved. Each iteration is also logged.
 
     Raises
     ------
@@ -150,7 +158,7 @@ def free_support_barycenter(
     points = _start(clouds, largest, size, random_state)
     tol, max_iter = check_number(tol, "tol", 0), check_count(max_iter, "max_iter")
     cloud = PointCloud(
-        _descend(points, clouds, shares, tol, max_iter), None, common_columns(tables)
+        _descend(points, clouds, shares, tol, max_iter, progress), None, common_columns(tables)
     )
     if not keep_variance:
         return cloud
@@ -182,15 +190,25 @@ def _start(clouds: Sequence[PointCloud], largest: PointCloud, size: int, seed: A
 
 
 def _descend(
-    points: Array, clouds: Sequence[PointCloud], weights: Array, tol: float, max_iter: int
+    points: Array,
+    clouds: Sequence[PointCloud],
+    weights: Array,
+    tol: float,
+    max_iter: int,
+    progress: bool,
 ) -> Array:
-    for _ in range(max_iter):
-        costs, matches = zip(*(_transport(PointCloud(points), c) for c in clouds), strict=True)
-        previous, points = points, np.tensordot(weights, np.array(matches), 1)
-        # With the plans held, the move lowers the Fréchet function by exactly this much.
-        gain, cost = np.sum((points - previous) ** 2) / len(points), weights @ np.array(costs)
-        if gain <= tol * cost + 1e-24 * points.var():
-            return points
+    with tqdm(disable=not progress, unit="plan") as bar:
+        for iteration in range(1, max_iter + 1):
+            cost, previous, points = 0.0, points, np.zeros_like(points)
+            for weight, cloud in zip(weights, clouds, strict=True):
+                distance, matches = _transport(PointCloud(previous), cloud)
+                cost, points = cost + weight * distance, points + weight * matches
+                bar.update()
+            # With the plans held, the move lowers the Fréchet function by exactly this much.
+            gain = np.sum((points - previous) ** 2) / len(points)
+            log.info("Barycenter, iteration %d: %.6g, less %.1e", iteration, cost, gain)
+            if gain <= tol * cost + 1e-24 * points.var():
+                return points
     warnings.warn(
         f"The free-support barycenter was still improving by {gain / cost:.1e} a step after "
         f"{max_iter} iterations, above tol={tol:g}.",
@@ -202,10 +220,25 @@ def _descend(
 
 def _transport(source: PointCloud, target: PointCloud) -> tuple[float, Array]:
     """The least mean squared distance, and the mean destination of each source point."""
+    # Equal points, such as years with no loss, make many plans equally good, and the search slow.
+    (x, p, group), (y, q, _) = _distinct(source), _distinct(target)
+    plan = optimal_plan(x, p, y, q).tocsr().tocoo()
+    cost = float(plan.data @ squared_distances(x, plan.row, y, plan.col))
     masses = _masses(source)
-    plan = optimal_plan(source.points, masses, target.points, _masses(target))
-    cost = plan.data @ squared_distances(source.points, plan.row, target.points, plan.col)
-    return float(cost), plan.tocsr() @ target.points / masses[:, None]
+    if len(x) == len(masses):
+        return cost, (plan.tocsr() @ y)[group] / masses[:, None]
+    # The copies of a point take its destinations in turn.
+    order = np.argsort(group, kind="stable")
+    steps, (copies, entries) = common_steps([cumulative(masses[order]), cumulative(plan.data)])
+    shares = np.diff(steps) * (group[order[copies]] == plan.row[entries])  # The rest is rounding.
+    moves = sparse.csr_array((shares, (order[copies], plan.col[entries])), (len(masses), len(y)))
+    return cost, moves @ y / np.maximum(moves.sum(axis=1), 1e-300)[:, None]
+
+
+def _distinct(cloud: PointCloud) -> tuple[Array, Array, Indices]:
+    """The distinct points, their masses, and which of them each point is."""
+    points, group = np.unique(cloud.points, axis=0, return_inverse=True)
+    return points, np.bincount(group.ravel(), _masses(cloud)), group.ravel()
 
 
 def _masses(cloud: PointCloud) -> Array:

@@ -10,18 +10,21 @@ import time
 import warnings
 from collections import Counter
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 from skfolio import Portfolio
 from skfolio.optimization import ObjectiveFunction as Goal
 
-from skchoquet import ChoquetPortfolio
+from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPrior
 from skchoquet import distortions as d
-from tests.data import sp500
+from skchoquet.prior import TailPrior
+from tests.data import loss_table, sp500
 from tests.oracles import choquet_risk
 
 SLACK = 1e-7  # The share of its own scale by which a limit may be missed.
 CAPS = ["standard_deviation", "variance", "max_drawdown", "average_drawdown", "cdar", "cvar"]
+CAPS += ["semi_deviation", "semi_variance", "ulcer_index", "evar"]
 
 
 def random_returns(rng, markets):
@@ -64,7 +67,7 @@ def random_probabilities(rng, size):
 
 def measure(name, X, p, weights, costs=0.0):
     """skfolio's own value of a measure that has a cap."""
-    is_spread = name in ("standard_deviation", "variance")
+    is_spread = name.endswith(("deviation", "variance"))
     portfolio = Portfolio(X, weights, sample_weight=None if name == "max_drawdown" else p)
     if costs and not is_spread:
         portfolio = Portfolio(
@@ -124,6 +127,12 @@ def random_problem(rng, markets):
         )
         limits[name] = lambda w, name=name, cap=cap: measure(name, X, p, w, costs(w)) / cap - 1
 
+    if happens(0.1):
+        radius = rng.uniform(0.02, 0.3)
+        size, norm = [(cp.norm1, 1), (cp.norm2, 2), (cp.norm_inf, np.inf)][rng.integers(3)]
+        options["add_constraints"] = lambda w: size(w - anchor * cp.sum(w)) <= radius * cp.sum(w)
+        limits["hook"] = lambda w: np.linalg.norm(w - anchor, norm) - radius
+
     goal = options["objective_function"] = list(Goal)[rng.choice(4, p=[0.6, 0.1, 0.15, 0.15])]
     if goal == Goal.MAXIMIZE_RATIO and (mean @ anchor < 0.01 * unit or low < 0 or 2 * n > T):
         options["objective_function"] = Goal.MINIMIZE_RISK  # That ratio may have no maximum.
@@ -135,17 +144,48 @@ def random_problem(rng, markets):
     return X, X @ anchor, p, options, limits
 
 
+def random_book(rng):
+    """The shares to retain of some lines of insurance, of which none may be worth it."""
+    losses = loss_table(rng.choice([300, 3000, 20_000]), rng.integers(3, 12), rng)
+    X = losses.mean(axis=0) * rng.uniform(1, 3, losses.shape[1]) - losses
+    nu = (
+        d.CostOfCapital(10 ** rng.uniform(-3, -1))
+        if rng.random() < 0.15
+        else random_distortion(rng)
+    )
+    limits = {"bounds": lambda w: max(-w.min(), w.max() - 1)}
+    return X, None, random_probabilities(rng, len(X)), {"distortion": nu, "budget": None}, limits
+
+
+def random_model(seed, markets):
+    """An optimiser, the arguments of its fit, and the limits to check."""
+    rng = np.random.default_rng(seed)
+    kind = rng.choice(["plain", "book", "tails", "rivals"], p=[0.7, 0.1, 0.1, 0.1])
+    X, y, p, options, limits = random_book(rng) if kind == "book" else random_problem(rng, markets)
+    model = ChoquetPortfolio(**options)
+    if kind in ("tails", "rivals"):  # Keep the limits that do not depend on the scenarios.
+        limits = {k: f for k, f in limits.items() if k in ("budget", "bounds", "rows", "hook")}
+        dropped = ("max_risk", "max_tracking_error", "min_return", "objective_function")
+        options = {k: v for k, v in options.items() if k not in dropped and k[4:] not in CAPS}
+        model = ChoquetPortfolio(prior_estimator=TailPrior(), tail_weight="auto", **options)
+    if kind == "rivals":
+        prior = WassersteinBarycenterPrior(method="auto", n_blocks=rng.integers(2, 5))
+        model = MaxminPortfolio(prior_estimator=prior, **options)
+    return model, (X, y), {} if p is None else {"sample_weight": p}, limits
+
+
 def check(seed, markets):
     """Make one fit. Returns the model, or None if it failed, and all that was wrong."""
-    X, y, p, options, limits = random_problem(np.random.default_rng(seed), markets)
+    model, data, metadata, limits = random_model(seed, markets)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "The history is short|Left out|The prior left out")
         try:
-            model = ChoquetPortfolio(**options).fit(
-                X, y, **{} if p is None else {"sample_weight": p}
-            )
+            model.fit(*data, **metadata)
         except Exception as error:
             return None, [f"failure: {error!r}"]
+    if model.investable_mask_ is not None:  # A halted asset leaves its lower bound.
+        limits.pop("bounds")
     faults = [f"warning: {warning.message}" for warning in caught]
     excesses = {name: limit(model.weights_) for name, limit in limits.items()}
     return model, faults + [

@@ -44,7 +44,7 @@ def test_clarabel_finds_the_same_optimum_and_dual():
     fast = solve(X, None, CVaR(0.1), budgets)[1]
     y, general = solve(X, None, CVaR(0.1), budgets, "CLARABEL", 1e-7)
     assert general.objective == pytest.approx(fast.objective, abs=2e-7)
-    assert -(general.scenario_weights[0] @ X) * y == pytest.approx(budgets, abs=1e-4)
+    assert -(general.scenario_weights()[0] @ X) * y == pytest.approx(budgets, abs=1e-4)
 
 
 def test_an_asset_of_negative_risk_leaves_no_optimum():

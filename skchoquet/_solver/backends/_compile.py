@@ -242,6 +242,8 @@ class _Reader:
 
 
 def _as_numbers(value: Any) -> Array:
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     if value is None or sparse.issparse(value) or np.iscomplexobj(value):
         raise _UnknownError
     return np.asarray(value, dtype=float)

@@ -26,8 +26,10 @@ _OTHER_PROBLEM_OPTIONS = {"gp", "qcp", "nlp", "requires_grad", "method", "solver
 class Cvxpy:
     """For anything that cvxpy and the named solver accept."""
 
-    def __init__(self, program: Program, box: float | None, name: str, options: dict) -> None:
-        self.name = name
+    def __init__(
+        self, program: Program, box: float | None, name: str, options: dict, seconds: float = np.inf
+    ) -> None:
+        self.name, self._seconds = name, seconds
         self.cuts: list[cp.Constraint] = []  # Extra valid constraints, kept between solves.
         self._program, self._box, self._terms, self._options = program, box, program.terms, options
         self._magnification = _HIGHS_MAGNIFICATION if name in (cp.SCIPY, cp.HIGHS) else 1.0
@@ -75,7 +77,7 @@ class Cvxpy:
         """Try each of the solver's settings, until one reaches about the tolerance."""
         problem, parts = self.problem(minorants, curvatures)
         found: list[Solution] = []
-        for settings in _settings(self.name, tolerance):
+        for settings in _settings(self.name, tolerance, self._seconds):
             try:
                 duality_gap = self._run(problem, copy.deepcopy(settings | self._options))
                 found.append(self._solution(duality_gap, minorants, parts))
@@ -106,12 +108,10 @@ class Cvxpy:
         }
         duals = [part[-1].dual_value for part in parts]
         prices = [0.0 if dual is None else np.asarray(dual).item() for dual in duals]
-        weights: list[Array | None] = []
+        weights: list[tuple[Minorant, Array | None]] = []
         for minorant, part, price in zip(minorants, parts, prices, strict=True):
             cells = part[-2].dual_value if len(minorant.caps) else np.empty(0)
-            weights.append(
-                minorant.weigh(cells / (price * self._magnification)) if price > 0 else None
-            )
+            weights.append((minorant, cells / (price * self._magnification) if price > 0 else None))
         with np.errstate(all="ignore"):
             objective = float(self._objective().value)
         if not np.isfinite(objective):
@@ -183,14 +183,16 @@ def _gap_options(options: dict) -> Iterator[float]:
             yield value
 
 
-def _settings(name: str, tolerance: float) -> list[dict[str, Any]]:
+def _settings(name: str, tolerance: float, seconds: float) -> list[dict[str, Any]]:
+    """Only HiGHS is told the time limit, since it alone stops with a portfolio."""
+    highs = {"mip_rel_gap": tolerance} | ({"time_limit": seconds} if seconds < np.inf else {})
     if name == cp.CLARABEL:
         gaps = {"tol_gap_abs": tolerance, "tol_gap_rel": tolerance}
         # Shorter steps are slower, but get through exponential cones and degenerate vertices.
         cautious = {"tol_feas": 1e-10, "max_step_fraction": 0.8, "max_iter": 400}
         return [gaps | {"tol_feas": 1e-12}, gaps | cautious, {"max_step_fraction": 0.9}]
     if name == cp.SCIPY:
-        return [{"scipy_options": {"method": "highs", "mip_rel_gap": tolerance}}]
+        return [{"scipy_options": {"method": "highs"} | highs}]
     if name == cp.HIGHS:
-        return [{"mip_rel_gap": tolerance}]
+        return [highs]
     return [{}]

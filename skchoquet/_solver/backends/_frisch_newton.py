@@ -66,7 +66,7 @@ class FrischNewton:
             found.objective + self._form.constant,
             found.duality_gap,
             found.prices,
-            [m.weigh(cells) for m, cells in zip(minorants, found.cell_weights, strict=True)],
+            list(zip(minorants, found.cell_weights, strict=True)),
             self._polyhedron.duals(x, found.row_multipliers, found.cone_multipliers),
         )
 

@@ -3,18 +3,32 @@
 Nothing here knows a back end.
 """
 
-from skchoquet._solver.risks._drawdown import AverageDrawdown, ConditionalDrawdown, MaxDrawdown
+from skchoquet._solver.risks._drawdown import (
+    AverageDrawdown,
+    ConditionalDrawdown,
+    MaxDrawdown,
+    UlcerIndex,
+)
+from skchoquet._solver.risks._measures import Entropic, RootMeanSquare
 from skchoquet._solver.risks._minorant import Minorant
-from skchoquet._solver.risks._risks import Risk, SpectralRisk, UtilityRisk
+from skchoquet._solver.risks._planes import MeasuredRisk, spectral_risk
+from skchoquet._solver.risks._risk import Risk
 from skchoquet._solver.risks._scenarios import Scenarios
+from skchoquet._solver.risks._spectral import SpectralRisk
+from skchoquet._solver.risks._utility import UtilityRisk
 
 __all__ = [
     "AverageDrawdown",
     "ConditionalDrawdown",
+    "Entropic",
     "MaxDrawdown",
+    "MeasuredRisk",
     "Minorant",
     "Risk",
+    "RootMeanSquare",
     "Scenarios",
     "SpectralRisk",
+    "UlcerIndex",
     "UtilityRisk",
+    "spectral_risk",
 ]

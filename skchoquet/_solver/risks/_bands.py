@@ -1,7 +1,5 @@
 """Lower bounds on a spectral risk that are exact near one ordering of the scenarios."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
@@ -145,7 +143,7 @@ class Bands:
         settled = scenarios.unsorted(ranking, p * (fixed + mixture.weights[is_mean].sum()))
         linear = -scenarios.total(settled)
         if len(alphas) == 0:
-            return replace(Minorant.affine(0.0, linear), to_scenarios=lambda _: settled)
+            return Minorant.affine(0.0, linear, settled)
 
         level, cell_rank = self._cells(ranking, low, high)
         masses = slopes * (alphas - levels[low])

@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 
 from skchoquet._arrays import Array, Indices, Mask, sum_by
+from skchoquet._solver.risks._measures import RootMeanSquare
 from skchoquet._solver.risks._minorant import Minorant
-from skchoquet._solver.risks._risks import Risk
+from skchoquet._solver.risks._risk import Risk
 from skchoquet._solver.risks._scenarios import Scenarios
 
 _SPARE = 8  # How many runners-up to take with the worst trough, and with its peak.
@@ -42,9 +43,6 @@ class DrawdownRisk(Risk):
 
     def hessian(self, z: Array, is_first: bool) -> tuple[Array, float]:
         return self.curvature(z), 0.0
-
-    def domain_error(self, z: Array) -> None:
-        return None
 
     def cut(self, z: Array) -> Minorant:
         return self.minorant(z, 0.0)
@@ -105,22 +103,10 @@ class DrawdownRisk(Risk):
     def _sum_of_maxima(
         self, falls: Array, level: Indices, masses: Array, to_dates: Callable[[Array], Array]
     ) -> Minorant:
-        """Σ_k masses_k max (falls·z) over the cells of level k.
-
-        `to_dates` turns weights on the cells into the coefficients of the cumulative returns.
-        """
-        sizes = np.bincount(level)
-        is_free = sizes[level] > 1
-        settled = np.where(is_free, 0.0, masses[level])
-
-        def to_scenarios(free: Array) -> Array:
-            cells = settled.copy()
-            cells[is_free] = free
-            return -np.cumsum(to_dates(cells)[:0:-1])[::-1]
-
-        caps = 2 * masses[level[is_free]]  # Any cap above the mass gives the maximum.
-        parts = np.arange(len(caps)), caps, sizes[sizes > 1], masses[sizes > 1]
-        return Minorant(0.0, settled @ falls, -falls[is_free], *parts, to_scenarios)
+        """`to_dates` turns weights on the falls into the coefficients of the cumulative returns."""
+        return Minorant.of_maxima(
+            falls, level, masses, lambda cells: -np.cumsum(to_dates(cells)[:0:-1])[::-1]
+        )
 
 
 class MaxDrawdown(DrawdownRisk):
@@ -183,21 +169,49 @@ class AverageDrawdown(DrawdownRisk):
         return len(self._seen) > known
 
     def _build(self) -> Minorant:
-        seen, size, p = (
-            np.array(list(self._seen.values())),
-            len(self._dates),
-            self._p[self._counted],
-        )
+        size, is_used = len(self._dates), self._p[self._counted] > 0
+        if not is_used.any():
+            return Minorant.affine(0.0, np.zeros(self._scenarios.n_assets), np.zeros(size - 1))
+        seen, dates = np.array(list(self._seen.values()))[:, is_used], self._counted[is_used]
+        weights, p = self._p, self._p[dates]
         starts = np.flatnonzero(np.append(True, (seen[:, 1:] != seen[:, :-1]).any(axis=0)))
         level, peaks = np.divmod(np.unique(np.arange(len(starts)) * size + seen[:, starts]), size)
         masses = np.add.reduceat(p, starts)
-        means = np.add.reduceat(p[:, None] * self._path[self._counted], starts) / masses[:, None]
+        means = np.add.reduceat(p[:, None] * self._path[dates], starts) / masses[:, None]
         return self._sum_of_maxima(
             self._path[peaks] - means[level],
             level,
             masses,
-            lambda cells: sum_by(peaks, cells, size) - self._p,
+            lambda cells: sum_by(peaks, cells, size) - weights,
         )
+
+
+class UlcerIndex(AverageDrawdown):
+    """√(Σ p_t d_t²). It is at least the mean drawdown under the weights of any tangent."""
+
+    is_curved = True
+
+    def __init__(self, scenarios: Scenarios, probabilities: Array) -> None:
+        super().__init__(scenarios, probabilities)
+        self.has_few_levels = False
+        self._root = RootMeanSquare(self._p)
+
+    def curvature(self, z: Array, from_afar: bool = False) -> Array:
+        wealth = self._wealth(z)
+        peaks, path = self._peaks(wealth), self._path
+        return self._root.hessian(wealth[peaks] - wealth, lambda t: path[peaks[t]] - path[t])
+
+    def hessian(self, z: Array, is_first: bool) -> tuple[Array, float]:
+        return self.curvature(z), 0.0
+
+    def minorant(self, z: Array, accuracy: float) -> Minorant:
+        wealth = self._wealth(z)
+        self._p = self._root.weights(np.maximum.accumulate(wealth) - wealth)
+        self._learn(z)
+        return super().minorant(z, accuracy)
+
+    def _measure(self, drawdowns: Array) -> float:
+        return float(self._root.weights(drawdowns) @ drawdowns)
 
 
 class ConditionalDrawdown(DrawdownRisk):

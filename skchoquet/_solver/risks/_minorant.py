@@ -27,9 +27,29 @@ class Minorant:
     to_scenarios: Callable[[Array], Array] | None = None
 
     @classmethod
-    def affine(cls, constant: float, linear: Array) -> "Minorant":
+    def affine(cls, constant: float, linear: Array, weights: Array | None = None) -> "Minorant":
+        """A plane, which may be that of some scenario `weights`."""
         none, no_indices = np.empty(0), np.empty(0, dtype=np.intp)
-        return cls(constant, linear, np.empty((0, len(linear))), no_indices, none, no_indices, none)
+        cells = np.empty((0, len(linear))), no_indices, none, no_indices, none
+        return cls(constant, linear, *cells, None if weights is None else lambda _: weights)
+
+    @classmethod
+    def of_maxima(
+        cls, slopes: Array, level: Indices, masses: Array, weigh: Callable[[Array], Array]
+    ) -> "Minorant":
+        """Σ_k masses_k max (slopes·z) over those of level k. `weigh` takes one share a slope."""
+        sizes = np.bincount(level)
+        is_free = sizes[level] > 1
+        settled = np.where(is_free, 0.0, masses[level])
+
+        def to_scenarios(free: Array) -> Array:
+            shares = settled.copy()
+            shares[is_free] = free
+            return weigh(shares)
+
+        caps = 2 * masses[level[is_free]]  # Any cap above the mass gives the maximum.
+        cells = np.arange(len(caps)), caps, sizes[sizes > 1], masses[sizes > 1]
+        return cls(0.0, settled @ slopes, -slopes[is_free], *cells, to_scenarios)
 
     @classmethod
     def sum(cls, parts: Sequence["Minorant"]) -> "Minorant":

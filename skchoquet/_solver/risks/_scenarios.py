@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from skchoquet._arrays import Array, Indices, Mask
+from skchoquet.distortions import Distortion
 from skchoquet.distributions._law import cumulative
 
 Concave = Callable[[Array], Array]  # A concave ν on [0, 1] with ν(0) = 0; ν(1) may be any size.
@@ -40,12 +42,27 @@ class Scenarios:
         self._equal_levels = cumulative(None, self.size)
         self._recent: dict[bytes, Ranking] = {}
 
+    @property
+    def masses(self) -> Array:
+        return (
+            np.full(self.size, 1 / self.size) if self.probabilities is None else self.probabilities
+        )
+
     def restricted(self, kept: Mask, rest: Array | None) -> "Scenarios":
         """The `kept` columns, and then the outcomes of the exposure `rest`, if there is one."""
         returns = self._returns.compress(kept, axis=1)
         if rest is not None:
             returns = np.c_[returns, self._returns @ rest]
         return Scenarios(returns, self.probabilities, self.unit)
+
+    def remembering(self, distortion: Distortion) -> Concave:
+        """The distortion, computed only once on the levels that equal probabilities always have."""
+        nu: Concave = distortion
+        if (knots := distortion._knots()) is not None:  # It checks its parameters at every call.
+            nu = partial(np.interp, xp=knots, fp=distortion(knots))
+        levels = self._equal_levels
+        values = nu(levels)
+        return lambda t: values if t is levels else nu(t)
 
     def outcomes(self, z: Array) -> Array:
         return self._returns @ (z / self.unit)

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._solver._program import Program, Solution
+from skchoquet._solver.search._effort import Effort, log
 from skchoquet._solver.search._search import Search
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError
 
@@ -43,7 +44,7 @@ class Branching:
         problem = cp.Problem(cp.Minimize(program.objective), program.constraints)
         return None if is_small and problem.is_lp() else cls(program, booleans)
 
-    def run(self, solve: Callable[[], Search], tol: float) -> Search:
+    def run(self, solve: Callable[[], Search], tol: float, effort: Effort) -> Search:
         """Return the search of the best leaf, with the lower bound of the whole tree.
 
         It dives to a first leaf, and then always takes the node of least bound.
@@ -51,10 +52,11 @@ class Branching:
         best: Search | None = None
         closed, ticket = np.inf, count(0, -1)
         nodes = [(-np.inf, next(ticket), np.zeros(self._flags.size), np.ones(self._flags.size))]
-        for _ in range(_MAX_NODES):
+        for count_so_far in range(_MAX_NODES):
             cutoff = np.inf if best is None else best.upper - tol * max(1.0, abs(best.upper))
-            if not nodes or min(nodes)[0] >= cutoff:
+            if not nodes or min(nodes)[0] >= cutoff or (best and effort.is_spent):
                 break
+            log.info("Branching: %d nodes, %d open, best %.6g", count_so_far, len(nodes), cutoff)
             node = min(nodes) if best else nodes[-1]
             nodes = [other for other in nodes if other is not node]
             low, high = self._low.value, self._high.value = node[2:]

@@ -1,6 +1,7 @@
 """The solver's front: it picks back ends, bounds unbounded weights, and reports the outcome."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -10,24 +11,29 @@ from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
+from skchoquet._inputs import check_number
 from skchoquet._solver._program import Point, Program, RiskTerm
 from skchoquet._solver.backends import Cvxpy, FrischNewton, StandardForm, compile_with_cvxpy, read
 from skchoquet._solver.search._branching import Branching
+from skchoquet._solver.search._effort import Effort
 from skchoquet._solver.search._restriction import Restriction
-from skchoquet._solver.search._search import Search
+from skchoquet._solver.search._search import Backends, Search
 from skchoquet._solver.search._subsets import Subsets
 from skchoquet._solver.search._threads import one_blas_thread
 from skchoquet._solver.search._working_set import WorkingSet
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
-_BOXES = (10, 1e3, 1e6)
+_BOXES = (10, 1e3, 1e6)  # Multiples of the budget, for weights that have no bounds.
+_RUNAWAY = 30  # An objective that grows this much with a box 100 times larger has no floor.
+_MOMENT = 1.0  # Seconds, for HiGHS to find some portfolio once the time is up.
+_LOST = 1e-4  # Risk budgets with a larger gap have found no portfolio.
 
 
 @dataclass(frozen=True)
 class Certificate:
     """A point, its exact objective, its relative gap to the optimum, and the method of proof.
 
-    `scenario_weights` has the dual solution of each risk term, where the back end gave one: the
+    `scenario_weights` gives the dual solution of each risk term, where the back end gave one: the
     optimum's own distorted probabilities, over the scenarios of positive probability.
     """
 
@@ -35,13 +41,14 @@ class Certificate:
     objective: float
     gap: float
     solver: str
-    scenario_weights: list[Array | None]
+    scenario_weights: Callable[[], list[Array | None]]
 
 
 class Certifier:
     """Solves a program, again for each new value of its cvxpy parameters, from the last solution.
 
-    `solver` is "auto" or a cvxpy solver's name, and `options` go to any cvxpy solver that runs.
+    `solver` is "auto" or a cvxpy solver's name, and `options` go to any cvxpy solver that runs,
+    but for a `time_limit` in seconds, which is that of each whole solve.
     """
 
     def __init__(self, program: Program, tol: float, solver: str, options: dict) -> None:
@@ -53,7 +60,10 @@ class Certifier:
         self._subsets = _without_count(program) if solver == "auto" else None
         self._branching = Branching.if_needed(program) if solver == "auto" else None
         self._program = self._branching.relaxation if self._branching else program
-        self._tol, self._solver, self._options = tol, solver, options
+        self._tol, self._solver, self._options = tol, solver, dict(options)
+        seconds = self._options.pop("time_limit", np.inf)
+        is_limited = seconds is not None and seconds != np.inf
+        self._effort = Effort(check_number(seconds, "time_limit", 0) if is_limited else np.inf)
         self._violations: Array | None = None
         self._form: StandardForm | None = None
         self._box: float | None = None
@@ -65,17 +75,19 @@ class Certifier:
 
     def solve(self) -> Certificate:
         """Find the optimum."""
+        self._effort.restart()
         with one_blas_thread():
-            search = self._search_subsets() or self._search_whole()
+            search = self._over_subsets() or self._with_branching()
         assert search.best is not None
         self._last, self._violations = search, None
         # Where no portfolio is allowed, the logarithms drive the weights to 0, and the gap up.
-        if self._program.budgets is not None and search.gap > max(self._tol, 1e-4):
+        if self._program.budgets is not None and search.gap > max(self._tol, _LOST):
             raise SolverFailedError(f"The solver stopped at a relative gap of {search.gap:.1e}.")
         if search.gap > self._tol:
             warnings.warn(
                 f"The solver stopped at a relative gap of {search.gap:.1e}, above tol="
-                f"{self._tol:g}. The weights are feasible, and at most that far from optimal.",
+                f"{self._tol:g}.{self._effort.excuse} The weights are feasible, and at most that "
+                "far from optimal.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -84,7 +96,8 @@ class Certifier:
     def sharpen(self) -> Certificate:
         """The last solution, brought nearer to the constraints that bind."""
         search = self._last
-        if isinstance(search.judge, FrischNewton) and self._branching is None:
+        is_fast = isinstance(search.backend, FrischNewton) and self._branching is None
+        if is_fast and not self._effort.is_spent:
             with one_blas_thread():
                 search.sharpen()
         assert search.best is not None
@@ -128,7 +141,7 @@ class Certifier:
     def _certificate(self, point: Point, objective: float) -> Certificate:
         search = self._last
         assert search.best is not None
-        name = Subsets.name if self._subsets else (self._branching or search.judge).name
+        name = Subsets.name if self._subsets else (self._branching or search.backend).name
         gap = search.gap_of(objective)
         return Certificate(point, objective, gap, name, search.best.scenario_weights)
 
@@ -139,10 +152,12 @@ class Certifier:
             self._violations = _violations(self._subsets or self._program, self._last.best)
         return self._violations
 
-    def _search_whole(self) -> Search:
-        return self._branching.run(self._search, self._tol) if self._branching else self._search()
+    def _with_branching(self) -> Search:
+        if self._branching is None:
+            return self._continuous()
+        return self._branching.run(self._continuous, self._tol, self._effort)
 
-    def _search_subsets(self) -> Search | None:
+    def _over_subsets(self) -> Search | None:
         """None if the count of assets is not the only integer constraint, or if a subset fails."""
         program = self._subsets
         if program is None or program.cardinality is None:
@@ -150,9 +165,11 @@ class Certifier:
         form = read(program)
         if form is not None:
             with suppress(InfeasibleProblemError, SolverFailedError):
-                relaxed = Certifier(program, self._tol, self._solver, self._options)._search()
+                relaxed = Certifier(program, self._tol, self._solver, self._options)._continuous()
                 assert relaxed.best is not None
-                restriction = Restriction(form, program.terms, self._centres, self._tol)
+                restriction = Restriction(
+                    form, program.terms, self._centres, self._tol, self._effort
+                )
                 weights = relaxed.best.values[program.weights]
                 return Subsets(restriction, program.cardinality, self._tol).run(
                     weights, relaxed.lower
@@ -160,32 +177,33 @@ class Certifier:
         self._subsets = None
         return None
 
-    def _search(self) -> Search:
+    def _continuous(self) -> Search:
+        """With no branching of our own: on a working set if that serves, or else on all assets."""
         self._form = read(self._program)
-        if search := self._search_working_set():
+        if search := self._on_working_set():
             return search
         if self._program.leverage is None:
             search = self._approach(None)
             search.certify()
         else:
-            search = self._search_in_boxes(self._program.leverage)
+            search = self._in_growing_boxes(self._program.leverage)
         self._centres = search.centre.exposures
         return search
 
-    def _search_working_set(self) -> Search | None:
+    def _on_working_set(self) -> Search | None:
         """The optimum of a wide problem, if it holds few assets, well inside the first box."""
         if self._working_set is None:
             return None
         leverage = self._program.leverage
         box = self._box = None if leverage is None else _BOXES[0] * leverage
         form = self._boxed_form(box)
-        search = None if form is None else self._working_set.search(form)
+        search = None if form is None else self._working_set.search(form, self._effort)
         if search is None or (box is not None and self._is_at_edge(search, box)):
             return None
         self._centres = self._working_set.centres
         return search
 
-    def _search_in_boxes(self, leverage: float) -> Search:
+    def _in_growing_boxes(self, leverage: float) -> Search:
         """Solve within growing boxes. A relaxation may be unbounded when the real problem is not.
 
         By convexity, an optimum well inside a box, or one that a larger box cannot improve, is
@@ -225,7 +243,7 @@ class Certifier:
             search = first if box == _BOXES[0] else self._approach(box * leverage)
             if not (self._is_at_edge(search, box * leverage) and search.upper < ceiling):
                 return False
-            ceiling = 30 * search.upper
+            ceiling = _RUNAWAY * search.upper
         return True
 
     def _is_at_edge(self, search: Search, box: float) -> bool:
@@ -235,10 +253,15 @@ class Certifier:
     def _approach(self, box: float | None) -> Search:
         program, general = self._program, self._general(box)
         self._box, fast = box, FrischNewton.if_applicable(program.terms, self._boxed_form(box))
-        guide = None if self._is_integer() else fast or Cvxpy(program, box, cp.CLARABEL, {})
-        judge = fast if fast and self._solver == "auto" else general
+        backends = Backends(
+            for_steps=None if self._is_integer() else fast or Cvxpy(program, box, cp.CLARABEL, {}),
+            for_bounds=fast if fast and self._solver == "auto" else general,
+            reserve=general,
+        )
         needs_duals = program.budgets is not None
-        search = Search(program.terms, self._centres, self._tol, guide, judge, general, needs_duals)
+        search = Search(
+            program.terms, self._centres, self._tol, backends, self._effort, needs_duals
+        )
         search.approach()
         return search
 
@@ -254,7 +277,9 @@ class Certifier:
         name = self._solver
         if name == "auto":
             name = cp.SCIPY if self._is_integer() else cp.CLARABEL
-        return Cvxpy(self._program, box, name, self._options)
+        return Cvxpy(
+            self._program, box, name, self._options, max(self._effort.seconds_left, _MOMENT)
+        )
 
 
 def _without_count(program: Program) -> Program | None:

@@ -7,7 +7,8 @@ import numpy as np
 from skchoquet._arrays import Array, Mask
 from skchoquet._solver._program import RiskTerm, Solution
 from skchoquet._solver.backends import FrischNewton, StandardForm
-from skchoquet._solver.search._search import Search
+from skchoquet._solver.search._effort import Effort
+from skchoquet._solver.search._search import Backends, Search
 from skchoquet.exceptions import SolverFailedError
 
 
@@ -25,8 +26,14 @@ class Restriction:
     """Solves with some assets *parked* at their lower bounds, and moves `centres` along."""
 
     def __init__(
-        self, form: StandardForm, terms: list[RiskTerm], centres: list[Array], tol: float
+        self,
+        form: StandardForm,
+        terms: list[RiskTerm],
+        centres: list[Array],
+        tol: float,
+        effort: Effort,
     ) -> None:
+        self.effort = effort
         self._form, self._terms, self._centres, self._tol = form, terms, centres, tol
         self.lower, self.upper = (limits[form.weights] for limits in form.bounds())
 
@@ -43,8 +50,8 @@ class Restriction:
         else:
             search.approach()
             search.certify()
-            assert search.witness is not None
-            solution, bound = search.witness, search.lower
+            assert search.proof is not None
+            solution, bound = search.proof, search.lower
         assert solution.duals is not None
         x[is_free] = solution.duals.x[: is_free.sum()]
         for centre, place in zip(self._centres, whole.exposures, strict=True):
@@ -61,13 +68,13 @@ class Restriction:
         backend = FrischNewton.if_applicable(terms, form.with_unit_exposure() if has_rest else form)
         if backend is None:
             raise SolverFailedError("The restricted problem is too large for the fast path.")
-        return Search(terms, starts, self._tol, backend, backend, backend)
+        return Search(terms, starts, self._tol, Backends(backend, backend, backend), self.effort)
 
     def _reduced_costs(self, x: Array, solution: Solution) -> Array:
         """How fast the Lagrangian rises with each weight, without its own bounds' multipliers."""
         assert solution.duals is not None
         costs = self._form.reduced_costs(x, solution.duals)[self._form.weights]
-        parts = zip(self._terms, solution.multipliers, solution.scenario_weights, strict=True)
+        parts = zip(self._terms, solution.multipliers, solution.scenario_weights(), strict=True)
         for term, price, weights in parts:
             assert weights is not None
             costs += price * term.risk.slope(weights)[: len(costs)]

@@ -1,7 +1,8 @@
-"""The band-and-certify loop, for a program whose weights are bounded."""
+"""The loop of docs/solver.md, for a program whose weights are bounded."""
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,21 +11,38 @@ from skchoquet._solver._program import RiskTerm, Solution
 from skchoquet._solver.backends import Cvxpy, FrischNewton
 from skchoquet._solver.risks import Minorant
 from skchoquet._solver.search._centre import Centre
+from skchoquet._solver.search._effort import Effort, log
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, SolverFailedError
 
+CAP_TOLERANCE = 1e-9
 _MAX_NEWTON_STEPS = 12
 _MAX_ROUNDS = 40
 _MAX_CUTTING_ROUNDS = 500
 _SHARE = 0.05  # The share of the tolerance that each source of error may use.
-CAP_TOLERANCE = 1e-9
+_CAPS_SHARE = 0.5  # The share that goes to keeping solutions inside smooth caps.
+_STALL = 0.8  # A back end has stalled if its own gap takes this share.
+_STEP_ACCURACY = 0.03  # A Newton step is solved to this share of what the bands can span,
+_ROUGHEST_STEP = 1e-2  # and at least to this gap.
+_ARRIVAL = 0.01  # The approach ends with a step that gains under this share of that span.
+_MISS_WEIGHT = 5  # A drawdown that a step overlooked counts as this many times its size.
+_SKETCH_ACCURACY = 1e-3
+_SHORTEST_STEP = 2e-3  # A shorter share of a step means that a utility's domain is in the way.
+
+
+class Backends(NamedTuple):
+    """Who solves what. Integer programs take no Newton steps."""
+
+    for_steps: FrischNewton | Cvxpy | None
+    for_bounds: FrischNewton | Cvxpy
+    reserve: FrischNewton | Cvxpy  # Takes over the bounds if the other stalls.
 
 
 class Search:
-    """Squeeze the optimum between the best exact objective and the best relaxation's minimum.
+    """Squeeze the optimum between an `upper` bound and a `lower` one.
 
-    The `guide` takes Newton steps; there is none for integer programs. The `judge` minimises the
-    relaxations, and `fallback` takes its place if it stalls. `exposures` are where to start.
-    With `needs_duals`, only a relaxation's solution can be the best, as a Newton step has none.
+    The upper is the exact objective of the `best` solution so far. The lower is the minimum of a
+    reduced problem, whose solution is `proof`. `exposures` are where to start. With `needs_duals`,
+    only a reduced problem's solution can be the best, as a Newton step has none.
     """
 
     def __init__(
@@ -32,20 +50,19 @@ class Search:
         terms: list[RiskTerm],
         exposures: list[Array],
         tol: float,
-        guide: FrischNewton | Cvxpy | None,
-        judge: FrischNewton | Cvxpy,
-        fallback: FrischNewton | Cvxpy,
+        backends: Backends,
+        effort: Effort,
         needs_duals: bool = False,
     ) -> None:
         self.terms, self.tol, self.centre = terms, tol, Centre(terms, exposures, tol)
-        self.guide, self.judge, self.fallback = guide, judge, fallback
+        self._stepper, self.backend, self._reserve = backends
         self.best: Solution | None = None
-        self.witness: Solution | None = None  # The relaxation that gave the lower bound.
+        self.proof: Solution | None = None
         self.upper, self.lower = np.inf, -np.inf
         self.minorants: list[Minorant] = []
-        self._scale, self._needs_duals = 1.0, needs_duals
-        self._uses_margins = guide is not None  # Integer programs have no multipliers.
-        self._distance = np.inf  # About how far the guide's last solution is from the optimum.
+        self._effort, self._scale, self._needs_duals = effort, 1.0, needs_duals
+        self._uses_margins = self._stepper is not None  # Integer programs have no multipliers.
+        self._distance = np.inf  # About how far the last step's solution is from the optimum.
 
     @property
     def gap(self) -> float:
@@ -57,7 +74,7 @@ class Search:
 
     def approach(self) -> None:
         """Take Newton steps on the risks as they look from afar, until bands can span a step."""
-        if self.guide is None or all(term.risk.is_whole for term in self.terms):
+        if self._stepper is None or all(term.risk.is_whole for term in self.terms):
             return
         missed, is_far = 0.0, True
         for count in range(_MAX_NEWTON_STEPS):
@@ -67,14 +84,16 @@ class Search:
                 )
             curvatures = self.centre.curvatures(hessians)
             span, was_feasible = np.dot(self.centre.prices, spans), self.centre.is_feasible
-            tolerance = float(np.clip(0.03 * max(span, missed), _SHARE * self.tol, 1e-2))
+            accuracy = min(
+                max(_STEP_ACCURACY * max(span, missed), _SHARE * self.tol), _ROUGHEST_STEP
+            )
             cuts = [term.risk.cut(z) for term, z in self.centre]
             try:
-                step = self.guide.solve(
-                    cuts, self.centre.exposures, tolerance, curvatures, self._distance
+                step = self._stepper.solve(
+                    cuts, self.centre.exposures, accuracy, curvatures, self._distance
                 )
             except (SolverFailedError, InfeasibleProblemError):
-                return  # The judge will tell why.
+                return  # The reduced problem will tell why.
             if not self._needs_duals:
                 self._consider(step)
             ends = [step.exposure(term) for term in self.terms]
@@ -84,151 +103,132 @@ class Search:
             missed = float(np.dot(step.multipliers, misses))
             if any(misses) and count == 0:
                 missed = np.inf  # A cap that did not bind yet has no price.
-            moved = max(length**2 * self._distance, 5 * missed)
-            if was_feasible and moved <= 0.01 * span + 1e-9:
+            moved = max(length**2 * self._distance, _MISS_WEIGHT * missed)
+            log.debug("Newton step %d gained about %.1e", count + 1, moved)
+            if (was_feasible and moved <= _ARRIVAL * span + 1e-9) or self._must_stop():
                 return
             is_far = count == 0 or moved > span
 
     def sketch(self) -> Solution:
-        """A rough solution of a relaxation, for its duals."""
+        """A rough solution of a reduced problem, for its duals."""
         self.approach()
-        minorants = [term.risk.minorant(z, 1e-3) for term, z in self.centre]
-        return self.judge.solve(minorants, self.centre.exposures, 1e-4, (), self._distance)
+        minorants = [term.risk.minorant(z, _SKETCH_ACCURACY) for term, z in self.centre]
+        self._effort.spend(minorants)
+        accuracy = _SKETCH_ACCURACY / 10
+        return self.backend.solve(minorants, self.centre.exposures, accuracy, (), self._distance)
 
     def certify(self) -> None:
         """Close the gap as far as it goes, or raise the reason why there is no solution."""
         for term in self.terms:
-            term.risk.reset(widening=1 if self.guide else 8)
-        if self.guide is None and not all(term.risk.has_few_levels for term in self.terms):
+            term.risk.reset(widening=1 if self._stepper else 8)  # Integer solutions jump far.
+        if self._stepper is None and not all(term.risk.has_few_levels for term in self.terms):
             last = self._cut_planes()
         else:
-            last = self._tighten_bands()
+            last = self._tighten()
         if self.gap > self.tol and (error := self._domain_error(last)):
             error.add_note("That is for the portfolio toward which the objective keeps improving.")
             raise error
         if self.best is None:
             raise SolverFailedError("No portfolio that meets the cap on the risk was found.")
 
-    def _tighten_bands(self) -> Solution:
-        """Minimise banded relaxations, tightening each where the last one fell short."""
+    def sharpen(self) -> None:
+        """Solve the last reduced problem as exactly as it goes, and keep that if it passes."""
+        best, upper, lower, allowed = self.best, self.upper, self.lower, max(self.tol, self.gap)
+        self.best, self.upper, self._distance = None, np.inf, 0.0
+        with suppress(SolverFailedError, InfeasibleProblemError):
+            self._solve_reduced(self._margins(), 1e-12)
+        self.lower = lower  # On a working set, a new bound would be for those assets only.
+        if self.gap > allowed:
+            self.best, self.upper = best, upper
+
+    def _tighten(self) -> Solution:
+        """Solve reduced problems, each tighter where the last one fell short."""
         is_curved = any(term.risk.is_curved for term in self.terms)
-        relaxed = trial = self._relax(self._cut_bands())
-        for _ in range(_MAX_ROUNDS):
-            if self.gap <= self.tol:
+        has_planes = any(term.risk.is_curved and not term.risk.bands for term in self.terms)
+        trial = self._raise_lower_bound(self._minorants())
+        for _ in range(_MAX_CUTTING_ROUNDS if has_planes else _MAX_ROUNDS):
+            if self.gap <= self.tol or self._must_stop():
                 break
-            if is_curved and self.guide is not None:
-                trial = self._curved_step(self.guide) or relaxed
+            # A minorant is straight, so its minimum overshoots where the risk bends.
+            if is_curved and self._stepper is not None:
+                trial = self._curved_step(self._stepper) or trial
+            # Widen the bands, or add chords, peaks or planes, where the trial shows them too low.
             changed = [t.risk.tighten(trial.exposure(t), self._accuracy(t)) for t in self.terms]
             self._distance = max(self._distance, min(self.upper, self._priced(trial)) - self.lower)
-            length = self.centre.move_toward(trial, halvings=8)
-            is_stuck = length < 2e-3 and self._domain_error(trial)
+            # Cut the next bands around the best point on the way to the trial.
+            length = self.centre.move_toward(trial, halvings=1 if has_planes else 8)
+            is_stuck = length < _SHORTEST_STEP and self._domain_error(trial)
             if is_stuck or not (any(changed) or (length and is_curved)):
                 break
             try:
-                relaxed = trial = self._relax(self._cut_bands())
+                trial = self._raise_lower_bound(self._minorants())
             except ProblemTooLargeError:
                 if self.best is None:
                     raise
                 break
         return trial
 
-    def _priced(self, solution: Solution) -> float:
-        """The exact objective, with any excess over a cap charged at the cap's shadow price."""
-        total = solution.without_risks(self.terms)
-        for term, price in zip(self.terms, solution.multipliers, strict=True):
-            risk = term.risk.value(solution.exposure(term))
-            if not np.isfinite(risk):
-                return np.inf
-            total += term.price * risk + price * max(risk - solution.cap(term), 0.0)
-        return total
+    def _cut_planes(self) -> Solution:
+        """Kelley's method. Integer solutions jump too far for the narrow bands of many levels."""
+        backend = self._reserve
+        assert isinstance(backend, Cvxpy)
+        backend.cuts = []
+        for _ in range(_MAX_CUTTING_ROUNDS):
+            cuts = [t.risk.cut(z) for t, z in self.centre]
+            trial = self._raise_lower_bound(cuts)
+            if self.gap <= self.tol or self._must_stop():
+                break
+            for index, (term, centre) in enumerate(self.centre):
+                backend.cuts += backend.constraints(index, cuts[index])
+                for share in (1.0, 0.3):  # A plane nearer the centre steadies the method.
+                    z = centre + share * (trial.exposure(term) - centre)
+                    if np.isfinite(term.risk.value(z)):
+                        backend.cuts += backend.constraints(index, term.risk.cut(z))
+            self.centre.move_toward(trial, halvings=8)
+        return trial
 
-    def _domain_error(self, solution: Solution) -> Exception | None:
-        errors = (term.risk.domain_error(solution.exposure(term)) for term in self.terms)
-        return next(filter(None, errors), None)
-
-    def _curved_step(self, guide: FrischNewton | Cvxpy) -> Solution | None:
+    def _curved_step(self, stepper: FrischNewton | Cvxpy) -> Solution | None:
         """Minimise the last minorants plus the curvature that they leave out."""
-        hessians = [t.risk.curvature(z) for t, z in self.centre]
-        with suppress(SolverFailedError):
-            step = guide.solve(
-                self.minorants, self.centre.exposures, 1e-11, self.centre.curvatures(hessians)
-            )
+        curvatures = self.centre.curvatures([t.risk.curvature(z) for t, z in self.centre])
+        with suppress(SolverFailedError, InfeasibleProblemError):
+            raised = self._raised(self._margins())
+            step = stepper.solve(raised, self.centre.exposures, 1e-11, curvatures)
             self._consider(step)
             return step
         return None
 
-    def _cut_planes(self) -> Solution:
-        """Kelley's method. Integer solutions jump too far for the narrow bands of many levels."""
-        judge = self.fallback
-        assert isinstance(judge, Cvxpy)
-        judge.cuts = []
-        for _ in range(_MAX_CUTTING_ROUNDS):
-            cuts = [t.risk.cut(z) for t, z in self.centre]
-            relaxed = self._relax(cuts)
-            if self.gap <= self.tol:
-                break
-            for index, (term, centre) in enumerate(self.centre):
-                judge.cuts += judge.constraints(index, cuts[index])
-                for share in (1.0, 0.3):
-                    z = centre + share * (relaxed.exposure(term) - centre)
-                    if np.isfinite(term.risk.value(z)):
-                        judge.cuts += judge.constraints(index, term.risk.cut(z))
-            self.centre.move_toward(relaxed, halvings=8)
-        return relaxed
-
-    def _cut_bands(self) -> list[Minorant]:
-        return [term.risk.minorant(z, self._accuracy(term)) for term, z in self.centre]
-
-    def _relax(self, minorants: list[Minorant]) -> Solution:
-        """Have the judge minimise a relaxation, and raise the lower bound."""
-        self.minorants = minorants
-        margins = [self._margin(term) for term in self.terms]
+    def _raise_lower_bound(self, minorants: list[Minorant]) -> Solution:
+        """Solve a reduced problem. If that fails, drop the margins, and then change back ends."""
+        self.minorants, margins = minorants, self._margins()
+        is_last_resort = self.backend is self._reserve
         try:
-            solution = self._judge(margins, min(_SHARE * self.tol, 1e-7))
+            solution = self._solve_reduced(margins, min(_SHARE * self.tol, 1e-7))
         except (SolverFailedError, InfeasibleProblemError) as error:
-            is_proven = isinstance(error, InfeasibleProblemError) or self.judge is self.fallback
-            if is_proven and not any(margins):
+            if (isinstance(error, InfeasibleProblemError) or is_last_resort) and not any(margins):
                 raise
         else:
-            stalled = solution.duality_gap > 0.8 * self.tol * max(1.0, abs(solution.objective))
-            if not stalled or self.judge is self.fallback or self.gap <= self.tol:
+            stalled = solution.duality_gap > _STALL * self.tol * max(1.0, abs(solution.objective))
+            if not stalled or is_last_resort or self.gap <= self.tol:
                 return solution
         if any(margins):
             self._uses_margins = False  # The cap may be the least risk there is.
         else:
-            self.judge = self.fallback
-        return self._relax(minorants)
+            self.backend = self._reserve
+        return self._raise_lower_bound(minorants)
 
-    def sharpen(self) -> None:
-        """Solve the last relaxation as exactly as it goes, and keep the result if it passes."""
-        best, upper, lower, allowed = self.best, self.upper, self.lower, max(self.tol, self.gap)
-        self.best, self.upper, self._distance = None, np.inf, 0.0
-        with suppress(SolverFailedError, InfeasibleProblemError):
-            self._judge([self._margin(term) for term in self.terms], 1e-12)
-        self.lower = lower  # On a working set, a new bound would be for those assets only.
-        if self.gap > allowed:
-            self.best, self.upper = best, upper
-
-    def _judge(self, margins: list[float], tolerance: float) -> Solution:
-        pairs = zip(self.minorants, margins, strict=True)
-        raised = [replace(minorant, constant=minorant.constant + m) for minorant, m in pairs]
-        solution = self.judge.solve(raised, self.centre.exposures, tolerance, (), self._distance)
+    def _solve_reduced(self, margins: list[float], accuracy: float) -> Solution:
+        self._effort.spend(self.minorants)
+        exposures = self.centre.exposures
+        solution = self.backend.solve(
+            self._raised(margins), exposures, accuracy, (), self._distance
+        )
         self._consider(solution)
         bound = solution.objective - solution.duality_gap - np.dot(solution.multipliers, margins)
         if bound > self.lower:
-            self.lower, self.witness = float(bound), solution
+            self.lower, self.proof = float(bound), solution
+        n_cells = sum(len(minorant.caps) for minorant in self.minorants)
+        log.info("Round with %d cells: gap %.1e, by %s", n_cells, self.gap, self.backend.name)
         return solution
-
-    def _margin(self, term: RiskTerm) -> float:
-        """How far to raise the minorant of a capped smooth risk, so that solutions meet the cap.
-
-        By duality, that raises the relaxation's minimum by at most the multiplier times as much.
-        """
-        if term.headroom is None or term.risk.has_few_levels or not self._uses_margins:
-            return 0.0
-        price = self.centre.prices[self.terms.index(term)]
-        n_caps = sum(each.headroom is not None for each in self.terms)
-        return 0.5 * self.tol * self._scale / n_caps / max(price, 1e-3)
 
     def _consider(self, solution: Solution) -> None:
         """Evaluate a solution exactly, and keep it if it is feasible and the best so far."""
@@ -244,9 +244,43 @@ class Search:
             self.best, self.upper = solution, objective
             self._scale = max(1.0, abs(objective))
 
+    def _priced(self, solution: Solution) -> float:
+        """The exact objective, with any excess over a cap charged at the cap's shadow price."""
+        total = solution.without_risks(self.terms)
+        for term, price in zip(self.terms, solution.multipliers, strict=True):
+            risk = term.risk.value(solution.exposure(term))
+            if not np.isfinite(risk):
+                return np.inf
+            total += term.price * risk + price * max(risk - solution.cap(term), 0.0)
+        return total
+
+    def _must_stop(self) -> bool:
+        """Out of effort, and with a portfolio to show for it."""
+        return self.best is not None and self._effort.is_spent
+
+    def _domain_error(self, solution: Solution) -> Exception | None:
+        errors = (term.risk.domain_error(solution.exposure(term)) for term in self.terms)
+        return next(filter(None, errors), None)
+
+    def _minorants(self) -> list[Minorant]:
+        return [term.risk.minorant(z, self._accuracy(term)) for term, z in self.centre]
+
+    def _raised(self, margins: list[float]) -> list[Minorant]:
+        pairs = zip(self.minorants, margins, strict=True)
+        return [replace(minorant, constant=minorant.constant + m) for minorant, m in pairs]
+
+    def _margins(self) -> list[float]:
+        """How far to raise the minorant of each capped smooth risk, so that solutions meet the cap.
+
+        By duality, that raises the reduced problem's minimum by at most the prices times as much.
+        """
+        needs = [t.headroom is not None and not t.risk.has_few_levels for t in self.terms]
+        each = self._uses_margins * _CAPS_SHARE * self.tol * self._scale / max(sum(needs), 1)
+        pairs = zip(needs, self.centre.prices, strict=True)
+        return [each / max(price, 1e-3) if is_needed else 0.0 for is_needed, price in pairs]
+
     def _accuracy(self, term: RiskTerm) -> float:
         """How far a minorant may fall below this risk."""
-        allowed = _SHARE * self.tol * self._scale / max(term.price, 1.0)
         if term.headroom is None:
-            return allowed
-        return max(self._margin(term), CAP_TOLERANCE) / 8
+            return _SHARE * self.tol * self._scale / max(term.price, 1.0)
+        return max(self._margins()[self.terms.index(term)], CAP_TOLERANCE) / 8

@@ -4,6 +4,7 @@ import numpy as np
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._solver._program import Cardinality
+from skchoquet._solver.search._effort import log
 from skchoquet._solver.search._restriction import Priced, Restriction
 from skchoquet._solver.search._search import Search
 
@@ -45,6 +46,8 @@ class Subsets:
         """Swap assets while that helps. The lower the first cutoff, the more it rules out."""
         priced = self._solve(subset)
         for _ in range(10 * self._cardinality.most):
+            if self._restriction.effort.is_spent:
+                return
             cutoff, held = self._cutoff, np.flatnonzero(subset)
             entering = np.argsort(np.where(subset, np.inf, priced.costs))[:_ENTRANTS]
             for swap in ([i, j] for j in entering for i in held[np.argsort(priced.weights[held])]):
@@ -66,7 +69,14 @@ class Subsets:
         """
         allowed, is_stale = allowed.copy(), False
         while self._nodes_left:
+            if self._restriction.effort.is_spent:
+                self._nodes_left = 0
+                return
             self._nodes_left -= 1
+            if self._nodes_left % 200 == 0:
+                log.info(
+                    "Subsets: %d nodes, best %.6g", _MAX_NODES - self._nodes_left, self._cutoff
+                )
             unmet = self._is_hopeful[~self._is_hopeful[:, held].any(axis=1)] & allowed
             choices = unmet.all(axis=0) & allowed if n_left == 1 else allowed
             if not (unmet.any(axis=1).all() and choices.any()):
@@ -91,7 +101,7 @@ class Subsets:
         if priced.bound < self._cutoff:
             priced = self._restriction.solve(subset, is_rough=False)
         search = priced.search
-        if search.witness and search.upper < (self._best.upper if self._best else np.inf):
+        if search.proof and search.upper < (self._best.upper if self._best else np.inf):
             self._best, self._cutoff = (
                 search,
                 search.upper - self._tol * max(1, abs(search.upper)) / 2,

@@ -5,6 +5,7 @@ import numpy as np
 from skchoquet._arrays import Array, Mask
 from skchoquet._solver._program import Program
 from skchoquet._solver.backends import StandardForm
+from skchoquet._solver.search._effort import Effort, log
 from skchoquet._solver.search._restriction import Priced, Restriction
 from skchoquet._solver.search._search import Search
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError
@@ -33,10 +34,10 @@ class WorkingSet:
         is_wide = program.weights.size >= MIN_ASSETS
         return cls(program, centres, tol) if can_restrict and is_wide else None
 
-    def search(self, form: StandardForm) -> Search | None:
+    def search(self, form: StandardForm, effort: Effort) -> Search | None:
         """A search whose bounds hold for all assets; None if all must be solved for at once."""
         self._form = form
-        restriction = Restriction(form, self._terms, self.centres, self._tol)
+        restriction = Restriction(form, self._terms, self.centres, self._tol, effort)
         self._lower, self._upper = restriction.lower, restriction.upper
         # A portfolio is not short of most assets to their limits, so those make no start.
         is_short = self._lower < 0
@@ -55,13 +56,18 @@ class WorkingSet:
             search, costs = priced.search, priced.costs
             is_better = ~self._is_chosen & (costs < 0) & (self._upper > self._lower)
             gain = -float(costs[is_better] @ (self._upper - self._lower)[is_better])
-            if not is_rough and search.gap > self._tol:
+            log.info(
+                "Working set of %d assets: others could gain %.1e", self._is_chosen.sum(), gain
+            )
+            if not is_rough and search.gap > self._tol and not effort.is_spent:
                 return None
             search.lower -= gain
-            if not is_rough and search.gap <= self._tol:
+            if not is_rough and (search.gap <= self._tol or effort.is_spent):
                 return search
             n_better = int(is_better.sum())
-            is_rough = is_rough and n_better > _BATCH and count < _ROUGH_ROUNDS
+            is_rough = (
+                is_rough and n_better > _BATCH and count < _ROUGH_ROUNDS and not effort.is_spent
+            )
             self._renew(priced, n_better, is_rough or count == 1)
         return None
 
@@ -85,7 +91,7 @@ class WorkingSet:
         """The objective's gradient at the centres, for want of duals."""
         costs = self._form.linear[self._form.weights]
         for term, centre in zip(self._terms, self.centres, strict=True):
-            if term.risk.bands:
+            if term.price or term.risk.bands:
                 costs = costs + max(term.price, 0.05) * term.risk.cut(centre).linear[: len(costs)]
         return costs
 

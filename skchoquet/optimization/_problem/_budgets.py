@@ -5,7 +5,7 @@ import numpy as np
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import known_columns, listed
-from skchoquet._solver import Certificate, RiskTerm, SpectralRisk
+from skchoquet._solver import Certificate, RiskTerm, spectral_risk
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, scenario_weights
@@ -34,7 +34,7 @@ class BudgetFormulation(Formulation):
         if len(idle := np.flatnonzero(self.shares == 0)):
             self.constraints.append(self.w[idle] == self.floors[idle] * self.scaling.factor)
 
-        risk = SpectralRisk(self.scenarios(self.distribution), self.distortion)
+        risk = spectral_risk(self.scenarios(self.distribution), self.distortion)
         self.risk_terms.append(RiskTerm(risk, [self.active], epigraph := cp.Variable(), 1.0))
         self.costs, custom = self.terms.costs(self.active), self.custom_objective()
         self.objective = total(self.unit * epigraph, self.costs, custom)
@@ -121,7 +121,7 @@ class BudgetFormulation(Formulation):
 
     def _distorted(self, outcomes: Array, certificate: Certificate) -> Array:
         """The dual solution, over all scenarios. Those of the ranks serve if there is none."""
-        p, dual = self.distribution.sample_weight, certificate.scenario_weights[0]
+        p, dual = self.distribution.sample_weight, certificate.scenario_weights()[0]
         if dual is None:
             return scenario_weights(outcomes, p, self.distortion)
         distorted = np.zeros(len(outcomes))

@@ -8,18 +8,23 @@ from skchoquet._skfolio import SQUARED_CAPS
 from skchoquet._solver import (
     AverageDrawdown,
     ConditionalDrawdown,
+    Entropic,
     MaxDrawdown,
+    MeasuredRisk,
     Risk,
     RiskTerm,
+    RootMeanSquare,
     Scenarios,
     SpectralRisk,
+    UlcerIndex,
 )
 from skchoquet.distortions import CVaR
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._settings import Settings
 
-_DRAWDOWNS = ("max_max_drawdown", "max_average_drawdown", "max_cdar")
-# These caps bring a cone as long as the data, where Clarabel cannot prove a gap of 1e-8.
+_DRAWDOWNS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_ulcer_index")
+_SEMI = ("max_semi_deviation", "max_semi_variance")
+# Neither tangents nor Clarabel's long cones can prove a gap of 1e-8 beside these caps.
 _TOLERANCES = {
     "max_semi_variance": 1e-7,
     "max_semi_deviation": 1e-7,
@@ -42,13 +47,21 @@ def add_caps(formulation: Formulation) -> None:
     ).items():
         if values is None or np.all(np.asarray(values) == np.inf):
             continue
-        is_own = name in (*_DRAWDOWNS, "max_cvar") and _can_refine(formulation)
+        is_own = name in (*_DRAWDOWNS, *_SEMI, "max_cvar", "max_evar") and _can_refine(formulation)
         if name == "max_tracking_error":
             formulation.add_limit(name, _tracking_error(formulation), "<=", values)
         elif name in _DRAWDOWNS and is_own:
             _cap_drawdown(formulation, name)
         elif name == "max_cvar" and is_own and 0.5 <= settings.cvar_beta < 1:
-            _cap_cvar(formulation)
+            scenarios, tail = (
+                formulation.scenarios(formulation.distribution),
+                1 - settings.cvar_beta,
+            )
+            _cap_net_of_costs(formulation, name, SpectralRisk(scenarios, CVaR(tail)))
+        elif name in _SEMI and is_own:
+            _cap_semi_deviation(formulation, name)
+        elif name == "max_evar" and is_own and 0 < settings.evar_beta < 1:
+            _cap_evar(formulation)
         elif name == "max_variance" and settings.covariance_uncertainty_set_estimator is None:
             root = _risk_from_skfolio(formulation, "max_standard_deviation")
             formulation.add_limit(name, root, "<=", values, is_root=True)
@@ -84,11 +97,37 @@ def _tracking_error(formulation: Formulation) -> cp.Expression:
     return unit * cp.norm(root[:, :-1] @ formulation.w - root[:, -1] * formulation.scaling.factor)
 
 
-def _cap_cvar(formulation: Formulation) -> None:
+def _cap_semi_deviation(formulation: Formulation, name: str) -> None:
+    """As in skfolio, it is taken below the minimum acceptable return, and before costs."""
+    law, given = formulation.distribution, formulation.settings.min_acceptable_return
+    floor = (
+        law.mu if given is None else formulation.training.per_asset(given, "min_acceptable_return")
+    )
+    scenarios = Scenarios(law.returns - floor, law.sample_weight, formulation.unit)
+    p = scenarios.masses
+    if (correction := 1 - p @ p) <= 0:
+        raise ValueError(f"`{name}` needs at least two scenarios.")
+    risk, epigraph = (
+        MeasuredRisk(scenarios, RootMeanSquare(p / correction)),
+        cp.Variable(nonneg=True),
+    )
+    values, is_root = formulation.settings.caps[name], name in SQUARED_CAPS
+    limit = formulation.add_limit(name, formulation.unit * epigraph, "<=", values, is_root=is_root)
+    formulation.risk_terms.append(
+        RiskTerm(risk, [formulation.active], epigraph, 0.0, limit.headroom)
+    )
+
+
+def _cap_evar(formulation: Formulation) -> None:
     settings, scenarios = formulation.settings, formulation.scenarios(formulation.distribution)
-    risk, epigraph = SpectralRisk(scenarios, CVaR(1 - settings.cvar_beta)), cp.Variable()
+    risk = MeasuredRisk(scenarios, Entropic(scenarios.masses, 1 - settings.evar_beta))
+    _cap_net_of_costs(formulation, "max_evar", risk)
+
+
+def _cap_net_of_costs(formulation: Formulation, name: str, risk: Risk) -> None:
+    epigraph = cp.Variable()
     net = formulation.unit * epigraph + formulation.terms.costs(formulation.active)
-    headroom = formulation.add_limit("max_cvar", net, "<=", settings.caps["max_cvar"]).headroom
+    headroom = formulation.add_limit(name, net, "<=", formulation.settings.caps[name]).headroom
     formulation.risk_terms.append(RiskTerm(risk, [formulation.active], epigraph, 0.0, headroom))
 
 
@@ -103,8 +142,10 @@ def _cap_drawdown(formulation: Formulation, name: str) -> None:
         alpha = 1 - check_number(settings.cdar_beta, "cdar_beta", 0, 1)
     # A period of no probability still lies on the path.
     scenarios = Scenarios(returns, None, unit)
-    if name == "max_max_drawdown":
-        risk: Risk = MaxDrawdown(scenarios, np.ones(size, dtype=bool))
+    if name == "max_ulcer_index":
+        risk: Risk = UlcerIndex(scenarios, p)
+    elif name == "max_max_drawdown":
+        risk = MaxDrawdown(scenarios, np.ones(size, dtype=bool))
     elif alpha <= p[p > 0].min():
         risk = MaxDrawdown(scenarios, p > 0)
     elif alpha == 1:

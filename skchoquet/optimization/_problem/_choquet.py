@@ -11,7 +11,7 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_count, check_number
-from skchoquet._solver import Certificate, RiskTerm, SpectralRisk, UtilityRisk
+from skchoquet._solver import Certificate, RiskTerm, UtilityRisk, spectral_risk
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
@@ -155,7 +155,7 @@ class ChoquetFormulation(Formulation):
         (weight, multiple), epigraph = self.tails, cp.Variable()
         risk, terms = times(weight * self.unit, epigraph), []
         if weight > 0:
-            spectral = SpectralRisk(self.scenarios(law), self.distortion)
+            spectral = spectral_risk(self.scenarios(law), self.distortion)
             terms = [RiskTerm(spectral, [self.active], epigraph, weight)]
         if weight < 1:
             deviation = self.unit * cp.norm(

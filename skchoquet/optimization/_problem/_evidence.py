@@ -15,7 +15,7 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
-from skchoquet._solver import Certifier, Program, RiskTerm, Scenarios, SpectralRisk
+from skchoquet._solver import Certifier, Program, Risk, RiskTerm, Scenarios, spectral_risk
 from skchoquet.distortions import Distortion
 from skchoquet.measures import scenario_weights
 from skchoquet.optimization._problem._scaling import Scaling
@@ -65,11 +65,14 @@ def weigh_tails(
     if deviation <= 1e-6 or risk(calmest) <= 1e-6 * deviation:  # A perfect hedge, or no pessimism.
         return Evidence(1.0, _normal_multiple(distortion))
     safest = _least_risk(
-        SpectralRisk(Scenarios(rows, p, deviation), distortion), calmest, lower, upper
+        spectral_risk(Scenarios(rows, p, deviation), distortion), calmest, lower, upper
     )
     gain = risk(calmest) / max(risk(safest), 1e-9 * deviation) - 1
     is_free = np.minimum(calmest - lower, upper - calmest) > _TOLERANCE
-    n_free, lengths = max(int(is_free.sum()) - 1, 1), np.linalg.norm(rows @ (axes / spreads), axis=1)
+    n_free, lengths = (
+        max(int(is_free.sum()) - 1, 1),
+        np.linalg.norm(rows @ (axes / spreads), axis=1),
+    )
     ratio = gain / (n_free * _chance_gain(lengths, p, len(spreads), distortion))
     luck = 1 + np.sqrt(2 / n_free)  # By chance, the ratio is a χ² over its degrees of freedom.
     weight = float((1 - luck / ratio) / (1 - luck / _CONVINCING)) if ratio > luck else 0.0
@@ -112,7 +115,7 @@ def _least_variance(root: Array, lower: Array, upper: Array) -> Array:
     return _solve(cp.norm(root @ w), [], w, lower, upper, None)
 
 
-def _least_risk(risk: SpectralRisk, start: Array, lower: Array, upper: Array) -> Array:
+def _least_risk(risk: Risk, start: Array, lower: Array, upper: Array) -> Array:
     w, epigraph = cp.Variable(len(lower)), cp.Variable()
     return _solve(epigraph, [RiskTerm(risk, [w], epigraph, 1.0)], w, lower, upper, start)
 

@@ -14,9 +14,9 @@ class Snapped(NamedTuple):
 
 
 def snap(weights: Array, marks: Array, reach: float) -> Snapped:
-    """Put weights on a mark that is within `reach`, as a share of the largest weight."""
+    """Put weights on a mark that is within `reach`."""
     distances, assets = np.abs(marks - weights), np.arange(len(weights))
     nearest = distances.argmin(axis=0)
     distances = distances[nearest, assets]
-    is_near = distances <= reach * np.abs(weights).max()
+    is_near = distances <= reach
     return Snapped(np.where(is_near, marks[nearest, assets], weights), is_near, distances)

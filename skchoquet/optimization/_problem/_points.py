@@ -84,6 +84,7 @@ def _report(formulation: Formulation, certificate: Certificate) -> Results:
         "factor": factor * formulation.scaling.stretch,
     }
     # Dividing by the factor has rounded the weights that were on their marks.
-    weights = snap(point.value(formulation.w) / factor, formulation.marks, 1e-14).weights
+    weights = point.value(formulation.w) / factor
+    weights = snap(weights, formulation.marks, 1e-14 * np.abs(weights).max()).weights
     formulation.check(weights)
     return {"weights_": weights, "gap_": certificate.gap, "solver_": certificate.solver} | results

@@ -34,8 +34,11 @@ def _sweep(
     """An interior point leaves dust: put weights on their marks, and restore the budget."""
     factor, budget = point.number(formulation.scaling.factor), formulation.settings.budget
     active, weights = point.value(formulation.active), point.value(formulation.w) / factor
+    size = float(np.abs(weights).max())
+    if size <= reaches[0] and not formulation.scaling.is_multiple:  # It holds nothing but dust.
+        size = 1.0
     for reach in reaches:
-        swept, is_on_mark, distances = snap(weights, formulation.marks, reach)
+        swept, is_on_mark, distances = snap(weights, formulation.marks, reach * size)
         if not is_on_mark.all():
             room = np.where(is_on_mark, 0.0, distances)
             missing = (weights.sum() if budget is None else budget) - swept.sum()

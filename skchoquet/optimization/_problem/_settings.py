@@ -45,7 +45,9 @@ class Settings:
     max_risk: skt.Target | None = None
     max_tracking_error: skt.Target | None = None
     caps: dict[str, skt.Target] = field(default_factory=dict)  # MeanRisk's, such as `max_cvar`.
+    min_acceptable_return: skt.Target | None = None
     cvar_beta: float = 0.95
+    evar_beta: float = 0.95
     cdar_beta: float = 0.95
     budget: float | None = 1.0
     min_budget: float | None = None

@@ -1,0 +1,43 @@
+"""The risk of a distortion, bounded from below by bands."""
+
+import numpy as np
+
+from skchoquet._arrays import Array, Mask
+from skchoquet._solver.risks._bands import Bands
+from skchoquet._solver.risks._minorant import Minorant
+from skchoquet._solver.risks._risk import Risk, Tangent
+from skchoquet._solver.risks._scenarios import Scenarios
+from skchoquet.distortions import Distortion
+
+
+class SpectralRisk(Risk):
+    """−E_ν(x·z), for a concave distortion ν."""
+
+    is_curved = False
+    can_restrict = True
+
+    def __init__(self, scenarios: Scenarios, distortion: Distortion) -> None:
+        knots = distortion._knots()
+        super().__init__([Bands(scenarios, knots, is_exact=knots is not None)])
+        self._scenarios, self._distortion = scenarios, distortion
+        self._nu = scenarios.remembering(distortion)
+
+    def value(self, z: Array) -> float:
+        return self._scenarios.risk(self._scenarios.rank(z), self._nu)
+
+    def curvature(self, z: Array, from_afar: bool = False) -> Array:
+        return np.zeros((len(z), len(z)))
+
+    def cut(self, z: Array) -> Minorant:
+        ranking = self._scenarios.rank(z)
+        weights = self._scenarios.unsorted(ranking, np.diff(self._nu(ranking.levels)))
+        return Minorant.affine(0.0, self.slope(weights), weights)
+
+    def restricted(self, kept: Mask, rest: Array | None) -> "SpectralRisk":
+        return SpectralRisk(self._scenarios.restricted(kept, rest), self._distortion)
+
+    def slope(self, scenario_weights: Array) -> Array:
+        return -self._scenarios.total(scenario_weights)
+
+    def _tangent(self, z: Array) -> Tangent:
+        return Tangent(Minorant.affine(0.0, np.zeros(len(z))), [self._nu])
