@@ -37,6 +37,7 @@ class Period:
     forecaster: RiskForecaster | None = None
     later: Table | None = None  # From the end of training to the end of the last horizon.
     tested: Indices | None = None  # The test rows' places in `later`.
+    is_traded: bool = False  # Whether an optimiser's portfolio, with its drift, sets the returns.
 
     def table(
         self, linked: Portfolio, nu: Distortion, levels: Mixture, generator: np.random.Generator
@@ -50,7 +51,7 @@ class Period:
         if self.forecaster is not None and self.later is not None:
             horizon = self.forecaster.horizon
             outcomes = self.forecaster._outcomes(self.later, cost)[self.tested]
-            returns = outcomes if horizon > 1 else np.where(np.isnan(outcomes), np.nan, returns)
+            returns = returns if horizon == 1 and self.is_traded else outcomes
         draws = generator.random(len(returns))
         for rows, law in self._forecasts():
             law = Sample._from_sorted(law.values - horizon * (cost - own_cost), law._unequal)
@@ -91,7 +92,9 @@ def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Peri
     if forecaster is not None:
         start = train[-1] + 1
         later = transformed(model, data.table.take(slice(start, test[-1] + forecaster.horizon)))
-        return Period(portfolio, size, None, forecaster, later, test - start)
+        return Period(
+            portfolio, size, None, forecaster, later, test - start, forecaster is not fitted
+        )
     if isinstance(fitted, CalibratedPortfolio):
         return Period(portfolio, size, vars(fitted).get("forecast_"))
     if not isinstance(fitted, LabelledOptimization):

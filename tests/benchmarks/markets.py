@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from skchoquet._inputs import rows_a_year
 from tests.data import sp500
 
 
@@ -14,3 +15,8 @@ def load_markets(folder=None):
             returns.index = pd.to_datetime(returns.index)
         markets[path.name.removesuffix(".csv.gz")] = returns
     return markets
+
+
+def rows_in_a_year(name, X):
+    """From the dates. Of the study's two markets that have none, one is in weeks."""
+    return 52 if name == "industries49" else rows_a_year(X.index)

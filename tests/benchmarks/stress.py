@@ -18,6 +18,7 @@ from skfolio.optimization import ObjectiveFunction as Goal
 
 from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPrior
 from skchoquet import distortions as d
+from skchoquet._inputs import Table, halted_cells
 from skchoquet.prior import TailPrior
 from tests.data import loss_table, sp500
 from tests.oracles import choquet_risk
@@ -163,6 +164,8 @@ def random_model(seed, markets):
     kind = rng.choice(["plain", "book", "tails", "rivals"], p=[0.7, 0.1, 0.1, 0.1])
     X, y, p, options, limits = random_book(rng) if kind == "book" else random_problem(rng, markets)
     model = ChoquetPortfolio(**options)
+    if kind == "tails" and halted_cells(Table(X)).any():  # The limits are for all the assets.
+        kind = "plain"
     if kind in ("tails", "rivals"):  # Keep the limits that do not depend on the scenarios.
         limits = {k: f for k, f in limits.items() if k in ("budget", "bounds", "rows", "hook")}
         dropped = ("max_risk", "max_tracking_error", "min_return", "objective_function")
@@ -179,13 +182,11 @@ def check(seed, markets):
     model, data, metadata, limits = random_model(seed, markets)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", "The history is short|Left out|The prior left out")
+        warnings.filterwarnings("ignore", "The history is short")
         try:
             model.fit(*data, **metadata)
         except Exception as error:
             return None, [f"failure: {error!r}"]
-    if model.investable_mask_ is not None:  # A halted asset leaves its lower bound.
-        limits.pop("bounds")
     faults = [f"warning: {warning.message}" for warning in caught]
     excesses = {name: limit(model.weights_) for name, limit in limits.items()}
     return model, faults + [

@@ -63,7 +63,7 @@ def random_case(rng):
 
 
 def check_wrappers(seed):
-    """Whether the bare optimiser got through the backtest. Either way, the wrappers do as it does."""
+    """Whether the bare optimiser got through. Either way, the wrappers must do as it does."""
     X, bare, wrapped = random_case(np.random.default_rng(seed))
 
     def returns(call):

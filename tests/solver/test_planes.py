@@ -129,4 +129,4 @@ def test_the_limit_on_work_and_the_log(monkeypatch, caplog):
         model = ChoquetPortfolio(ProportionalHazard(0.3)).fit(factor_returns(1000, 20))
     assert f"gap {model.gap_:.1e}" in caplog.records[-1].getMessage()
     with pytest.raises(ValueError, match="`time_limit`"):
-        ChoquetPortfolio(solver_params={"time_limit": np.nan}).fit(X)
+        ChoquetPortfolio(solver_params={"time_limit": -1}).fit(X)

@@ -43,8 +43,11 @@ class HeldOut:
 
     def forecast(self, scale: float = 1.0, cost: float = 0.0) -> Sample:
         """Their law, with its spread made lognormal by as much as the losses leave it in doubt."""
-        p, mean = self.probabilities, self.probabilities @ self.outcomes
+        p = self.probabilities
         squares = shortfalls(self.outcomes, p) ** 2
+        # A gain far beyond any loss must not move the centre from which losses are widened.
+        ceiling = np.median(self.outcomes) + 3 * np.sqrt(squares.max())
+        mean = p @ np.minimum(self.outcomes, ceiling)
         downside = float(p @ squares)
         doubt = error_of_mean(squares / downside - 1, p, self.n_lags) / 2 if downside else 0.0
         deviations = np.outer(np.exp(doubt * _NODES), self.outcomes - mean).ravel()
@@ -74,11 +77,18 @@ class Trial:
     def weights(self) -> Array:
         return self.fitted.weights_
 
-    def optimism(self, distortion: Distortion) -> float:
-        """How many times wider the losses are on the scenarios left out, and at least 1."""
-        p = self.held_out.probabilities
-        seen, unseen = (_spread(x, p, distortion) for x in (self.in_sample, self.held_out.outcomes))
-        return max(unseen / seen, 1.0) if seen > 1e-6 * unseen else 1.0
+    def optimism(self, distortion: Distortion, horizon: int) -> float:
+        """How many times wider the losses are on the scenarios left out, and at least 1.
+
+        An optimiser flatters one row's tail more than its volatility, but the risk of a long sum
+        depends on the volatility alone.
+        """
+        p, both = self.held_out.probabilities, (self.in_sample, self.held_out.outcomes)
+        seen, unseen = np.array([[_spread(x, p, distortion), p @ np.abs(x - p @ x)] for x in both])
+        if (seen <= 1e-6 * unseen).any() or not unseen.all():
+            return 1.0
+        in_tail, in_size = unseen / seen
+        return max(float(in_size * (in_tail / in_size) ** (1 / horizon)), 1.0)
 
 
 def _spread(outcomes: Array, probabilities: Array, distortion: Distortion) -> float:

@@ -54,7 +54,7 @@ class ForecasterOutlook:
         self._rows, self._trial = Dataset(replace(data.table, values=values)), trial
         self._fitted = clone(forecaster).set_params(weights=trial.weights).fit(self._rows)
         self._distortion = forecaster._distortion()
-        self._widening = trial.optimism(self._distortion)
+        self._widening = trial.optimism(self._distortion, forecaster.horizon)
 
     def risk(self, multiple: float, cost: float) -> float:
         return self._fitted._risk_if(multiple, self._widening, cost)
