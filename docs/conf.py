@@ -14,11 +14,14 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
     "figures",
+    "links",
+    "mathml",
     "reference",
 ]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = project
+html_math_renderer = "mathml"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 myst_heading_anchors = 3
@@ -33,7 +36,7 @@ autodoc_member_order = "bysource"
 autosummary_generate = False
 toc_object_entries_show_parents = "hide"
 
-SECTIONS = ["portfolios", "models", "insurance", "papers"]
+SECTIONS = ["tutorials", "portfolios", "models", "insurance", "papers"]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",

@@ -1,12 +1,11 @@
 """Redraw the committed pictures: `python docs/pictures.py [name ...]`.
 
-They are the PICTURES below, and a thumbnail for each example. This needs Chromium or Chrome, on
-the PATH or named by BROWSER_PATH. Building the manual does not.
+They are the DRAWINGS of the guide, the top of a report, and a thumbnail for each example. This
+needs Chromium or Chrome, on the PATH or named by BROWSER_PATH. Building the manual does not.
 """
 
 import argparse
 import contextlib
-import html
 import io
 import os
 import runpy
@@ -17,20 +16,12 @@ from pathlib import Path
 from unittest import mock
 
 import plotly.graph_objects as go
+from _ext.drawings import DRAWINGS, report
 from _ext.figures import THUMBNAILS, Collector
 from _ext.inventory import EXAMPLES, SHORT_RUNS
 from PIL import Image
-from skfolio.datasets import load_sp500_dataset
-from skfolio.model_selection import WalkForward
-from skfolio.preprocessing import prices_to_returns
 
-from skchoquet import CalibratedPortfolio, ChoquetPortfolio
-from skchoquet.distortions import CVaR, CVaRMixture, DualPower, Wang
-from skchoquet.inference import backtest_risk
-from skchoquet.plotting import plot_distortions, plot_risk_backtest
-from skchoquet.prior import make_forecast_prior
-
-DOCS = Path(__file__).parent
+IMAGES = Path(__file__).parent / "images"
 BROWSERS = ["chromium", "chromium-browser", "google-chrome", "chrome"]
 FLAGS = [
     "--headless",
@@ -44,26 +35,6 @@ FLAGS = [
 ]
 
 
-def distortions():
-    return plot_distortions(CVaR(0.1), CVaRMixture((0.2, 0.6), (0.5, 0.5)), Wang(0.75))
-
-
-def promises():
-    X = prices_to_returns(load_sp500_dataset())["2003":]
-    optimiser = ChoquetPortfolio(DualPower(2), prior_estimator=make_forecast_prior(horizon=21))
-    models = {
-        "Recommended model": CalibratedPortfolio(optimiser, CVaR(0.05)),
-        "Least CVaR": ChoquetPortfolio(CVaR(0.05)),
-    }
-    cv = WalkForward(train_size=756, test_size=21)
-    figure = plot_risk_backtest({name: backtest_risk(m, X, cv=cv) for name, m in models.items()})
-    return figure.update_layout(height=520, margin={"t": 50, "r": 20, "b": 20})
-
-
-# Each function's figure is written to docs/NAME.png.
-PICTURES = {"distortions": distortions, "promises": promises}
-
-
 def write_png(figure, path, width=900, height=420, scale=1.5):
     page = go.Figure(figure).update_layout(width=width, height=height)
     body = page.to_html(full_html=False, config={"staticPlot": True})
@@ -71,22 +42,19 @@ def write_png(figure, path, width=900, height=420, scale=1.5):
 
 
 def write_thumbnail(example, path):
-    """An example's first figure without its small print. If it shows none, what it prints."""
+    """An example's first figure without its small print."""
     shortened = SHORT_RUNS.get(example.stem, [])
     with (
         mock.patch("sys.argv", [str(example), *shortened]),
-        contextlib.redirect_stdout(io.StringIO()) as printed,
+        contextlib.redirect_stdout(io.StringIO()),
     ):
         runpy.run_path(str(example), run_name="__main__")
-    if figures := Collector.take():
-        figure = go.Figure(figures[0]).update_xaxes(title=None).update_yaxes(title=None)
-        figure.update_layout(
-            title=None, showlegend=False, margin=dict.fromkeys("lrtb", 10), font_size=9
-        )
-        write_png(figure.update_annotations(visible=False), path, 320, 224, 1.25)
-    else:
-        text = html.escape(printed.getvalue().strip())
-        photograph(f'<pre style="margin:12px;line-height:2">{text}</pre>', path, 640, 448, 0.625)
+    shown = Collector.take() or [DRAWINGS["forecasts"]()]  # The first backtest only prints.
+    figure = go.Figure(shown[0]).update_xaxes(title=None).update_yaxes(title=None)
+    figure.update_layout(
+        title=None, showlegend=False, margin=dict.fromkeys("lrtb", 10), font_size=9
+    )
+    write_png(figure.update_annotations(visible=False), path, 320, 224, 1.25)
 
 
 def photograph(body, path, width, height, scale):
@@ -114,17 +82,20 @@ def photograph(body, path, width, height, scale):
 
 def main():
     examples = {example.stem: example for example in EXAMPLES}
+    known = [*DRAWINGS, "report", *examples]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="pictures or examples; by default, all")
-    names = parser.parse_args().names or [*PICTURES, *examples]
-    if unknown := set(names) - {*PICTURES, *examples}:
-        parser.error(f"unknown names {sorted(unknown)}; choose from {[*PICTURES, *examples]}")
+    names = parser.parse_args().names or known
+    if unknown := set(names) - set(known):
+        parser.error(f"unknown names {sorted(unknown)}; choose from {known}")
     Collector.install()
     for name in names:
         print(name, flush=True)
-        if name in PICTURES:
-            figure = PICTURES[name]()
-            write_png(figure, DOCS / f"{name}.png", height=figure.layout.height or 420)
+        if name in DRAWINGS:
+            figure = DRAWINGS[name]()
+            write_png(figure, IMAGES / f"{name}.png", height=figure.layout.height or 380)
+        elif name == "report":
+            photograph(report(), IMAGES / "report.png", 1000, 1000, 1)
         else:
             write_thumbnail(examples[name], THUMBNAILS / f"{name}.png")
 

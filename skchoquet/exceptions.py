@@ -59,7 +59,7 @@ class ProblemTooLargeError(ValueError):
 
 
 class CriticalThetaError(ValueError):
-    """θ is too small for a worst-case law to exist. `critical_theta` is the value to exceed.
+    """θ is too small for a worst case to exist. `critical_theta` is the value to exceed.
 
     Unless the models are samples, that value holds for the `tail` at which they were cut off.
     """

@@ -31,6 +31,8 @@ class Utility(BaseEstimator, ABC):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from skchoquet.utility_functions import Utility
     >>> class Root(Utility):
     ...     def __call__(self, x):
     ...         return np.sqrt(x)
@@ -71,6 +73,7 @@ class Utility(BaseEstimator, ABC):
 
         Examples
         --------
+        >>> from skchoquet.utility_functions import CRRA
         >>> float(CRRA(2).arrow_pratt(100))
         0.02
         """
@@ -97,6 +100,7 @@ class Utility(BaseEstimator, ABC):
 
         Examples
         --------
+        >>> from skchoquet.utility_functions import CRRA
         >>> round(CRRA(1).risk_premium([-60, 60], wealth=100), 6)
         20.0
         """
@@ -165,7 +169,9 @@ class Linear(Utility):
 
 
 class CRRA(Utility):
-    """Constant relative risk aversion: u(x) = x^(1 − γ)/(1 − γ), and ln x for γ = 1.
+    r"""Constant relative risk aversion. For γ = 1 it is the logarithm.
+
+    .. math:: u(x) = x^{1 - \gamma}/(1 - \gamma)
 
     Parameters
     ----------
@@ -222,7 +228,9 @@ class CRRA(Utility):
 
 
 class CARA(Utility):
-    """Constant absolute risk aversion: u(x) = (1 − e^(−λx))/λ.
+    r"""Constant absolute risk aversion.
+
+    .. math:: u(x) = (1 - e^{-\lambda x})/\lambda
 
     Parameters
     ----------

@@ -3,6 +3,7 @@
 import ast
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -11,9 +12,11 @@ from pathlib import Path
 
 import plotly.graph_objects as go
 import pytest
+from sklearn.base import BaseEstimator
 
 import skchoquet
 from docs._ext.inventory import EXAMPLES, SHORT_RUNS, examples_using, public_objects
+from docs._ext.parameters import documented, inherited
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -23,29 +26,33 @@ PAGES = {
     if (blocks := BLOCK.findall(path.read_text(encoding="utf-8")))
 }
 PRINTED = {
+    "allocator": ["over a year: 30%", "for an expected shortfall of 20%", "risk_report.html"],
     "attitudes": ["Wang                     0.50", "DualPower                0.56"],
     "barycenters": ["0.2532 apart", "barycenter: 0.0160"],
+    "basel": ["Expected shortfall: 13.8 million", "November 2008", "yellow", "0.99 times"],
     "cat_bond": ["Modeller  has weight 0.62"],
     "costs": ["Cost 0.0%: turnover 36%", "Cost 0.5%: turnover 29%"],
     "diagnostics": ["standard_error"],
     "discounting": ["ambiguity-averse"],
     "doubt": ["Fréchet        1.0357", "Its expansion  1.0361", "theta=13.18"],
-    "forecast": ["1.428", "1.157"],
     "grid_search": ["'optimise__distortion__shift': 0.75"],
     "inequality": ["0.385           0.333", "0.500           0.667"],
     "layer": ["0.0081", "0.1174", "0.0209"],
     "loading": ["104.1 is loaded to 120.8"],
     "pricing": ["22.739", "22.391", "21.909", "21.256", "20.447"],
-    "quickstart": ["Losses over their promises        1.0", "CVaR to expect"],
+    "quant": ["With the holdings carried", "Risk less that of Least CVaR", "XOM"],
+    "quickstart": ["1.15           1.37", "over the next ten days: 7"],
     "rabin": ["0.000908404", "loss of 764", "0.0736592", "-1.75", "-47.50", "174,250"],
     "regimes": ["barycenter", "-0.47%"],
+    "reinsurance": ["assets 550", "'motor': 0.0, 'liability': 0.36"],
     "risk_budgets": ["2.79% with equal weights, 2.57%", "MSFT   0.360            0.4"],
+    "rivals": ["Max-min holds 4", "Fréchet holds 9", "1.30     1.25     1.34"],
     "samuelson": ["-25.00", "4403.08", "once in 2,289"],
     "skewed_assets": ["right-skewed       0.52       0.33", "7.81%", "Without a target"],
     "spreads": ["should pay 7.78%"],
     "st_petersburg": ["diverges", "17.55"],
     "stacking": ["the stack"],
-    "study": ["Generated options", "survivors"],
+    "study": ["Ledoit–Wolf", "95% intervals of the means", "survivors"],
     "survival": ["By the mean        +0.23", "A mild pessimist   -0.16"],
 }
 
@@ -72,6 +79,7 @@ def test_examples(path, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     for promised in PRINTED[path.stem]:
         assert promised in printed
+    assert figures or path.stem == "quickstart"  # It must not wait for a browser.
     for figure in figures:
         assert any(axis.title.text for axis in figure.select_xaxes())
         assert any(axis.title.text for axis in figure.select_yaxes())
@@ -98,8 +106,22 @@ def test_every_public_name_has_an_example_that_is_run():
     assert [name for name, value in objects if not has_example(value)] == []
 
 
-def test_docstrings():
-    names = [module.name for module in pkgutil.walk_packages(skchoquet.__path__, "skchoquet.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
-    assert sum(result.attempted for result in results) > 0
-    assert not any(result.failed for result in results)
+def test_each_estimator_describes_every_parameter_and_has_an_example_and_references():
+    objects = [value for module in public_objects().values() for value in module.values()]
+    classes = [v for v in objects if inspect.isclass(v) and issubclass(v, BaseEstimator)]
+    assert len(inherited(skchoquet.ChoquetPortfolio)) > 50
+    for cls in classes:
+        assert set(documented(cls) | inherited(cls)) == set(inspect.signature(cls).parameters), cls
+        if hasattr(cls, "fit"):
+            assert ">>>" in cls.__doc__, cls
+            assert "References" in cls.__doc__, cls
+
+
+def test_docstrings_run_when_pasted():
+    """Each starts with no names, as in a new interpreter."""
+    runner = doctest.DocTestRunner()
+    for module in pkgutil.walk_packages(skchoquet.__path__, "skchoquet."):
+        for test in doctest.DocTestFinder().find(importlib.import_module(module.name), globs={}):
+            runner.run(test)
+    assert runner.tries > 100
+    assert runner.failures == 0

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from inventory import examples_using, public_objects
+from parameters import inherited
 
 FOLDER = "reference"
 INHERITED = ["fit", "partial_fit", "predict"]
@@ -13,6 +14,7 @@ INHERITED = ["fit", "partial_fit", "predict"]
 def setup(app):
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-docstring", avoid_colons, priority=400)  # Before Napoleon.
+    app.connect("autodoc-process-docstring", add_inherited, priority=400)
     app.connect("source-read", append_tables)
     app.connect("env-get-outdated", lambda *_: ["api"])
 
@@ -64,6 +66,14 @@ def avoid_colons(app, what, name, value, options, lines):
     """Napoleon reads whatever precedes a property's first colon as its type."""
     if what == "property" and lines:
         lines[0] = lines[0].replace(": ", " — ")
+
+
+def add_inherited(app, what, name, value, options, lines):
+    if what == "class" and (entries := inherited(value)):
+        heading = ["", ".. rubric:: Parameters shared with other optimisers", ""]
+        credit = ["Those that skfolio's optimisers also have are in the words of its manual.", ""]
+        section = ["Parameters", "----------", *"\n".join(entries.values()).split("\n"), ""]
+        lines += ["", "", *heading, *credit, *section]
 
 
 def append_tables(app, page_name, source):

@@ -19,6 +19,7 @@ class BondPayoffs:
 
     Examples
     --------
+    >>> from skchoquet.applications import CatBond
     >>> CatBond(attachment=250, limit=100).payoffs(rate=0.04, spread=0.06, principal_cut=0.5)
     BondPayoffs(untriggered=110.0, triggered=50.0)
     """
@@ -31,7 +32,7 @@ class BondPayoffs:
 class CatBond:
     """A bond that covers the layer of a loss L from `attachment` to `attachment + limit`.
 
-    Each `model` is a law of L, with losses positive: a sample, a weighted sample, a scipy
+    Each `model` is a distribution of L, with losses positive: a sample, a weighted sample, a scipy
     distribution, or a barycenter of them.
 
     Parameters
@@ -44,6 +45,7 @@ class CatBond:
 
     Examples
     --------
+    >>> from skchoquet.applications import CatBond
     >>> CatBond(attachment=150, limit=50).expected_loss([100, 120, 170, 400])
     17.5
     """
@@ -79,6 +81,7 @@ class CatBond:
 
         Examples
         --------
+        >>> from skchoquet.applications import CatBond
         >>> round(CatBond(150, 50).frechet_expected_loss([[100, 120, 170, 400]], gamma=10), 6)
         18.75
         """

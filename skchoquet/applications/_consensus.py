@@ -45,7 +45,7 @@ class Consensus:
 def consensus(
     models: Models, acceptance: Acceptance | Sequence[Acceptance] | Mapping[Any, Acceptance]
 ) -> Consensus:
-    """The law Q that maximises Π φ_i(W₂²(Q, P_i)) (Yannacopoulos, 2021).
+    """The distribution Q that maximises Π φ_i(W₂²(Q, P_i)) (Yannacopoulos, 2021).
 
     With Φ_i = −ln φ_i, it is the barycenter whose weights solve w_i ∝ Φ_i′(W₂²(Q, P_i)).
 

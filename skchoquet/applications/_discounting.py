@@ -18,7 +18,7 @@ from skchoquet.utility_functions import CRRA, Utility, _as_utility
 
 @dataclass(frozen=True)
 class GollierModel:
-    """Consumption whose growth has a persistent part. Called with a horizon, it gives C's law.
+    """Consumption with a persistent part in its growth. A call gives its `Law` at a horizon.
 
     C(0) = 1, and ln C grows in period s = 0, 1, ... by μ + y(s) + ε_x(s), where
     y(s) = φ y(s − 1) + ε_y(s) and the shocks are independent and normal.
@@ -113,7 +113,8 @@ def discount_curves(
     Parameters
     ----------
     models : list or dict of functions, such as `GollierModel` objects
-        Each maps a horizon to the law of consumption then: a sample or a scipy distribution.
+        Each maps a horizon to the distribution of consumption then: a sample or a scipy
+        distribution.
     horizons : array-like of positive floats
         The horizons t.
     weights : array-like, optional

@@ -130,7 +130,7 @@ def calibrate(
         `CostOfCapital`, `CVaR`, `DualPower`, `Exponential`, `ProportionalHazard` or `Wang`. With
         `bounds`, any distortion class that is made from one number.
     loss : sample, weighted sample, Law or scipy.stats distribution
-        The law of the loss, with losses positive.
+        The distribution of the loss, with losses positive.
     price : float, optional
         The premium to match, in the unit of the loss.
     cost_of_capital : non-negative float, optional
@@ -153,7 +153,7 @@ def calibrate(
     >>> round(calibrate(CVaR, [0, 10, 30, 100], price=65).alpha, 6)
     0.5
     >>> round(calibrate(Wang, [0, 10, 30, 100], cost_of_capital=0.15, limit=100).shift, 2)
-    0.26
+    0.24
     """
     _check_family(family, bounds)
     law, cap = _loss_law(loss), check_limit(limit)

@@ -32,6 +32,7 @@ class SpreadFit:
 
     Examples
     --------
+    >>> from skchoquet.applications import fit_spread
     >>> bonds = {"expected_loss": [0.01, 0.02, 0.03, 0.02], "spread": [0.04, 0.06, 0.08, 0.05]}
     >>> fit = fit_spread(bonds | {"region": ["EU", "EU", "EU", "JP"]}, covariates=["region"])
     >>> {name: round(value, 6) for name, value in fit.parameters(region="JP").items()}
@@ -82,6 +83,7 @@ def fit_spread(
 
     Examples
     --------
+    >>> from skchoquet.applications import fit_spread
     >>> bonds = {"expected_loss": [0.01, 0.02, 0.03, 0.04], "spread": [0.04, 0.07, 0.07, 0.1]}
     >>> fit_spread(bonds).coefficients.round(4).to_dict()
     {'intercept': 0.025, 'slope': 1.8}

@@ -57,7 +57,9 @@ class _Polyline(Family):
 
 
 class CVaR(_Polyline):
-    """ν(t) = min(t/α, 1): the mean of the worst share α of outcomes, or α-risk.
+    r"""Expected shortfall: the mean of the worst share α of outcomes, also called TVaR or α-risk.
+
+    .. math:: \nu(t) = \min(t/\alpha, 1)
 
     Parameters
     ----------
@@ -75,7 +77,9 @@ class CVaR(_Polyline):
 
 
 class CVaRMixture(_Polyline):
-    """ν(t) = Σ φ_k min(t/α_k, 1): the pessimistic risk of Bassett, Koenker and Kordas.
+    r"""A blend of expected shortfalls: the pessimistic risk of Bassett, Koenker and Kordas.
+
+    .. math:: \nu(t) = \sum_k \varphi_k \min(t/\alpha_k, 1)
 
     Parameters
     ----------
@@ -134,10 +138,12 @@ class PiecewiseLinear(_Polyline):
 
 
 class CostOfCapital(Family):
-    """ν(t) = (r + t)/(1 + r) for t > 0: the price of a loss if all capital must earn the rate r.
+    r"""The price of a loss if all capital must earn the same return r.
 
-    The premium is (mean + r × largest loss)/(1 + r). Since ν jumps at 0, a law with no worst
-    outcome has infinite risk: give it a `limit`.
+    .. math:: \nu(t) = \frac{r + t}{1 + r}, \quad t > 0
+
+    The premium is (mean + r × largest loss)/(1 + r). Since ν jumps at 0, a distribution with no
+    worst outcome has infinite risk: give it a `limit`.
 
     Parameters
     ----------
@@ -146,6 +152,7 @@ class CostOfCapital(Family):
 
     Examples
     --------
+    >>> from skchoquet.distortions import CostOfCapital
     >>> CostOfCapital(0.25)([0, 1e-9, 0.5, 1]).round(6).tolist()
     [0.0, 0.2, 0.6, 1.0]
     """

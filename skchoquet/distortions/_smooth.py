@@ -9,7 +9,9 @@ from skchoquet.distortions._base import Family
 
 
 class Wang(Family):
-    """ν(t) = Φ(Φ⁻¹(t) + λ). A normal law is valued at its mean less λ standard deviations.
+    r"""Wang's transform, which values a normal return at its mean less λ standard deviations.
+
+    .. math:: \nu(t) = \Phi(\Phi^{-1}(t) + \lambda)
 
     Parameters
     ----------
@@ -60,7 +62,9 @@ class _PowerFamily(Family):
 
 
 class ProportionalHazard(_PowerFamily):
-    """ν(t) = t^p. Of the families here, it weighs the very worst outcomes most.
+    r"""Of the smooth families, the one that weighs the very worst outcomes most.
+
+    .. math:: \nu(t) = t^p
 
     Parameters
     ----------
@@ -86,7 +90,9 @@ class ProportionalHazard(_PowerFamily):
 
 
 class DualPower(_PowerFamily):
-    """ν(t) = 1 − (1 − t)^p: the expected worst of p independent draws. p = 2 is Gini's.
+    r"""The expected worst of p independent draws. p = 2 is Gini's.
+
+    .. math:: \nu(t) = 1 - (1 - t)^p
 
     Parameters
     ----------
@@ -112,7 +118,9 @@ class DualPower(_PowerFamily):
 
 
 class Exponential(Family):
-    """ν(t) = (1 − e^(−kt))/(1 − e^(−k)): a smooth likeness of the α-risk at about 2/k.
+    r"""A smooth likeness of the expected shortfall, at a tail share of about 2/k.
+
+    .. math:: \nu(t) = \frac{1 - e^{-kt}}{1 - e^{-k}}
 
     Parameters
     ----------
@@ -152,7 +160,9 @@ class Exponential(Family):
 
 
 class TverskyKahneman(Family):
-    """ν(t) = t^γ/(t^γ + (1 − t)^γ)^(1/γ). Inverse-S: both tails weigh more than they should.
+    r"""An inverse-S weighting of probabilities, in which both tails count more than they should.
+
+    .. math:: \nu(t) = \frac{t^\gamma}{(t^\gamma + (1 - t)^\gamma)^{1/\gamma}}
 
     Parameters
     ----------
@@ -190,7 +200,9 @@ class TverskyKahneman(Family):
 
 
 class Prelec(Family):
-    """ν(t) = exp(−β(−ln t)^α). It is inverse-S for α < 1.
+    r"""Prelec's weighting of probabilities. It is inverse-S for α < 1.
+
+    .. math:: \nu(t) = \exp(-\beta (-\ln t)^\alpha)
 
     Parameters
     ----------

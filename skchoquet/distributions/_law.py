@@ -15,7 +15,7 @@ from skchoquet.distributions._quadrature import Tail, integrate
 
 
 class Law(ABC):
-    """A law on the real line. A subclass defines `ppf`, and `isf` if its upper tail is long."""
+    """A distribution of one number. A subclass defines `ppf`, and `isf` for a long upper tail."""
 
     @abstractmethod
     def ppf(self, q: ArrayLike) -> Array:
@@ -68,7 +68,7 @@ class Law(ABC):
 
 
 class Sample(Law):
-    """The law of finitely many outcomes.
+    """The distribution of finitely many outcomes.
 
     Parameters
     ----------

@@ -28,6 +28,7 @@ class SpectralTestResult:
     Examples
     --------
     >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.inference import spectral_test
     >>> spectral_test([0.01] * 10 + [0.5] * 90, CVaR(0.05)).p_value < 0.001
     True
     """
@@ -43,14 +44,14 @@ def spectral_test(
     """Test forecasts against the alternative that they understate a spectral risk.
 
     If each forecast is right given its past, the outcomes' ranks U are independent and uniform, so
-    W = 1 − ν(U) has a known law (Du and Escanciano; Gordy and McNeil). Its mean is skewed, as few
-    ranks lie in the tail. The p-value therefore comes from a saddlepoint approximation.
+    W = 1 − ν(U) has a known distribution (Du and Escanciano; Gordy and McNeil). Its mean is skewed,
+    as few ranks lie in the tail. The p-value therefore comes from a saddlepoint approximation.
 
     Parameters
     ----------
     ranks : array-like of shape (n,)
-        Each outcome's place in its own forecast law, in [0, 1], with 0 the worst. Within an atom
-        of the law, draw it at random.
+        Each outcome's place in its own forecast distribution, in [0, 1], with 0 the worst. Within
+        an atom of the distribution, draw it at random.
     distortion : Distortion, function or None
         ν. None is `CVaRMixture()`.
     horizon : int, default=1
@@ -60,6 +61,7 @@ def spectral_test(
     Examples
     --------
     >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.inference import spectral_test
     >>> ranks = [0.001, 0.004, 0.01, 0.02, 0.02, 0.03, 0.04, 0.045] + [0.5] * 92
     >>> result = spectral_test(ranks, CVaR(0.05))
     >>> round(result.statistic, 3), round(result.p_value, 2)

@@ -21,9 +21,10 @@ def risk_standard_error(
     n_lags: int | None = None,
     n_observations: int | None = None,
 ) -> float:
-    """The standard error of the risk of a sample of returns.
+    r"""The standard error of the risk of a sample of returns.
 
-    It is that of the mean of the influence function, ∫ ν′(F(x)) (1{y ≤ x} − F(x)) dx at each
+    It is that of the mean of the influence function,
+    :math:`\int \nu'(F(x)) (1_{y \le x} - F(x))\,dx` at each
     return y, with Newey and West's allowance for dependence between neighbouring rows. Fewer
     than ten rows in the tail seldom show how long it is, so the error is then at least that of
     normal returns with the same semi-deviation.
@@ -46,6 +47,7 @@ def risk_standard_error(
     --------
     >>> from scipy import stats
     >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.inference import risk_standard_error
     >>> round(risk_standard_error(stats.norm(), CVaR(0.025), n_observations=100), 3)
     0.32
     """

@@ -31,15 +31,17 @@ def choquet_expectation(
     utility: Utility | Callable | None = None,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """The Choquet expected utility E_ν u(X) = ∫₀¹ u(F⁻¹(t)) dν(t).
+    r"""The Choquet expected utility: a mean in which each outcome counts by its rank.
 
-    On a sample it is exactly Σ u(x_i)(ν(P_i) − ν(P_{i−1})), with the outcomes sorted upward and
-    P their cumulative probabilities (Bassett, Koenker and Kordas, 2002).
+    .. math:: E_\nu u(X) = \int_0^1 u(F^{-1}(t))\,d\nu(t)
+
+    On a sample it is exactly :math:`\sum_i u(x_i)(\nu(P_i) - \nu(P_{i-1}))`, with the outcomes
+    sorted upward and P their cumulative probabilities (Bassett, Koenker and Kordas, 2002).
 
     Parameters
     ----------
     model : sample, weighted sample or scipy.stats distribution
-        The law of X.
+        The distribution of X.
     distortion : Distortion, function or None
         ν, concave or not. `None` gives the ordinary expectation.
     utility : Utility or function, optional

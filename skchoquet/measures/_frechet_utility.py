@@ -28,10 +28,10 @@ class FrechetUtilityResult:
     barycentric_value : float
         The (Choquet) expected utility under the barycenter, which U approaches as θ grows.
     worst_case : Law
-        The law that attains the minimum.
+        The distribution that attains the minimum.
     critical_theta : float
-        The θ at or below which that law does not exist. It depends on `tail`: for a model with no
-        lowest outcome, it grows without bound as `tail` shrinks.
+        The θ at or below which that distribution does not exist. It depends on `tail`: for a model
+        with no lowest outcome, it grows without bound as `tail` shrinks.
     theta : float
         The multiplier: the one given, or the one that is equivalent to `penalty`.
     utility : Utility
@@ -73,16 +73,18 @@ def frechet_utility(
     *,
     tail: float = 1e-8,
 ) -> FrechetUtilityResult:
-    """U = min_P E_P u + (θ/2)(F(P) − F(P_B)), where F is the Fréchet function of the models.
+    r"""Expected utility for one who doubts even the barycenter of some rival models.
 
-    With x the quantile of the barycenter P_B at rank s, the worst case has the quantile z that
-    solves z + ν′(s)u′(z)/θ = x, and U = ∫ ν′u(z) + θ(z − x)²/2 ds. For CRRA and CARA utility this
-    minimum is local: it is the larger root, which tends to x as θ grows.
+    .. math:: U = \min_P E_P u + \frac{\theta}{2} (F(P) - F(P_B))
+
+    F is the Fréchet function of the models. Where their barycenter has the quantile x, at rank s,
+    the worst case has the z that solves :math:`z + \nu'(s) u'(z)/\theta = x`. For CRRA and CARA
+    utility this minimum is local: it is the larger root, which tends to x as θ grows.
 
     Parameters
     ----------
     models : list or dict of samples, weighted samples or scipy.stats distributions
-        Rival laws of the outcome, such as wealth.
+        Rival distributions of the outcome, such as wealth.
     weights : array-like, optional
         The trust in each model. They sum to 1, and are equal by default.
     utility : Utility or function, optional

@@ -11,7 +11,10 @@ from skchoquet.measures._choquet import choquet_expectation
 
 
 def lorenz_curve(model: ModelLike, t: ArrayLike, sample_weight: ArrayLike | None = None) -> Array:
-    """L(t) = ∫₀ᵗ F⁻¹(s) ds / E X: the share of the total that the poorest share `t` holds."""
+    r"""The share of the total that the poorest share `t` holds.
+
+    .. math:: L(t) = \frac{1}{E X} \int_0^t F^{-1}(s)\,ds
+    """
     law, t = as_law(model, sample_weight), check_levels(t, "t")
     mean = _positive_mean(law)
     if isinstance(law, Sample):
@@ -33,7 +36,10 @@ def gini_index(
 
 
 def quantile_treatment_effect(treated: ModelLike, control: ModelLike, t: ArrayLike) -> Array:
-    """Lehmann's δ(t) = F_treated⁻¹(t) − F_control⁻¹(t). It is positive where treatment helps."""
+    r"""Lehmann's effect of a treatment, rank by rank. It is positive where the treatment helps.
+
+    .. math:: \delta(t) = F_\text{treated}^{-1}(t) - F_\text{control}^{-1}(t)
+    """
     t = check_levels(t, "t")
     return as_law(treated).ppf(t) - as_law(control).ppf(t)
 
@@ -41,7 +47,9 @@ def quantile_treatment_effect(treated: ModelLike, control: ModelLike, t: ArrayLi
 def pessimistic_treatment_effect(
     treated: ModelLike, control: ModelLike, distortion: DistortionLike | None = None
 ) -> float:
-    """∫ δ(t) dν(t): the effect of treatment for one who dwells on the bad ranks.
+    r"""The effect of a treatment, for one who dwells on the bad ranks.
+
+    .. math:: \int_0^1 \delta(t)\,d\nu(t)
 
     The default distortion is that of `PessimisticRisk`. `CVaR(1)` gives the mean effect.
     """

@@ -8,7 +8,9 @@ from skchoquet.exceptions import DivergenceError
 
 
 def worst_case_risk(mean: float, std: float, distortion: DistortionLike | None) -> float:
-    """The largest risk of any return with these moments: −mean + std √(∫ν′² − 1).
+    r"""The largest risk of any return with this mean and standard deviation.
+
+    .. math:: -\mu + \sigma \sqrt{\int_0^1 \nu'(t)^2\,dt - 1}
 
     The return that attains it has quantiles that are an affine function of ν′.
 
@@ -29,6 +31,7 @@ def worst_case_risk(mean: float, std: float, distortion: DistortionLike | None) 
     Examples
     --------
     >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.measures import worst_case_risk
     >>> round(worst_case_risk(0.01, 0.02, CVaR(0.1)), 6)
     0.05
     """

@@ -20,7 +20,9 @@ def prospect_value(
     loss_distortion: DistortionLike | None = None,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """V = ∫ (F⁻¹(1 − t) − r)₊^a dw⁺(t) − λ ∫ (r − F⁻¹(t))₊^b dw⁻(t).
+    r"""The value of a gamble in cumulative prospect theory.
+
+    .. math:: V = \int (F^{-1}(1 - t) - r)_+^a\,dw^+(t) - \lambda \int (r - F^{-1}(t))_+^b\,dw^-(t)
 
     Gains are ranked from the best down, and losses from the worst up. The defaults are the
     estimates of Tversky and Kahneman (1992).
@@ -28,7 +30,7 @@ def prospect_value(
     Parameters
     ----------
     model : sample, weighted sample, Law or scipy.stats distribution
-        The law F of the outcome.
+        The distribution F of the outcome.
     reference : float, default=0.0
         The outcome r that is neither a gain nor a loss.
     gain_power, loss_power : positive float, default=0.88
@@ -42,6 +44,7 @@ def prospect_value(
 
     Examples
     --------
+    >>> from skchoquet.measures import prospect_value
     >>> round(prospect_value([200, -100]), 4)
     -14.2328
     """

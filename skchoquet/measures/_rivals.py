@@ -27,7 +27,9 @@ def multiplier_utility(
     theta: float,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Hansen and Sargent's min_P E_P u + θ KL(P ‖ model), which is −θ ln E exp(−u/θ).
+    r"""Hansen and Sargent's expected utility, for one who doubts a single model Q.
+
+    .. math:: \min_P E_P u + \theta\, \mathrm{KL}(P \| Q) = -\theta \ln E_Q \exp(-u/\theta)
 
     As in `frechet_utility`, a larger θ is more trust and the default utility is the logarithm.
     Yannacopoulos's slides write this multiplier as 1/θ.

@@ -11,11 +11,14 @@ from skchoquet.optimization._problem import BudgetFormulation, Formulation, Trai
 
 
 class ChoquetRiskBudgeting(CertifiedOptimization):
-    """skfolio's `RiskBudgeting` for the risk of any concave distortion, with a certificate.
+    r"""skfolio's `RiskBudgeting` for the risk of any concave distortion, with a certificate.
 
-    It minimises risk(y) − Σ b_i ln y_i over y > 0, and scales y to sum to 1. Unless a constraint
-    binds, asset i then contributes the share b_i of the risk. If one binds, the result is the
-    allowed portfolio with the least ratio of its risk to Π w_i^b_i.
+    It minimises :math:`\rho(y) - \sum_i b_i \ln y_i` over :math:`y > 0`, and scales :math:`y` to
+    sum to 1. Unless a constraint binds, each asset then contributes its share :math:`b_i` of the
+    risk. If one binds, the result is the allowed portfolio with the least ratio of its risk to
+    :math:`\prod_i w_i^{b_i}`.
+
+    No weight can be negative, and costs add to the risk.
 
     Parameters
     ----------
@@ -27,24 +30,16 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
         is not named has none. An asset with none is held at its `min_weights`, which is 0.
     prior_estimator : BasePrior, optional
         Any prior. Its scenarios and their probabilities are used. The default is the sample.
-    min_weights, max_weights, groups, linear_constraints, left_inequality, right_inequality
-        As in RiskBudgeting. No weight can be negative.
-    transaction_costs, management_fees, previous_weights, min_return, risk_free_rate
-        As in RiskBudgeting. Costs add to the risk.
     add_objective, add_constraints, overwrite_expected_return : function, optional
         As in RiskBudgeting, they are given y, a multiple of the weights. Constraints are rewritten
         to hold for the true weights, so `w[0] <= 0.1` means what it says. One that cannot be, such
         as `cp.exp(w[0]) <= 1.1`, is refused.
-    solver, solver_params, save_problem
-        As in `ChoquetPortfolio`.
     tol : float, optional
         The largest `gap_` to accept. The default is 1e-9 for a piecewise linear distortion, and
         1e-7 for a smooth one.
-    portfolio_params, fallback, raise_on_failure
-        As in RiskBudgeting.
-    min_acceptable_return, cvar_beta, evar_beta, cdar_beta, edar_beta
+    min_acceptable_return, cvar_beta, evar_beta, cdar_beta, edar_beta : float
         Accepted and unused: `distortion` says what the risk is.
-    scale_objective, scale_constraints
+    scale_objective, scale_constraints : float, optional
         Accepted and unused.
 
     Attributes
@@ -70,8 +65,14 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     UnboundedProblemError
         From `fit`, if some allowed portfolio has no positive risk to share out.
 
+    References
+    ----------
+    Maillard, Roncalli and Teïletche (2010), "The properties of equally weighted risk contribution
+    portfolios", *Journal of Portfolio Management*.
+
     Examples
     --------
+    >>> from skchoquet import ChoquetRiskBudgeting
     >>> from skchoquet.distortions import CVaR
     >>> X = [[-0.01, -0.03], [0.02, 0.01], [0.01, 0.04]]
     >>> model = ChoquetRiskBudgeting(CVaR(1 / 3)).fit(X)

@@ -72,9 +72,9 @@ class CalibratedPortfolio(LabelledOptimization):
         The number of refits to run in parallel.
     previous_weights : dict or array-like, optional
         The holdings before this fit, in place of the estimator's own. Backtests set them.
-    portfolio_params, fallback, raise_on_failure
-        As in skfolio's optimisers. The estimator's own still apply. After this `fallback`, which
-        serves if no forecast can be made, there is no `forecast_` or `risk_`.
+    fallback : optimiser, "previous_weights" or a list of them, optional
+        What to hold if no forecast can be made, as in skfolio. There is then no `forecast_` or
+        `risk_`. The estimator's own `fallback` is tried first.
 
     Attributes
     ----------

@@ -14,13 +14,16 @@ from skchoquet.utility_functions import Utility
 
 
 class ChoquetPortfolio(CertifiedOptimization):
-    """The portfolio that is best when bad outcomes weigh more.
+    r"""The portfolio that is best when bad outcomes weigh more.
 
-    Its risk is −∫₀¹ F⁻¹(t) dν(t), for the law F of the portfolio's returns net of costs and a
-    concave distortion ν (Bassett, Koenker and Kordas, 2002).
+    It minimises the expected shortfall, or any other spectral risk, of the portfolio's returns net
+    of costs. For their quantile function :math:`F^{-1}` and a concave distortion :math:`\nu`, that
+    is
+
+    .. math:: \rho = -\int_0^1 F^{-1}(t)\,d\nu(t).
 
     It takes every parameter of `skfolio.optimization.MeanRisk` but `risk_measure`, with the same
-    name, default and meaning. Only those that are new, or that differ, are listed here.
+    name, default and meaning. Those that are new, or that differ, come first.
 
     Parameters
     ----------
@@ -45,13 +48,14 @@ class ChoquetPortfolio(CertifiedOptimization):
     shrinkage_target : dict or array-like, optional
         The portfolio to shrink toward. The default spreads the budget equally.
     ambiguity_radius : float, default=0.0
-        Take the worst risk over all laws of the assets' returns within this 2-Wasserstein
+        Take the worst risk over all distributions of the assets' returns within this 2-Wasserstein
         distance of the prior's. That adds radius × ‖ν′‖₂ ‖w‖₂.
     solver : str, default="auto"
         "auto" uses the Frisch–Newton method where it applies, Clarabel for long cones, and SciPy's
         HiGHS or branch and bound for integers. A cvxpy solver's name sends the program to it.
     solver_params : dict, optional
-        Options for the cvxpy solver, if one runs.
+        `{"time_limit": seconds}` stops each solve with its best portfolio so far, a true `gap_` and
+        a warning. Other options go to the cvxpy solver, if one runs.
     tol : float, optional
         The `gap_` to certify. The default is 1e-8, or 1e-6 with a smooth distortion, a utility,
         `max_evar` or `max_edar`. It is 1e-7 with a cap on semi-variance or the ulcer index.
@@ -82,8 +86,17 @@ class ChoquetPortfolio(CertifiedOptimization):
     problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
         As in MeanRisk.
 
+    References
+    ----------
+    Bassett, Koenker and Kordas (2002), *How to be Pessimistic: Choquet Risk and Portfolio
+    Optimization*.
+
+    Acerbi (2002), "Spectral measures of risk: a coherent representation of subjective risk
+    aversion", *Journal of Banking and Finance*.
+
     Examples
     --------
+    >>> from skchoquet import ChoquetPortfolio
     >>> from skchoquet.distortions import CVaR
     >>> X = [[0.04, -0.01], [-0.02, 0.02], [0.01, 0.03]]
     >>> ChoquetPortfolio(CVaR(1 / 3)).fit(X).weights_.round(3)

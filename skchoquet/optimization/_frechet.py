@@ -16,8 +16,8 @@ from skchoquet.utility_functions import Utility
 class FrechetUtility(CertifiedOptimization):
     """The portfolio that is best for an investor who trusts no single model.
 
-    Each model gives a law of the portfolio's wealth, 1 + return net of costs. The weights
-    maximise `skchoquet.measures.frechet_utility` of those laws, divided by u′(1) so that
+    Each model gives a distribution of the portfolio's wealth, 1 + return net of costs. The weights
+    maximise `skchoquet.measures.frechet_utility` of those distributions, divided by u′(1) so that
     penalties are in units of return (Yannacopoulos, 2021).
 
     The constraints, costs, hooks, solver options and fallbacks are those of `ChoquetPortfolio`.
@@ -37,9 +37,9 @@ class FrechetUtility(CertifiedOptimization):
     distortion : Distortion or function, optional
         A concave ν, to weigh bad outcomes more as well. The default is none.
     ambiguity : {"wealth", "assets"}, default="wealth"
-        What is in doubt. "wealth" is the law of the portfolio's wealth. "assets" is the joint law
-        of the assets' returns, around the prior's `return_distribution_`; θ becomes θ/‖w‖²,
-        which rewards diversification.
+        What is in doubt. "wealth" is the distribution of the portfolio's wealth. "assets" is the
+        joint distribution of the assets' returns, around the prior's `return_distribution_`; θ
+        becomes θ/‖w‖², which rewards diversification.
 
     Attributes
     ----------
@@ -49,6 +49,21 @@ class FrechetUtility(CertifiedOptimization):
         The Fréchet utility of `weights_`.
     gap_, solver_, problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
         As in `ChoquetPortfolio`.
+
+    References
+    ----------
+    Yannacopoulos (2021), *Decision Theory and Optimal Transport*, slides.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet import FrechetUtility
+    >>> from skchoquet.distortions import Wang
+    >>> X = prices_to_returns(load_sp500_dataset())[-504:]
+    >>> model = FrechetUtility(distortion=Wang(0.75)).fit(X)
+    >>> print(f"{model.weights_.max():.0%}")
+    26%
     """
 
     def __init__(

@@ -52,7 +52,7 @@ class MaxminPortfolio(ChoquetPortfolio):
     >>> years = [(year, WindowPrior(start=year, end=year)) for year in ("2008", "2017", "2020")]
     >>> model = MaxminPortfolio(CVaR(0.05), prior_estimator=WassersteinBarycenterPrior(years))
     >>> model.fit(X).model_risks_.round(3).to_dict()
-    {'2008': 0.039, '2017': 0.012, '2020': 0.039}
+    {'2008': 0.04, '2017': 0.012, '2020': 0.04}
     """
 
     def _default_prior(self) -> BasePrior:

@@ -31,7 +31,11 @@ from skchoquet.optimization._risk_constraint import RiskConstraint
 
 
 class PessimisticRisk(BaseEstimator):
-    """The risk −∫₀¹ F⁻¹(t) dν(t) of returns with law F. Losses are positive.
+    r"""The expected shortfall, or any other spectral risk, of given returns. Losses are positive.
+
+    For their quantile function :math:`F^{-1}` and a distortion :math:`\nu`, it is
+
+    .. math:: \rho = -\int_0^1 F^{-1}(t)\,d\nu(t).
 
     An instance is a function of returns or portfolios, so it also serves in skfolio's
     `make_scorer(risk, greater_is_better=False)`.
@@ -47,8 +51,17 @@ class PessimisticRisk(BaseEstimator):
     risk_ : ndarray of shape (n_assets,)
         The risk of each column seen in `fit`.
 
+    References
+    ----------
+    Bassett, Koenker and Kordas (2002), *How to be Pessimistic: Choquet Risk and Portfolio
+    Optimization*.
+
+    Acerbi (2002), "Spectral measures of risk: a coherent representation of subjective risk
+    aversion", *Journal of Banking and Finance*.
+
     Examples
     --------
+    >>> from skchoquet import PessimisticRisk
     >>> from skchoquet.distortions import CVaR
     >>> PessimisticRisk(CVaR(0.5))([-3, 2, -1, 5])
     2.0

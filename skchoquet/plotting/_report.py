@@ -116,7 +116,7 @@ class _Report:
             risk_name(self._distortion): self._amount(self._model.risk_),
             f"Value at risk at {100 * (1 - level):g}%": self._amount(-law.ppf(level)),
             "Volatility": self._amount(law.var() ** 0.5),
-            "Assumed mean return": self._amount(law.mean()),
+            "Mean return": self._amount(law.mean()),
         }
         return "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
 
@@ -124,10 +124,11 @@ class _Report:
         weights, parts = self._model.weights_, self._model.contributions_
         shares = parts.to_numpy() / (self._model.risk_ or np.inf)
         widest = np.abs(shares).max() or 1.0
+        size = "{:.1%}" if np.abs(weights).max() <= 10 else "{:,.0f}"
         rows = [
             [
                 as_text(parts.index[k]),
-                f"{weights[k]:.1%}" if np.abs(weights).max() <= 10 else f"{weights[k]:,.0f}",
+                size.format(weights[k]),
                 self._amount(parts.iloc[k]),
                 f"{shares[k]:.0%}",
                 f'<span class="bar{" hedge" * bool(shares[k] < 0)}" '
@@ -136,6 +137,14 @@ class _Report:
             for k in np.argsort(-shares)
             if weights[k]
         ]
+        total = [
+            "<b>Total</b>",
+            size.format(weights.sum()),
+            self._amount(self._model.risk_),
+            "",
+            "",
+        ]
+        rows.append(total)
         return _table(["Asset", "Holding", "Contribution to risk", "Share", ""], rows)
 
     def drawdowns(self) -> str:

@@ -45,8 +45,8 @@ _METHODS = ("gaussian", "free_support", "quantile", "auto")
 class WassersteinBarycenterPrior(RowsPrior, Composition):
     """The 2-Wasserstein barycenter of several priors, as a prior for any skfolio optimiser.
 
-    Its `mu`, `covariance` and `returns` describe one law, so optimisers that read scenarios see
-    the same model as those that read moments.
+    Its `mu`, `covariance` and `returns` describe one distribution, so optimisers that read
+    scenarios see the same model as those that read moments.
 
     Parameters
     ----------
@@ -95,6 +95,26 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         the assets' marginals, according to `method`.
     frechet_variance_ : float
         The weighted mean of the squared distances: how much the models disagree.
+
+    References
+    ----------
+    Agueh and Carlier (2011), "Barycenters in the Wasserstein space", *SIAM Journal on Mathematical
+    Analysis*.
+
+    Yannacopoulos (2021), *Decision Theory and Optimal Transport*, slides.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet import ChoquetPortfolio, WassersteinBarycenterPrior
+    >>> from skchoquet.prior import WindowPrior
+    >>> X = prices_to_returns(load_sp500_dataset()).loc["2007":]
+    >>> recent, crisis = WindowPrior(window_size=252), WindowPrior(start="2008", end="2008")
+    >>> prior = WassersteinBarycenterPrior([("recent", recent), ("crisis", crisis)], [0.8, 0.2])
+    >>> model = ChoquetPortfolio(prior_estimator=prior).fit(X)
+    >>> model.prior_estimator_.portfolio_summary(model.weights_)["risk"].idxmax()
+    'crisis'
     """
 
     scenario_model: str | None = None  # For pickles of format 1, which have none.

@@ -55,8 +55,14 @@ class FilteredPrior(SamplePrior):
     excluded_ : dict
         Those assets, each with the reason. A warning names them too.
 
+    References
+    ----------
+    Hull and White (1998), "Incorporating volatility updating into the historical simulation method
+    for value-at-risk", *Journal of Risk*.
+
     Examples
     --------
+    >>> from skchoquet.prior import FilteredPrior
     >>> calm, wild = [[0.01], [-0.01]] * 50, [[0.03], [-0.03]] * 50
     >>> law = FilteredPrior(10, long_run_share=0.01).fit(calm + wild).return_distribution_
     >>> law.returns[[98, 198], 0].round(2)

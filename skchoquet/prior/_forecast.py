@@ -24,6 +24,7 @@ def make_forecast_prior(horizon: int = 1) -> WassersteinBarycenterPrior:
 
     Examples
     --------
+    >>> from skchoquet.prior import make_forecast_prior
     >>> prior = make_forecast_prior(horizon=21).set_params(recent__memory_half_life=63)
     >>> [name for name, _ in prior.estimators]
     ['filtered', 'recent']

@@ -49,6 +49,20 @@ class WindowPrior(RowsPrior):
         The fitted prior.
     excluded_ : dict
         The assets that it left out, each with the reason.
+
+    References
+    ----------
+    Yannacopoulos (2021), *Decision Theory and Optimal Transport*, slides, for the rival models
+    that such periods can stand for.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet.prior import WindowPrior
+    >>> X = prices_to_returns(load_sp500_dataset())
+    >>> WindowPrior(start="2008", end="2008").fit(X).return_distribution_.returns.shape
+    (253, 20)
     """
 
     def __init__(

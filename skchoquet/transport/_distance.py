@@ -39,7 +39,10 @@ def wasserstein_distance(a: Any, b: Any) -> float:
 
 
 def frechet_function(model: Any, models: Iterable[Any], weights: ArrayLike | None = None) -> float:
-    """F(P) = Σ w_i W₂²(P, P_i): how far `model` is from all the `models`."""
+    r"""How far `model` is from all the `models`, in squared Wasserstein distance.
+
+    .. math:: F(P) = \sum_i w_i W_2^2(P, P_i)
+    """
     models, shares = weighted_models(models, weights)
     if (kind := _common_kind([model, *models])) == "multivariate sample":
         model, *models = with_common_columns([model, *models])

@@ -33,7 +33,9 @@ def gaussian_barycenter(
     tol: float = 1e-10,
     max_iter: int = 500,
 ) -> LocationScatter:
-    """The barycenter of location-scatter models: m = Σ w_i m_i and S = Σ w_i (S^½ S_i S^½)^½.
+    r"""The barycenter of models that are given by their means and covariances.
+
+    .. math:: m = \sum_i w_i m_i, \quad S = \sum_i w_i (S^{1/2} S_i S^{1/2})^{1/2}
 
     Parameters
     ----------

@@ -10,17 +10,19 @@ from skchoquet.transport._quantile import squared_distances
 
 
 def barycentric_weights(models: Models, target: ModelLike) -> Array:
-    """The weights w ≥ 0, summing to 1, that minimise ∫ (Σ w_i F_i⁻¹ − G⁻¹)² dt.
+    r"""The models' weights that bring their barycenter nearest to a target G.
 
-    So `quantile_barycenter(models, w)` is the barycenter nearest to `target` in W₂. If one model
+    .. math:: \min_w \int_0^1 \left(\sum_i w_i F_i^{-1}(t) - G^{-1}(t)\right)^2 dt
+
+    They are non-negative, sum to 1, and serve in `quantile_barycenter(models, w)`. If one model
     is itself a barycenter of others, several weights may be as good, and one of them is returned.
 
     Parameters
     ----------
     models : list or dict of samples, weighted samples or scipy.stats distributions
-        The one-dimensional laws F_i.
+        The one-dimensional distributions F_i.
     target : sample, weighted sample, Law or scipy.stats distribution
-        The law G, such as that of the outcomes that were then observed.
+        The distribution G, such as that of the outcomes that were then observed.
 
     Returns
     -------
@@ -29,6 +31,7 @@ def barycentric_weights(models: Models, target: ModelLike) -> Array:
 
     Examples
     --------
+    >>> from skchoquet.transport import barycentric_weights
     >>> barycentric_weights([[0, 2], [4, 10]], target=[1, 4]).round(6).tolist()
     [0.75, 0.25]
     """

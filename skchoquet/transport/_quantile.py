@@ -23,7 +23,9 @@ _RARE = 1e-8  # A probability that a sum near 1 holds to only half its digits.
 
 
 def quantile_barycenter(models: Models, weights: ArrayLike | None = None) -> Law:
-    """The barycenter of one-dimensional models: the law with quantiles Σ w_i F_i⁻¹.
+    r"""The barycenter of one-dimensional models, which averages their quantiles.
+
+    .. math:: F_B^{-1} = \sum_i w_i F_i^{-1}
 
     Parameters
     ----------

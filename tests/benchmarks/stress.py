@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from skfolio import Portfolio
 from skfolio.optimization import ObjectiveFunction as Goal
+from sklearn.base import clone
 
 from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPrior
 from skchoquet import distortions as d
@@ -177,6 +178,12 @@ def random_model(seed, markets):
     return model, (X, y), {} if p is None else {"sample_weight": p}, limits
 
 
+def has_negative_risk(model, data, metadata):
+    """Whether an allowed portfolio has a negative risk, so that no ratio is the best."""
+    least = clone(model).set_params(objective_function=Goal.MINIMIZE_RISK).fit(*data, **metadata)
+    return choquet_risk(data[0] @ least.weights_, model.distortion, *metadata.values()) < 0
+
+
 def check(seed, markets):
     """Make one fit. Returns the model, or None if it failed, and all that was wrong."""
     model, data, metadata, limits = random_model(seed, markets)
@@ -186,7 +193,8 @@ def check(seed, markets):
         try:
             model.fit(*data, **metadata)
         except Exception as error:
-            return None, [f"failure: {error!r}"]
+            is_right = "no maximum" in str(error) and has_negative_risk(model, data, metadata)
+            return None, [f"{'rightly refused' if is_right else 'failure'}: {error!r}"]
     faults = [f"warning: {warning.message}" for warning in caught]
     excesses = {name: limit(model.weights_) for name, limit in limits.items()}
     return model, faults + [

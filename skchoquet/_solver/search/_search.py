@@ -156,7 +156,9 @@ class Search:
             changed = [t.risk.tighten(trial.exposure(t), self._accuracy(t)) for t in self.terms]
             self._distance = max(self._distance, min(self.upper, self._priced(trial)) - self.lower)
             # Cut the next bands around the best point on the way to the trial.
+            margin = sum(self._margins())
             length = self.centre.move_toward(trial, halvings=1 if has_planes else 8)
+            changed.append(sum(self._margins()) < _CAPS_SHARE * margin)  # A cap proved dearer.
             is_stuck = length < _SHORTEST_STEP and self._domain_error(trial)
             if is_stuck or not (any(changed) or (length and is_curved)):
                 break

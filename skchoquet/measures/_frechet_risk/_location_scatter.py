@@ -52,11 +52,13 @@ def frechet_risk(
     local: bool = False,
     penalty: Callable[[float], float] | None = None,
 ) -> FrechetRiskResult:
-    """ρ = sup_P E_P Φ − (F(P) − F(P_B))/(2γ), over the laws of m + S^½ε for a standardised ε.
+    r"""The worst expected loss near some rival models of several risk factors.
 
-    This is a lower bound on the definition, whose supremum is over all laws. For a loss with kinks
-    or jumps, such as a layer, it can be several times too low. With one factor, `frechet_risk_1d`
-    gives the definition itself.
+    .. math:: \rho = \sup_P E_P \Phi - \frac{F(P) - F(P_B)}{2\gamma}
+
+    It searches only the shifts and linear maps of one standardised distribution, and so is a lower
+    bound on the supremum over all. For a loss with kinks or jumps, such as a layer, it can be
+    several times too low. With one factor, `frechet_risk_1d` gives the definition itself.
 
     F is the Fréchet function of the models, and P_B their barycenter. A linear or quadratic loss
     is recognised and integrated exactly. Any other is integrated on fixed nodes and maximised
@@ -77,8 +79,8 @@ def frechet_risk(
         The aversion γ to ambiguity. The worst case shifts the mean by γ E∇Φ.
     gradient : function, optional
         ∇Φ, from (m, d) to (m, d). It saves 2d calls of `loss` a step.
-    law : {"gaussian", "student"} or array-like of shape (n, d), default="gaussian"
-        The law of ε. A sample is standardised first.
+    distribution : {"gaussian", "student"} or array-like of shape (n, d), default="gaussian"
+        The distribution of ε. A sample is standardised first.
     dof : float above 2, default=5.0
         The degrees of freedom for "student".
     n_nodes : int, default=8192

@@ -30,10 +30,11 @@ class FrechetRisk1DResult:
     barycentric_value : float
         The mean loss under the barycenter, which ρ approaches as γ falls to 0.
     worst_case : Law
-        The law of the factor that attains ρ.
+        The distribution of the factor that attains ρ.
 
     Examples
     --------
+    >>> from skchoquet.measures import frechet_risk_1d
     >>> result = frechet_risk_1d(lambda z: 2 * z, [[0, 1]], gamma=0.5)
     >>> result.worst_case.ppf([0.25, 0.75]).round(6).tolist()
     [1.0, 2.0]
@@ -53,10 +54,13 @@ def frechet_risk_1d(
     breakpoints: ArrayLike | None = None,
     penalty: Callable[[float], float] | None = None,
 ) -> FrechetRisk1DResult:
-    """ρ = sup_P E_P Φ − (F(P) − F(P_B))/(2γ), over all laws P of one factor.
+    r"""The worst expected loss near some rival models of one risk factor, over all distributions.
 
-    With x(s) the quantile function of the models' barycenter P_B,
-    ρ = ∫ max_z [Φ(z) − (z − x(s))²/(2γ)] ds. The maximum is global, and Φ may have kinks and jumps.
+    .. math:: \rho = \sup_P E_P \Phi - \frac{F(P) - F(P_B)}{2\gamma}
+
+    With :math:`x(s)` the quantile function of the models' barycenter, that is
+    :math:`\int \max_z [\Phi(z) - (z - x(s))^2/(2\gamma)]\,ds`. The maximum is global, and Φ may
+    have kinks and jumps.
 
     Parameters
     ----------
@@ -64,7 +68,7 @@ def frechet_risk_1d(
         Φ. It maps an array of the factor's values to their losses. NaN marks a value that the
         factor cannot take. It is asked for very remote values too, and must not overflow there.
     models : list or dict of samples, weighted samples or scipy.stats distributions
-        Rival laws of the factor.
+        Rival distributions of the factor.
     weights : array-like, optional
         The trust in each model. They sum to 1, and are equal by default.
     gamma : non-negative float, default=1.0
@@ -84,7 +88,9 @@ def frechet_risk_1d(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from scipy import stats
+    >>> from skchoquet.measures import frechet_risk_1d
     >>> round(frechet_risk_1d(lambda z: np.clip(z - 2, 0, 1), [stats.norm()], gamma=3).value, 6)
     0.117435
     """

@@ -12,8 +12,8 @@ from skchoquet.optimization._problem._limit import Limit
 
 UNBOUNDED_RATIO = (
     "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
-    "weights; or an asset has a negative risk and no excess return, as cash does at the risk-free "
-    "rate, so leave it out."
+    "weights; or some portfolio has a negative risk. If that is cash at the risk-free rate, leave "
+    "it out. If mean returns outweigh a mild distortion, choose a more pessimistic one."
 )
 
 

@@ -1,0 +1,105 @@
+"""
+Quant: from a file of prices to today's trades
+==============================================
+
+Does this beat what I already run, after costs, and what should I trade today?
+
+You will tune a portfolio with transaction costs, backtest it beside two of skfolio's on later
+years, test whether the difference is more than luck, and list the trades.
+"""
+
+from io import StringIO
+
+import pandas as pd
+from skfolio import Population, RiskMeasure
+from skfolio.datasets import load_sp500_dataset
+from skfolio.metrics import make_scorer
+from skfolio.model_selection import OnlineGridSearch, WalkForward, cross_val_predict
+from skfolio.optimization import MeanRisk
+from skfolio.preprocessing import prices_to_returns
+from sklearn.model_selection import GridSearchCV
+
+from skchoquet import PessimisticRisk, make_recommended_portfolio
+from skchoquet.distortions import CVaR
+from skchoquet.inference import compare
+
+file = StringIO(load_sp500_dataset().loc["2008":].to_csv())  # Or the path of your own.
+X = prices_to_returns(pd.read_csv(file, index_col=0, parse_dates=True))
+early = X.loc[:"2017"]  # Tune on these years alone, and judge on the rest.
+
+# %%
+# Tune with costs
+# ---------------
+# skfolio charges costs on every observation. So 10 basis points on a trade that is held for a
+# quarter are 0.001/63 a day. Every candidate is scored by one yardstick, the expected shortfall at
+# 95% of its returns net of costs.
+
+quarter, risk = 63, PessimisticRisk(CVaR(0.05))
+terms = {"transaction_costs": 0.001 / quarter, "max_weights": 0.25}
+model = make_recommended_portfolio(**terms)
+grid = {"prior_estimator__correlation_memory": [0.25, 1.0]}  # In years.
+
+search = GridSearchCV(
+    model,
+    grid,
+    scoring=make_scorer(risk, greater_is_better=False),
+    cv=WalkForward(train_size=1764, test_size=quarter),
+).fit(early)
+print("Fold by fold:", search.best_params_)
+
+# %%
+# ``GridSearchCV`` starts each fold from cash. Every candidate then pays for its whole portfolio
+# each quarter, and none is rewarded for trading little. skfolio's ``OnlineGridSearch`` carries the
+# holdings on. Its ``scoring`` takes only skfolio's own measures, so our risk picks the winner
+# through ``refit``.
+
+search = OnlineGridSearch(
+    model,
+    grid,
+    warmup_size=1764,
+    test_size=quarter,
+    return_predictions=True,
+    refit=risk.best_index,
+).fit(early)
+print("With the holdings carried:", search.best_params_)
+model.set_params(**search.best_params_)
+
+# %%
+# Compare on later years
+# ----------------------
+# ``cross_val_predict`` carries the holdings too.
+
+models = {
+    "Recommended": model,
+    "Least variance": MeanRisk(**terms),
+    "Least CVaR": MeanRisk(risk_measure=RiskMeasure.CVAR, **terms),
+}
+cv = WalkForward(train_size=len(early), test_size=quarter)
+backtests = {
+    name: cross_val_predict(each, X, cv=cv, portfolio_params={"name": name})
+    for name, each in models.items()
+}
+for name, backtest in backtests.items():
+    print(f"{name}: risk {risk(backtest):.2%}, Sharpe ratio {backtest.annualized_sharpe_ratio:.2f}")
+Population(list(backtests.values())).plot_cumulative_returns().show()
+
+# %%
+# Is the difference real?
+# -----------------------
+# :func:`~skchoquet.inference.compare` pairs the two backtests day by day. If its interval holds 0,
+# these years cannot tell the two apart. On plain stocks that is common: see the
+# :doc:`study </study>` for the markets where the gain is clear.
+
+for name in ("Least variance", "Least CVaR"):
+    test = compare(backtests["Recommended"], backtests[name], CVaR(0.05))
+    print(f"Risk less that of {name}: {test.difference:+.2%}", end=" ")
+    print(f"({test.lower:+.2%} to {test.upper:+.2%}), p = {test.p_value:.2f}")
+
+# %%
+# Today's trades
+# --------------
+# Give the model what you hold, so that it trades only where that is worth the cost.
+
+held = pd.Series(backtests["Recommended"][-1].weights_dict)
+trades = model.set_params(previous_weights=held).fit(X[-2520:]).weights_ - held
+print(trades[trades.abs() > 0.0005].round(3).to_string())
