@@ -36,19 +36,19 @@ figure.update_layout(
 ).show()
 
 # %%
-# `frechet_risk` takes many factors, but may only shift and stretch their law. To reach a remote
-# layer it must pay to move every outcome, so it finds much less.
+# `frechet_risk` takes many factors, but may only shift and stretch their distribution. To reach a
+# remote layer it must pay to move every outcome, so it finds much less.
 
 gammas = np.linspace(0, 3, 7)
 all_laws = [frechet_risk_1d(layer, [model], gamma=gamma).value for gamma in gammas]
 normal_laws = [
     frechet_risk(lambda z: layer(z[:, 0]), [[0]], [[[1]]], gamma=g).value for g in gammas
 ]
-print(f"Over normal laws alone, the risk is {normal_laws[-1]:.4f}.")
+print(f"Over normal distributions alone, the risk is {normal_laws[-1]:.4f}.")
 
 figure = go.Figure()
-figure.add_scatter(x=gammas, y=all_laws, name="Over all laws")
-figure.add_scatter(x=gammas, y=normal_laws, name="Over normal laws")
+figure.add_scatter(x=gammas, y=all_laws, name="Over all distributions")
+figure.add_scatter(x=gammas, y=normal_laws, name="Over normal ones")
 figure.update_layout(
     title="The layer's Fréchet risk",
     xaxis_title="Aversion to ambiguity γ",

@@ -26,7 +26,7 @@ def severity(factors):
 
 
 # %%
-# The premium is the worst mean loss over nearby laws, less a penalty on their distance. The
+# The premium is the worst mean loss over nearby models, less a penalty on their distance. The
 # aversion γ sets how far to look: the factors' mean moves by about γ times the loss's gradient.
 
 gammas = np.linspace(0, 0.1, 11)

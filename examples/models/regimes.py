@@ -28,7 +28,7 @@ weights, prior = model.fit(X).weights_, model.prior_estimator_
 print(prior.portfolio_summary(weights, Wang(0.75)).round(4))
 
 # %%
-# A Fréchet investor doubts even the barycenter, and plans for a worse law near it.
+# A Fréchet investor doubts even the barycenter, and plans for a worse model near it.
 
 wealth = {
     name: 1 + member.return_distribution_.returns @ weights

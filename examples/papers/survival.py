@@ -5,7 +5,7 @@ Crossing survival curves
 Should a patient choose a surgery that lengthens life on average, but usually shortens it?
 
 The paper's Figure 1 gives no numbers but these: about 15% recover fully, the rest do worse than
-without surgery, and the mean is slightly better. The two laws here are made up to match.
+without surgery, and the mean is slightly better. The distributions here are made up to match.
 """
 
 import numpy as np
