@@ -1,9 +1,12 @@
+import logging
 import sys
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 
 from inventory import SHORT_RUNS
+
+logging.getLogger("skchoquet").setLevel("WARNING")  # The theme turns on every logger.
 
 project = "skchoquet"
 copyright = "2026, the skchoquet developers"

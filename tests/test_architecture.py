@@ -28,7 +28,8 @@ LAYERS = [
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 KEPT_BY_PRIORS = {"_inputs._dataset", "_inputs._table", "prior._law"}
-FOREIGN = {("exceptions", "skfolio"), ("_inputs", "pandas")}
+# `marginal_barycenter` returns a DataFrame.
+FOREIGN = {("exceptions", "skfolio"), ("_inputs", "pandas"), ("transport", "pandas")}
 
 
 def imports(path):

@@ -18,17 +18,19 @@ from skchoquet.distortions import CVaR
 from skchoquet.plotting import plot_forecast, plot_risk_contributions, risk_report
 
 funds = ["AAPL", "CVX", "HD", "JNJ", "JPM", "KO", "MSFT", "PG", "WMT", "XOM"]
-X = prices_to_returns(load_sp500_dataset()[funds].resample("ME").last())
+prices = load_sp500_dataset()[funds].resample("ME").last()
+X = prices_to_returns(prices, drop_inceptions_nan=False)
 
 # %%
-# For a file of your own, use ``X = pd.read_csv(path, index_col=0, parse_dates=True)``. It needs
-# dates, and returns as fractions. Leave the months before a fund's launch empty.
+# Read a file of your own with ``pd.read_csv(path, index_col=0, parse_dates=True)``. If it holds
+# returns, as fractions, that is ``X``. Leave the months before a fund's launch empty: with
+# ``drop_inceptions_nan=False``, the older funds then keep their whole history.
 #
 # The portfolio and its forecast
 # ------------------------------
 # The recommended portfolio keeps the worst months as mild as it can. The forecaster looks twelve
-# months ahead. ``CVaR(0.05)`` is the expected shortfall at 95%, the mean loss in the worst year of
-# twenty. :class:`~skchoquet.CalibratedPortfolio` joins the two, and allows for the optimiser's
+# months ahead. ``CVaR(0.05)`` is the expected shortfall at 95%, the mean loss in the worst 5% of
+# years. :class:`~skchoquet.CalibratedPortfolio` joins the two, and allows for the optimiser's
 # optimism about weights that it chose itself.
 
 model = CalibratedPortfolio(

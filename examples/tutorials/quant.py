@@ -24,7 +24,8 @@ from skchoquet.distortions import CVaR
 from skchoquet.inference import compare
 
 file = StringIO(load_sp500_dataset().loc["2008":].to_csv())  # Or the path of your own.
-X = prices_to_returns(pd.read_csv(file, index_col=0, parse_dates=True))
+prices = pd.read_csv(file, index_col=0, parse_dates=True)
+X = prices_to_returns(prices, drop_inceptions_nan=False)  # Keep the years before a late listing.
 early = X.loc[:"2017"]  # Tune on these years alone, and judge on the rest.
 
 # %%
@@ -67,7 +68,8 @@ model.set_params(**search.best_params_)
 # %%
 # Compare on later years
 # ----------------------
-# ``cross_val_predict`` carries the holdings too.
+# ``cross_val_predict`` carries the holdings too. If your file has late listings, skfolio's default
+# prior refuses them. Give its optimisers ``prior_estimator=TailPrior()``, from ``skchoquet.prior``.
 
 models = {
     "Recommended": model,
@@ -100,6 +102,7 @@ for name in ("Least variance", "Least CVaR"):
 # --------------
 # Give the model what you hold, so that it trades only where that is worth the cost.
 
-held = pd.Series(backtests["Recommended"][-1].weights_dict)
-trades = model.set_params(previous_weights=held).fit(X[-2520:]).weights_ - held
+held = backtests["Recommended"][-1].weights_dict  # Or your own, as fractions: {"KO": 0.1, ...}.
+wanted = model.set_params(previous_weights=held).fit_predict(X[-2520:]).weights_dict
+trades = pd.Series(wanted).sub(pd.Series(held), fill_value=0)
 print(trades[trades.abs() > 0.0005].round(3).to_string())

@@ -41,7 +41,8 @@ tables = {
 # Merge the models
 # ----------------
 # Each line's loss at each return period becomes the weighted mean of the three models' losses. The
-# first table says which lines have their bad years together.
+# first table says which lines have their bad years together. Each table needs the same unit, and a
+# row for every year, also for those with no loss.
 
 years = marginal_barycenter(tables, {"own": 0.5, "vendor A": 0.25, "vendor B": 0.25})
 total = years.sum(axis=1)
@@ -86,5 +87,6 @@ print(tower.round(3))
 
 quotes = pd.Series({"motor": 67, "liability": 34, "wind": 36, "quake": 20})
 retention = ChoquetPortfolio(pricing, budget=None).fit(quotes - years)
-print("Share to cede:", pd.Series(1 - retention.weights_, years.columns).round(2).to_dict())
+ceded = pd.Series(1 - retention.weights_, retention.feature_names_in_)
+print("Share to cede:", ceded.round(2).to_dict())
 print(f"That saves {-retention.risk_:.1f} against ceding everything.")

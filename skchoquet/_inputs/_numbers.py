@@ -35,7 +35,10 @@ def as_floats(values: Any, name: str) -> Array:
     try:
         return array.astype(float, copy=False)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"`{name}` must be numeric: {error}") from error
+        others = values.select_dtypes(exclude="number") if isinstance(values, pd.DataFrame) else []
+        suspects = list(others)[:5]
+        advice = f". See the columns {suspects}; dates belong in the index." if suspects else ""
+        raise type(error)(f"`{name}` must be numeric: {error}{advice}") from error
 
 
 def as_finite(values: Any, name: str, ndim: int) -> Array:

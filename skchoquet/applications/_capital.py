@@ -40,7 +40,8 @@ def allocate_capital(
         Losses, positive, with one column a line. A pair `(table, weights)` or a `PointCloud` brings
         its own probabilities.
     distortion : Distortion or function
-        A concave ν, such as one from `calibrate(..., cost_of_capital=...)`.
+        A concave ν, such as one from `calibrate(..., cost_of_capital=...)`. Prefer a smooth one:
+        under `CostOfCapital`, the single worst year decides the whole split.
     limit : positive float
         The assets, which are the most that is paid of a year's total. Beyond them, every line is
         paid the same fraction of its loss. Years keep the ranks of their whole totals, where

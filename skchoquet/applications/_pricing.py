@@ -205,6 +205,8 @@ def require_assets(assets: float, expected_loss: float) -> None:
 
 def _price_for(law: Law, cost_of_capital: float | None, assets: float) -> float:
     rate = check_number(cost_of_capital, "cost_of_capital", 0)
+    if rate > 1:
+        warnings.warn(f"cost_of_capital={rate:g} means a return of {rate:.0%}.", stacklevel=3)
     if assets == np.inf:
         raise ValueError("`cost_of_capital` needs the assets that back the loss, as `limit`.")
     with suppress(DivergenceError):  # Assets can still back a loss that has no mean.

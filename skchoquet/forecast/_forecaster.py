@@ -40,6 +40,7 @@ from skchoquet.forecast._split import risk_shares
 from skchoquet.measures import choquet_expectation
 
 MAX_STEPS = 20_000_000  # horizon × n_paths
+_HIGH_LEVERAGE = 4.0
 _FEW_ROWS = 100  # Fewer hold at most two from a tail of 2.5%.
 
 
@@ -65,9 +66,11 @@ class RiskForecaster(BaseEstimator):
         The holdings, kept constant, if `X` has several columns. An asset that is left out is not
         held. They are never rescaled, so amounts of money give a risk in money.
     mean : float or "sample", default=0.0
-        The holdings' expected return in one observation. "sample" takes the training mean.
+        The holdings' expected return in one observation, which is in money if the `weights` are.
+        "sample" takes the training mean.
     compounded : bool, default=False
-        Compound the returns over the horizon, which must then be fractions. By default they add.
+        Compound the returns over the horizon, in place of adding them. Returns and `weights` must
+        then be fractions of wealth.
     annualization_factor : positive float, optional
         The number of observations in a year, which sets the models' memories. By default it is
         read from the dates, and is 252 if there are none.
@@ -315,7 +318,20 @@ class RiskForecaster(BaseEstimator):
     def _check_history(self, returns: Array) -> None:
         if self.compounded and returns.min() < -1:
             raise ValueError(
-                f"`compounded` needs returns as fractions of wealth, but one is {returns.min():g}."
+                "`compounded` needs returns and `weights` as fractions of wealth, but the holdings "
+                f"have a return of {returns.min():g}."
+            )
+        if self.compounded and (gross := np.abs(self.weights_).sum()) > _HIGH_LEVERAGE:
+            warnings.warn(
+                f"`compounded` takes the `weights` as fractions of wealth, so as {gross:.3g} times "
+                "leveraged. If they are amounts of money, divide them by the wealth.",
+                stacklevel=1,
+            )
+        if not isinstance(self.mean, str) and self.mean > max(returns.mean() + returns.std(), 0):
+            warnings.warn(
+                f"mean={self.mean:g} is far above the holdings' past mean, {returns.mean():.3g}. "
+                "It is the return of one observation, and not of a year.",
+                stacklevel=1,
             )
         if len(returns) < max(_FEW_ROWS, 3 * self.horizon):
             warnings.warn(

@@ -42,7 +42,8 @@ class ChoquetPortfolio(CertifiedOptimization):
         the volatility, less the mean. So 0 gives least variance. "auto" goes by how far the gain
         over least variance exceeds what chance would show, and is 1 beside a curved `utility`.
     utility : Utility or function, optional
-        A concave u. If given, the objective is to maximise E_ν u(1 + return)/u′(1).
+        A concave u. If given, the objective is to maximise the Choquet expected utility of
+        the wealth, 1 + return, divided by u′(1).
     shrinkage : float, default=0.0
         The coefficient of a penalty ‖w − shrinkage_target‖².
     shrinkage_target : dict or array-like, optional
@@ -50,6 +51,10 @@ class ChoquetPortfolio(CertifiedOptimization):
     ambiguity_radius : float, default=0.0
         Take the worst risk over all distributions of the assets' returns within this 2-Wasserstein
         distance of the prior's. That adds radius × ‖ν′‖₂ ‖w‖₂.
+    cardinality : int, optional
+        The most assets to hold. Neither it nor the thresholds need a mixed-integer `solver`.
+    cvar_beta : float, default=0.95
+        The level of `max_cvar` alone. The risk to minimise is set by `distortion`.
     solver : str, default="auto"
         "auto" uses the Frisch–Newton method where it applies, Clarabel for long cones, and SciPy's
         HiGHS or branch and bound for integers. A cvxpy solver's name sends the program to it.
@@ -71,7 +76,7 @@ class ChoquetPortfolio(CertifiedOptimization):
     tail_weight_ : float
         How far the tails counted.
     utility_ : float
-        E_ν u(1 + return), if `utility` was given.
+        The Choquet expected utility of the wealth, if `utility` was given.
     gap_ : float
         A proven bound on the distance to the optimal objective, as a share of that objective or
         of the median asset's standard deviation, whichever is larger.

@@ -116,7 +116,7 @@ class _Report:
             risk_name(self._distortion): self._amount(self._model.risk_),
             f"Value at risk at {100 * (1 - level):g}%": self._amount(-law.ppf(level)),
             "Volatility": self._amount(law.var() ** 0.5),
-            "Mean return": self._amount(law.mean()),
+            "Assumed mean return": self._amount(self._mean()),
         }
         return "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
 
@@ -145,6 +145,8 @@ class _Report:
             "",
         ]
         rows.append(total)
+        if vars(self._model).get("target_risk") is not None:
+            rows.append(["Cash, beside that", size.format(1 - weights.sum()), "", "", ""])
         return _table(["Asset", "Holding", "Contribution to risk", "Share", ""], rows)
 
     def drawdowns(self) -> str:
@@ -167,12 +169,23 @@ class _Report:
         figure = plot_risk_backtest({"Forecast risk": result}).update_layout(title=None)
         return self._verdict(result) + _drawn(figure, "record", 460)
 
+    def _mean(self) -> float:
+        """That of the paths differs from it by chance."""
+        if self._forecaster is None:
+            return self._model.forecast_.mean()
+        terms, horizon = self._forecaster._terms, self._horizon
+        return (1 + terms.mean) ** horizon - 1 if terms.compounded else terms.mean * horizon
+
     def _verdict(self, result: RiskBacktest) -> str:
         tests, count = (
             result.exceedance_tests(),
             len(result.table.dropna(subset=["return", "risk"])),
         )
-        light, expected = tests.loc["traffic_light"], count * var_level(self._distortion)
+        light, level = tests.loc["traffic_light"], var_level(self._distortion)
+        overlap = (
+            " The horizons overlap, so one bad spell makes several exceedances, and the tests count"
+            f" every {self._horizon} forecasts as one."
+        ) * (self._horizon > 1)
         hindsight = (
             " They are for today's holdings, so the record is too kind if those were chosen on it."
             * (self._model is self._forecaster and self._table.n_columns > 1)
@@ -180,9 +193,10 @@ class _Report:
         ratio = f"Tail losses were <b>{result.ratio:.2f}</b> times the forecasts. "
         summary = (
             f"<p>Each of these {count:,} forecasts used only earlier returns.{hindsight} "
-            f"{ratio * bool(np.isfinite(result.ratio))}The value at risk was exceeded "
-            f"<b>{light['statistic']:.0f}</b> times, against {expected:.0f} expected. The traffic "
-            f'light is <b class="{light["zone"]}">{light["zone"]}</b>.</p>'
+            f"{ratio * bool(np.isfinite(result.ratio))}The value at risk at {100 * (1 - level):g}% "
+            f"was exceeded <b>{light['statistic']:.0f}</b> times, against {count * level:.0f} "
+            f"expected.{overlap} At that level and over this whole record, the traffic light is "
+            f'<b class="{light["zone"]}">{light["zone"]}</b>.</p>'
         )
         p_values = tests["p_value"].dropna()
         rows = [

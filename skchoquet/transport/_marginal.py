@@ -25,7 +25,8 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
     Parameters
     ----------
     tables : list or dict of tables, or of pairs (table, weights)
-        They have the same columns, which are matched by name, and may differ in length.
+        They have the same columns, which are matched by name, and may differ in length. They need
+        one unit, and a row for every year, also for those with no loss.
     weights : array-like or dict, optional
         The trust in each table. They sum to 1, and are equal by default.
 
@@ -49,7 +50,8 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
     """
     given = listed_values(tables, "tables")
     shares = check_mixing_weights(weights, len(given), labels=row_labels(tables))
-    pairs = with_common_columns(given)
+    keys = range(len(given)) if (labels := row_labels(tables)) is None else labels
+    pairs = with_common_columns(given, [f"tables[{key!r}]" for key in keys])
     if len(widths := {values.shape[1] for values, _ in pairs}) > 1:
         raise ValueError(f"The tables must have the same columns, got {sorted(widths)} of them.")
     (first, p), generator = pairs[0], np.random.default_rng(0)

@@ -8,13 +8,14 @@ import numpy as np
 from skchoquet._inputs import Labels, Table, check_sample_weight, column_labels, read_table
 
 
-def with_common_columns(models: list[Any]) -> list[Any]:
+def with_common_columns(models: list[Any], names: list[str] | None = None) -> list[Any]:
     """Each table, `PointCloud` or pair as plain (points, probabilities or None).
 
-    The columns are in the order of `common_columns`.
+    The columns are in the order of `common_columns`. Errors call the tables by their `names`.
     """
     columns, pairs = common_columns(models), map(table_and_weights, models)
-    return [_read(data, weights, columns) for data, weights in pairs]
+    named = zip(pairs, names or ["sample"] * len(models), strict=True)
+    return [_read(data, weights, columns, name) for (data, weights), name in named]
 
 
 def common_columns(models: list[Any]) -> Labels:
@@ -32,7 +33,7 @@ def table_and_weights(model: Any) -> tuple[Any, Any]:
     return model if is_pair else (model, None)
 
 
-def _read(data: Any, weights: Any, columns: Labels) -> tuple[Any, Any]:
-    table = read_table(data, "sample", columns)
-    table.require_finite("`sample`")
+def _read(data: Any, weights: Any, columns: Labels, name: str) -> tuple[Any, Any]:
+    table = read_table(data, name, columns)
+    table.require_finite(f"`{name}`")
     return table.values, check_sample_weight(weights, len(table), table.rows)

@@ -146,3 +146,10 @@ def test_weighted_years_are_repeated_years():
     right = marginal_barycenter([SECOND + 1, SECOND.loc[SECOND.index.repeat(counts)]])
     found = marginal_barycenter([SECOND + 1, (SECOND, counts)])
     assert found.to_numpy() == pytest.approx(right.to_numpy())
+
+
+def test_a_return_in_per_cent_and_a_faulty_vendor_are_named():
+    with pytest.warns(UserWarning, match="a return of 1000%"):
+        calibrate(Wang, FIRST.sum(axis=1), cost_of_capital=10, limit=100)
+    with pytest.raises(ValueError, match=r"tables\['second'\]. contains NaN"):
+        marginal_barycenter({"first": FIRST, "second": FIRST.replace(0, np.nan)})

@@ -262,3 +262,21 @@ def test_in_a_grid_search():
     grid = {"mean": [0.0, 0.05]}
     search = GridSearchCV(RiskForecaster(weights=WEIGHTS), grid, cv=WalkForward(200, 300)).fit(X)
     assert search.best_params_ == {"mean": 0.0}
+
+
+@pytest.mark.parametrize(
+    ("options", "slip"),
+    [
+        ({"weights": 6.5, "compounded": True}, "6.5 times leveraged"),
+        ({"mean": 0.06}, "not of a year"),
+    ],
+)
+def test_a_likely_slip_of_units_is_named(options, slip):
+    returns = np.random.default_rng(0).normal(0, 0.01, 300)
+    with pytest.warns(UserWarning, match=slip):
+        RiskForecaster(**options).fit(returns)
+
+
+def test_a_column_of_dates_is_named():
+    with pytest.raises(TypeError, match=r"columns \['Date'\]; dates belong in the index"):
+        RiskForecaster().fit(sp500(200, 1).reset_index())

@@ -58,12 +58,9 @@ CONIC = {
         "mu_uncertainty_set_estimator": EmpiricalMuUncertaintySet(confidence_level=0.001)
     },
     "max_standard_deviation": {"max_standard_deviation": 0.015},
-}
-LONG_CONES = {
     "max_semi_deviation": {"max_semi_deviation": 0.01},
     "max_ulcer_index": {"max_ulcer_index": 0.07},
 }
-CONIC |= LONG_CONES
 INTEGER = {
     "cardinality": {"cardinality": 2},
     "group cardinality": {"groups": GROUPS, "group_cardinalities": {"sector1": 1}},
@@ -108,11 +105,10 @@ def test_each_objective_with_each_constraint(case, goal):
     exact["scale_objective"] = 1e4
     ours, theirs = fit_both(options, **exact if case in INTEGER else {})
     assert_same_optimum(ours, theirs)
-    general = "CLARABEL" if case in LONG_CONES else "FRISCH_NEWTON"
     if case == "cardinality" and goal != Goal.MAXIMIZE_RATIO:
         assert ours.solver_ == "BRANCH_AND_BOUND"
     else:
-        assert ours.solver_ == ("SCIPY" if case in INTEGER else general)
+        assert ours.solver_ == ("SCIPY" if case in INTEGER else "FRISCH_NEWTON")
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "plain"])

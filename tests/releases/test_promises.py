@@ -36,7 +36,8 @@ def assert_same(found, recorded, rtol, path=()):
     else:
         assert np.shape(found) == np.shape(recorded), path
         error = np.abs(np.subtract(found, recorded)).max()
-        assert error <= rtol * np.abs(recorded).max(), path
+        is_dust = np.abs([found, recorded]).max() < 1e-16  # As the mean of demeaned returns is.
+        assert is_dust or error <= rtol * np.abs(recorded).max(), path
 
 
 def test_the_releases_are_on_record():

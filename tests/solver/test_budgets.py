@@ -28,7 +28,7 @@ def test_contributions_equal_the_budgets_under_the_dual(seed):
     distortion = [CVaR(0.05), CVaRMixture(), Wang(0.75), DualPower(3)][seed % 4]
     tol = 1e-8 if seed % 4 < 2 else 1e-6
     y, certificate = solve(X, p, distortion, budgets, tol=tol)
-    (q,) = certificate.scenario_weights
+    (q,) = certificate.scenario_weights()
     assert certificate.solver == "FRISCH_NEWTON"
     assert -(q @ X) * y == pytest.approx(budgets, abs=1e-7)
     assert choquet_risk(X @ y, distortion, p) == pytest.approx(1, abs=10 * tol)

@@ -246,3 +246,13 @@ def test_a_search_of_subsets_that_is_cut_short_says_so(monkeypatch):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_stress_run_on_a_few_fits(seed):
     assert stress.check(seed, [sp500().to_numpy()])[1] == []
+
+
+@pytest.mark.parametrize("rows", [180, 720])
+def test_a_cap_just_above_the_least_risk_is_certified(rows):
+    """Its shadow price is far above the first guess, which sets the margin that it keeps."""
+    X, nu = sp500(rows, 14)[:60], ProportionalHazard(0.6)
+    cap = ChoquetPortfolio(nu).fit(X).risk_ + 1e-5
+    model = ChoquetPortfolio(nu, objective_function=Goal.MAXIMIZE_RETURN, max_risk=cap).fit(X)
+    assert model.gap_ <= 1e-6
+    assert choquet_risk(X @ model.weights_, nu) == pytest.approx(cap, rel=1e-6)

@@ -277,9 +277,11 @@ class Search:
         By duality, that raises the reduced problem's minimum by at most the prices times as much.
         """
         needs = [t.headroom is not None and not t.risk.has_few_levels for t in self.terms]
-        each = self._uses_margins * _CAPS_SHARE * self.tol * self._scale / max(sum(needs), 1)
-        pairs = zip(needs, self.centre.prices, strict=True)
-        return [each / max(price, 1e-3) if is_needed else 0.0 for is_needed, price in pairs]
+        each = self._uses_margins * self.tol * self._scale / max(sum(needs), 1)
+        # A finer margin takes many more chords, but hardly any more tangents.
+        shares = [_CAPS_SHARE if term.risk.bands else _SHARE for term in self.terms]
+        parts = zip(needs, shares, self.centre.prices, strict=True)
+        return [is_needed * share * each / max(price, 1e-3) for is_needed, share, price in parts]
 
     def _accuracy(self, term: RiskTerm) -> float:
         """How far a minorant may fall below this risk."""
