@@ -138,7 +138,8 @@ def report(results, names):
         log_x=True,
     )
     figure.for_each_annotation(lambda label: label.update(text=label.text.partition("=")[2]))
-    figure.update_xaxes(matches=None).update_yaxes(autorange="reversed").add_vline(1).show()
+    figure.update_xaxes(matches=None, tickangle=0, nticks=4).update_yaxes(autorange="reversed")
+    figure.add_vline(1).show()
 
 
 def main():

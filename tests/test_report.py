@@ -3,6 +3,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from skfolio.model_selection import WalkForward
+from skfolio.optimization import EqualWeighted
 
 from skchoquet import CalibratedPortfolio, ChoquetPortfolio, RiskForecaster, plotting
 from skchoquet.inference import backtest_risk, bootstrap
@@ -77,3 +78,11 @@ def test_figures_keep_names_as_text():
         labels = " ".join(f"{trace.name} {np.ravel(trace.x)}" for trace in figure.data)
         assert "&lt;b&gt;A &amp; B" in labels
         assert "<" not in labels
+
+
+def test_a_report_explains_cash_the_mean_and_horizons_that_overlap(tmp_path):
+    forecaster = RiskForecaster(horizon=5, mean=0.001, n_paths=400)
+    model = CalibratedPortfolio(EqualWeighted(), forecaster=forecaster, target_risk=0.02).fit(X)
+    words = Page(plotting.risk_report(model, X, tmp_path / "report.html")).words
+    assert {f"{1 - model.leverage_:.1%}", f"{0.005 * model.leverage_:.2%}"} <= set(words)
+    assert "count every 5 forecasts as one" in "".join(words)

@@ -90,7 +90,7 @@ Population(list(backtests.values())).plot_cumulative_returns().show()
 # -----------------------
 # :func:`~skchoquet.inference.compare` pairs the two backtests day by day. If its interval holds 0,
 # these years cannot tell the two apart. On plain stocks that is common: see the
-# :doc:`study </study>` for the markets where the gain is clear.
+# :doc:`study </study>` for markets where the gain is larger.
 
 for name in ("Least variance", "Least CVaR"):
     test = compare(backtests["Recommended"], backtests[name], CVaR(0.05))

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet import ChoquetPortfolio
 from skchoquet._solver.search import _restriction, _subsets, _working_set
-from skchoquet.distortions import CVaR, CVaRMixture, DualPower, Wang
+from skchoquet.distortions import CVaR, CVaRMixture, DualPower, ProportionalHazard, Wang
 from skchoquet.exceptions import InfeasibleProblemError
 from tests.benchmarks import stress
 from tests.data import factor_returns, sp500
