@@ -31,7 +31,7 @@ def plot_forecast(model: RiskForecaster | CalibratedPortfolio) -> go.Figure:
     forecaster, law = forecaster_of(model), model.forecast_
     has_path = forecaster is not None and forecaster.horizon > 1
     figure = make_subplots(1, 1 + has_path, horizontal_spacing=0.14)
-    low, high = min(law.ppf(0.001), -1.1 * model.risk_), law.ppf(0.999)
+    low, high = min(float(law.ppf(0.001)), -1.1 * model.risk_), law.ppf(0.999)
     edges, colour = np.linspace(low, high, 61), qualitative.Plotly[0]
     middles, unit = (edges[1:] + edges[:-1]) / 2, tick_format(model.risk_)
     figure.add_bar(x=middles, y=np.diff(law.cdf(edges)), name="Return", marker_color=colour)

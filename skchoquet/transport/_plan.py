@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, sum_by
 
 _FEWEST_POINTS_TO_SHORTLIST = 600
 _PARTNERS_A_POINT = 18
@@ -88,7 +88,7 @@ def _thinned(points: Array, masses: Array) -> tuple[Array, Array]:
     """Every fourth point, with the mass of those that are nearest to it."""
     kept = points[::4]
     nearest = _best_partners(points, np.zeros(len(points)), kept, np.zeros(len(kept)))[0]
-    totals = np.bincount(nearest, masses, len(kept))
+    totals = sum_by(nearest, masses, len(kept))
     return kept[totals > 0], totals[totals > 0]
 
 

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from tqdm.auto import tqdm
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, sum_by
 from skchoquet._inputs import (
     Labels,
     check_count,
@@ -238,7 +238,7 @@ def _transport(source: PointCloud, target: PointCloud) -> tuple[float, Array]:
 def _distinct(cloud: PointCloud) -> tuple[Array, Array, Indices]:
     """The distinct points, their masses, and which of them each point is."""
     points, group = np.unique(cloud.points, axis=0, return_inverse=True)
-    return points, np.bincount(group.ravel(), _masses(cloud)), group.ravel()
+    return points, sum_by(group.ravel(), _masses(cloud), len(points)), group.ravel()
 
 
 def _masses(cloud: PointCloud) -> Array:

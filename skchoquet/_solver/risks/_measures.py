@@ -37,7 +37,8 @@ class RootMeanSquare(Measure):
         used = np.flatnonzero(weights)
         moves = rows(used)
         slope, scaled = weights[used] @ moves, moves * np.sqrt(self._shares[used])[:, None]
-        return (scaled.T @ scaled - np.outer(slope, slope)) / max(weights @ losses, _FLATTEST)
+        size = max(float(weights @ losses), _FLATTEST)
+        return (scaled.T @ scaled - np.outer(slope, slope)) / size
 
 
 class Entropic(Measure):

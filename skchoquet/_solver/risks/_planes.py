@@ -54,7 +54,8 @@ class TangentRisk(Risk):
 
         def weigh(shares: Array) -> Array:
             used = np.flatnonzero(shares > 1e-12)
-            return sum(shares[k] * self._weights(np.frombuffer(exposures[k])) for k in used)
+            parts = (shares[k] * self._weights(np.frombuffer(exposures[k])) for k in used)
+            return np.asarray(sum(parts))
 
         return Minorant.of_maxima(slopes, np.zeros(len(slopes), dtype=np.intp), np.ones(1), weigh)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Scenarios:
         """The distortion, computed only once on the levels that equal probabilities always have."""
         nu: Concave = distortion
         if (knots := distortion._knots()) is not None:  # It checks its parameters at every call.
-            nu = partial(np.interp, xp=knots, fp=distortion(knots))
+            nu = cast(Concave, partial(np.interp, xp=knots, fp=distortion(knots)))
         levels = self._equal_levels
         values = nu(levels)
         return lambda t: values if t is levels else nu(t)
