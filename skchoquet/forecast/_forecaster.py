@@ -74,7 +74,7 @@ class RiskForecaster(BaseEstimator):
     annualization_factor : positive float, optional
         The number of observations in a year, which sets the models' memories. By default it is
         read from the dates, and is 252 if there are none.
-    n_paths : int, default=12000
+    n_paths : int, default=16000
         The number of paths, over all four models. `horizon` times this may be up to 20 million.
         A horizon of 1 needs none.
     random_state : int, Generator or None, default=0
@@ -128,7 +128,7 @@ class RiskForecaster(BaseEstimator):
         mean: float | str = 0.0,
         compounded: bool = False,
         annualization_factor: float | None = None,
-        n_paths: int = 12_000,
+        n_paths: int = 16_000,
         random_state: Any = 0,
     ) -> None:
         self.distortion = distortion

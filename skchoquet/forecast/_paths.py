@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,16 +23,24 @@ class Terms:
 
 
 class Paths:
-    """Shocks for each member, drawn once, so that forecasts differ only as their states do."""
+    """Shocks for each member, drawn once, so that forecasts differ only as their states do.
+
+    A member has two sets of paths, since nobody knows how long today's volatility will last. In one
+    it returns to its mean at the fitted pace, which the next row's likelihood chose. In the other
+    the whole level has shifted: it holds at first, and then fades along a bell curve.
+    """
 
     def __init__(self, process: Process, horizon: int, n_paths: int, seed: int) -> None:
         self._process, self._horizon = process, horizon
-        generator, each = np.random.default_rng(seed), max(n_paths // len(process.members), 1)
-        self._shocks = [
-            member.quantiles.reshape(1, -1)  # One row needs no draws.
-            if horizon == 1
-            else _draw(member, horizon, each, generator)
-            for member in process.members
+        if horizon == 1:
+            return  # One row needs no draws.
+        members = process.members
+        shape = horizon, max(n_paths // (2 * len(members)), 1)
+        draw = partial(_draw, shape=shape, generator=np.random.default_rng(seed))
+        self._shocks = [draw(member, in_blocks=False) for member in members]
+        self._usual_paths = [
+            m.volatility.simulate(m.usual, draw(m, in_blocks=m.draws_blocks), process.limit)
+            for m in members
         ]
 
     def returns(self, states: States, terms: Terms) -> Iterator[Sample]:
@@ -54,18 +63,17 @@ class Paths:
         process, scale = self._process, self._process.scale * terms.widening
         pairs = zip(process.members, states.volatilities, strict=True)
         sizes = np.stack([member.volatility.size(rows) for member, rows in pairs], axis=1)
-        quantiles = np.sort(np.vstack(self._shocks)) * (scale / len(process.members))
+        quantiles = np.sort([member.quantiles.ravel() for member in process.members])
+        quantiles *= scale / len(process.members)
         means = terms.mean + scale * process.autocorrelation * states.deviations
         floor = max(terms.floor, -1) if terms.compounded else terms.floor
         for mean, size in zip(means, sizes, strict=True):
             yield Sample._from_sorted(np.maximum(mean + size @ quantiles, floor), None)
 
     def _paths(self, states: States, row: int, terms: Terms) -> Iterator[Array]:
-        """For each member, horizon × paths returns."""
+        """For each set, horizon × paths returns."""
         process = self._process
-        parts = zip(process.members, self._shocks, states.volatilities, strict=True)
-        for member, shocks, starts in parts:
-            path = member.volatility.simulate(starts[row], shocks, process.limit)
+        for path in self._shock_paths([starts[row] for starts in states.volatilities]):
             if process.autocorrelation:
                 previous = states.deviations[row]
                 for step in path:
@@ -74,6 +82,15 @@ class Paths:
             path *= process.scale * terms.widening
             path += terms.mean
             yield path
+
+    def _shock_paths(self, starts: list[Array]) -> Iterator[Array]:
+        process = self._process
+        left = 0.5 ** (np.arange(self._horizon)[:, None] / process.memory) ** 2
+        parts = zip(process.members, starts, self._shocks, self._usual_paths, strict=True)
+        for member, start, shocks, usual_path in parts:
+            volatility = member.volatility
+            yield volatility.simulate(start, shocks, process.limit)
+            yield usual_path * (volatility.size(start) / volatility.size(member.usual)) ** left
 
 
 def _merged(outcomes: list[Array]) -> Sample:
@@ -97,10 +114,12 @@ def _drawdown(path: Array, terms: Terms) -> Array:
     return np.minimum(deepest, -terms.floor)
 
 
-def _draw(member: Member, horizon: int, n_paths: int, generator: np.random.Generator) -> Array:
+def _draw(
+    member: Member, in_blocks: bool, shape: tuple[int, int], generator: np.random.Generator
+) -> Array:
     n_rows, n_each = member.quantiles.shape
-    block = round(n_rows ** (1 / 3)) if member.draws_blocks else 1
-    rows = draw_rows(n_rows, horizon, n_paths, block, generator)
+    block = round(n_rows ** (1 / 3)) if in_blocks else 1
+    rows = draw_rows(n_rows, *shape, block, generator)
     shocks = member.quantiles[member.ranks[rows], generator.integers(n_each, size=rows.shape)]
     # Each step keeps the shocks' own mean, which the draws would miss by chance.
     return shocks + (member.quantiles.mean() - shocks.mean(axis=1, keepdims=True))

@@ -10,7 +10,12 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Span, rows_in
 from skchoquet.forecast._filter import faded
 from skchoquet.forecast._tails import with_fitted_tail
-from skchoquet.forecast._volatility import Volatility, fit_volatilities, usual_volatility
+from skchoquet.forecast._volatility import (
+    HALF_LIVES,
+    Volatility,
+    fit_volatilities,
+    usual_volatility,
+)
 
 # A deviation beyond this multiple of the 90% one is an outlier: for normal returns, 20 deviations.
 _OUTLIER = 12.0
@@ -28,7 +33,8 @@ class Member:
     volatility: Volatility
     quantiles: Array  # From `with_fitted_tail`.
     ranks: Indices  # The row of `quantiles` that stands for each past shock.
-    draws_blocks: bool  # Whether its paths keep past shocks in their order.
+    usual: Array  # The mean of its states.
+    draws_blocks: bool  # Whether its lasting paths keep past shocks in their order.
 
 
 class States(NamedTuple):
@@ -52,6 +58,7 @@ class Process:
     scale: float
     limit: float
     autocorrelation: float
+    memory: float  # The rows after which half of a shift in the level of volatility is left.
     members: list[Member]
 
     def follow(self, returns: Array, start: States) -> States:
@@ -77,10 +84,14 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
     tamed = np.maximum(kept, middle - reach)
     centre = float(tamed.mean())
     scale = float(np.abs(tamed - centre).mean())
+    memory = rows_in(HALF_LIVES[-1], year)
     if scale <= 1e-12 * abs(centre):
         warnings.warn("The returns are constant, so the forecast has no spread.", stacklevel=1)
-        still = Member(usual_volatility(year), np.zeros((1, 1)), np.zeros(1, np.intp), False)
-        return Process(centre, 0.0, 0.0, 0.0, [still]), States(np.zeros(1), [np.zeros((1, 3))])
+        calm = np.zeros((1, 3))
+        still = Member(
+            usual_volatility(year), np.zeros((1, 1)), np.zeros(1, np.intp), calm[0], False
+        )
+        return Process(centre, 0.0, 0.0, 0.0, memory, [still]), States(np.zeros(1), [calm])
 
     deviations = (tamed - centre) / scale
     autocorrelation = _autocorrelation(deviations, year)
@@ -88,18 +99,17 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
     unit = float(np.abs(shocks).mean())
     deviations, shocks, scale = deviations / unit, shocks / unit, scale * unit
     beyond = (kept - tamed) / scale
-    members, first = [], []
+    members = []
     for index, volatility in enumerate(fit_volatilities(shocks, year)):
         states = volatility.states(shocks)
         sizes = volatility.size(states[:-1])
         residuals = (shocks + beyond) / sizes - np.mean(shocks / sizes)
         ranks = np.argsort(np.argsort(residuals))
-        members.append(
-            Member(volatility, with_fitted_tail(residuals), ranks, index in _BLOCK_DRAWERS)
-        )
-        first.append(states[:1])
-    process = Process(centre, scale, reach / scale, autocorrelation, members)
-    return process, process.follow(returns, States(np.zeros(1), first)).take(slice(-1, None))
+        quantiles, usual = with_fitted_tail(residuals), states[0].copy()
+        members.append(Member(volatility, quantiles, ranks, usual, index in _BLOCK_DRAWERS))
+    process = Process(centre, scale, reach / scale, autocorrelation, memory, members)
+    first = States(np.zeros(1), [member.usual[None] for member in members])
+    return process, process.follow(returns, first).take(slice(-1, None))
 
 
 def _autocorrelation(deviations: Array, year: float) -> float:

@@ -13,7 +13,7 @@ from skchoquet._arrays import Array
 from skchoquet._inputs import Span, rows_in
 from skchoquet.forecast._filter import smoothed
 
-_HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
+HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
 # What markets are like: falls raise volatility at once, and rises only slowly.
 _USUAL_BLEND = np.array([0.12, 0.22, 0.18, 0.08, 0.0, 0.15, 0.25])
 _USUAL_FALLS_SHARE, _USUAL_RECENT_SHARE = 0.75, 0.85
@@ -74,7 +74,7 @@ def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
 
 
 def usual_volatility(year: float) -> Volatility:
-    half_lives = np.array([rows_in(span, year) for span in _HALF_LIVES])
+    half_lives = np.array([rows_in(span, year) for span in HALF_LIVES])
     on_falls, on_rises = 2 * _USUAL_BLEND[1:].reshape(2, 3)  # Each side makes half the mean size.
     return Volatility(1, _USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
 

@@ -124,7 +124,7 @@ def together(markets):
 
 def speed():
     series = sp500(LONGEST + REFIT).mean(axis=1).to_numpy()
-    for horizon, n_paths in [(1, 2000), (10, 2000), (10, 12_000)]:
+    for horizon, n_paths in [(1, 2000), (10, 2000), (10, 16_000)]:
         job = series[:LONGEST], series[LONGEST:], horizon
         (theirs, _), (mine, _) = timed_in_turns(
             *(partial(f, *job, n_paths=n_paths) for f in (peer, ours))

@@ -57,6 +57,29 @@ def test_it_follows_a_known_volatility():
     assert np.std(errors) < 0.12
 
 
+def garch_paths(variance, shocks):
+    """GARCH(1, 1) with a long-run volatility of 1%: the returns, and the variance before each."""
+    returns, variances = np.empty((2, *shocks.shape))
+    for step, shock in enumerate(shocks):
+        variances[step], returns[step] = variance, variance**0.5 * shock
+        variance = 2e-6 + 0.08 * returns[step] ** 2 + 0.9 * variance
+    return returns, variances
+
+
+@pytest.mark.parametrize("horizon", [10, 250])
+def test_volatility_lasts_for_days_and_fades_within_a_year(horizon):
+    """From the stormiest days, against the true process."""
+    errors = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        returns, variances = garch_paths(1e-4, rng.normal(size=4000))
+        today = 2000 + variances[2000:].argmax()
+        sums = garch_paths(variances[today], rng.normal(size=(horizon, 4000)))[0].sum(axis=0)
+        model = RiskForecaster(horizon=horizon, n_paths=4000).fit(returns[:today])
+        errors.append(np.log(model.risk_ / -np.sort(sums)[:100].mean()))
+    assert abs(np.mean(errors)) < 0.1
+
+
 def test_a_year_of_smoothed_returns():
     """By simulation, the year's CVaR is 0.132, and a drawdown passes 0.1 with probability 0.076."""
     model = RiskForecaster(CVaR(0.05), horizon=12, annualization_factor=12, n_paths=4000)
@@ -224,7 +247,7 @@ def test_memory_does_not_grow_with_paths_times_assets():
     RiskForecaster(horizon=20, weights=0.005).fit(table)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 12_000 * 20 * 8  # A path for each asset would take 25 times as much.
+    assert peak < 8 * 16_000 * 20 * 8  # A path for each asset would take 25 times as much.
 
 
 @pytest.mark.parametrize(
