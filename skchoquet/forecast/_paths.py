@@ -27,7 +27,8 @@ class Paths:
 
     A member has two sets of paths, since nobody knows how long today's volatility will last. In one
     it returns to its mean at the fitted pace, which the next row's likelihood chose. In the other
-    the whole level has shifted: it holds at first, and then fades along a bell curve.
+    the whole level has shifted: it holds at first, and then fades along a bell curve. A member
+    that was not fitted has no pace of its own, so its second set stands for both.
     """
 
     def __init__(self, process: Process, horizon: int, n_paths: int, seed: int) -> None:
@@ -37,10 +38,9 @@ class Paths:
         members = process.members
         shape = horizon, max(n_paths // (2 * len(members)), 1)
         draw = partial(_draw, shape=shape, generator=np.random.default_rng(seed))
-        self._shocks = [draw(member, in_blocks=False) for member in members]
+        self._shocks = [draw(member) for member in members]
         self._usual_paths = [
-            m.volatility.simulate(m.usual, draw(m, in_blocks=m.draws_blocks), process.limit)
-            for m in members
+            m.volatility.simulate(m.usual, draw(m), process.limit) for m in members
         ]
 
     def returns(self, states: States, terms: Terms) -> Iterator[Sample]:
@@ -89,8 +89,12 @@ class Paths:
         parts = zip(process.members, starts, self._shocks, self._usual_paths, strict=True)
         for member, start, shocks, usual_path in parts:
             volatility = member.volatility
-            yield volatility.simulate(start, shocks, process.limit)
-            yield usual_path * (volatility.size(start) / volatility.size(member.usual)) ** left
+            lasting = usual_path * (volatility.size(start) / volatility.size(member.usual)) ** left
+            if member.is_fitted:
+                yield volatility.simulate(start, shocks, process.limit)
+            else:
+                yield lasting.copy()
+            yield lasting
 
 
 def _merged(outcomes: list[Array]) -> Sample:
@@ -114,11 +118,10 @@ def _drawdown(path: Array, terms: Terms) -> Array:
     return np.minimum(deepest, -terms.floor)
 
 
-def _draw(
-    member: Member, in_blocks: bool, shape: tuple[int, int], generator: np.random.Generator
-) -> Array:
+def _draw(member: Member, shape: tuple[int, int], generator: np.random.Generator) -> Array:
     n_rows, n_each = member.quantiles.shape
-    block = round(n_rows ** (1 / 3)) if in_blocks else 1
+    # Blocks of consecutive shocks are noisier, but make up for a model that was never fitted.
+    block = 1 if member.is_fitted else round(n_rows ** (1 / 3))
     rows = draw_rows(n_rows, *shape, block, generator)
     shocks = member.quantiles[member.ranks[rows], generator.integers(n_each, size=rows.shape)]
     # Each step keeps the shocks' own mean, which the draws would miss by chance.

@@ -22,8 +22,6 @@ _OUTLIER = 12.0
 # Autocorrelation counts from this many standard errors, and in full from twice as many.
 _SIGNIFICANT = 2.0
 _AUTOCORRELATION_MEMORY = Span(504, at_least=120)  # It drifts as trading changes.
-# Half the members draw blocks of past shocks, which keep what dependence the models miss.
-_BLOCK_DRAWERS = (0, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,7 @@ class Member:
     quantiles: Array  # From `with_fitted_tail`.
     ranks: Indices  # The row of `quantiles` that stands for each past shock.
     usual: Array  # The mean of its states.
-    draws_blocks: bool  # Whether its lasting paths keep past shocks in their order.
+    is_fitted: bool
 
 
 class States(NamedTuple):
@@ -84,13 +82,11 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
     tamed = np.maximum(kept, middle - reach)
     centre = float(tamed.mean())
     scale = float(np.abs(tamed - centre).mean())
-    memory = rows_in(HALF_LIVES[-1], year)
+    fixed, memory = usual_volatility(year), rows_in(HALF_LIVES[-1], year)
     if scale <= 1e-12 * abs(centre):
         warnings.warn("The returns are constant, so the forecast has no spread.", stacklevel=1)
         calm = np.zeros((1, 3))
-        still = Member(
-            usual_volatility(year), np.zeros((1, 1)), np.zeros(1, np.intp), calm[0], False
-        )
+        still = Member(fixed, np.zeros((1, 1)), np.zeros(1, np.intp), calm[0], False)
         return Process(centre, 0.0, 0.0, 0.0, memory, [still]), States(np.zeros(1), [calm])
 
     deviations = (tamed - centre) / scale
@@ -100,13 +96,13 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
     deviations, shocks, scale = deviations / unit, shocks / unit, scale * unit
     beyond = (kept - tamed) / scale
     members = []
-    for index, volatility in enumerate(fit_volatilities(shocks, year)):
+    for volatility in [*fit_volatilities(shocks, year), fixed]:
         states = volatility.states(shocks)
         sizes = volatility.size(states[:-1])
         residuals = (shocks + beyond) / sizes - np.mean(shocks / sizes)
         ranks = np.argsort(np.argsort(residuals))
         quantiles, usual = with_fitted_tail(residuals), states[0].copy()
-        members.append(Member(volatility, quantiles, ranks, usual, index in _BLOCK_DRAWERS))
+        members.append(Member(volatility, quantiles, ranks, usual, volatility is not fixed))
     process = Process(centre, scale, reach / scale, autocorrelation, memory, members)
     first = States(np.zeros(1), [member.usual[None] for member in members])
     return process, process.follow(returns, first).take(slice(-1, None))

@@ -64,13 +64,9 @@ class Volatility:
 
 
 def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
-    """Fitted blends of sizes and of squares, GJR-GARCH, and the usual blend.
-
-    The shocks have a mean size of 1.
-    """
-    usual = usual_volatility(year)
-    blends = [_fit_blend(shocks, usual.decays, power) for power in (1, 2)]
-    return [*blends, _fit_gjr(shocks, usual.decays[1]), usual]
+    """Blends of sizes and of squares, and GJR-GARCH, for shocks with a mean size of 1."""
+    decays = usual_volatility(year).decays
+    return [*(_fit_blend(shocks, decays, power) for power in (1, 2)), _fit_gjr(shocks, decays[1])]
 
 
 def usual_volatility(year: float) -> Volatility:
