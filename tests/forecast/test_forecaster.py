@@ -35,13 +35,12 @@ def test_patton_ziegel_and_chens_test():
     assert model.score(y) == pytest.approx(-score)
 
 
-@pytest.mark.parametrize(("horizon", "excess"), [(1, 0.03), (10, 0.08)])
-def test_independent_normal_returns_give_the_closed_form(horizon, excess):
-    """Over many rows it errs to caution: one model assumes that falls raise volatility."""
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_independent_normal_returns_give_the_closed_form(horizon):
     model = RiskForecaster(horizon=horizon, mean=0.001).fit(NORMAL[:-500])
     found = model.predict(NORMAL[-500:][:: 1 if horizon == 1 else 5]).mean() + 0.001 * horizon
     ratios = found.to_numpy() / 0.01 / horizon**0.5 / [2.3378, 1.96]
-    assert ((ratios > 0.97) & (ratios < 1 + excess)).all()
+    assert ratios == pytest.approx(1, abs=0.03)
     assert model.forecast_.mean() == pytest.approx(0.001 * horizon, abs=2e-5)
     assert model.risk_ == pytest.approx(PessimisticRisk(CVaR(0.025))(model.forecast_))
 
