@@ -33,19 +33,21 @@ def halted_cells(table: Table) -> Mask:
     return find_halts(table).halted
 
 
-def find_halts(table: Table) -> Halts:
+def find_halts(table: Table, least_share: float = 0.0) -> Halts:
+    """Assets that are still on less than `least_share` of the rows are passed over."""
     values, length = table.values, halt_length(table)
     halted, closed = np.zeros(values.shape, dtype=bool), np.zeros(values.shape, dtype=bool)
     is_idle = np.zeros(table.n_columns, dtype=bool)
     if len(values) < length:
         return Halts(halted, closed, is_idle)
-    is_known = np.isfinite(values)
-    sizes = np.where(is_known, np.abs(values), 0.0)
+    is_known, sizes = np.isfinite(values), np.abs(values)
+    sizes[~is_known] = 0.0
     rank = min(_LARGE_RANK, len(values) // 2)
     large = np.partition(sizes, -rank, axis=0)[-rank]
     market = np.median(large[large > _MARKET_ROUNDING * large.max()]) if large.any() else 0.0
     is_quiet = sizes <= np.maximum(_OWN_ROUNDING * large, _MARKET_ROUNDING * market)
-    suspects = np.flatnonzero((2 * _window_sums(is_quiet, length) >= length).any(axis=0))
+    suspects = np.flatnonzero(is_quiet.mean(axis=0) >= least_share)
+    suspects = suspects[(2 * _window_sums(is_quiet[:, suspects], length) >= length).any(axis=0)]
     days = in_days(table.rows) if len(suspects) else np.empty(0)
     for asset in suspects:
         quiet, known = is_quiet[:, asset], is_known[:, asset]

@@ -13,6 +13,8 @@ from skchoquet._inputs._halts import find_halts, halt_length, may_have_long_halt
 from skchoquet._inputs._labels import listed
 from skchoquet._inputs._table import Table
 
+_TELLING = 0.1  # Halts on this share of the rows make an asset look safe.
+
 
 @dataclass(frozen=True, eq=False)
 class Universe:
@@ -76,7 +78,7 @@ def warn_of_still_prices(table: Table) -> None:
         return  # Simulated years of losses are mostly zeros too.
     if not may_have_long_halts(table.values):
         return
-    if (is_halted := 10 * find_halts(table).halted.sum(axis=0) >= len(table)).any():
+    if (is_halted := find_halts(table, _TELLING).halted.mean(axis=0) >= _TELLING).any():
         warnings.warn(
             f"The prices of {listed(table.names[is_halted])} stand still on a tenth of the rows or "
             "more, which makes them look safe. If they were halted or thinly traded, use "
