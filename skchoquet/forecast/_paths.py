@@ -36,6 +36,7 @@ class Paths:
         if horizon == 1:
             return  # One row needs no draws.
         members = process.members
+        self._fade = 0.5 ** (np.arange(horizon)[:, None] / process.memory) ** 2
         shape = horizon, max(n_paths // (2 * len(members)), 1)
         draw = partial(_draw, shape=shape, generator=np.random.default_rng(seed))
         self._shocks = [draw(member) for member in members]
@@ -85,11 +86,11 @@ class Paths:
 
     def _shock_paths(self, starts: list[Array]) -> Iterator[Array]:
         process = self._process
-        left = 0.5 ** (np.arange(self._horizon)[:, None] / process.memory) ** 2
         parts = zip(process.members, starts, self._shocks, self._usual_paths, strict=True)
         for member, start, shocks, usual_path in parts:
             volatility = member.volatility
-            lasting = usual_path * (volatility.size(start) / volatility.size(member.usual)) ** left
+            shift = volatility.size(start) / volatility.size(member.usual)
+            lasting = usual_path * shift**self._fade
             if member.is_fitted:
                 yield volatility.simulate(start, shocks, process.limit)
             else:

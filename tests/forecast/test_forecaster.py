@@ -246,7 +246,7 @@ def test_memory_does_not_grow_with_paths_times_assets():
     RiskForecaster(horizon=20, weights=0.005).fit(table)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 16_000 * 20 * 8  # A path for each asset would take 25 times as much.
+    assert peak < 8 * 12_000 * 20 * 8  # A path for each asset would take 25 times as much.
 
 
 @pytest.mark.parametrize(
