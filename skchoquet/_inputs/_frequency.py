@@ -63,11 +63,15 @@ def rows_in(span: Span, annualization_factor: float) -> float:
 def in_days(labels: pd.Index | None) -> Array:
     """Each row's time on its local clock, in days. It is empty if the rows have no dates."""
     dates = as_dates(labels)
+    if dates is None:
+        return np.empty(0)
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
     if isinstance(dates, pd.DatetimeIndex):
-        dates = dates.tz_localize(None) - pd.Timestamp(0)
-    return np.empty(0) if dates is None else np.asarray(dates.dropna() / pd.Timedelta(days=1))
+        times = dates.tz_localize(None).to_numpy() - np.datetime64(0, "s")
+    else:
+        times = dates.to_numpy()
+    return np.asarray(times[~np.isnat(times)] / np.timedelta64(1, "D"))
 
 
 def _regular_rate(days: Array) -> float | None:

@@ -18,6 +18,8 @@ _HALT_DAYS = 10  # Longer than any market's holidays.
 _HALT_PERIODS = 3  # Of a week or more each.
 _THIN_SPELL = 4  # Trading is thin if half of this many halts' rows are still.
 _WORKING_DAYS = 4  # A market that closes by the clock still opens on so many days a week.
+_MINUTES = 24 * 60
+_TELLING = 0.1  # Halts on this share of the rows make an asset look safe.
 
 
 class Halts(NamedTuple):
@@ -33,8 +35,8 @@ def halted_cells(table: Table) -> Mask:
     return find_halts(table).halted
 
 
-def find_halts(table: Table, least_share: float = 0.0) -> Halts:
-    """Assets that are still on less than `least_share` of the rows are passed over."""
+def find_halts(table: Table, market: float | None = None) -> Halts:
+    """`market` is the median asset's large move, for a table that holds only some of the assets."""
     values, length = table.values, halt_length(table)
     halted, closed = np.zeros(values.shape, dtype=bool), np.zeros(values.shape, dtype=bool)
     is_idle = np.zeros(table.n_columns, dtype=bool)
@@ -44,10 +46,9 @@ def find_halts(table: Table, least_share: float = 0.0) -> Halts:
     sizes[~is_known] = 0.0
     rank = min(_LARGE_RANK, len(values) // 2)
     large = np.partition(sizes, -rank, axis=0)[-rank]
-    market = np.median(large[large > _MARKET_ROUNDING * large.max()]) if large.any() else 0.0
+    market = _market_move(large) if market is None else market
     is_quiet = sizes <= np.maximum(_OWN_ROUNDING * large, _MARKET_ROUNDING * market)
-    suspects = np.flatnonzero(is_quiet.mean(axis=0) >= least_share)
-    suspects = suspects[(2 * _window_sums(is_quiet[:, suspects], length) >= length).any(axis=0)]
+    suspects = np.flatnonzero((2 * _window_sums(is_quiet, length) >= length).any(axis=0))
     days = in_days(table.rows) if len(suspects) else np.empty(0)
     for asset in suspects:
         quiet, known = is_quiet[:, asset], is_known[:, asset]
@@ -63,19 +64,31 @@ def find_halts(table: Table, least_share: float = 0.0) -> Halts:
     return Halts(halted, closed, is_idle)
 
 
-def may_have_long_halts(values: Array) -> bool:
-    """A glance at a hundred pairs of neighbouring rows, which spares most fits the search."""
-    step = max(len(values) // 100, 1)
+def is_often_halted(table: Table) -> Mask:
+    """For each asset, whether it is halted on a tenth of the rows or more.
+
+    A glance at a hundred pairs of neighbouring rows spares most assets the search.
+    """
+    values, step = table.values, max(len(table) // 100, 1)
     pairs = np.fmax(np.abs(values[:-1:step]), np.abs(values[1::step]))
     large = np.fmax.reduce(pairs, axis=0, initial=0.0)
     is_quiet = pairs <= np.maximum(_OWN_ROUNDING * large, _MARKET_ROUNDING * large.max())
-    return bool((20 * is_quiet.sum(axis=0) > len(pairs)).any())
+    suspects = np.asarray(is_quiet.sum(axis=0) > _TELLING / 2 * len(pairs))
+    if suspects.any():
+        halts = find_halts(Table(values[:, suspects], rows=table.rows), _market_move(large))
+        suspects[suspects] = halts.halted.mean(axis=0) >= _TELLING
+    return suspects
 
 
 def halt_length(table: Table) -> int:
     """The fewest still rows in a row that make a halt."""
     gaps = np.abs(np.diff(in_days(table.take(slice(-2 * _HALT_DAYS, None)).rows)))
     return _HALT_PERIODS if len(gaps) and np.median(gaps) >= 5 else _HALT_DAYS
+
+
+def _market_move(large: Array) -> float:
+    """The median of the large moves of the assets that move at all."""
+    return float(np.median(large[large > _MARKET_ROUNDING * large.max()])) if large.any() else 0.0
 
 
 def _is_cash(returns: Array, interest: float) -> bool:
@@ -88,11 +101,11 @@ def _is_cash(returns: Array, interest: float) -> bool:
 
 def _closing_hours(days: Array, moved: Mask) -> Mask:
     """The rows at times of the week when the asset never moves, such as nights and weekends."""
-    minutes, slot = np.unique(np.round(days % 7 * 1440), return_inverse=True)
-    moves = np.bincount(slot, moved)
-    is_open = (moves > 0.02 * moves.max()) | (np.bincount(slot) < 2)
-    has_a_week = len(np.unique(minutes[is_open] // 1440)) >= _WORKING_DAYS
-    return ~is_open[slot] & has_a_week
+    minute = np.round(days * _MINUTES).astype(np.int64) % (7 * _MINUTES)
+    moves = np.bincount(minute, moved)
+    is_open = (moves > 0.02 * moves.max()) | (np.bincount(minute) == 1)
+    has_a_week = len(np.unique(np.flatnonzero(is_open) // _MINUTES)) >= _WORKING_DAYS
+    return ~is_open[minute] & has_a_week
 
 
 def _within(quiet: Mask, length: int, share: float) -> Mask:

@@ -9,11 +9,9 @@ import numpy as np
 from skchoquet._arrays import Array, Mask
 from skchoquet._inputs._dataset import Dataset
 from skchoquet._inputs._dates import require_time_order
-from skchoquet._inputs._halts import find_halts, halt_length, may_have_long_halts
+from skchoquet._inputs._halts import find_halts, halt_length, is_often_halted
 from skchoquet._inputs._labels import listed
 from skchoquet._inputs._table import Table
-
-_TELLING = 0.1  # Halts on this share of the rows make an asset look safe.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +74,7 @@ def warn_of_still_prices(table: Table) -> None:
     """For a prior that takes dated returns as they are: say if a halt makes an asset look safe."""
     if table.rows is None or table.rows.dtype.kind in "iuf":
         return  # Simulated years of losses are mostly zeros too.
-    if not may_have_long_halts(table.values):
-        return
-    if (is_halted := find_halts(table, _TELLING).halted.mean(axis=0) >= _TELLING).any():
+    if (is_halted := is_often_halted(table)).any():
         warnings.warn(
             f"The prices of {listed(table.names[is_halted])} stand still on a tenth of the rows or "
             "more, which makes them look safe. If they were halted or thinly traded, use "

@@ -10,6 +10,7 @@ from skfolio.prior import EmpiricalPrior
 
 from skchoquet import ChoquetPortfolio, WassersteinBarycenterPrior
 from skchoquet._inputs import halted_cells, read_table
+from skchoquet._inputs._halts import is_often_halted
 from skchoquet.prior import FilteredPrior, WindowPrior, make_forecast_prior
 from tests.data import sp500
 
@@ -150,3 +151,16 @@ def test_what_a_foreign_member_leaves_out_is_named_too():
 def test_a_prior_that_takes_the_rows_as_they_are_warns(prior, case):
     with pytest.warns(UserWarning, match=r"\['AAPL'\] stand still"):
         ChoquetPortfolio(prior_estimator=prior).fit(with_first(DEAD[case]))
+
+
+@pytest.mark.parametrize("n_rows", [120, 600, 8312])
+@pytest.mark.parametrize("start", [0.0, 0.37, 0.8])
+def test_the_glance_names_the_assets_that_the_whole_search_does(n_rows, start):
+    table, first = sp500(n_rows, 6), int(start * n_rows)
+    table.iloc[first : first + n_rows // 7, 1] = 0.0
+    table.iloc[first : first + n_rows // 14, 2] = 0.0  # Too short to be telling.
+    table.iloc[:, 3] = np.where(np.arange(n_rows) < n_rows // 2, 0.0, 1e-4)  # Cash.
+    table.iloc[:, 4] = 1e-8 * np.cos(np.arange(n_rows) * 2)  # Still only beside the others.
+    table = read_table(table)
+    assert np.flatnonzero(halted_cells(table).mean(axis=0) >= 0.1).tolist() == [1, 4]
+    assert np.flatnonzero(is_often_halted(table)).tolist() == [1, 4]
