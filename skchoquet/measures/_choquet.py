@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, sort_with_order
 from skchoquet.distortions import (
     Distortion,
     DistortionLike,
@@ -103,9 +103,9 @@ def scenario_weights(
     of the data would decide which of them is the worse. `rounding` is the data's relative
     precision, if it was less than float64's.
     """
-    size, order = len(outcomes), np.argsort(outcomes)
+    size, (ordered, order) = len(outcomes), sort_with_order(outcomes)
     p = None if probabilities is None else probabilities[order]
-    levels, edges = cumulative(p, size), _tie_edges(outcomes[order], max(rounding, 1e-13))
+    levels, edges = cumulative(p, size), _tie_edges(ordered, max(rounding, 1e-13))
     if len(edges) > size:
         ranked = np.diff(distortion(levels))
     else:

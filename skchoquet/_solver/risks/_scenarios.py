@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._arrays import Array, Indices, Mask, sort_with_order
 from skchoquet.distortions import Distortion
 from skchoquet.distributions._law import cumulative
 
@@ -72,12 +72,11 @@ class Scenarios:
         """Sort the outcomes of exposure `z`. The last two results are remembered."""
         key = z.tobytes()
         if key not in self._recent:
-            outcomes = self.outcomes(z)
-            order = np.argsort(outcomes)
+            outcomes, order = sort_with_order(self.outcomes(z))
             p = self.probabilities
             levels = self._equal_levels if p is None else cumulative(p[order])
             self._recent = dict(list(self._recent.items())[-1:])
-            self._recent[key] = Ranking(order, outcomes[order], levels)
+            self._recent[key] = Ranking(order, outcomes, levels)
         return self._recent[key]
 
     def rows(self, indices: Indices) -> Array:
