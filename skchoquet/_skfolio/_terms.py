@@ -21,6 +21,7 @@ _FITTED = ("feature_names_in_", "investable_mask_", "covariance_uncertainty_set_
 CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annualized]
 _LIMITS = {"max_long": 1, "max_short": 1, "max_budget": 1, "min_budget": -1, "max_turnover": 1}
 _WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
+_INTEGER_LIMITS = ("cardinality", "group_cardinalities", "threshold_long", "threshold_short")
 PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
@@ -69,12 +70,7 @@ class Terms:
         return np.clip(np.array(np.broadcast_arrays(*marks)), *self.bounds)
 
     def weight_constraints(self, w: cp.Expression) -> list[cp.Constraint]:
-        model, factor, constraints = self._model, self._factor, []
-        for name, sign, bound in zip(_WEIGHT_BOUNDS, (-1, 1), self.bounds, strict=True):
-            if (sign * bound == np.inf).any():  # skfolio would multiply infinity by the factor.
-                setattr(model, name, None)
-                if len(finite := np.flatnonzero(sign * bound != np.inf)):
-                    constraints.append(sign * w[finite] <= sign * bound[finite] * factor)
+        model, factor, constraints = self._model, self._factor, self._take_over_bounds(w)
         constraints += model._get_weight_constraints(
             self._n_assets, w, factor, return_distribution=self._distribution
         )
@@ -125,6 +121,25 @@ class Terms:
             # Over any other set, skfolio writes the variance as a perspective, of degree 1.
             degree = 1 + isinstance(part.uncertainty_set_, CompactCovarianceUncertaintySet)
         return unit**degree * last.args[0], definitions
+
+    def _take_over_bounds(self, w: cp.Expression) -> list[cp.Constraint]:
+        """The bounds on the weights, unless skfolio needs them for its integer constraints.
+
+        Its own multiply infinity by the factor, and their products take a tenth of a small fit.
+        """
+        model, constraints = self._model, []
+        factor = self._factor.value if isinstance(self._factor, cp.Constant) else self._factor
+        has_integers = any(getattr(model, name) is not None for name in _INTEGER_LIMITS)
+        for name, sign, bound in zip(_WEIGHT_BOUNDS, (-1, 1), self.bounds, strict=True):
+            finite = np.flatnonzero(sign * bound != np.inf)
+            is_whole = len(finite) == self._n_assets
+            if has_integers and is_whole:
+                continue
+            setattr(model, name, None)
+            if len(finite):
+                bounded, edge = w if is_whole else w[finite], bound[finite] * factor
+                constraints.append(bounded <= edge if sign > 0 else bounded >= edge)
+        return constraints
 
     def _per_asset(self, name: str, fill: float) -> Array | float:
         return self._model._clean_input(getattr(self._model, name), self._n_assets, fill, name)

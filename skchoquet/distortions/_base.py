@@ -109,6 +109,10 @@ class Distortion(BaseEstimator, ABC):
         """The corners of ν, with 0 and 1, if it is known to be straight between them."""
         return None
 
+    def _fixed(self) -> "Distortion":
+        """The same ν for the many calls of one fit, in a form that need not check itself again."""
+        return self
+
     def _dual(self, t: Array) -> Array:
         """1 − ν(1 − t): the weight of the best share `t`, kept accurate for tiny `t`."""
         jump = self._end_weights()[1]

@@ -55,6 +55,20 @@ class _Polyline(Family):
     def _check(self) -> None:
         self._corners()
 
+    def _fixed(self) -> Distortion:
+        knots = self._knots()
+        return _Checked(knots, self(knots))
+
+
+class _Checked(_Polyline):
+    """A polyline whose corners are known to be sound."""
+
+    def __init__(self, knots: Array, values: Array) -> None:
+        self.knots, self.values = knots, values
+
+    def _corners(self) -> tuple[Array, Array]:
+        return self.knots, self.values
+
 
 class CVaR(_Polyline):
     r"""Expected shortfall: the mean of the worst share α of outcomes, also called TVaR or α-risk.

@@ -82,8 +82,10 @@ def restrict(law: ReturnDistribution, assets: Mask, slim: bool = True) -> Scenar
 
 def is_demeaned(law: ReturnDistribution) -> bool:
     """Whether the means of the law and of its scenarios are 0 by construction."""
-    means = np.append(law.mu, np.average(law.returns, axis=0, weights=law.sample_weight))
-    return bool(np.nanmax(np.abs(means)) <= 1e-12 * np.nanmax(np.abs(law.returns)))
+    dust = 1e-12 * np.nanmax(np.abs(law.returns[:: len(law.returns) // 100 + 1]))
+    if np.nanmax(np.abs(law.mu)) > dust:
+        return False
+    return not (np.abs(np.average(law.returns, axis=0, weights=law.sample_weight)) > dust).any()
 
 
 def without_holes(law: ReturnDistribution) -> ReturnDistribution:

@@ -43,11 +43,12 @@ class ChoquetFormulation(Formulation):
 
     def __init__(self, training: Training, plain: bool = False) -> None:
         settings = training.settings
-        self.distortion = distortion_or_default(settings.distortion, concave=True)
+        distortion = distortion_or_default(settings.distortion, concave=True)
+        self.distortion = distortion._fixed()
         self.utility = _as_utility(settings.utility, Linear())
         self.goal = objective_of(settings)
         _check_combination(training)
-        settings.warn_if_beta_is_unused(self.distortion)
+        settings.warn_if_beta_is_unused(distortion)
         is_ratio = settings.objective_function == ObjectiveFunction.MAXIMIZE_RATIO and not plain
         scaling = Scaling.for_ratio if is_ratio else Scaling.for_weights
         super().__init__(training, scaling(training.distribution))
