@@ -161,4 +161,7 @@ def common_steps(grids: Sequence[Array]) -> tuple[Array, list[Indices | slice]]:
     # Sums that differ only by rounding would leave slivers of steps.
     kept = np.flatnonzero(np.append(merged[1:] > merged[:-1] * (1 + 1e-14), True))
     owner = np.repeat(np.arange(len(grids), dtype=np.int32), [len(grid) for grid in grids])[order]
-    return merged[kept], [np.cumsum(owner == k)[kept[:-1]] - 1 for k in range(len(grids))]
+    starts = kept[:-1]
+    counts = [np.cumsum(owner == k)[starts] for k in range(len(grids) - 1)]
+    counts.append(starts + 1 - sum(counts))  # The last grid owns all the other edges.
+    return merged[kept], [np.subtract(count, 1, out=count) for count in counts]

@@ -153,6 +153,9 @@ def _network_simplex(
     plan, log = ot.emd(p, q, costs, numItermax=2**31 - 1, log=True)
     if log["result_code"] != 1:
         raise RuntimeError(f"POT found no optimal transport plan: {log['warning']}")
+    if not sparse.issparse(plan):  # SciPy is slow to find the few floats that are not 0.
+        used = np.divmod(np.flatnonzero(plan > 0), len(q))
+        plan = sparse.coo_array((plan[used], used), plan.shape)
     return sparse.coo_array(plan), log["u"], log["v"]
 
 

@@ -237,7 +237,10 @@ def _transport(source: PointCloud, target: PointCloud) -> tuple[float, Array]:
 
 def _distinct(cloud: PointCloud) -> tuple[Array, Array, Indices]:
     """The distinct points, their masses, and which of them each point is."""
-    points, group = np.unique(cloud.points, axis=0, return_inverse=True)
+    _, firsts, group = np.unique(cloud.points[:, 0], return_index=True, return_inverse=True)
+    points = cloud.points[firsts]
+    if len(points) < len(cloud.points):  # Only then can rows repeat, and comparing them is slow.
+        points, group = np.unique(cloud.points, axis=0, return_inverse=True)
     return points, sum_by(group.ravel(), _masses(cloud), len(points)), group.ravel()
 
 

@@ -91,7 +91,7 @@ def sample_barycenter(samples: Sequence[Sample], weights: Array) -> Sample:
     if all(s._unequal is None and len(s.values) == len(samples[0].values) for s in samples):
         return Sample._from_sorted(np.asarray(sum(w * s.values for w, s in pairs)), None)
     grid, values = _merged_steps([(s._below, s.values) for s in samples], weights)
-    if min(sample.probabilities[-1] for sample in samples) >= _RARE:
+    if all(s._unequal is None or s._unequal[-1] >= _RARE for s in samples):
         return Sample._from_sorted(values, np.diff(grid))
     # Sums from below round away the rare outcomes at the top, so count that half from above.
     above, tops = _merged_steps([(s._above, s.values[::-1]) for s in samples], weights)
