@@ -82,7 +82,7 @@ def restrict(law: ReturnDistribution, assets: Mask, slim: bool = True) -> Scenar
 
 def is_demeaned(law: ReturnDistribution) -> bool:
     """Whether the means of the law and of its scenarios are 0 by construction."""
-    dust = 1e-12 * np.nanmax(np.abs(law.returns[:: len(law.returns) // 100 + 1]))
+    dust = 1e-12 * max(np.nanmax(law.returns), -np.nanmin(law.returns))
     if np.nanmax(np.abs(law.mu)) > dust:
         return False
     return not (np.abs(np.average(law.returns, axis=0, weights=law.sample_weight)) > dust).any()
