@@ -67,10 +67,11 @@ def in_days(labels: pd.Index | None) -> Array:
         return np.empty(0)
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
-    if isinstance(dates, pd.DatetimeIndex):
-        times = dates.tz_localize(None).to_numpy() - np.datetime64(0, "s")
-    else:
-        times = dates.to_numpy()
+    if isinstance(dates, pd.DatetimeIndex) and dates.tz is not None:
+        dates = dates.tz_localize(None)
+    times = dates.values
+    if times.dtype.kind == "M":
+        times = times - np.datetime64(0, "s")
     return np.asarray(times[~np.isnat(times)] / np.timedelta64(1, "D"))
 
 

@@ -113,7 +113,8 @@ def _within(quiet: Mask, length: int, share: float) -> Mask:
     if len(quiet) < length:
         return np.zeros(len(quiet), dtype=bool)
     starts = _window_sums(quiet, length) >= share * length
-    return _window_sums(np.pad(starts, length - 1), length) > 0
+    margin = np.zeros(length - 1, dtype=bool)
+    return _window_sums(np.concatenate([margin, starts, margin]), length) > 0
 
 
 def _window_sums(flags: Mask, length: int) -> Array:
