@@ -18,8 +18,11 @@ from skchoquet import (
     ChoquetPortfolio,
     ChoquetRiskBudgeting,
     FrechetUtility,
+    MaxminPortfolio,
     PessimisticRisk,
+    RiskForecaster,
     WassersteinBarycenterPrior,
+    make_recommended_portfolio,
     measures,
     transport,
 )
@@ -28,16 +31,18 @@ from skchoquet import distortions as nu
 from skchoquet import exceptions as errors
 from skchoquet import utility_functions as utilities
 from skchoquet.distributions import Law, Sample, as_law
-from skchoquet.inference import backtest_risk, bootstrap, spectral_test
-from skchoquet.prior import FilteredPrior, WindowPrior, make_forecast_prior
+from skchoquet.inference import backtest_risk, bootstrap, compare, spectral_test
+from skchoquet.prior import FilteredPrior, TailPrior, WindowPrior, make_forecast_prior
 from tests.data import sp500
 
 X, LATER = sp500(90, 3)[:70], sp500(20, 3)
+LONG = sp500(320, 3)[:300]  # It too ends where LATER begins.
 LEVELS = np.array([0.02, 0.3, 0.5, 0.9])
 
 
 def specimens():
-    return _estimators() | _vocabulary() | _laws() | _results() | _since_format_2()
+    first = _estimators() | _vocabulary() | _laws() | _results()
+    return first | _since_format_2() | _since_format_3()
 
 
 def _estimators():
@@ -168,6 +173,37 @@ def _since_format_2():
     )
 
 
+def _since_format_3():
+    def ten_days(**options):
+        return RiskForecaster(horizon=10, n_paths=800, **options)
+
+    def sized():
+        costly = ChoquetPortfolio(nu.CVaR(0.2), transaction_costs=1e-4)
+        return CalibratedPortfolio(costly, forecaster=ten_days(), target_risk=0.05, n_folds=2)
+
+    book = {"AAPL": 0.7, "BAC": -0.2}
+    online = {
+        "online_forecaster": RiskForecaster(weights=[1, 0, 0]),
+        "online_forecaster_of_paths": ten_days(weights=[1, 0, 0], mean="sample", compounded=True),
+        "online_forecaster_of_a_book": ten_days(weights=book, mean=1e-4),
+        "online_tail": TailPrior(),
+        "online_tail_with_means": TailPrior(mu_estimator=EWMu(10), annualization_factor=260),
+        "online_maxmin": MaxminPortfolio(nu.CVaR(0.2)),
+        "online_recommended": make_recommended_portfolio(),
+        "online_calibrated_forecaster": sized(),
+    }
+    texts = LONG.set_axis(LONG.index.strftime("%d/%m/%Y"))
+    walk = WalkForward(50, 200)
+    return {
+        name: model.fit(LONG[:280]).partial_fit(LONG[280:]) for name, model in online.items()
+    } | {
+        "forecaster_of_text_dates": RiskForecaster(weights=book).fit(texts),
+        "unfitted_forecaster": ten_days(weights=book),
+        "backtest_of_a_forecaster": backtest_risk(ten_days(), LONG["AAPL"], cv=walk),
+        "comparison": compare(LONG["AAPL"], LONG["AMD"]),
+    }
+
+
 def observe(value, is_online=False):
     """Its stored figures, and what it computes, as plain data."""
     if isinstance(value, nu.Distortion):
@@ -203,6 +239,8 @@ def _observe_estimator(model, is_online):
         if isinstance(model, CalibratedPortfolio):
             names = ("risk_", "forecast_", "in_sample_risk_", "standard_error_", "leverage_")
             seen["stored"] |= {name: observe(getattr(model, name)) for name in names}
+            if model.forecaster is not None:
+                seen["stored"]["forecaster_"] = _fitted(model.forecaster_, later)
         seen["refit_in_place"] = _fitted(copy.deepcopy(model).fit(like_its_training(X)), later)
     if is_online:
         seen["continued"] = _fitted(copy.deepcopy(model).partial_fit(later), later)
@@ -215,6 +253,10 @@ def _fitted(model, later):
         seen = {"mu": law.mu, "covariance": law.covariance, "returns": law.returns[-3:]}
         if isinstance(model, WassersteinBarycenterPrior):
             seen["summary"] = model.portfolio_summary([0.2, 0.3, 0.5])[["mean", "risk"]]
+    elif isinstance(model, RiskForecaster):
+        names = ("risk_", "forecast_", "drawdown_", "contributions_", "weights_")
+        seen = {name: getattr(model, name) for name in names}
+        seen["predicted"] = model.predict(later)
     elif isinstance(model, PessimisticRisk):
         seen = {"risk": model.risk_, "score": model.score(later)}
     else:

@@ -41,7 +41,7 @@ def assert_same(found, recorded, rtol, path=()):
 
 
 def test_the_releases_are_on_record():
-    assert {"e4ea311", "cc9a669"} <= {release.name for release in RELEASES}
+    assert {"e4ea311", "cc9a669", "d249a49"} <= {release.name for release in RELEASES}
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
