@@ -8,7 +8,10 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
+
+_QUIET = ContextVar("quiet", default=False)
 
 
 class _InThisThread:
@@ -23,14 +26,20 @@ class _InThisThread:
         return self.thread == threading.get_ident()
 
 
+def is_quiet() -> bool:
+    return _QUIET.get()
+
+
 @contextmanager
 def quiet() -> Iterator[None]:
     filters: Any = warnings.filters
     rule = ("ignore", matcher := _InThisThread(), Warning, None, 0)
     filters.insert(0, rule)
+    token = _QUIET.set(True)
     try:
         yield
     finally:
+        _QUIET.reset(token)
         matcher.thread = None
         current: Any = warnings.filters  # Another thread may have put a copy in their place.
         for each in (filters, current):

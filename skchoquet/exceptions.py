@@ -1,15 +1,25 @@
-"""The errors that skchoquet raises for causes a program may want to tell apart."""
+"""The errors and warnings of skchoquet, for causes that a program may want to tell apart."""
 
 from skfolio.exceptions import ConvexOptimizationError
 
 __all__ = [
     "CriticalThetaError",
+    "DataWarning",
     "DivergenceError",
     "InfeasibleProblemError",
+    "ParameterWarning",
     "ProblemTooLargeError",
     "SolverFailedError",
     "UnboundedProblemError",
 ]
+
+
+class DataWarning(UserWarning):
+    """A table is doubtful, or too short, or something in it had to be guessed or estimated."""
+
+
+class ParameterWarning(UserWarning):
+    """A setting is doubtful: it has no effect, or seems to be in the wrong unit."""
 
 
 class InfeasibleProblemError(ConvexOptimizationError):

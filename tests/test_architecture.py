@@ -16,18 +16,18 @@ from tests.data import sp500
 
 PACKAGE = Path(skchoquet.__file__).parent
 LAYERS = [
-    {"__init__", "plotting", "inference", "applications"},
+    {"__init__", "plotting", "inference", "applications", "stress"},
     {"optimization", "prior", "_fitting", "_skfolio"},
     {"forecast"},
     {"_solver"},
     {"measures", "_sampling_error"},
     {"transport"},
-    {"distortions", "utility_functions", "distributions", "exceptions"},
+    {"distortions", "utility_functions", "distributions"},
     {"_inputs"},
-    {"_arrays", "_parallel", "_quiet"},
+    {"_arrays", "_parallel", "_quiet", "_warnings", "exceptions"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-KEPT_BY_PRIORS = {"_inputs._dataset", "_inputs._table", "prior._law"}
+KEPT_BY_PRIORS = {"_inputs._calendar", "_inputs._dataset", "_inputs._table", "prior._law"}
 # `marginal_barycenter` returns a DataFrame.
 FOREIGN = {("exceptions", "skfolio"), ("_inputs", "pandas"), ("transport", "pandas")}
 

@@ -1,6 +1,5 @@
 """How many rows make a year, and so how many make any span of time."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,8 @@ import pandas as pd
 from skchoquet._arrays import Array
 from skchoquet._inputs._dates import as_dates
 from skchoquet._inputs._numbers import check_number
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 TRADING_DAYS = 252.0
 _YEAR = 365.25
@@ -37,15 +38,15 @@ def rows_a_year(labels: pd.Index | None, given: float | None = None) -> float:
     rate = _regular_rate(days)
     if rate is None or (is_intraday and rate < TRADING_DAYS):
         rate = _YEAR * (len(moments) - 1) / float(np.ptp(moments))
-        warnings.warn(
+        warn(
             f"The dates of `X` have no regular frequency. They were taken as {rate:.3g} evenly "
             f"spaced rows a year. {_ADVICE}",
-            stacklevel=4,
+            DataWarning,
         )
     elif is_intraday:
         rate *= float(counts[1:-1].mean())  # The first and last days may be cut short.
     elif rate == 1 and labels is not None and labels.dtype.kind in "iuf":
-        warnings.warn(f"The row numbers of `X` were taken as years. {_ADVICE}", stacklevel=4)
+        warn(f"The row numbers of `X` were taken as years. {_ADVICE}", DataWarning)
     return rate
 
 

@@ -1,6 +1,5 @@
 """Which assets can be bought now, and why the others cannot."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,8 @@ from skchoquet._inputs._dates import require_time_order
 from skchoquet._inputs._halts import find_halts, halt_length, is_often_halted
 from skchoquet._inputs._labels import listed
 from skchoquet._inputs._table import Table
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ def warn_of_exclusions(excluded: dict[Any, str]) -> None:
     """Say which assets a prior left out, and why."""
     if excluded:
         # It comes from this line, so that a backtest shows each text once.
-        warnings.warn(f"Left out, with a weight of 0. {_described(excluded)}", stacklevel=1)
+        warn(f"Left out, with a weight of 0. {_described(excluded)}", DataWarning)
 
 
 def warn_of_still_prices(table: Table) -> None:
@@ -75,21 +76,21 @@ def warn_of_still_prices(table: Table) -> None:
     if table.rows is None or table.rows.dtype.kind in "iuf":
         return  # Simulated years of losses are mostly zeros too.
     if (is_halted := is_often_halted(table)).any():
-        warnings.warn(
+        warn(
             f"The prices of {listed(table.names[is_halted])} stand still on a tenth of the rows or "
             "more, which makes them look safe. If they were halted or thinly traded, use "
             "`TailPrior` or `FilteredPrior`, which treat such rows as missing.",
-            stacklevel=1,
+            DataWarning,
         )
 
 
 def warn_of_idle(table: Table, is_idle: Mask) -> None:
     """Say which assets were taken as cash only because they never moved."""
     if is_idle.any():
-        warnings.warn(
+        warn(
             f"The returns of {listed(table.names[is_idle])} are 0 throughout, or nearly, and were "
             "taken as those of cash. Drop any that is a stock whose price stood still.",
-            stacklevel=1,
+            DataWarning,
         )
 
 

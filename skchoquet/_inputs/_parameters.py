@@ -1,7 +1,6 @@
 """An optimiser's parameters: their order by asset, and what in them would be lost in silence."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -13,6 +12,8 @@ from sklearn.base import clone
 from skchoquet._arrays import Mask
 from skchoquet._inputs._labels import Labels, align, align_columns, is_default, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
+from skchoquet._warnings import warn
+from skchoquet.exceptions import ParameterWarning
 
 # What an asset gets if it is not named, as in skfolio. None means that all must be named.
 _FILLS = {
@@ -91,10 +92,10 @@ def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> Non
         is_sold = name == "previous_weights" and all(isinstance(key, str) for key in known)
         unknown = [key for key in value if key not in known]
         if unknown and not is_sold and (name == "previous_weights" or not known <= value.keys()):
-            warnings.warn(
+            warn(
                 f"`{name}` names {listed(unknown)}, which are not columns of `X`, and so have no "
                 "effect. Check their spelling, unless a selector has dropped them.",
-                stacklevel=4,
+                ParameterWarning,
             )
 
 
@@ -143,10 +144,10 @@ def warn_of_dropped_limits(parameters: Mapping[str, Any], assets: pd.Index, kept
         asks["linear_constraints"] = np.array([is_named_in(asset, text) for asset in assets])
     for name, is_asked in asks.items():
         if (is_dropped := is_asked & ~kept).any():
-            warnings.warn(
+            warn(
                 f"The prior left out {listed(assets[is_dropped])}, so they get a weight of 0 "
                 f"whatever `{name}` asks for them.",
-                stacklevel=1,
+                ParameterWarning,
             )
 
 

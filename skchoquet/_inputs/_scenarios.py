@@ -4,7 +4,6 @@ Rows are counted back from the end, with −1 the latest, since a prior that lea
 remembers more of them than the last call was given.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from skchoquet._inputs._dates import require_time_order
 from skchoquet._inputs._labels import align, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
 from skchoquet._inputs._table import Table
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 
 def scenario_rows(prior: Any, table: Table) -> Indices | None:
@@ -88,11 +89,11 @@ def warn_of_zero_fill(prior: Any, table: Table) -> None:
     is_filled = np.isnan(table.values[rows[is_seen]]) & (law.returns[is_seen] == 0)
     is_filled &= np.nan_to_num(law.returns).any(axis=0) & np.isfinite(law.mu)
     if is_filled.any():
-        warnings.warn(
+        warn(
             f"{type(prior).__name__} reads the missing returns of "
             f"{listed(table.names[is_filled.any(axis=0)])} as 0, which hides their risk. "
             "`FilteredPrior` estimates them.",
-            stacklevel=4,
+            DataWarning,
         )
 
 
@@ -100,10 +101,10 @@ def warn_if_held_returns_are_missing(table: Table, weights: Array) -> None:
     """skfolio's `Portfolio` counts a missing return as 0."""
     is_held = (np.abs(np.atleast_2d(weights)) > 1e-8).any(axis=0)
     if (is_missed := is_held & ~table.is_whole).any():
-        warnings.warn(
+        warn(
             f"The portfolio holds {listed(table.names[is_missed])}, which have NaN or infinity in "
             "`X`. skfolio counts a missing return as 0, as if the asset were cash.",
-            stacklevel=4,
+            DataWarning,
         )
 
 

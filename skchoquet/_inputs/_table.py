@@ -1,6 +1,5 @@
 """A table of numbers, with the labels that came with it."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,8 @@ from sklearn.utils.validation import check_array
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._labels import Labels, align_columns, column_labels, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +77,10 @@ class Table:
         with np.errstate(invalid="ignore"):
             moves = np.nansum(np.abs(np.diff(positive, axis=0)), 0) / np.nansum(positive, 0)
         if 2 * np.count_nonzero((moves > 0) & (moves < 0.2)) > self.n_columns:
-            warnings.warn(
+            warn(
                 "`X` looks like prices, not returns. Convert it with "
                 "`skfolio.preprocessing.prices_to_returns`.",
-                stacklevel=4,
+                DataWarning,
             )
 
 

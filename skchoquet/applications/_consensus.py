@@ -1,6 +1,5 @@
 """The model that a group is most likely to accept."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import align, row_labels
+from skchoquet._warnings import warn
 from skchoquet.distributions import Law, Models, as_laws
 from skchoquet.transport import quantile_barycenter, squared_distances
 
@@ -107,10 +107,9 @@ class _Group:
             change = np.maximum(weights, softmax(before)) @ np.abs(log_forces - before)
             if change <= 1e-8 or not any(map(self._slope, agents, distances)):
                 return weights
-        warnings.warn(
+        warn(
             f"The consensus weights still moved by {change:.1e} after {_MAX_SWEEPS} sweeps.",
             ConvergenceWarning,
-            stacklevel=3,
         )
         return weights
 

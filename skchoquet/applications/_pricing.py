@@ -1,6 +1,5 @@
 """The premium of a loss under a distortion, and the distortion that a market price implies."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -14,6 +13,7 @@ from scipy.optimize import brentq
 
 from skchoquet._inputs import align, as_floats, check_number, row_labels
 from skchoquet._quiet import quiet
+from skchoquet._warnings import warn
 from skchoquet.distortions import (
     CostOfCapital,
     CVaR,
@@ -27,7 +27,7 @@ from skchoquet.distortions import (
     warn_if_confidence_level,
 )
 from skchoquet.distributions import Law, ModelLike, check_model
-from skchoquet.exceptions import DivergenceError
+from skchoquet.exceptions import DataWarning, DivergenceError, ParameterWarning
 from skchoquet.measures import distorted_loss
 
 # Each family's parameter as a function of its pessimism, which runs from 0 (neutral) to ∞.
@@ -206,7 +206,7 @@ def require_assets(assets: float, expected_loss: float) -> None:
 def _price_for(law: Law, cost_of_capital: float | None, assets: float) -> float:
     rate = check_number(cost_of_capital, "cost_of_capital", 0)
     if rate > 1:
-        warnings.warn(f"cost_of_capital={rate:g} means a return of {rate:.0%}.", stacklevel=3)
+        warn(f"cost_of_capital={rate:g} means a return of {rate:.0%}.", ParameterWarning)
     if assets == np.inf:
         raise ValueError("`cost_of_capital` needs the assets that back the loss, as `limit`.")
     with suppress(DivergenceError):  # Assets can still back a loss that has no mean.
@@ -223,9 +223,9 @@ def loss_distortion(distortion: DistortionLike) -> Distortion:
 
 def warn_if_negated(least: float, largest: float) -> None:
     if least < 0 and largest <= 0:
-        warnings.warn(
+        warn(
             "No loss is positive, so all count as gains. Give losses as positive numbers.",
-            stacklevel=3,
+            DataWarning,
         )
 
 

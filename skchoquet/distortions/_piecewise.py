@@ -1,6 +1,5 @@
 """Distortions made of straight pieces: α-risks and their mixtures, and the cost of capital."""
 
-import warnings
 from abc import abstractmethod
 
 import numpy as np
@@ -15,7 +14,9 @@ from skchoquet._inputs import (
     check_number,
     row_labels,
 )
+from skchoquet._warnings import warn
 from skchoquet.distortions._base import Distortion, DistortionLike, Family, as_distortion
+from skchoquet.exceptions import ParameterWarning
 
 
 class _Polyline(Family):
@@ -210,9 +211,9 @@ def distortion_or_default(
 def warn_if_confidence_level(distortion: Distortion, meant: str = "TVaR at {:g}") -> None:
     """Others name a tail by the share that lies outside it. `meant` is their spelling."""
     if isinstance(distortion, CVaR) and 0.9 <= (alpha := distortion.alpha) < 1:
-        warnings.warn(
+        warn(
             f"`alpha` is the share of the tail, so CVaR({alpha:g}) is nearly the mean. "
             f"{meant.format(alpha)} is CVaR({1 - alpha:g}). If you mean it, write "
             f"CVaRMixture([{alpha:g}], [1]).",
-            stacklevel=4,
+            ParameterWarning,
         )

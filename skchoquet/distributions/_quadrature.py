@@ -4,7 +4,6 @@ Each half of the law is integrated in ln t, where t is the probability beyond th
 by decade. Whether the last decades shrink tells whether the integral exists.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -14,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
+from skchoquet._warnings import warn
 from skchoquet.distortions import Distortion
 from skchoquet.exceptions import DivergenceError
 
@@ -93,10 +93,8 @@ def integrate(
         values, errors = np.transpose([half.total(size) for half in halves])
     value, error = values.sum(), errors.sum()
     if error > _WORST_ACCEPTED * max(size, np.abs(values).sum()):
-        warnings.warn(
-            f"The integral, {value:.8g}, converged only to within {error:.1e}.",
-            ConvergenceWarning,
-            stacklevel=3,
+        warn(
+            f"The integral, {value:.8g}, converged only to within {error:.1e}.", ConvergenceWarning
         )
     return float(value)
 

@@ -1,6 +1,5 @@
 """The estimator of coming risk."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -23,9 +22,10 @@ from skchoquet._inputs import (
     require_time_order,
     rows_a_year,
 )
+from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion, DistortionLike, distortion_or_default
 from skchoquet.distributions import Law, Sample
-from skchoquet.exceptions import ProblemTooLargeError
+from skchoquet.exceptions import DataWarning, ParameterWarning, ProblemTooLargeError
 from skchoquet.forecast._holdings import (
     as_columns,
     held_columns,
@@ -195,10 +195,10 @@ class RiskForecaster(BaseEstimator):
         check_is_fitted(self)
         table, nu = self._read_new_rows(X), self._distortion()
         if not comes_after(table.rows, self._last_rows):
-            warnings.warn(
+            warn(
                 "`X` starts before the end of the training rows, but is read as what follows them, "
                 "so these are not the forecasts of those dates. For those, use `backtest_risk`.",
-                stacklevel=2,
+                DataWarning,
             )
         figures, size, level = [], 0, var_level(nu)
         for law in self._forecasts(table):
@@ -262,9 +262,9 @@ class RiskForecaster(BaseEstimator):
         self.drawdown_ = paths.drawdowns(self._states, terms)
         risk = -choquet_expectation(self.forecast_, nu)
         if not terms.compounded and self.forecast_.ppf(1e-3) <= terms.floor * (1 - 1e-12):
-            warnings.warn(
+            warn(
                 "The forecast is cut off at the loss of everything, taking returns as fractions.",
-                stacklevel=1,
+                DataWarning,
             )
         positions = self._history * self._held_weights()
         gains = self.horizon * positions[: self._n_fitted].mean(axis=0) * isinstance(self.mean, str)
@@ -322,20 +322,20 @@ class RiskForecaster(BaseEstimator):
                 f"have a return of {returns.min():g}."
             )
         if self.compounded and (gross := np.abs(self.weights_).sum()) > _HIGH_LEVERAGE:
-            warnings.warn(
+            warn(
                 f"`compounded` takes the `weights` as fractions of wealth, so as {gross:.3g} times "
                 "leveraged. If they are amounts of money, divide them by the wealth.",
-                stacklevel=1,
+                ParameterWarning,
             )
         if not isinstance(self.mean, str) and self.mean > max(returns.mean() + returns.std(), 0):
-            warnings.warn(
+            warn(
                 f"mean={self.mean:g} is far above the holdings' past mean, {returns.mean():.3g}. "
                 "It is the return of one observation, and not of a year.",
-                stacklevel=1,
+                ParameterWarning,
             )
         if len(returns) < max(_FEW_ROWS, 3 * self.horizon):
-            warnings.warn(
+            warn(
                 f"The history is short: {len(returns)} observations say little about the tail at "
                 f"horizon={self.horizon}, so the forecast may be far off.",
-                stacklevel=1,
+                DataWarning,
             )

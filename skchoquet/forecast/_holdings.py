@@ -1,6 +1,5 @@
 """From returns and weights to what each holding gained, with holes and halts dealt with."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -19,6 +18,8 @@ from skchoquet._inputs import (
     read_vector,
     warn_of_idle,
 )
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 _FEWEST_RETURNS = 3
 
@@ -95,9 +96,9 @@ def whole_news(held: Table, history: Array, weights: Array, n_still: int) -> tup
 
 def _warn_of_holes(held: Table, is_missing: np.ndarray) -> None:
     if is_missing.any():
-        warnings.warn(
+        warn(
             f"{listed(held.names[is_missing.any(axis=0)])} have returns that are missing, or "
             "prices that stood still. Those are estimated from the other holdings, and a row with "
             "no return at all is skipped.",
-            stacklevel=1,
+            DataWarning,
         )

@@ -1,6 +1,5 @@
 """What a series of returns has shown of its own motion: autocorrelation, volatility and shocks."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +7,8 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Span, rows_in
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 from skchoquet.forecast._filter import faded
 from skchoquet.forecast._tails import with_fitted_tail
 from skchoquet.forecast._volatility import (
@@ -84,7 +85,7 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
     scale = float(np.abs(tamed - centre).mean())
     fixed, memory = usual_volatility(year), rows_in(HALF_LIVES[-1], year)
     if scale <= 1e-12 * abs(centre):
-        warnings.warn("The returns are constant, so the forecast has no spread.", stacklevel=1)
+        warn("The returns are constant, so the forecast has no spread.", DataWarning)
         calm = np.zeros((1, 3))
         still = Member(fixed, np.zeros((1, 1)), np.zeros(1, np.intp), calm[0], False)
         return Process(centre, 0.0, 0.0, 0.0, memory, [still]), States(np.zeros(1), [calm])
@@ -124,9 +125,9 @@ def _autocorrelation(deviations: Array, year: float) -> float:
 
 def _warn_of_outliers(outliers: Array) -> None:
     if len(outliers):
-        warnings.warn(
+        warn(
             f"The returns have outliers, such as {outliers[np.abs(outliers).argmax()]:.4g}. Check "
             "them. They are cut back in the models of volatility. A loss stays whole in the tail "
             "of the forecast, and a gain is left out of it.",
-            stacklevel=1,
+            DataWarning,
         )

@@ -1,6 +1,5 @@
 """Four rival models of tomorrow's volatility. Each is a blend of means of past falls and rises."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Span, rows_in
+from skchoquet._warnings import warn
 from skchoquet.forecast._filter import smoothed
 
 HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
@@ -141,9 +141,8 @@ def _minimise(
     found = minimize(pulled, usual, jac=True, method="SLSQP", bounds=bounds, options=options)
     if found.success and np.isfinite(found.fun):
         return np.clip(found.x, *np.transpose(bounds))
-    warnings.warn(
+    warn(
         f"A volatility model did not converge ({found.message}), so it keeps its usual parameters.",
         ConvergenceWarning,
-        stacklevel=2,
     )
     return usual.copy()

@@ -1,6 +1,5 @@
 """Standard errors and confidence intervals for a fitted portfolio, by a block bootstrap."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,8 +15,10 @@ from skchoquet._fitting import fading_memory
 from skchoquet._inputs import Dataset, check_count, check_number, read_dataset, read_vector
 from skchoquet._parallel import run_all
 from skchoquet._sampling_error import error_of_mean, risk_influence
+from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
+from skchoquet.exceptions import DataWarning
 from skchoquet.inference._pipelines import fit_model, last_step
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization import CalibratedPortfolio
@@ -221,7 +222,7 @@ def _solved(results: list[Array | Exception]) -> Array:
         )
         if 2 * len(errors) >= len(results):
             raise OptimizationError(message) from errors[0]
-        warnings.warn(f"{message} The intervals leave them out.", stacklevel=3)
+        warn(f"{message} The intervals leave them out.", DataWarning)
     return np.array([result for result in results if not isinstance(result, Exception)])
 
 

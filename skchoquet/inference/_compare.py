@@ -1,6 +1,5 @@
 """Whether two portfolios differ in risk, or two forecasts in score, by more than luck."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,9 @@ from scipy.special import stdtr, stdtrit
 from skchoquet._arrays import Array
 from skchoquet._inputs import align, as_floats, check_number, require_time_order, row_labels
 from skchoquet._sampling_error import default_lags, error_of_mean, is_tail_thin, risk_influence
+from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, distortion_or_default
+from skchoquet.exceptions import DataWarning
 from skchoquet.inference._record import RiskBacktest
 from skchoquet.measures import choquet_expectation
 
@@ -89,9 +90,9 @@ def compare(
         difference = choquet_expectation(second, nu) - choquet_expectation(first, nu)
         influence = risk_influence(first, p, nu) - risk_influence(second, p, nu)
         if is_tail_thin(p, nu):
-            warnings.warn(
+            warn(
                 f"{len(p)} observations leave too few in the tail, so the interval is too narrow.",
-                stacklevel=2,
+                DataWarning,
             )
     size = len(influence)
     n_lags = min(default_lags(size) + 2 * overlap, size - 1)
@@ -134,5 +135,5 @@ def _paired(a: Any, b: Any) -> tuple[Array, Array]:
     if (count := int(is_shared.sum())) < 3:
         raise ValueError(f"`a` and `b` have only {count} observations in common.")
     if count < max(len(first), len(whole)):
-        warnings.warn(f"`a` and `b` are compared on their {count} dates in common.", stacklevel=3)
+        warn(f"`a` and `b` are compared on their {count} dates in common.", DataWarning)
     return first[is_shared], second[is_shared]

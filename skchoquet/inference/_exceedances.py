@@ -1,6 +1,5 @@
 """The regulators' tests of a value at risk and an expected shortfall."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,8 @@ from skchoquet._inputs import (
     require_time_order,
     row_labels,
 )
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 from skchoquet.inference._saddlepoint import upper_tail
 
 _YELLOW, _RED = 0.95, 0.9999
@@ -109,7 +110,7 @@ def exceedance_tests(
 def _read_forecasts(values: Any, name: str, size: int, labels: Labels) -> Array:
     forecasts = read_vector([values] * size if np.isscalar(values) else values, size, labels, name)
     if (forecasts < 0).all():
-        warnings.warn(f"`{name}` is negative throughout. Give a loss as positive.", stacklevel=3)
+        warn(f"`{name}` is negative throughout. Give a loss as positive.", DataWarning)
     return forecasts
 
 

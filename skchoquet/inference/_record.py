@@ -1,6 +1,5 @@
 """The record of some forecasts of risk, beside the returns that followed."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,9 @@ from skfolio import MultiPeriodPortfolio
 from skfolio.exceptions import OptimizationError
 
 from skchoquet._inputs import check_count
+from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion
+from skchoquet.exceptions import DataWarning
 from skchoquet.forecast import var_level
 from skchoquet.inference._exceedances import exceedance_tests
 from skchoquet.inference._spectral_test import spectral_test
@@ -92,15 +93,11 @@ def summarise(
     if known.empty:
         raise OptimizationError("No fold gave a portfolio with a forecast and an outcome.")
     if n_failed := table["fold"].nunique() - table.dropna(subset="risk")["fold"].nunique():
-        warnings.warn(
-            f"{n_failed} folds gave no forecast. The figures leave them out.", stacklevel=3
-        )
+        warn(f"{n_failed} folds gave no forecast. The figures leave them out.", DataWarning)
     returns, risks, scores = (known[name].to_numpy() for name in ("return", "risk", "score"))
     ratio = -choquet_expectation(returns / risks, nu) if (risks > 0).all() else np.nan
     if np.isnan(ratio + scores.mean()):
-        warnings.warn(
-            "A forecast risk is not positive, so `ratio` or `score` is NaN.", stacklevel=3
-        )
+        warn("A forecast risk is not positive, so `ratio` or `score` is NaN.", DataWarning)
     p_value = spectral_test(known["rank"], nu, horizon=horizon).p_value
     figures = ratio, p_value, float(scores.mean()), float(risks.mean())
     return RiskBacktest(*figures, -choquet_expectation(returns, nu), table, portfolio, nu, horizon)

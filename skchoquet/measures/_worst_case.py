@@ -1,11 +1,10 @@
 """The equation z + ν′u′(z)/θ = x, whose root is the worst-case quantile of Fréchet utility."""
 
-import warnings
-
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
+from skchoquet._warnings import warn
 from skchoquet.utility_functions import CRRA, Utility
 
 _CHUNK = 16_384  # Newton's temporaries then stay in the processor's cache.
@@ -45,9 +44,5 @@ def _shifts(x: Array, reach: Array, utility: Utility, furthest: float) -> Array:
             return trial
         low, high = np.where(excess > 0, shift, low), np.where(excess < 0, shift, high)
         shift = np.where((trial >= low) & (trial <= high), trial, (low + high) / 2)
-    warnings.warn(
-        f"The worst-case law converged only to {np.abs(step).max():.1e}.",
-        ConvergenceWarning,
-        stacklevel=2,
-    )
+    warn(f"The worst-case law converged only to {np.abs(step).max():.1e}.", ConvergenceWarning)
     return shift

@@ -1,6 +1,5 @@
 """An optimiser whose risk is a forecast, and not a fact about the past."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -27,9 +26,10 @@ from skchoquet._inputs import (
     require_no_nan,
 )
 from skchoquet._skfolio import Optimiser, fall_back
+from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion, DistortionLike, distortion_or_default
 from skchoquet.distributions import Law, Sample
-from skchoquet.exceptions import InfeasibleProblemError
+from skchoquet.exceptions import DataWarning, InfeasibleProblemError
 from skchoquet.forecast import RiskForecaster
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._base import STATUS, LabelledOptimization
@@ -234,7 +234,7 @@ class CalibratedPortfolio(LabelledOptimization):
         except calibration.NoScenariosError as error:
             if self.target_risk is not None and calibration.chooser_of(fitted) is not None:
                 raise
-            warnings.warn(f"The weights have no forecast. {error}", stacklevel=2)
+            warn(f"The weights have no forecast. {error}", DataWarning)
             return None
         if vars(fitted).get("max_risk") is None or fitted.fallback_ is not None:
             return trial
@@ -248,7 +248,7 @@ class CalibratedPortfolio(LabelledOptimization):
     def _report(self, trial: calibration.Trial, data: Dataset, invested: float) -> None:
         fitted, nu = trial.fitted, reported_distortion(self)
         if trial.held_out.caveat:
-            warnings.warn(trial.held_out.caveat, stacklevel=3)
+            warn(trial.held_out.caveat, DataWarning)
         if not isinstance(fitted, LabelledOptimization):
             Settings.of(vars(fitted)).warn_if_means_are_missing(trial.refits.law)
         no_returns = replace(data.table, values=np.zeros((1, data.table.n_columns)), rows=None)

@@ -1,6 +1,5 @@
 """Pessimistic risk as a measure, a scorer and a constraint."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -24,8 +23,10 @@ from skchoquet._inputs import (
     row_labels,
 )
 from skchoquet._skfolio import position_returns
+from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.distributions import Sample, is_model
+from skchoquet.exceptions import DataWarning
 from skchoquet.measures import choquet_expectation, scenario_weights
 from skchoquet.optimization._risk_constraint import RiskConstraint
 
@@ -87,7 +88,7 @@ class PessimisticRisk(BaseEstimator):
             return np.array([self(portfolio, sample_weight) for portfolio in returns])
         if isinstance(returns, Portfolio | MultiPeriodPortfolio):
             if np.isnan(returns.returns).any():
-                warnings.warn("The risk of a portfolio with failed periods is NaN.", stacklevel=2)
+                warn("The risk of a portfolio with failed periods is NaN.", DataWarning)
                 return np.nan
             law = Sample(returns.returns, _probabilities(returns, sample_weight))
             return -choquet_expectation(law, distortion)

@@ -16,6 +16,7 @@ class RowsPrior(BasePrior):
     """A subclass sets `return_distribution_` in `_learn`, from all the rows seen."""
 
     return_distribution_: ReturnDistribution
+    horizon_: int = 1  # The rows that one scenario spans.
 
     @abstractmethod
     def _learn(self, data: Dataset) -> None: ...

@@ -1,6 +1,5 @@
 """A long history's tails, at today's volatilities and correlations."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -23,6 +22,8 @@ from skchoquet._inputs import (
     rows_in,
 )
 from skchoquet._skfolio import fit_part
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 from skchoquet.forecast import (
     LONG_RUN_SHARE,
     VOLATILITY_MEMORY,
@@ -177,11 +178,11 @@ def _check_history(n_rows: int, returns: Array, year: float) -> None:
         raise ValueError(f"`TailPrior` needs a history of returns, got n_samples={n_rows}.")
     n_assets = returns.shape[1]
     if n_rows < max(rows_in(_SHORT_HISTORY, year), n_assets + 1):
-        warnings.warn(
+        warn(
             f"The history is short: {n_rows} observations of {n_assets} assets, at {year:g} a "
             "year, say little about their tails, and a risk fitted on them will be too low. Give "
             "`TailPrior` several years, and more observations than assets.",
-            stacklevel=1,
+            DataWarning,
         )
 
 

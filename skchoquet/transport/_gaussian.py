@@ -1,6 +1,5 @@
 """Transport between location-scatter laws, such as Gaussians: the Bures geometry."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_count, check_number
+from skchoquet._warnings import warn
 from skchoquet.transport._moments import check_moments, exceeds
 
 # A correlation matrix is singular below this. skfolio repairs singular ones to about 1e-13.
@@ -154,11 +154,10 @@ def _fixed_point(covariances: Array, weights: Array, tol: float, max_iter: int) 
             changes /= sizes[:, None]
             mix = np.linalg.lstsq(changes @ changes.T, changes @ steps[-1], rcond=1e-10)[0]
             factor = image - np.tensordot(mix / sizes, np.diff(images, axis=0), 1)
-    warnings.warn(
+    warn(
         f"The Gaussian barycenter reached a relative residual of {error:.1e} in {max_iter} "
         f"iterations, above tol={tol:g}.",
         ConvergenceWarning,
-        stacklevel=4,
     )
     return image
 

@@ -1,7 +1,6 @@
 """Transport between multivariate samples."""
 
 import logging
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,8 +20,9 @@ from skchoquet._inputs import (
     check_number,
     row_labels,
 )
+from skchoquet._warnings import warn
 from skchoquet.distributions import common_steps, cumulative, listed_values
-from skchoquet.exceptions import ProblemTooLargeError
+from skchoquet.exceptions import DataWarning, ProblemTooLargeError
 from skchoquet.transport._gaussian import (
     LocationScatter,
     barycentric_covariance,
@@ -174,10 +174,10 @@ def _warn_of_new_signs(merged: PointCloud, clouds: Sequence[PointCloud]) -> None
         is_one_sided = np.all([(sign * cloud.points >= 0).all(axis=0) for cloud in clouds], axis=0)
         points = sign * merged.points[:, is_one_sided]
         if (count := np.count_nonzero(points < -1e-9 * np.abs(points).max(axis=0))) > 0:
-            warnings.warn(
+            warn(
                 f"`keep_variance` made {count} values {word}, in columns where no sample has such "
                 "a value. For losses, pass `keep_variance=False`, or use `marginal_barycenter`.",
-                stacklevel=3,
+                DataWarning,
             )
 
 
@@ -209,11 +209,10 @@ def _descend(
             log.info("Barycenter, iteration %d: %.6g, less %.1e", iteration, cost, gain)
             if gain <= tol * cost + 1e-24 * points.var():
                 return points
-    warnings.warn(
+    warn(
         f"The free-support barycenter was still improving by {gain / cost:.1e} a step after "
         f"{max_iter} iterations, above tol={tol:g}.",
         ConvergenceWarning,
-        stacklevel=3,
     )
     return points
 

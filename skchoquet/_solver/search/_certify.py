@@ -1,6 +1,5 @@
 """The solver's front: it picks back ends, bounds unbounded weights, and reports the outcome."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -21,6 +20,7 @@ from skchoquet._solver.search._search import Backends, Search
 from skchoquet._solver.search._subsets import Subsets
 from skchoquet._solver.search._threads import one_blas_thread
 from skchoquet._solver.search._working_set import WorkingSet
+from skchoquet._warnings import warn
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
 _BOXES = (10, 1e3, 1e6)  # Multiples of the budget, for weights that have no bounds.
@@ -84,12 +84,11 @@ class Certifier:
         if self._program.budgets is not None and search.gap > max(self._tol, _LOST):
             raise SolverFailedError(f"The solver stopped at a relative gap of {search.gap:.1e}.")
         if search.gap > self._tol:
-            warnings.warn(
+            warn(
                 f"The solver stopped at a relative gap of {search.gap:.1e}, above tol="
                 f"{self._tol:g}.{self._effort.excuse} The weights are feasible, and at most that "
                 "far from optimal.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         return self._certificate(search.best, search.upper)
 

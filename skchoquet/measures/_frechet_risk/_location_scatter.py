@@ -1,6 +1,5 @@
 """Fréchet risk of a loss that depends on risk factors (Yannacopoulos, 2021)."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import align_columns, check_number
+from skchoquet._warnings import warn
 from skchoquet.measures._frechet_risk._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.measures._frechet_risk._nodes import rules
 from skchoquet.measures._frechet_risk._penalty import Linear, balance
@@ -112,10 +112,9 @@ def frechet_risk(
         if (error := max(numerical.error(*moments, second) for moments in laws)) <= 1e-5:
             break
     if error > 1e-2:
-        warnings.warn(
+        warn(
             f"The mean loss is known only to about {error:.0%} of its deviation. Raise `n_nodes`.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return result
 

@@ -1,6 +1,5 @@
 """Fréchet risk of a loss with one factor, over all laws (Yannacopoulos, 2021, Definition 7)."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +10,9 @@ from scipy.special import expit
 from skchoquet._arrays import Array, apply_elementwise
 from skchoquet._inputs import as_finite, check_number
 from skchoquet._quiet import quiet
+from skchoquet._warnings import warn
 from skchoquet.distributions import Law, Models, Sample, cut_tails, integrate, mapped
+from skchoquet.exceptions import DataWarning
 from skchoquet.measures._frechet_risk._best_move import BestMove, refine
 from skchoquet.measures._frechet_risk._penalty import Linear, balance
 from skchoquet.transport import quantile_barycenter
@@ -163,9 +164,9 @@ def _mixture(near: Law, far: Law, share: float) -> Law:
         masses = np.append((1 - share) * near.probabilities, share * far.probabilities)
         return Sample(np.append(near.values, far.values), masses)
     if 1e-6 < share < 1 - 1e-6:
-        warnings.warn(
+        warn(
             "The worst case moves only part of an atom. `value` allows for that, and `worst_case` "
             "does not. Give the models as samples.",
-            stacklevel=3,
+            DataWarning,
         )
     return far if share > 0.5 else near

@@ -1,6 +1,5 @@
 """The search for the mean and covariance that attain a Fréchet risk."""
 
-import warnings
 from copy import copy
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
+from skchoquet._warnings import warn
 from skchoquet.exceptions import DivergenceError
 from skchoquet.measures._frechet_risk._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.transport import Moments, align, gaussian_barycenter, square_root
@@ -67,10 +67,9 @@ class MomentProblem:
         found = minimize(descent, start / unit, jac=True, method="L-BFGS-B", options=options)
         # A kinked loss leaves a gradient of the size of one node's weight.
         if (residual := np.linalg.norm(found.jac) / np.hypot(1, np.linalg.norm(found.x))) > 1e-2:
-            warnings.warn(
+            warn(
                 f"The first-order conditions of Fréchet risk hold only to {residual:.1e}.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         return self._point(unit * found.x)
 

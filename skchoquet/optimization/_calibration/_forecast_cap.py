@@ -1,6 +1,5 @@
 """A cap on risk, tightened until the forecast of that risk meets it."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._fitting import fit_estimator
 from skchoquet._inputs import Dataset
+from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import InfeasibleProblemError
@@ -60,11 +60,10 @@ def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> T
         # With integer constraints the forecast may jump across the cap.
         if low and (low.excess >= -slack / 2 or high.cap - low.cap <= slack / 10):
             return best
-    warnings.warn(
+    warn(
         f"The search stopped at a forecast of {_forecast_risk(best):.6g}, which meets "
         f"max_risk={limit:g} with room to spare.",
         ConvergenceWarning,
-        stacklevel=3,
     )
     return best
 

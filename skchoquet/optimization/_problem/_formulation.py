@@ -1,6 +1,5 @@
 """MeanRisk's parameters as cvxpy objects: the part of a problem that is not its risk."""
 
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
@@ -15,6 +14,8 @@ from skchoquet._arrays import Array
 from skchoquet._inputs import check_number
 from skchoquet._skfolio import Terms
 from skchoquet._solver import Cardinality, Certificate, Certifier, Program, RiskTerm, Scenarios
+from skchoquet._warnings import warn
+from skchoquet.exceptions import ParameterWarning
 from skchoquet.optimization._problem._expressions import ZERO, times, total
 from skchoquet.optimization._problem._hooks import (
     custom_constraints,
@@ -127,12 +128,12 @@ class Formulation(ABC):
             with np.errstate(all="ignore"):
                 is_ruined = not np.isfinite(utility(lowest - 1e-6))
             if is_ruined:
-                warnings.warn(
+                warn(
                     f"In a scenario of one of the prior's models, the portfolio's wealth falls to "
                     f"{lowest:.3g}, which is ruin under {utility!r}. The barycenter averages that "
                     "scenario with the other models' worst. Use a single model, such as "
                     "`prior_estimator=EmpiricalPrior()`, or cap the weights.",
-                    stacklevel=2,
+                    ParameterWarning,
                 )
                 return
 

@@ -1,7 +1,6 @@
 """The user's own objective, constraints and expected return, in every form that skfolio takes."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from skchoquet._arrays import Array
+from skchoquet._warnings import warn
+from skchoquet.exceptions import ParameterWarning
 from skchoquet.optimization._problem._expressions import ZERO
 from skchoquet.optimization._problem._training import Training
 
@@ -49,10 +50,10 @@ def warn_if_broken(training: Training, weights: Array) -> None:
     """Under the ratio objective a hook sees scaled weights, so `w[0] <= 0.1` misleads."""
     for constraint in custom_constraints(training, cp.Constant(weights)):
         if not constraint.variables() and np.max(constraint.residual) > 1e-6:
-            warnings.warn(
+            warn(
                 "The weights break `add_constraints`. Under MAXIMIZE_RATIO, as in skfolio, the "
                 "function is given scaled weights: write `w[0] <= 0.1 * cp.sum(w)`.",
-                stacklevel=2,
+                ParameterWarning,
             )
             return
 

@@ -1,13 +1,18 @@
 """Solving a formulation: once, or for each point of a frontier."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
 from skchoquet._solver import Certificate, Certifier, Point
-from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
+from skchoquet._warnings import warn
+from skchoquet.exceptions import (
+    InfeasibleProblemError,
+    ParameterWarning,
+    SolverFailedError,
+    UnboundedProblemError,
+)
 from skchoquet.optimization._problem._formulation import Formulation, Results
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_infeasibility
 from skchoquet.optimization._problem._marks import snap
@@ -40,7 +45,7 @@ def solve_points(formulation: Formulation) -> Solved:
         except OptimizationError as error:
             if formulation.settings.raise_on_failure or n_points == 1:
                 raise
-            warnings.warn(str(error), stacklevel=2)
+            warn(str(error), ParameterWarning)
             points.append(None)
             errors.append(str(error))
     if not any(points):

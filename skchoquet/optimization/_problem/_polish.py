@@ -1,10 +1,10 @@
 """Last touches to a solution. The certifier checks each, and the result stays certified."""
 
-import warnings
-
 import numpy as np
 
 from skchoquet._solver import Certificate, Certifier, Point
+from skchoquet._warnings import warn
+from skchoquet.exceptions import ParameterWarning
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._marks import snap
 
@@ -62,10 +62,10 @@ def _enlarge(formulation: Formulation, certifier: Certifier, found: Certificate)
         return found
     if formulation.has_integers:
         message = _NO_SIZE.format("beside integer constraints it is left as found")
-        warnings.warn(message, stacklevel=2)
+        warn(message, ParameterWarning)
         return found
     if holds(refused) and (certificate := holds(largest)):
-        warnings.warn(_NO_SIZE.format("the largest weight was set to 1"), stacklevel=2)
+        warn(_NO_SIZE.format("the largest weight was set to 1"), ParameterWarning)
         return certificate
     if holds(allowed * (1 - 1e-7)):  # Most solutions are at a limit already.
         while allowed > refused * (1 + 1e-11):

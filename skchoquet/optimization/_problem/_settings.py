@@ -1,6 +1,5 @@
 """The parameters that shape a problem, whichever optimiser they came from."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -12,7 +11,9 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._inputs import check_number
 from skchoquet._skfolio import CAPS
+from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion, DistortionLike
+from skchoquet.exceptions import ParameterWarning
 from skchoquet.prior import is_demeaned
 from skchoquet.utility_functions import Utility
 
@@ -92,7 +93,7 @@ class Settings:
 
     def warn_if_means_are_missing(self, law: ReturnDistribution) -> None:
         if message := self.missing_means(law):
-            warnings.warn(message, stacklevel=1)
+            warn(message, ParameterWarning)
 
     def warn_if_beta_is_unused(self, distortion: Distortion) -> None:
         """In skfolio, `cvar_beta` also sets the level of the risk that is optimised."""
@@ -100,10 +101,10 @@ class Settings:
             return
         alpha = 1 - check_number(self.cvar_beta, "cvar_beta", 0, 1)
         if not (isinstance(distortion, CVaR) and np.isclose(distortion.alpha, alpha)):
-            warnings.warn(
+            warn(
                 "`cvar_beta` has no effect, except on a cap `max_cvar`. To optimise that CVaR, "
                 f"pass `distortion=CVaR({alpha:g})`.",
-                stacklevel=2,
+                ParameterWarning,
             )
 
 

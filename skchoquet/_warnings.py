@@ -1,0 +1,41 @@
+"""How the package warns: with a class, at the user's own line, and once for each call of theirs."""
+
+import sys
+import warnings
+from collections.abc import Hashable
+from types import FrameType
+
+from skchoquet._quiet import is_quiet
+
+# What may stand between the user's line and a warning.
+_LIBRARIES = frozenset(
+    {"skchoquet", "skfolio", "sklearn", "joblib", "tqdm", "scipy", "numpy", "pandas", "cvxpy"}
+    | {"contextlib", "dataclasses", "functools"}
+)
+
+
+def warn(message: str, category: type[Warning], *, about: Hashable = None) -> None:
+    """Warn, unless the user's present call has done so already, as an earlier fold of a backtest.
+
+    `about` names the finding, for a message whose dates or counts change from fold to fold.
+    """
+    if is_quiet():
+        return
+    entry, depth = _entry()
+    # The record lives in the frame of that call, and so ends with it.
+    said = entry.f_locals.setdefault("<skchoquet warnings>", set())
+    if (key := message if about is None else about) not in said:
+        warnings.warn(message, category, stacklevel=depth + 1)
+        said.add(key)
+
+
+def _entry() -> tuple[FrameType, int]:
+    """The frame that the user's line called, and its depth, with that of `warn` as 1."""
+    frame, depth = sys._getframe(1), 1
+    while (caller := frame.f_back) is not None and _package(caller) in _LIBRARIES:
+        frame, depth = caller, depth + 1
+    return frame, depth
+
+
+def _package(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__", "")).partition(".")[0]
