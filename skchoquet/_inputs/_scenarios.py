@@ -4,6 +4,7 @@ Rows are counted back from the end, with −1 the latest, since a prior that lea
 remembers more of them than the last call was given.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,44 @@ from skchoquet._inputs._table import Table
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
+_INNER_PRIORS = ("prior_estimator_", "factor_prior_estimator_")
+
+
+def nested_priors(prior: Any) -> Iterator[Any]:
+    """A fitted prior, and then each one that it is built on."""
+    yield prior
+    inner = [getattr(prior, name, None) for name in _INNER_PRIORS]
+    for part in (*inner, *getattr(prior, "estimators_", ())):
+        if hasattr(part, "return_distribution_"):
+            yield from nested_priors(part)
+
+
+def scenario_span(prior: Any) -> int:
+    """The rows that one scenario of a fitted prior spans. skfolio's wrappers do not pass it on."""
+    for each in nested_priors(prior):
+        if hasattr(each, "horizon_"):
+            return each.horizon_
+        factors = getattr(each, "factor_prior_estimator_", None)
+        if factors is not None and (span := scenario_span(factors)) > 1:
+            raise ValueError(
+                f"The factors' scenarios span {span} rows, but {type(each).__name__} adds the "
+                "intercepts and residual variances of one row. Give the assets' own prior that "
+                "`horizon` instead."
+            )
+    return 1
+
+
+def require_one_span(prior: Any, reader: str) -> None:
+    """Raise a ValueError if `reader` would join one span's moments to another's scenarios."""
+    for each in nested_priors(prior):
+        if (rows := getattr(each, "investment_horizon", None)) not in (None, 1):
+            raise ValueError(
+                f"With investment_horizon={rows:g}, the means and covariance of "
+                f"{type(each).__name__} span {rows:g} rows while its scenarios span one, and "
+                f"{reader} reads both. Leave it unset, or use `PathPrior(horizon={rows:g})`, "
+                "whose scenarios span them too."
+            )
+
 
 def scenario_rows(prior: Any, table: Table) -> Indices | None:
     """The row for which each scenario of a fitted prior stands, or None if they stand for none.
@@ -25,8 +64,10 @@ def scenario_rows(prior: Any, table: Table) -> Indices | None:
     """
     if hasattr(prior, "_scenario_rows"):
         return prior._scenario_rows()
+    if scenario_span(prior) > 1:
+        return None
     scenarios = prior.return_distribution_.returns
-    for name in ("prior_estimator_", "factor_prior_estimator_"):
+    for name in _INNER_PRIORS:
         inner = getattr(prior, name, None)
         is_ours = hasattr(inner, "_scenario_rows") and not hasattr(prior, "distribution_estimator_")
         if is_ours and len(inner.return_distribution_.returns) == len(scenarios):  # type: ignore[union-attr]

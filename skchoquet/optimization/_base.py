@@ -36,6 +36,7 @@ from skchoquet._inputs import (
     warn_of_unknown_assets,
     warn_of_zero_fill,
 )
+from skchoquet._inputs._scenarios import scenario_span
 from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part, with_year
 from skchoquet.optimization._problem import Formulation, Results, Settings, Training, solve_points
 from skchoquet.prior import SamplePrior, ScenarioLaw, WassersteinBarycenterPrior
@@ -52,6 +53,7 @@ _LEARNED = (
     "feature_names_in_",
     "investable_mask_",
     "annualization_factor_",
+    "horizon_",
 )
 
 
@@ -113,6 +115,7 @@ class CertifiedOptimization(LabelledOptimization):
     """Fits the prior, has a subclass formulate the problem, and solves it for each target."""
 
     prior_estimator_: BasePrior
+    horizon_: int = 1  # For pickles of formats 1 to 3, which have none.
 
     @abstractmethod
     def _formulate(self, training: Training) -> Formulation: ...
@@ -174,6 +177,7 @@ class CertifiedOptimization(LabelledOptimization):
 
         fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
         forget_fit(self, keep=STATUS + _LEARNED)
+        self.horizon_ = scenario_span(self.prior_estimator_)
         if hasattr(self.prior_estimator_, "annualization_factor_"):
             self.annualization_factor_ = self.prior_estimator_.annualization_factor_
         distribution, mean_set = self._read_scenarios(data.table, settings), None
