@@ -4,17 +4,27 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtr, stdtrit
+from skfolio import MultiPeriodPortfolio, Portfolio
 
-from skchoquet._arrays import Array
-from skchoquet._inputs import align, as_floats, check_number, require_time_order, row_labels
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import (
+    as_floats,
+    check_number,
+    check_sample_weight,
+    locate,
+    require_time_order,
+    row_labels,
+)
 from skchoquet._sampling_error import default_lags, error_of_mean, is_tail_thin, risk_influence
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.exceptions import DataWarning
+from skchoquet.inference._exceedances import as_series
 from skchoquet.inference._record import RiskBacktest
 from skchoquet.measures import choquet_expectation
+
+_SAME = 1e-3  # Of the largest return. Two solves of one portfolio differ by less.
 
 
 @dataclass(frozen=True)
@@ -54,9 +64,10 @@ def compare(
     Parameters
     ----------
     a, b : series of returns, skfolio portfolios, or two RiskBacktest
-        Series and portfolios, such as those of `cross_val_predict`, are compared by risk. Two
-        results of `backtest_risk` are compared by score; pass their `portfolio` for the risk. If
-        their dates differ, those in common are used, with a warning.
+        Series and portfolios, such as those of `cross_val_predict`, are compared by risk, a
+        portfolio under its own `sample_weight`. Two results of `backtest_risk` for the same returns
+        are compared by score; pass their `portfolio` for the risk. If their dates differ, those in
+        common are used, with a warning.
     distortion : Distortion or function, optional
         The risk to compare. The default is `CVaRMixture()`. Scores keep their own.
     confidence : float in (0, 1), default=0.95
@@ -80,24 +91,12 @@ def compare(
     confidence = check_number(confidence, "confidence", 0, 1 - 1e-9, strict=True)
     if isinstance(a, RiskBacktest) or isinstance(b, RiskBacktest):
         _require_like_scores(a, b, distortion)
-        first, second = _paired(*(x.table["score"].dropna() for x in (a, b)))
-        difference, overlap = float(np.mean(first - second)), a.horizon - 1
-        influence = first - second - difference
+        (difference, terms, n_effective), overlap = _by_score(a, b), a.horizon - 1
     else:
-        nu = distortion_or_default(distortion)
-        first, second = _paired(*(getattr(x, "returns_df", x) for x in (a, b)))
-        p, overlap = np.full(len(first), 1 / len(first)), 0
-        difference = choquet_expectation(second, nu) - choquet_expectation(first, nu)
-        influence = risk_influence(first, p, nu) - risk_influence(second, p, nu)
-        if is_tail_thin(p, nu):
-            warn(
-                f"{len(p)} observations leave too few in the tail, so the interval is too narrow.",
-                DataWarning,
-            )
-    size = len(influence)
-    n_lags = min(default_lags(size) + 2 * overlap, size - 1)
-    error = error_of_mean(influence, np.full(size, 1 / size), n_lags)
-    freedom = max(1.5 * size / (n_lags + 1) - 1, 1)  # The error itself rests on few blocks.
+        (difference, terms, n_effective), overlap = _by_risk(a, b, distortion), 0
+    n_lags = min(default_lags(round(n_effective)) + 2 * overlap, len(terms) - 1)
+    error = error_of_mean(terms, np.ones(len(terms)), n_lags)
+    freedom = max(1.5 * n_effective / (n_lags + 1) - 1, 1)  # The error itself rests on few blocks.
     reach = float(stdtrit(freedom, (1 + confidence) / 2)) * error
     p_value = 2 * stdtr(freedom, -abs(difference) / error) if error else difference == 0
     return Comparison(difference, difference - reach, difference + reach, float(p_value))
@@ -119,21 +118,66 @@ def _require_like_scores(a: Any, b: Any, distortion: DistortionLike | None) -> N
         )
 
 
-def _paired(a: Any, b: Any) -> tuple[Array, Array]:
+def _by_score(a: RiskBacktest, b: RiskBacktest) -> tuple[float, Array, float]:
+    """The difference, each date's part in its error, and the effective number of dates."""
+    tables = [x.table.dropna(subset="score") for x in (a, b)]
+    places = _shared(*(table["score"] for table in tables))
+    first, second = (table.iloc[rows] for table, rows in zip(tables, places, strict=True))
+    returns = first["return"].to_numpy(), second["return"].to_numpy()
+    if np.abs(returns[0] - returns[1]).max() > _SAME * np.abs(returns[0]).max():
+        warn(
+            "The two backtests forecast different returns, so their scores do not say which "
+            "forecasts better: the calmer series scores lower. For the risk, compare their "
+            "`.portfolio`.",
+            DataWarning,
+        )
+    gaps = first["score"].to_numpy() - second["score"].to_numpy()
+    return float(gaps.mean()), (gaps - gaps.mean()) / len(gaps), len(gaps)
+
+
+def _by_risk(a: Any, b: Any, distortion: DistortionLike | None) -> tuple[float, Array, float]:
+    """As `_by_score`. A portfolio's dates count by its own `sample_weight`."""
+    nu, series = distortion_or_default(distortion), [_returns(a), _returns(b)]
+    risks, terms, laws = [], [], []
+    for given, returns, rows in zip((a, b), series, _shared(*series), strict=True):
+        is_portfolio = isinstance(given, Portfolio | MultiPeriodPortfolio)
+        weights = given.sample_weight if is_portfolio else None
+        p = None if weights is None else check_sample_weight(np.asarray(weights)[rows], len(rows))
+        outcomes = as_floats(returns, "returns")[rows]
+        risks.append(-choquet_expectation(outcomes, nu, sample_weight=p))
+        laws.append(np.full(len(rows), 1 / len(rows)) if p is None else p)
+        terms.append(laws[-1] * risk_influence(outcomes, laws[-1], nu))
+    n_effective = round(min(1 / (p @ p) for p in laws), 6)
+    if any(is_tail_thin(p, nu) for p in laws):
+        warn(
+            f"{n_effective:.0f} observations leave too few in the tail, so the interval is too "
+            "narrow.",
+            DataWarning,
+        )
+    return risks[0] - risks[1], terms[0] - terms[1], n_effective
+
+
+def _returns(given: Any) -> Any:
+    return as_series(getattr(given, "returns_df", given))
+
+
+def _shared(a: Any, b: Any) -> tuple[Indices, Indices]:
+    """The places in each series of the dates that both have."""
     labels = row_labels(a)
     require_time_order(labels, "a comparison")
-    is_dated = isinstance(a, pd.Series) and isinstance(b, pd.Series)
-    first, whole = as_floats(a, "a"), as_floats(b, "b")
-    if first.ndim != 1 or whole.ndim != 1:
+    first, second = as_floats(a, "a"), as_floats(b, "b")
+    if first.ndim != 1 or second.ndim != 1:
         raise ValueError("`a` and `b` must each be one series of returns, or one portfolio.")
-    if not (np.isfinite(first).all() and np.isfinite(whole).all()):
+    if not (np.isfinite(first).all() and np.isfinite(second).all()):
         raise ValueError("`a` or `b` contains NaN or infinity, as after a fold that failed.")
-    second = as_floats(align(b, labels, "b", fill=np.nan, extra=True), "b") if is_dated else whole
-    if len(first) != len(second):
-        raise ValueError(f"`a` has {len(first)} observations, but `b` has {len(second)}.")
-    is_shared = ~np.isnan(second)
-    if (count := int(is_shared.sum())) < 3:
-        raise ValueError(f"`a` and `b` have only {count} observations in common.")
-    if count < max(len(first), len(whole)):
-        warn(f"`a` and `b` are compared on their {count} dates in common.", DataWarning)
-    return first[is_shared], second[is_shared]
+    places = locate(row_labels(b), labels, "b", partial=True, extra=True)
+    if places is None:
+        if len(first) != len(second):
+            raise ValueError(f"`a` has {len(first)} observations, but `b` has {len(second)}.")
+        places = np.arange(len(first))
+    rows = np.flatnonzero(places >= 0)
+    if len(rows) < 3:
+        raise ValueError(f"`a` and `b` have only {len(rows)} observations in common.")
+    if len(rows) < max(len(first), len(second)):
+        warn(f"`a` and `b` are compared on their {len(rows)} dates in common.", DataWarning)
+    return rows, places[rows]

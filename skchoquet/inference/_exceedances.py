@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import betainc, chdtrc, roots_laguerre, xlogy
+from scipy.special import betainc, chdtrc, ndtri, roots_laguerre, xlogy
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._inputs import (
     Labels,
+    align,
     as_finite,
+    as_floats,
     check_count,
     check_number,
+    listed,
     read_vector,
     require_time_order,
     row_labels,
@@ -22,6 +25,7 @@ from skchoquet.exceptions import DataWarning
 from skchoquet.inference._saddlepoint import upper_tail
 
 _YELLOW, _RED = 0.95, 0.9999
+_WRONG_UNIT = 10  # Halfway, as a ratio, between the right unit and per cent.
 
 
 def exceedance_tests(
@@ -39,14 +43,16 @@ def exceedance_tests(
     returns : array-like of shape (n,)
         What followed each forecast, in the order of time.
     value_at_risk : float or array-like of shape (n,)
-        The forecasts, with a loss positive. Series are matched by their labels.
+        The forecasts, with a loss positive. Series are matched by their labels. A day with none,
+        as NaN, counts as an exceedance, as in Basel's rules, and a warning says so.
     alpha : float in (0, 0.5]
         The share of the tail: 0.01 for a value at risk at 99%.
     expected_shortfall : float or array-like of shape (n,), optional
         The forecasts of the mean loss in that tail. Without them the last test is NaN.
     horizon : int, default=1
         The number of observations that each return spans, if each starts one observation after
-        the last. So many returns then count as one, which errs toward accepting the forecasts.
+        the last. If each starts k later, divide it by k and round up. So many returns then count
+        as one, which errs toward accepting the forecasts.
 
     Returns
     -------
@@ -58,7 +64,8 @@ def exceedance_tests(
         - `christoffersen`: the likelihood ratio against their independence.
         - `traffic_light`: their number, the chance of at least so many, and Basel's `zone`.
         - `acerbi_szekely`: Z₂, which is negative if the expected shortfall is understated. Its
-          p-value takes the losses beyond the value at risk to be exponential.
+          p-value takes the losses beyond the value at risk to be exponential. It leaves out
+          the days with no forecast.
 
     References
     ----------
@@ -78,12 +85,20 @@ def exceedance_tests(
     """
     if check_number(alpha, "alpha", 0, 1, strict=True) > 0.5:
         raise ValueError(f"`alpha` is the share of the tail: pass {1 - alpha:g}, not {alpha:g}.")
+    returns = as_series(returns)
     outcomes, labels = as_finite(returns, "returns", 1), row_labels(returns)
     require_time_order(labels, "a test of independence")
     if check_count(horizon, "horizon") >= len(outcomes):
         raise ValueError(f"`returns` needs more than horizon={horizon} rows, got {len(outcomes)}.")
-    limits = _read_forecasts(value_at_risk, "value_at_risk", len(outcomes), labels)
-    is_hit = outcomes < -limits
+    limits = _read_forecasts(value_at_risk, "value_at_risk", outcomes, labels, alpha)
+    if (is_missing := np.isnan(limits)).any():
+        days = listed(np.flatnonzero(is_missing) if labels is None else labels[is_missing])
+        warn(
+            f"{is_missing.sum()} days have a return but no value at risk, and count as "
+            f"exceedances, as in Basel's rules: {days}.",
+            DataWarning,
+        )
+    is_hit = is_missing | (outcomes < -limits)
     n_hits, n_rows = is_hit.sum() / horizon, len(outcomes) / horizon
     counts, shares = np.array([n_hits, n_rows - n_hits]), np.array([alpha, 1 - alpha])
     tests = {
@@ -94,23 +109,51 @@ def exceedance_tests(
     }
     if expected_shortfall is not None:
         shortfalls = _read_forecasts(
-            expected_shortfall, "expected_shortfall", len(outcomes), labels
-        )
+            expected_shortfall, "expected_shortfall", outcomes, labels, alpha
+        )[~is_missing]
+        outcomes, limits = outcomes[~is_missing], limits[~is_missing]
+        if np.isnan(shortfalls).any():
+            raise ValueError("`expected_shortfall` is NaN on a day that has a `value_at_risk`.")
         if (shortfalls <= 0).any() or (shortfalls < limits * (1 - 1e-9)).any():
             raise ValueError("`expected_shortfall` must be positive, and at least `value_at_risk`.")
-        losses, floor = -outcomes * is_hit / shortfalls, float(np.mean(limits / shortfalls))
-        tests["acerbi_szekely"] = _severity(losses, floor, alpha, n_rows)
+        losses = -outcomes * is_hit[~is_missing] / shortfalls
+        floor = float(np.mean(limits / shortfalls))
+        tests["acerbi_szekely"] = _severity(losses, floor, alpha, len(losses) / horizon)
     table = pd.DataFrame(tests, ["statistic", "p_value"]).T
     at_most = 1 - _at_least(n_hits + 1, n_rows, alpha)
-    # So short a record that even no exceedance is likely would otherwise never be green.
-    zone = "green" if at_most < _YELLOW or not n_hits else "yellow" if at_most < _RED else "red"
+    # On a short record, or few whole horizons, even the expected number is past the yellow line.
+    is_green = at_most < _YELLOW or n_hits <= alpha * n_rows
+    zone = "green" if is_green else "yellow" if at_most < _RED else "red"
     return table.assign(zone=["", "", zone, ""])
 
 
-def _read_forecasts(values: Any, name: str, size: int, labels: Labels) -> Array:
-    forecasts = read_vector([values] * size if np.isscalar(values) else values, size, labels, name)
-    if (forecasts < 0).all():
+def as_series(values: Any) -> Any:
+    """A table of one column as that column; anything else as it is."""
+    if getattr(values, "shape", ())[1:] != (1,):
+        return values
+    return values.iloc[:, 0] if isinstance(values, pd.DataFrame) else as_floats(values, "X")[:, 0]
+
+
+def _read_forecasts(values: Any, name: str, outcomes: Array, labels: Labels, alpha: float) -> Array:
+    """One for each outcome, and NaN where there is none."""
+    size = len(outcomes)
+    given = [values] * size if np.isscalar(values) else align(as_series(values), labels, name)
+    forecasts = as_floats(given, name)
+    if (is_missing := np.isnan(forecasts)).all():
+        raise ValueError(f"`{name}` is NaN throughout.")
+    known = read_vector(np.where(is_missing, 0.0, forecasts), size, labels, name)[~is_missing]
+    if (known < 0).all():
         warn(f"`{name}` is negative throughout. Give a loss as positive.", DataWarning)
+    # Returns that are all alike, or whose mean dwarfs their spread, say nothing of the unit.
+    elif (spread := outcomes.std()) > abs(outcomes.mean()) and alpha <= 0.25:
+        typical, normal = np.median(known), -ndtri(alpha) * spread
+        is_large = typical > max(_WRONG_UNIT * normal, 3 * np.abs(outcomes).max())
+        if is_large or 0 < _WRONG_UNIT * typical < min(normal, 3 * np.median(np.abs(outcomes))):
+            warn(
+                f"`{name}` is about {typical:.3g}, and the returns' deviation is {spread:.3g}. "
+                "Give both in one unit: is one in per cent or in money, and the other a fraction?",
+                DataWarning,
+            )
     return forecasts
 
 

@@ -9,6 +9,7 @@ from scipy.special import expit, ndtr
 from skchoquet._arrays import Array
 from skchoquet._inputs import as_finite, check_count, check_levels
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
+from skchoquet.inference._exceedances import as_series
 from skchoquet.inference._saddlepoint import upper_tail
 
 
@@ -56,7 +57,8 @@ def spectral_test(
         ν. None is `CVaRMixture()`.
     horizon : int, default=1
         The number of observations that each outcome spans, if each starts one observation after
-        the last. So many ranks then count as one, which errs toward accepting the forecasts.
+        the last. If each starts k later, divide it by k and round up. So many ranks then count as
+        one, which errs toward accepting the forecasts.
 
     Examples
     --------
@@ -67,7 +69,7 @@ def spectral_test(
     >>> round(result.statistic, 3), round(result.p_value, 2)
     (1.658, 0.06)
     """
-    nu = distortion_or_default(distortion)
+    nu, ranks = distortion_or_default(distortion), as_series(ranks)
     as_finite(ranks, "ranks", 1)
     scores = 1 - nu(check_levels(ranks, "ranks"))
     values, masses = _null_law(nu)

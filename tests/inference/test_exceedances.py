@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from skfolio import Portfolio
 from skfolio.model_selection import WalkForward
 from skfolio.optimization import EqualWeighted
 
 from skchoquet import CalibratedPortfolio, PessimisticRisk, RiskForecaster
 from skchoquet.distortions import CVaR
-from skchoquet.inference import backtest_risk, compare, exceedance_tests
+from skchoquet.exceptions import DataWarning
+from skchoquet.inference import backtest_risk, compare, exceedance_tests, spectral_test
 from tests.data import sp500
 from tests.simulation import comparison_rate, exceedance_rates
 
@@ -125,5 +127,56 @@ def test_a_comparison_of_scores():
     assert compare(sound.portfolio, padded.portfolio, TAIL).p_value == 1
     with pytest.raises(ValueError, match="one distortion and horizon"):
         compare(sound, run())
+    other = backtest_risk(RiskForecaster(TAIL), X["AMD"], cv=WalkForward(100, 100))
+    with pytest.warns(DataWarning, match="different returns"):
+        compare(sound, other)
     with pytest.raises(TypeError, match="portfolio"):
         compare(sound, X["AAPL"])
+
+
+def test_a_comparison_counts_each_portfolios_own_sample_weight():
+    p = 0.5 ** (np.arange(300)[::-1] / 200)
+    a, b = Portfolio(X, {"AAPL": 1.0}, sample_weight=p / p.sum()), Portfolio(X, {"AMD": 1.0})
+    risk = PessimisticRisk(TAIL)
+    assert compare(a, b, TAIL).difference == pytest.approx(risk(a) - risk(b))
+    recent = np.r_[np.zeros(100), np.full(200, 1 / 200)]
+    weighted = compare(*(Portfolio(X, w, sample_weight=recent) for w in np.eye(3)[:2]), TAIL)
+    assert vars(weighted) == pytest.approx(vars(compare(X["AAPL"][100:], X["AMD"][100:], TAIL)))
+
+
+@pytest.mark.parametrize("horizon", [1, 10, 63, 200])
+def test_no_more_exceedances_than_expected_are_green_at_any_horizon(horizon):
+    def zone(count):
+        returns = np.where(np.arange(250) < count, -0.5, 0.0)
+        return exceedance_tests(returns, 0.2, 0.01, horizon=horizon).loc["traffic_light", "zone"]
+
+    assert [zone(count) for count in (0, 1, 2)] == ["green"] * 3
+    assert zone(200) != "green"
+
+
+def test_a_day_with_no_value_at_risk_is_an_exceedance():
+    limits = np.where(np.isin(np.arange(250), [3, 10, 50, 60]), np.nan, 0.02)
+    with pytest.warns(DataWarning, match=r"4 days .* no value at risk.*\[3, 10, 50, 60\]"):
+        found = exceedance_tests(RETURNS, limits, 0.01, 1.25 * limits)
+    assert found.loc["traffic_light", ["statistic", "zone"]].tolist() == [10, "red"]
+    assert found.loc["acerbi_szekely", "statistic"] == pytest.approx(1 - 6 * 1.2 / 2.46)
+
+
+@pytest.mark.filterwarnings("error")
+def test_forecasts_in_another_unit_than_the_returns_get_a_warning():
+    returns = X["AAPL"]
+    for scale in (1, 100, 1e6):
+        for level in (0.01, 0.04, 0.15):
+            exceedance_tests(scale * returns, scale * level, 0.01, scale * 1.2 * level)
+    for arguments in [(returns, 4.0, 0.01), (100 * returns, 0.04, 0.01), (returns, 0.04, 0.01, 5)]:
+        with pytest.warns(DataWarning, match="per cent"):
+            exceedance_tests(*arguments)
+
+
+def test_a_table_of_one_column_is_that_series():
+    a, b, limits = X[["AAPL"]], X[["AMD"]], X[["BAC"]].abs()
+    right = exceedance_tests(X["AAPL"], limits["BAC"], 0.1)
+    assert exceedance_tests(a, limits[::-1], 0.1).equals(right)
+    assert exceedance_tests(a.to_numpy(), limits.to_numpy(), 0.1).equals(right)
+    assert compare(a, b[::-1], TAIL) == compare(X["AAPL"], X["AMD"], TAIL)
+    assert spectral_test(a.rank(pct=True), TAIL) == spectral_test(X["AAPL"].rank(pct=True), TAIL)
