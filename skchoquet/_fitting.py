@@ -9,7 +9,6 @@ from skchoquet._inputs import (
     Dataset,
     aligned_parameters,
     require_time_order,
-    runs_backward,
     warn_of_unknown_assets,
 )
 from skchoquet._skfolio import fit_part
@@ -22,8 +21,8 @@ def fit_estimator(estimator: Any, method: str, data: Dataset, metadata: dict[str
     # A user's subclass with a `fit` of its own expects a table, as skfolio's estimators do.
     if getattr(getattr(estimator, method, None), "__module__", "").startswith("skchoquet."):
         return getattr(estimator, method)(data.with_metadata(metadata))
-    if runs_backward(data.table.rows) and (name := fading_memory(estimator)):
-        require_time_order(data.table.rows, f"`{name}`")
+    if data.table.calendar.runs_backward and (name := fading_memory(estimator)):
+        require_time_order(data.table, f"`{name}`")
     warn_of_unknown_assets(vars(estimator), data.table.columns)
     vars(estimator).update(aligned_parameters(vars(estimator), data.table.columns))
     fit_part(estimator, method, data.table.frame(), data.y, Bunch(**{method: metadata}))

@@ -17,16 +17,27 @@ _LIBRARIES = frozenset(
 def warn(message: str, category: type[Warning], *, about: Hashable = None) -> None:
     """Warn, unless the user's present call has done so already, as an earlier fold of a backtest.
 
-    `about` names the finding, for a message whose dates or counts change from fold to fold.
+    `about` names the finding, for a message whose dates or counts change from fold to fold. A
+    frozenset names several.
     """
     if is_quiet():
         return
     entry, depth = _entry()
-    # The record lives in the frame of that call, and so ends with it.
-    said = entry.f_locals.setdefault("<skchoquet warnings>", set())
-    if (key := message if about is None else about) not in said:
+    said = _record(entry)
+    keys = about if isinstance(about, frozenset) else {message if about is None else about}
+    if not keys <= said:
         warnings.warn(message, category, stacklevel=depth + 1)
-        said.add(key)
+        said |= keys
+
+
+def is_said(about: Hashable) -> bool:
+    """Whether the user's present call has warned of this."""
+    return about in _record(_entry()[0])
+
+
+def _record(entry: FrameType) -> set[Hashable]:
+    """It lives in the frame of the user's call, and so ends with it."""
+    return entry.f_locals.setdefault("<skchoquet warnings>", set())
 
 
 def _entry() -> tuple[FrameType, int]:

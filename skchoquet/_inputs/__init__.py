@@ -14,22 +14,15 @@ pandas, Polars or mask, and checks nothing again.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
-from skchoquet._inputs._dataset import Dataset, enter, known_columns, read_dataset
-from skchoquet._inputs._dates import (
-    as_dates,
-    comes_after,
-    dates_between,
-    require_time_order,
-    runs_backward,
-)
-from skchoquet._inputs._frequency import Span, rows_a_year, rows_in
-from skchoquet._inputs._halts import find_halts, halt_length, halted_cells
+from skchoquet._inputs._calendar import Calendar, Span, rows_in, spell
+from skchoquet._inputs._dataset import Dataset, enter, known_calendar, known_columns, read_dataset
+from skchoquet._inputs._halts import LONGEST_HOLIDAY, HaltRule, Halts, find_halts
 from skchoquet._inputs._holes import fill_holes
 from skchoquet._inputs._investable import (
     Universe,
     find_universe,
     warn_of_exclusions,
-    warn_of_idle,
+    warn_of_halts,
     warn_of_still_prices,
 )
 from skchoquet._inputs._labels import (
@@ -40,8 +33,18 @@ from skchoquet._inputs._labels import (
     column_labels,
     listed,
     locate,
+    one_column,
     read_vector,
     row_labels,
+)
+from skchoquet._inputs._leaving import (
+    as_dates,
+    comes_after,
+    dates_between,
+    halt_length,
+    halted_cells,
+    rows_a_year,
+    warn_of_idle,
 )
 from skchoquet._inputs._numbers import (
     as_finite,
@@ -59,18 +62,28 @@ from skchoquet._inputs._parameters import (
     warn_of_unknown_assets,
 )
 from skchoquet._inputs._scenarios import (
+    nested_priors,
     pair_benchmark,
     read_benchmark,
+    require_one_span,
     require_path,
     scenario_rows,
+    scenario_span,
     warn_if_held_returns_are_missing,
     warn_of_zero_fill,
 )
+from skchoquet._inputs._screen import screen_columns
+from skchoquet._inputs._screen_rows import require_time_order, rows_in_time
 from skchoquet._inputs._table import Table, read_table
+from skchoquet._inputs._units import seems_per_cent
 from skchoquet._inputs._weights import check_mixing_weights, check_sample_weight
 
 __all__ = [
+    "LONGEST_HOLIDAY",
+    "Calendar",
     "Dataset",
+    "HaltRule",
+    "Halts",
     "Labels",
     "Span",
     "Table",
@@ -97,26 +110,35 @@ __all__ = [
     "halt_length",
     "halted_cells",
     "is_named_in",
+    "known_calendar",
     "known_columns",
     "listed",
     "locate",
+    "nested_priors",
+    "one_column",
     "pair_benchmark",
     "read_benchmark",
     "read_dataset",
     "read_table",
     "read_vector",
     "require_no_nan",
+    "require_one_span",
     "require_path",
     "require_time_order",
     "rounding_of",
     "row_labels",
     "rows_a_year",
     "rows_in",
-    "runs_backward",
+    "rows_in_time",
     "scenario_rows",
+    "scenario_span",
+    "screen_columns",
+    "seems_per_cent",
+    "spell",
     "warn_if_held_returns_are_missing",
     "warn_of_dropped_limits",
     "warn_of_exclusions",
+    "warn_of_halts",
     "warn_of_idle",
     "warn_of_still_prices",
     "warn_of_unknown_assets",

@@ -9,8 +9,12 @@ import pandas as pd
 from sklearn.utils.validation import validate_data
 
 from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs._calendar import Calendar
+from skchoquet._inputs._findings import warn_of
 from skchoquet._inputs._labels import Labels, align, align_columns, as_labels, read_vector
 from skchoquet._inputs._numbers import as_floats
+from skchoquet._inputs._screen import screen_columns
+from skchoquet._inputs._screen_rows import row_findings, rows_in_time, seam_findings
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._weights import check_sample_weight
 
@@ -40,7 +44,7 @@ class Dataset:
 
     @cached_property
     def _copy(self) -> "Dataset":
-        table = replace(self.table, values=np.array(self.table.values, order="C"))
+        table = self.table.with_values(np.array(self.table.values, order="C"))
         copied = self._map(lambda value: value.copy() if hasattr(value, "copy") else value)
         return Dataset(table, *copied, is_private=True)
 
@@ -57,6 +61,11 @@ class Dataset:
         taken = self._map(lambda value: _take(value, rows))
         return Dataset(self.table.take(rows), *taken, is_private=self.is_private)
 
+    def in_time_order(self, reason: str) -> "Dataset":
+        """Without exact copies of rows, or a footer. It is an error if the rest run backward."""
+        rows = rows_in_time(self.table, reason)
+        return self if rows is None else self.take(rows)
+
     def resample(self, rows: Indices) -> "Dataset":
         """As `take`, but if rows repeat or go back, the dates stay in order, as priors expect."""
         if (np.diff(rows) > 0).all():
@@ -67,7 +76,7 @@ class Dataset:
             drawn = _take(value, rows)
             return drawn.set_axis(value.index[last]) if hasattr(value, "iloc") else drawn
 
-        table = replace(self.table.take(last), values=self.table.values[rows])
+        table = self.table.take(last).with_values(self.table.values[rows])
         return Dataset(table, *self._map(draw))
 
     @property
@@ -87,9 +96,9 @@ class Dataset:
             name: _join(old[name], value) if later.has_rows(value) else value
             for name, value in new.items()
         }
-        first, second = self.table.rows, later.table.rows
-        rows = None if first is None or second is None else first.append(second)
-        table = Table(np.vstack([self.table.values, later.table.values]), self.table.columns, rows)
+        calendar = self.table.calendar.followed_by(later.table.calendar)
+        values = np.vstack([self.table.values, later.table.values])
+        table = Table(values, self.table.columns, calendar.labels, calendar)
         return Dataset(table, joined.pop("y", None), joined, is_private=True)
 
     def has_rows(self, value: Any) -> bool:
@@ -118,12 +127,32 @@ class Dataset:
         return {name: defaults[name] for name in defaults.keys() & other.metadata.keys()} | given
 
 
-def read_dataset(X: Any, y: Any, metadata: dict[str, Any], columns: Labels = None) -> Dataset:
-    """Read the arguments of a fit. A `Dataset` in place of `X` has been through this already."""
+def read_dataset(
+    X: Any,
+    y: Any,
+    metadata: dict[str, Any],
+    columns: Labels = None,
+    *,
+    known: Calendar | None = None,
+    annualization_factor: float | None = None,
+    screen: bool = True,
+) -> Dataset:
+    """Read the arguments of a fit. A `Dataset` in place of `X` has been through this already.
+
+    A later piece is read by the `known` calendar. Without `screen` only the dates are screened,
+    and the caller gives the columns that it uses to `screen_columns`.
+    """
     if isinstance(X, Dataset):
-        return X
+        if annualization_factor is None:
+            return X
+        return replace(X, table=X.table.with_calendar(X.table.calendar.at(annualization_factor)))
     table = read_table(X, "X", columns)
-    table.warn_if_prices()
+    if known is not None or annualization_factor is not None:
+        calendar = table.calendar if known is None else known.read(table.rows)
+        table = table.with_calendar(calendar.at(annualization_factor))
+    warn_of(row_findings(table) + ([] if known is None else seam_findings(known, table)))
+    if screen:
+        screen_columns(table)
     given = {name: value for name, value in metadata.items() if value is not None}
     return Dataset(
         table,
@@ -133,18 +162,45 @@ def read_dataset(X: Any, y: Any, metadata: dict[str, Any], columns: Labels = Non
 
 
 def enter(
-    estimator: Any, X: Any, y: Any, metadata: dict[str, Any], *, reset: bool = True
+    estimator: Any,
+    X: Any,
+    y: Any,
+    metadata: dict[str, Any],
+    *,
+    reset: bool = True,
+    annualization_factor: float | None = None,
+    screen: bool = True,
 ) -> Dataset:
-    """As `read_dataset`, and record the columns in the estimator, or hold them to its record."""
-    data = read_dataset(X, y, metadata, None if reset else known_columns(estimator))
+    """As `read_dataset`, and record the columns and the calendar in the estimator.
+
+    Without `reset`, the table is held to that record, which stays as it is.
+    """
+    columns, known = (
+        (None, None) if reset else (known_columns(estimator), known_calendar(estimator))
+    )
+    data = read_dataset(
+        X,
+        y,
+        metadata,
+        columns,
+        known=known,
+        annualization_factor=annualization_factor,
+        screen=screen,
+    )
     if not reset:
         validate_data(estimator, data.table.frame(), reset=False, skip_check_array=True)
         return data
     names = [] if data.table.columns is None else data.table.columns.tolist()
     estimator.n_features_in_, estimator._column_labels = data.table.n_columns, names or None
+    estimator._calendar = data.table.calendar
     if names and all(isinstance(name, str) for name in names):
         estimator.feature_names_in_ = np.array(names, dtype=object)
     return data
+
+
+def known_calendar(estimator: Any) -> Calendar | None:
+    """The calendar made in `fit`. One that was stored before calendars were has none."""
+    return vars(estimator).get("_calendar")
 
 
 def known_columns(estimator: Any) -> Labels:

@@ -1,92 +1,123 @@
-"""How many rows make a year, and so how many make any span of time."""
+"""How many rows make a year, from each row's time in days."""
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from skchoquet._arrays import Array
-from skchoquet._inputs._dates import as_dates
-from skchoquet._inputs._numbers import check_number
-from skchoquet._warnings import warn
-from skchoquet.exceptions import DataWarning
+from skchoquet._arrays import Array, Mask
+from skchoquet._inputs._runs import runs_of
 
 TRADING_DAYS = 252.0
 _YEAR = 365.25
-# Rows a year, and the fewest and most days between two such rows, holidays allowed for.
-_CALENDAR = {52: (4, 10), 26: (11, 19), 12: (24, 38), 4: (80, 102), 2: (170, 195), 1: (350, 380)}
+_CUSTOMARY = np.array([52.0, 26.0, 24.0, 13.0, 12.0, 6.0, 4.0, 3.0, 2.0, 1.0])
+_NEAR = 0.045  # Every fifth trading day, 50.4 a year, is weekly. 13 and 12 are 8% apart.
 _LONG_WEEKEND = 5
 _STRAY_GAPS = 0.05  # The share of gaps that may be unlike the rest, as when a market closes.
-_ADVICE = "Set `annualization_factor` to the number of rows in a year."
+_OTHER_FREQUENCY = 2.5  # Quarters are three times months, and no customary pair is much closer.
+_STRETCH = 3  # Gaps in a row. Holidays make at most two long ones.
+_SATURDAY = 2  # Day 0, 1 January 1970, was a Thursday.
 
 
-def rows_a_year(labels: pd.Index | None, given: float | None = None) -> float:
-    """The `annualization_factor` that is given, or else the one that the row labels show.
+class Frequency(NamedTuple):
+    """`doubt` says what was guessed. `strays` marks the rows of another frequency, if any."""
 
-    Rows without dates are trading days. Dates of no regular frequency get their mean rate, and a
-    warning.
-    """
-    if given is not None:
-        return check_number(given, "annualization_factor", 0, strict=True)
-    moments = in_days(labels)
-    if len(np.unique(moments)) < 2:
-        return TRADING_DAYS
-    days, counts = np.unique(np.floor(moments), return_counts=True)
-    is_intraday = np.median(counts) > 1
-    if is_intraday and len(days) < 7:
-        return TRADING_DAYS * float(counts.max())
-    rate = _regular_rate(days)
-    if rate is None or (is_intraday and rate < TRADING_DAYS):
-        rate = _YEAR * (len(moments) - 1) / float(np.ptp(moments))
-        warn(
-            f"The dates of `X` have no regular frequency. They were taken as {rate:.3g} evenly "
-            f"spaced rows a year. {_ADVICE}",
-            DataWarning,
-        )
-    elif is_intraday:
-        rate *= float(counts[1:-1].mean())  # The first and last days may be cut short.
-    elif rate == 1 and labels is not None and labels.dtype.kind in "iuf":
-        warn(f"The row numbers of `X` were taken as years. {_ADVICE}", DataWarning)
-    return rate
+    rows_a_year: float
+    doubt: str | None = None
+    strays: Mask | None = None
 
 
-class Span(NamedTuple):
-    """A length of time. An estimate may need `at_least` so many rows, however long each is."""
-
-    trading_days: float
-    at_least: float = 0.0
-
-
-def rows_in(span: Span, annualization_factor: float) -> float:
-    return max(span.trading_days / TRADING_DAYS * annualization_factor, span.at_least)
-
-
-def in_days(labels: pd.Index | None) -> Array:
-    """Each row's time on its local clock, in days. It is empty if the rows have no dates."""
-    dates = as_dates(labels)
-    if dates is None:
-        return np.empty(0)
-    if isinstance(dates, pd.PeriodIndex):
-        dates = dates.to_timestamp()
-    if isinstance(dates, pd.DatetimeIndex) and dates.tz is not None:
-        dates = dates.tz_localize(None)
-    times = dates.values
-    if times.dtype.kind == "M":
-        times = times - np.datetime64(0, "s")
-    return np.asarray(times[~np.isnat(times)] / np.timedelta64(1, "D"))
+def read_frequency(days: Array) -> Frequency:
+    """From the times of the rows, in increasing order. Rows without any are trading days."""
+    if len(days) < 2 or days[0] == days[-1]:
+        return Frequency(TRADING_DAYS)
+    strays = _stretches_of_another_frequency(days)
+    if strays.any() and (most := _regular(days[~strays])) is not None:
+        others = max((days[a:b] for a, b in zip(*runs_of(strays), strict=True)), key=len)
+        if _regular(others) is not None:
+            return most._replace(strays=strays)
+    if (regular := _regular(days)) is not None:
+        return regular
+    rate = _YEAR * (len(days) - 1) / float(days[-1] - days[0])
+    return Frequency(
+        rate,
+        f"The dates of `X` have no regular frequency. They were taken as {rate:.3g} evenly spaced "
+        "rows a year.",
+    )
 
 
-def _regular_rate(days: Array) -> float | None:
-    """How many of these distinct days fall in a year, if they keep to a calendar."""
+def _regular(moments: Array) -> Frequency | None:
+    if len(moments) < 2:
+        return None
+    whole = np.floor(moments)
+    firsts = np.flatnonzero(np.diff(whole, prepend=-np.inf))
+    days, counts = whole[firsts], np.diff(firsts, append=len(whole))
     gaps = np.diff(days)
-
-    def mostly(shortest: float, longest: float) -> bool:
-        strays = np.count_nonzero((gaps < shortest) | (gaps > longest))
-        is_typical = shortest <= np.median(gaps) <= longest
-        return bool(is_typical and strays <= 1 + _STRAY_GAPS * len(gaps))
-
-    if mostly(1, _LONG_WEEKEND) and np.mean(gaps == 1) >= 2 / 3 - 1 / len(gaps):
+    is_daily = _mostly(gaps, 1, _LONG_WEEKEND) and 3 * np.sum(gaps == 1) >= 2 * len(gaps) - 3
+    if 2 * np.count_nonzero(counts > 1) >= len(days):
+        return _within_days(moments, days, counts) if is_daily or len(days) < 3 else None
+    if is_daily and not (gaps == _LONG_WEEKEND).all():
         by_weekday = np.bincount((days % 7).astype(int), minlength=7)
-        open_days = int(np.count_nonzero(by_weekday >= by_weekday.max() / 2))
-        return 365.0 if open_days == 7 else TRADING_DAYS * max(open_days, 5) / 5
-    return next((float(rate) for rate, span in _CALENDAR.items() if mostly(*span)), None)
+        is_open = by_weekday >= by_weekday.max() / 2
+        if is_open.all() or (len(days) < 7 and is_open[_SATURDAY : _SATURDAY + 2].all()):
+            return Frequency(365.0)
+        return Frequency(TRADING_DAYS * max(int(is_open.sum()), 5) / 5)
+    return _slower_than_days(gaps)
+
+
+def _mostly(gaps: Array, shortest: float, longest: float) -> bool:
+    strays = np.count_nonzero((gaps < shortest) | (gaps > longest))
+    return bool(strays <= 1 + _STRAY_GAPS * len(gaps) and 2 * strays < len(gaps))
+
+
+def _slower_than_days(gaps: Array) -> Frequency | None:
+    typical = float(np.median(gaps))
+    slack = min(3 + typical / 7, typical / 2)  # A date moves to the next trading day.
+    if not _mostly(gaps, typical - slack, typical + slack):
+        return None
+    usual = gaps[np.abs(gaps - typical) <= slack]
+    rate = _YEAR / float(usual.mean())
+    errors = np.abs(np.log(_CUSTOMARY / rate))
+    if len(usual) < 8 and np.ptp(usual) + (len(usual) == 1) > 0:  # Too few to tell 13 from 12.
+        errors[np.isin(_CUSTOMARY, (13, 24))] = np.inf
+    is_near = errors.min() <= _NEAR + slack / usual.sum()
+    return Frequency(float(_CUSTOMARY[errors.argmin()]) if is_near else rate)
+
+
+def _within_days(moments: Array, days: Array, counts: Array) -> Frequency:
+    """A week's rows are the usual number on each of its days. The two ends may be cut short."""
+    weekdays, inner = (days % 7).astype(int), slice(1, -1)
+    is_weekend = (weekdays == _SATURDAY) | (weekdays == _SATURDAY + 1)
+    if len(days) > 8:
+        seen = [counts[inner][weekdays[inner] == day] for day in range(7)]
+        most = max(map(len, seen))
+        usual = np.array([np.median(each) if 2 * len(each) >= most else 0.0 for each in seen])
+        is_open = (usual >= usual.max() / 2).all()
+        return Frequency(float(usual.sum()) * (365 / 7 if is_open else TRADING_DAYS / 5))
+    gaps = np.diff(moments)
+    never_closes = gaps.min() > 0 and gaps.max() < 1.5 * gaps.min()
+    rows_a_day = round(1 / float(gaps.mean())) if never_closes and len(days) > 1 else counts.max()
+    if never_closes and np.isin([_SATURDAY, _SATURDAY + 1], weekdays[is_weekend]).all():
+        return Frequency(365.0 * rows_a_day)
+    rate = TRADING_DAYS * float(rows_a_day)
+    if never_closes or len(days) < 3 or is_weekend.any():
+        doubt = "The dates of `X` span too few days to show when the market is open."
+        return Frequency(rate, f"{doubt} They were taken as {rate:g} rows a year.")
+    return Frequency(rate)
+
+
+def _stretches_of_another_frequency(days: Array) -> Mask:
+    """The rows that end several gaps in a row, all far longer or all far shorter than most."""
+    gaps = np.diff(days)
+    typical = float(np.median(gaps))
+    longest = _OTHER_FREQUENCY * typical
+    if 0.8 < typical < 2:
+        longest = _LONG_WEEKEND - 0.5
+    elif typical <= 0.8 and 2 * np.sum(np.abs(gaps - typical) <= 0.01 * typical) < len(gaps):
+        return np.zeros(len(days), dtype=bool)  # Trades, which come when they come.
+    strays = np.zeros(len(days), dtype=bool)
+    for is_odd in (gaps > longest, (gaps > 0) & (gaps < typical / _OTHER_FREQUENCY)):
+        starts, ends = runs_of(is_odd)
+        is_long = ends - starts >= _STRETCH
+        for start, end in zip(starts[is_long], ends[is_long], strict=True):
+            strays[start + (start > 0) : end + (end == len(gaps) or start > 0)] = True
+    return strays

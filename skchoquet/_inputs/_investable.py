@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 
 from skchoquet._arrays import Array, Mask
+from skchoquet._inputs._calendar import rows_in
 from skchoquet._inputs._dataset import Dataset
-from skchoquet._inputs._dates import require_time_order
-from skchoquet._inputs._halts import find_halts, halt_length, is_often_halted
+from skchoquet._inputs._findings import Finding, warn_of
+from skchoquet._inputs._halts import (
+    LONGEST_HOLIDAY,
+    Halts,
+    find_halts,
+    shortest_halt,
+    telling_halts,
+)
 from skchoquet._inputs._labels import listed
+from skchoquet._inputs._screen_rows import require_time_order
 from skchoquet._inputs._table import Table
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
@@ -22,6 +30,7 @@ class Universe:
     returns: Array
     investable: Mask
     excluded: dict[Any, str]
+    halts: Halts  # Of all the assets, investable or not.
 
 
 def find_universe(
@@ -33,24 +42,28 @@ def find_universe(
     """
     table, active = data.table, data.active
     values = table.values if active is None else np.where(active, table.values, np.nan)
-    Table(np.where(np.isnan(values), 0.0, values), table.columns).require_finite()
+    if np.isinf(values).any():
+        table.with_values(np.where(np.isnan(values), 0.0, values)).require_finite()
     reasons: dict[str, Mask] = {}
     if active is not None:
-        require_time_order(table.rows, "`active_mask`")
+        require_time_order(table, "`active_mask`")
         reasons["inactive in `active_mask` on the last row"] = ~active[-1]
-    is_open = np.ones(values.shape, dtype=bool)
-    if halts:
-        halted, closed, is_idle = find_halts(Table(values, table.columns, table.rows))
-        warn_of_idle(table, is_idle)
-        values, is_open = np.where(halted, np.nan, values), ~closed
-        spell = max(halt_length(table), 2 * (max_gap or 0))
-        n_still, n_unknown = (_recent_count(x, is_open, spell) for x in (halted, np.isnan(values)))
+    found = find_halts(table.with_values(values), halts)
+    is_open = ~found.closed
+    warn_of_halts(table, found)
+    if found.halted.any():
+        values = np.where(found.halted, np.nan, values)
+        spell = max(shortest_halt(table.calendar), 2 * (max_gap or 0))
+        spell = spell if is_open.all() else max(10, 2 * (max_gap or 0))
+        n_still = _recent_count(found.halted, is_open, spell)
+        n_unknown = _recent_count(np.isnan(values), is_open, spell)
         reasons["halted or thinly traded"] = (n_still > 0) & (2 * n_unknown > spell)
     is_known = ~np.isnan(values)
     if max_gap is not None:
-        reasons[f"gone or not yet listed, with no return in the last {max_gap + 1} rows"] = (
-            _recent_count(is_known, is_open, max_gap + 1) == 0
-        )
+        reason = f"gone or not yet listed, with no return in the last {max_gap + 1} rows"
+        if max_gap < round(rows_in(LONGEST_HOLIDAY, min(table.calendar.rate, 252))):
+            reason += " (if those were holidays, raise `max_gap`)"
+        reasons[reason] = _recent_count(is_known, is_open, max_gap + 1) == 0
     needed = min(min_observations, len(values))
     reasons[f"too new, with fewer than {needed} returns"] = is_known.sum(axis=0) < needed
 
@@ -61,37 +74,52 @@ def find_universe(
         investable &= ~applies
     if not investable.any():
         raise ValueError(f"No asset is investable. {_described(excluded)}")
-    return Universe(values[:, investable], investable, excluded)
+    return Universe(values[:, investable], investable, excluded, found)
 
 
 def warn_of_exclusions(excluded: dict[Any, str]) -> None:
     """Say which assets a prior left out, and why."""
     if excluded:
-        # It comes from this line, so that a backtest shows each text once.
         warn(f"Left out, with a weight of 0. {_described(excluded)}", DataWarning)
+
+
+def warn_of_halts(table: Table, halts: Halts) -> None:
+    """For a model that treats halts: say where it does, and which assets it takes as cash."""
+    warn_of(halt_findings(table, halts))
+
+
+def halt_findings(table: Table, halts: Halts) -> list[Finding]:
+    treatment = (
+        "Models that follow time treat such returns as missing, and hold nothing that is halted "
+        "now. If they are real, set `detect_halts=False`."
+    )
+    found = _still_findings(table, halts.halted, treatment)
+    seen = "is 0 throughout, or nearly"
+    treatment = "Its returns are taken as those of cash. Drop it if its price merely stood still."
+    for asset in np.flatnonzero(halts.is_idle) if table.n_columns > 1 else ():
+        found.append(Finding.at(table, asset, np.arange(len(table)), "idle", seen, treatment))
+    return found
 
 
 def warn_of_still_prices(table: Table) -> None:
     """For a prior that takes dated returns as they are: say if a halt makes an asset look safe."""
-    if table.rows is None or table.rows.dtype.kind in "iuf":
-        return  # Simulated years of losses are mostly zeros too.
-    if (is_halted := is_often_halted(table)).any():
-        warn(
-            f"The prices of {listed(table.names[is_halted])} stand still on a tenth of the rows or "
-            "more, which makes them look safe. If they were halted or thinly traded, use "
-            "`TailPrior` or `FilteredPrior`, which treat such rows as missing.",
-            DataWarning,
+    # Simulated years of losses have no dates, and are mostly zeros too.
+    if table.calendar.dates is not None and (halted := telling_halts(table)) is not None:
+        treatment = (
+            f"The prices of {listed(table.names[halted.any(axis=0)])} stand still on a tenth of "
+            "the rows or more, which makes them look safe. `TailPrior` and `FilteredPrior` treat "
+            "such returns as missing."
         )
+        warn_of(_still_findings(table, halted, treatment))
 
 
-def warn_of_idle(table: Table, is_idle: Mask) -> None:
-    """Say which assets were taken as cash only because they never moved."""
-    if is_idle.any():
-        warn(
-            f"The returns of {listed(table.names[is_idle])} are 0 throughout, or nearly, and were "
-            "taken as those of cash. Drop any that is a stock whose price stood still.",
-            DataWarning,
-        )
+def _still_findings(table: Table, halted: Mask, treatment: str) -> list[Finding]:
+    seen = "stood still, as if halted or thinly traded"
+    assets = np.flatnonzero(halted.any(axis=0)) if halted.any() else ()
+    return [
+        Finding.at(table, asset, np.flatnonzero(halted[:, asset]), "halt", seen, treatment)
+        for asset in assets
+    ]
 
 
 def _recent_count(flags: Mask, is_open: Mask, n_rows: int) -> Array:

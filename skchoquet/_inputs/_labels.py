@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs._dates import comparable_dates
+from skchoquet._inputs._calendar import comparable_dates
 from skchoquet._inputs._numbers import as_floats
 
 Labels: TypeAlias = pd.Index | None
@@ -90,13 +90,23 @@ def align_columns(table: Any, labels: Labels, name: str, *, fill: Any = None) ->
     return align(table.T, labels, name, fill=fill).T
 
 
+def one_column(values: Any) -> Any:
+    """A table of one column as that column, with its labels. Anything else stays as it is."""
+    shape = getattr(values, "shape", ())
+    if len(shape) != 2 or shape[1] != 1 or hasattr(values, "tocsr"):
+        return values
+    if isinstance(values, pd.DataFrame):
+        return values.iloc[:, 0]
+    return values.to_series() if hasattr(values, "to_series") else values[:, 0]
+
+
 def read_vector(
     values: Any, size: int, labels: Labels, name: str, *, fill: float | None = None
 ) -> Array:
     """One finite number for each of `size` things, which may have `labels`."""
     if labels is None and isinstance(values, Mapping) and set(values) <= set(range(size)):
         labels = pd.RangeIndex(size)
-    array = as_floats(align(values, labels, name, fill=fill), name)
+    array = as_floats(align(one_column(values), labels, name, fill=fill), name)
     if array.shape != (size,):
         found = f"length {len(array)}" if array.ndim == 1 else f"shape {array.shape}"
         raise ValueError(f"`{name}` must have {size} entries, but has {found}.")

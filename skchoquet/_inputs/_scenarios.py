@@ -11,9 +11,9 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs._dataset import Dataset
-from skchoquet._inputs._dates import require_time_order
 from skchoquet._inputs._labels import align, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
+from skchoquet._inputs._screen_rows import require_time_order
 from skchoquet._inputs._table import Table
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning

@@ -1,6 +1,6 @@
 """A table of numbers, with the labels that came with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_array
 
 from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs._calendar import Calendar
 from skchoquet._inputs._labels import Labels, align_columns, column_labels, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
 from skchoquet._warnings import warn
@@ -22,6 +23,7 @@ class Table:
     values: Array
     columns: Labels = None
     rows: Labels = None
+    known_calendar: Calendar | None = None  # That of `rows`, if it is settled already.
 
     def __len__(self) -> int:
         return len(self.values)
@@ -34,6 +36,32 @@ class Table:
     def names(self) -> pd.Index:
         """The column labels, or the positions if there are none."""
         return pd.RangeIndex(self.n_columns) if self.columns is None else self.columns
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """What the row labels say about time."""
+        calendar = self._dates_as_they_stand
+        if calendar.whole is None and not calendar.is_steady and self.is_copy.any():
+            once = replace(calendar.take(np.flatnonzero(~self.is_copy)), whole=None)
+            return replace(calendar, whole=once)
+        return calendar
+
+    @cached_property
+    def is_copy(self) -> Mask:
+        """For each row, whether an earlier one has the same date and the same values."""
+        dates = self._dates_as_they_stand.dates
+        if dates is None or dates.is_unique or dates.nunique() < 2:
+            return np.zeros(len(self), dtype=bool)
+        cells = pd.DataFrame(self.values).assign(date=pd.factorize(dates)[0])
+        is_copy = cells.duplicated().to_numpy() & dates.notna()
+        # Hours that are labelled by their day are alike too, if their prices stood still.
+        moved = np.nan_to_num(self.values).any(axis=1)
+        are_hours = 2 * np.sum(is_copy & moved) < np.sum(dates.duplicated() & moved)
+        return is_copy & (not (are_hours and self._dates_as_they_stand.shares_dates))
+
+    @cached_property
+    def _dates_as_they_stand(self) -> Calendar:
+        return self.known_calendar or Calendar.of(self.rows)
 
     @cached_property
     def is_whole(self) -> Mask:
@@ -51,8 +79,24 @@ class Table:
 
     def take(self, rows: Indices | slice) -> "Table":
         """Some of the rows."""
-        labels = None if self.rows is None else self.rows[rows]
-        return Table(self.values[rows], self.columns, labels)
+        calendar = self.calendar.take(rows)
+        return Table(self.values[rows], self.columns, calendar.labels, calendar)
+
+    def select(self, columns: Indices | Mask) -> "Table":
+        """Some of the columns, under their names or their former positions."""
+        return Table(self.values[:, columns], self.names[columns], self.rows, self.calendar)
+
+    def with_values(self, values: Array) -> "Table":
+        """Other values in the same cells."""
+        return Table(values, self.columns, self.rows, self.calendar)
+
+    def with_calendar(self, calendar: Calendar) -> "Table":
+        return Table(self.values, self.columns, self.rows, calendar)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"values": self.values, "columns": self.columns, "rows": self.rows} | {
+            "known_calendar": self.calendar
+        }
 
     def frame(self) -> Array | pd.DataFrame:
         """The table as skfolio expects it: a DataFrame, or an array if it has no labels."""

@@ -9,7 +9,14 @@ from sklearn.utils.metadata_routing import MethodMapping
 
 from skchoquet._arrays import Indices
 from skchoquet._fitting import forget_fit, with_attributes
-from skchoquet._inputs import Dataset, Table, enter, warn_of_exclusions
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    enter,
+    rows_in_time,
+    screen_columns,
+    warn_of_exclusions,
+)
 
 
 class RowsPrior(BasePrior):
@@ -17,6 +24,7 @@ class RowsPrior(BasePrior):
 
     return_distribution_: ReturnDistribution
     horizon_: int = 1  # The rows that one scenario spans.
+    _counted: Indices | None = None  # The rows that it learned from, if it left some out.
 
     @abstractmethod
     def _learn(self, data: Dataset) -> None: ...
@@ -26,9 +34,16 @@ class RowsPrior(BasePrior):
         self.excluded_ = excluded
         warn_of_exclusions(excluded)
 
+    def _in_time_order(self, data: Dataset) -> Dataset:
+        """For a prior that follows time: the rows without exact copies or a footer, or an error."""
+        rows = rows_in_time(data.table, "a prior that follows time")
+        self._counted = None if rows is None else rows - len(data.table)
+        return data if rows is None else data.take(rows)
+
     def _fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
         forget_fit(self)
-        data = enter(self, X, y, metadata).private()
+        year = vars(self).get("annualization_factor")
+        data = enter(self, X, y, metadata, annualization_factor=year).private()
         self._learn(data)
         self._history = data
         return self
@@ -38,7 +53,10 @@ class RowsPrior(BasePrior):
         if not self.__sklearn_is_fitted__():
             return self._fit(X, y, metadata)
         earlier = self._history if hasattr(self, "_history") else self._history_of_format_1()
-        data = earlier.followed_by(enter(self, X, y, metadata, reset=False))
+        reader = with_attributes(self, _calendar=earlier.table.calendar)
+        later = enter(reader, X, y, metadata, reset=False, screen=False)
+        screen_columns(later.table, earlier.table.values)
+        data = earlier.followed_by(later)
         self.__dict__.update(vars(with_attributes(self)._fit(data, None, {})))
         return self
 
@@ -48,6 +66,8 @@ class RowsPrior(BasePrior):
 
     def _scenario_rows(self) -> Indices | None:
         """For `_inputs.scenario_rows`."""
+        if self._counted is not None:
+            return self._counted
         return np.arange(-len(self.return_distribution_.returns), 0)
 
     def __sklearn_is_fitted__(self) -> bool:

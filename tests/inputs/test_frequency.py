@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skchoquet._inputs import Span, rows_a_year, rows_in
+from skchoquet._inputs import Calendar, Span, rows_in
 from tests.data import sp500
 
 pytestmark = pytest.mark.filterwarnings("error")
 HOURS = pd.date_range("2023-01-02", periods=24 * 70, freq="h")
 WEEKDAYS = HOURS[HOURS.day_of_week < 5]
+
+
+def rows_a_year(labels, given=None):
+    return Calendar.of(labels, given).rows_a_year
 
 
 def dates(frequency, periods=60):
@@ -36,6 +40,18 @@ def dates(frequency, periods=60):
         (dates("ME")[::-1], 12),
         (dates("ME").to_period("M"), 12),
         (dates("ME").strftime("%Y%m").astype(int), 12),
+        (dates("28D"), 13),
+        (dates("3D"), 365.25 / 3),
+        (dates("ME", 3), 12),
+        (dates("SMS"), 24),
+        (pd.RangeIndex(2050), 252),
+        (pd.RangeIndex(1950, 2020, name="Year"), 1),
+        (dates("ME").strftime("%b-%y"), 12),
+        (dates("MS").strftime("%d/%m/%Y"), 12),
+        (dates("MS").strftime("%m/%d/%Y"), 12),
+        ((sp500(300).index - pd.Timestamp("1899-12-30")).days, 252),
+        (pd.Index(HOURS.as_unit("s").asi8), 365 * 24),
+        (HOURS[24 * 3 : 24 * 9], 365 * 24),
         (dates("QE"), 4),
         (dates("YE"), 1),
         (HOURS, 365 * 24),
@@ -47,10 +63,8 @@ def test_regular_dates(labels, rate):
     assert rows_a_year(labels) == rate
 
 
-@pytest.mark.parametrize(
-    "gaps", [np.random.default_rng(0).integers(1, 40, 200), [30] * 100 + [1] * 500, [3] * 50]
-)
-def test_irregular_dates_get_their_mean_rate_and_a_warning(gaps):
+def test_irregular_dates_get_their_mean_rate_and_a_warning():
+    gaps = np.random.default_rng(0).integers(1, 40, 200)
     labels = pd.Timestamp("2001") + pd.to_timedelta(np.cumsum([0, *gaps]), unit="D")
     with pytest.warns(UserWarning, match="no regular frequency"):
         assert rows_a_year(labels) == pytest.approx(365.25 / np.mean(gaps))
@@ -59,7 +73,7 @@ def test_irregular_dates_get_their_mean_rate_and_a_warning(gaps):
 
 def test_numbers_that_may_be_years_are_said_to_be():
     with pytest.warns(UserWarning, match="taken as years"):
-        assert rows_a_year(pd.RangeIndex(1950, 2020)) == 1
+        assert rows_a_year(pd.Index(np.arange(1950, 2020))) == 1
 
 
 @pytest.mark.parametrize("given", [0, -12, np.nan, np.inf])

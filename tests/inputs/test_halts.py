@@ -9,14 +9,18 @@ from skfolio.moments import EWCovariance, EWMu
 from skfolio.prior import EmpiricalPrior
 
 from skchoquet import ChoquetPortfolio, WassersteinBarycenterPrior
-from skchoquet._inputs import halted_cells, read_table
-from skchoquet._inputs._halts import is_often_halted
+from skchoquet._inputs import find_halts, read_table
+from skchoquet._inputs._halts import telling_halts
 from skchoquet.prior import FilteredPrior, WindowPrior, make_forecast_prior
 from tests.data import sp500
 
 X = sp500(600, 5)
 PRIORS = [FilteredPrior(), make_forecast_prior(), WindowPrior(FilteredPrior(), 599)]
 RNG = np.random.default_rng(0)
+
+
+def halted_cells(table):
+    return find_halts(table).halted
 
 
 def with_first(returns):
@@ -163,4 +167,4 @@ def test_the_glance_names_the_assets_that_the_whole_search_does(n_rows, start):
     table.iloc[:, 4] = 1e-8 * np.cos(np.arange(n_rows) * 2)  # Still only beside the others.
     table = read_table(table)
     assert np.flatnonzero(halted_cells(table).mean(axis=0) >= 0.1).tolist() == [1, 4]
-    assert np.flatnonzero(is_often_halted(table)).tolist() == [1, 4]
+    assert np.flatnonzero(telling_halts(table).any(axis=0)).tolist() == [1, 4]

@@ -1,0 +1,17 @@
+"""Stretches of consecutive rows."""
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices, Mask
+
+
+def runs_of(flags: Mask) -> tuple[Indices, Indices]:
+    """Where each run of set flags starts, and the row after its end."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def window_sums(flags: Mask | Array, length: int) -> Array:
+    """The sum over each `length` consecutive rows."""
+    totals = np.cumsum(flags, axis=0)
+    return np.concatenate([totals[length - 1 : length], totals[length:] - totals[:-length]])
