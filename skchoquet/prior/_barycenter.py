@@ -29,13 +29,20 @@ from skchoquet._inputs import (
     scenario_rows,
     warn_of_zero_fill,
 )
+from skchoquet._inputs._scenarios import require_one_span, scenario_span
 from skchoquet._parallel import run_all
 from skchoquet._skfolio import Composition
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.measures import choquet_expectation
 from skchoquet.prior._base import RowsPrior, excluded_by, refitting
 from skchoquet.prior._law import ScenarioLaw, restrict
-from skchoquet.prior._merge import Members, centred_on_mu, merged_factor_model
+from skchoquet.prior._merge import (
+    Members,
+    above_total_loss,
+    centred_on_mu,
+    is_compounded,
+    merged_factor_model,
+)
 from skchoquet.prior._window import WindowPrior
 from skchoquet.transport import PointCloud
 
@@ -62,7 +69,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         dependence from the ranks of the training rows. "auto" is "gaussian", or "quantile" where
         the covariances are too singular for that, as with more assets than rows.
     scenario_model : str, optional
-        The model whose scenarios and probabilities stand in for the training rows.
+        The model whose scenarios and probabilities stand in for the training rows. Where the
+        models' scenarios span several rows, the default is the most trusted one.
     n_blocks : int, optional
         The number of default models. It is that of `weights` if given. Otherwise it is 4, or
         fewer where blocks would have under 2.5 rows an asset, since noisy blocks lose variance.
@@ -86,6 +94,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         The fitted models.
     weights_ : ndarray of shape (n_models,)
         The weights used.
+    horizon_ : int
+        The number of rows that a scenario spans. It must be the same in all the models.
     excluded_ : dict
         The assets that were left out, each with the reason.
     method_ : str
@@ -204,7 +214,10 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         members = self._blocks(data) if self.estimators is None else self._members()
         names = [name for name, _ in members]
         weights = check_mixing_weights(self.weights, len(names), "weights", as_labels(names))
-        self._template(names)
+        if self.scenario_model is not None and self.scenario_model not in names:
+            raise ValueError(
+                f"`scenario_model` must be one of {names}, got {self.scenario_model!r}."
+            )
         routed = process_routing(self, "fit", **data.metadata)
         jobs = [
             (name, prior, routed[name if self.estimators else "blocks"].fit)
@@ -212,7 +225,9 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         ]
         fitted = run_all(partial(_fit_member, data), jobs, self.n_jobs)
         laws = [prior.return_distribution_ for prior in fitted]
-        investable, excluded = _investable_under_all(dict(zip(names, fitted, strict=True)), data)
+        named = dict(zip(names, fitted, strict=True))
+        self.horizon_ = _common_span(named)
+        investable, excluded = _investable_under_all(named, data)
         self._exclude(excluded)
         models = Members(names, [restrict(law, investable) for law in laws], weights)
         for name, law in zip(names, models.laws, strict=True):
@@ -221,13 +236,15 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         for prior in fitted if self.method != "gaussian" else ():
             warn_of_zero_fill(prior, data.table)
         self.method_, (cloud, distances) = self._merge(models, data, investable)
-        self.estimators_ = fitted
-        self.named_estimators_ = Bunch(**dict(zip(names, fitted, strict=True)))
+        if self.horizon_ > 1 and all(map(is_compounded, fitted)):
+            sources = [law.returns for law in models.laws]
+            cloud = above_total_loss(cloud, sources, data.table.names[investable])
+        self.estimators_, self.named_estimators_ = fitted, Bunch(**named)
         self.weights_, self.distances_ = weights, np.array(distances)
         self.frechet_variance_ = float(weights @ self.distances_**2)
         sole = None if self.method_ == "gaussian" else models.sole_member()
         self._source = (
-            self._template(names) if sole is None and self.method_ != "free_support" else sole
+            self._template(models) if sole is None and self.method_ != "free_support" else sole
         )
         factors = merged_factor_model(laws, weights)
         self.return_distribution_ = ScenarioLaw.of(
@@ -280,12 +297,11 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
                         prior.set_params(**{key: int(generator.integers(2**31))})
         return clones
 
-    def _template(self, names: list[str]) -> int | None:
-        if self.scenario_model is not None and self.scenario_model not in names:
-            raise ValueError(
-                f"`scenario_model` must be one of {names}, got {self.scenario_model!r}."
-            )
-        return None if self.scenario_model is None else names.index(self.scenario_model)
+    def _template(self, members: Members) -> int | None:
+        """The member whose scenarios are carried. A training row has not the shape of a year."""
+        if self.scenario_model is not None:
+            return members.names.index(self.scenario_model)
+        return None if self.horizon_ == 1 else int(np.argmax(members.weights))
 
     def _merge(
         self, members: Members, data: Dataset, investable: Mask
@@ -294,7 +310,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         if self.method == "free_support":
             options = {"n_support": self.n_support, "random_state": self.random_state}
             return self.method, members.free_support(self.keep_variance, **options)
-        if (index := self._template(members.names)) is not None:
+        if (index := self._template(members)) is not None:
             rows = PointCloud(members.laws[index].returns, members.laws[index].sample_weight)
         elif data.active is None and data.table.is_whole[investable].all():
             rows = PointCloud(data.table.values[:, investable], data.probabilities)
@@ -327,6 +343,18 @@ def _fit_member(data: Dataset, job: tuple[str, BasePrior, dict[str, Any]]) -> Ba
         error.add_note(f"While fitting the model '{name}' of the barycenter.")
         raise
     return prior
+
+
+def _common_span(models: dict[str, BasePrior]) -> int:
+    for prior in models.values():
+        require_one_span(prior, "the barycenter")
+    spans = {name: scenario_span(prior) for name, prior in models.items()}
+    if len(set(spans.values())) > 1:
+        raise ValueError(
+            f"The models' scenarios span different numbers of rows, {spans}, and cannot be merged "
+            "or compared. Give them all the same `horizon`."
+        )
+    return max(spans.values())
 
 
 def _investable_under_all(

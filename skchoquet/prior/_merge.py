@@ -6,9 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
+from skchoquet._inputs import listed
+from skchoquet._inputs._scenarios import nested_priors
 from skchoquet.distributions import Sample
 from skchoquet.distributions._law import cumulative
 from skchoquet.prior._law import ScenarioLaw
@@ -21,6 +24,9 @@ from skchoquet.transport import (
 )
 from skchoquet.transport._gaussian import barycentric_covariance
 from skchoquet.transport._points import carry, moments
+
+_LIFTED_TO = -0.99  # Aiming above the floor reaches it in finitely many rounds.
+_MOST_LIFTS = 500  # A volatility of 100% a year takes about 20.
 
 
 class Members:
@@ -97,6 +103,43 @@ def centred_on_mu(law: ReturnDistribution) -> ReturnDistribution:
     """Shift a law's scenarios to its `mu`. Black–Litterman, for one, puts its views there alone."""
     shift = law.mu - np.average(law.returns, axis=0, weights=law.sample_weight)
     return ScenarioLaw(law.mu, vars(law).get("covariance"), law.returns + shift, law.sample_weight)
+
+
+def is_compounded(prior: Any) -> bool:
+    """Whether a fitted prior's scenarios of several rows are bought and held, and not summed."""
+    return all(getattr(each, "compounded", True) for each in nested_priors(prior))
+
+
+def above_total_loss(cloud: PointCloud, sources: Sequence[Array], assets: pd.Index) -> PointCloud:
+    """The scenarios at the same moments, with no return past −100% that a move has put there.
+
+    It alternates two least moves: up to the floor, and back to the moments. A column that passes
+    −100% in the `sources` too, as a sold option or per cent may, has no floor.
+    """
+    has_floor = np.min([source.min(axis=0) for source in sources], axis=0) >= -1
+    points, p = cloud.points, cloud.probabilities
+    if not (has_floor & (points.min(axis=0) < -1)).any():
+        return cloud
+    mean, covariance = moments(points, p)
+    units = np.sqrt(np.diag(covariance))
+    varies = units > 1e-12
+    target = LocationScatter(
+        (mean / np.where(varies, units, 1))[varies],
+        covariance[np.ix_(varies, varies)] / np.outer(units[varies], units[varies]),
+    )
+    for _ in range(_MOST_LIFTS):
+        is_past = has_floor & (points.min(axis=0) <= -1)
+        if not is_past.any():
+            return PointCloud(points, p)
+        lifted = np.maximum(points, np.where(is_past & varies, _LIFTED_TO, -np.inf))
+        scores = PointCloud(lifted[:, varies] / units[varies], p)
+        points = points.copy()
+        points[:, varies] = carry(scores, target, None).points * units[varies]
+    raise ValueError(
+        f"The scenarios of {listed(assets[is_past])} cannot take such a mean and volatility "
+        "without losing more than 100%. Lower the volatility, or sum the returns instead of "
+        "compounding them."
+    )
 
 
 def merged_factor_model(laws: Sequence[ReturnDistribution], weights: Array) -> Any:

@@ -20,6 +20,7 @@ from skchoquet._inputs import (
     require_time_order,
     scenario_rows,
 )
+from skchoquet._inputs._scenarios import scenario_span
 from skchoquet.prior._base import RowsPrior, excluded_by, refitting
 from skchoquet.prior._sample import SamplePrior
 
@@ -47,6 +48,8 @@ class WindowPrior(RowsPrior):
         That of the fitted `prior_estimator_`.
     prior_estimator_ : BasePrior
         The fitted prior.
+    horizon_ : int
+        The number of rows that one of its scenarios spans.
     excluded_ : dict
         The assets that it left out, each with the reason.
 
@@ -105,7 +108,7 @@ class WindowPrior(RowsPrior):
         prior = check_estimator(self.prior_estimator, SamplePrior(), BasePrior)
         fit_prior(prior, "fit", window, routed)
         self._exclude(excluded_by(prior, data.table, type(prior).__name__))
-        self.prior_estimator_ = prior
+        self.prior_estimator_, self.horizon_ = prior, scenario_span(prior)
         if hasattr(prior, "annualization_factor_"):
             self.annualization_factor_ = prior.annualization_factor_
         self.return_distribution_ = prior.return_distribution_
