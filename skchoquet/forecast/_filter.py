@@ -6,10 +6,10 @@ A *move* is an absolute deviation over the asset's mean one. It is NaN where it 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Span
+from skchoquet.forecast._volatility import exponential_mean
 
 VOLATILITY_MEMORY = Span(30, at_least=8)  # The half-life for one asset among many.
 LONG_RUN_SHARE = 0.25  # Keeps a calm spell from making the next crash look many times larger.
@@ -22,12 +22,6 @@ class Filtered(NamedTuple):
     moves: Array
     sizes: Array  # As multiples of the asset's mean move.
     next_size: Array
-
-
-def smoothed(values: Array, decay: float, start: Array | float) -> Array:
-    """s₀ = start, and s_{t+1} = decay s_t + (1 − decay) values_t: one more row than `values`."""
-    first = start + np.zeros((1, *values.shape[1:]))
-    return np.concatenate([first, lfilter([1 - decay], [1, -decay], values, 0, decay * first)[0]])
 
 
 def filter_volatility(
@@ -46,7 +40,8 @@ def filter_volatility(
         counts = np.count_nonzero(~is_unknown, axis=1)
         common = np.where(counts, np.nansum(moves, axis=1) / np.maximum(counts, 1), 1.0)
         filled = np.where(is_unknown, common[:, None], moves)
-    sizes = long_run_share + (1 - long_run_share) * smoothed(filled, 0.5 ** (1 / half_life), 1.0)
+    volatility = exponential_mean(half_life, long_run_share)
+    sizes = volatility.size(volatility.states(filled.T, volatility.on_rises)).T
     return Filtered(deviations, moves, sizes[:-1], sizes[-1])
 
 

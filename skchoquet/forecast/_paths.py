@@ -40,9 +40,7 @@ class Paths:
         shape = horizon, max(n_paths // (2 * len(members)), 1)
         draw = partial(_draw, shape=shape, generator=np.random.default_rng(seed))
         self._shocks = [draw(member) for member in members]
-        self._usual_paths = [
-            m.volatility.simulate(m.usual, draw(m), process.limit) for m in members
-        ]
+        self._usual_paths = [_simulate(m, m.usual, draw(m), process.limit) for m in members]
 
     def returns(self, states: States, terms: Terms) -> Iterator[Sample]:
         """For each row of the states, the return over the horizon that starts there."""
@@ -63,7 +61,7 @@ class Paths:
         """Each member only scales its sorted shocks, so their barycenter is one product."""
         process, scale = self._process, self._process.scale * terms.widening
         pairs = zip(process.members, states.volatilities, strict=True)
-        sizes = np.stack([member.volatility.size(rows) for member, rows in pairs], axis=1)
+        sizes = np.stack([member.volatility.size(rows.T) for member, rows in pairs], axis=1)
         quantiles = np.sort([member.quantiles.ravel() for member in process.members])
         quantiles *= scale / len(process.members)
         means = terms.mean + scale * process.autocorrelation * states.deviations
@@ -92,10 +90,18 @@ class Paths:
             shift = volatility.size(start) / volatility.size(member.usual)
             lasting = usual_path * shift**self._fade
             if member.is_fitted:
-                yield volatility.simulate(start, shocks, process.limit)
+                yield _simulate(member, start, shocks, process.limit)
             else:
                 yield lasting.copy()
             yield lasting
+
+
+def _simulate(member: Member, start: Array, residuals: Array, limit: float) -> Array:
+    shocks, states = np.empty_like(residuals), np.repeat(start[:, None], residuals.shape[1], 1)
+    for step, drawn in enumerate(residuals):
+        shocks[step] = member.volatility.size(states) * drawn
+        member.volatility.step(states, np.clip(shocks[step], -limit, limit))
+    return shocks
 
 
 def _merged(outcomes: list[Array]) -> Sample:

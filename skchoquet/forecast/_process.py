@@ -10,13 +10,9 @@ from skchoquet._inputs import Span, rows_in
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 from skchoquet.forecast._filter import faded
+from skchoquet.forecast._likelihood import fit_volatilities
 from skchoquet.forecast._tails import with_fitted_tail
-from skchoquet.forecast._volatility import (
-    HALF_LIVES,
-    Volatility,
-    fit_volatilities,
-    usual_volatility,
-)
+from skchoquet.forecast._volatility import HALF_LIVES, Volatility, usual_volatility
 
 # A deviation beyond this multiple of the 90% one is an outlier: for normal returns, 20 deviations.
 _OUTLIER = 12.0
@@ -67,7 +63,7 @@ class Process:
         deviations = np.append(start.deviations[-1], np.clip(deviations, -self.limit, self.limit))
         shocks = deviations[1:] - self.autocorrelation * deviations[:-1]
         pairs = zip(self.members, start.volatilities, strict=True)
-        volatilities = [member.volatility.states(shocks, states[-1]) for member, states in pairs]
+        volatilities = [member.volatility.states(shocks, states[-1]).T for member, states in pairs]
         rows = np.append(0, np.cumsum(is_known))
         return States(deviations[rows], [states[rows] for states in volatilities])
 
@@ -98,11 +94,11 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
     beyond = (kept - tamed) / scale
     members = []
     for volatility in [*fit_volatilities(shocks, year), fixed]:
-        states = volatility.states(shocks)
-        sizes = volatility.size(states[:-1])
+        usual = volatility.usual(shocks)
+        sizes = volatility.size(volatility.states(shocks, usual))[:-1]
         residuals = (shocks + beyond) / sizes - np.mean(shocks / sizes)
         ranks = np.argsort(np.argsort(residuals))
-        quantiles, usual = with_fitted_tail(residuals), states[0].copy()
+        quantiles = with_fitted_tail(residuals)
         members.append(Member(volatility, quantiles, ranks, usual, volatility is not fixed))
     process = Process(centre, scale, reach / scale, autocorrelation, memory, members)
     first = States(np.zeros(1), [member.usual[None] for member in members])
@@ -112,7 +108,7 @@ def fit_process(returns: Array, year: float) -> tuple[Process, States]:
 def _autocorrelation(deviations: Array, year: float) -> float:
     """By least squares on deviations over their volatility, and only as far as it shows."""
     volatility = usual_volatility(year)
-    sizes = volatility.size(volatility.states(deviations)[1:-1])
+    sizes = volatility.size(volatility.states(deviations, volatility.usual(deviations)))[1:-1]
     before, after = deviations[:-1] / sizes, deviations[1:] / sizes
     weighted = before * faded(None, len(before), rows_in(_AUTOCORRELATION_MEMORY, year))
     if not weighted.any():

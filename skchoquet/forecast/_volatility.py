@@ -1,25 +1,21 @@
-"""Four rival models of tomorrow's volatility. Each is a blend of means of past falls and rises."""
+"""The model of volatility: a blend of exponentially weighted means of past falls and rises.
 
-from collections.abc import Callable
+In this subpackage time, or the paths, run along an array's last axis, and any assets along the
+one before. So the same code serves one series and many.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.signal import lfilter
-from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Span, rows_in
-from skchoquet._warnings import warn
-from skchoquet.forecast._filter import smoothed
 
 HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
-# What markets are like: falls raise volatility at once, and rises only slowly.
-_USUAL_BLEND = np.array([0.12, 0.22, 0.18, 0.08, 0.0, 0.15, 0.25])
-_USUAL_FALLS_SHARE, _USUAL_RECENT_SHARE = 0.75, 0.85
-_PULL = 10.0  # Toward those values: the log-likelihood charged for a squared distance of 1.
-_LEAST_CONSTANT = 0.02  # So that volatility neither dies out nor wanders off.
-_SIGNS = np.array([[-1.0], [1.0]])  # Falls, and rises.
+# The constant, then the shares of falls and of rises at each half-life: round figures near the
+# mean fit on the study's markets. Falls raise volatility at once, and rises only slowly.
+USUAL_BLEND = np.array([0.12, 0.22, 0.18, 0.08, 0.0, 0.15, 0.25])
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,122 +23,64 @@ class Volatility:
     """size^power = constant + the sum of a few states, one for each of `decays`.
 
     A state is an exponentially weighted mean of on_falls × fall^power + on_rises × rise^power.
+    For many assets, `on_falls` and `on_rises` are states × assets, or states × 1 if all are alike.
     """
 
     power: int
-    constant: float
+    constant: float | Array
     decays: Array
     on_falls: Array
     on_rises: Array
 
-    def news(self, shocks: Array) -> Array:
-        """What each shock puts into each state, along a new last axis."""
-        slopes = np.where(shocks[..., None] < 0, self.on_falls, self.on_rises)
-        return slopes * np.abs(shocks[..., None]) ** self.power
+    def states(self, shocks: Array, start: Array) -> Array:
+        """The states before each shock and after the last, along a new first axis."""
+        parts = zip(self._news(shocks), self.decays, start, strict=True)
+        return np.stack([smoothed(*part) for part in parts])
 
-    def states(self, shocks: Array, start: Array | None = None) -> Array:
-        """The states before each shock and after the last. They `start` at their means."""
-        news = self.news(shocks)
-        parts = zip(news.T, self.decays, news.mean(axis=0) if start is None else start, strict=True)
-        return np.stack([smoothed(*part) for part in parts], axis=-1)
+    def usual(self, shocks: Array) -> Array:
+        """The states' means over a history."""
+        falls, rises = (side.mean(axis=-1) for side in self._sides(shocks))
+        return self.on_falls * falls + self.on_rises * rises
 
     def size(self, states: Array) -> Array:
-        level = self.constant + states.sum(axis=-1)
+        level = np.asarray(self.constant, states.dtype)[..., None] + states.sum(axis=0)
         return level if self.power == 1 else np.sqrt(level)
 
-    def simulate(self, start: Array, residuals: Array, limit: float) -> Array:
-        """The shocks, size × residual, of horizon × paths residuals. News stops at `limit`."""
-        shocks = np.empty_like(residuals)
-        shocks[0] = self.size(start) * residuals[0]
-        slopes = (1 - self.decays[:, None]) * np.array([self.on_falls, self.on_rises]).T
-        decays, states = self.decays[:, None], start[:, None]
-        for step in range(1, len(residuals)):
-            sides = np.minimum(np.maximum(_SIGNS * shocks[step - 1], 0.0), limit)
-            states = decays * states + slopes @ (sides if self.power == 1 else sides * sides)
-            np.multiply(self.size(states.T), residuals[step], out=shocks[step])
-        return shocks
+    def step(self, states: Array, shocks: Array) -> None:
+        """Move the states of some paths on by one shock each, in place."""
+        falls, rises = self._sides(shocks)
+        parts = zip(states, self.decays.tolist(), self.on_falls, self.on_rises, strict=True)
+        for state, decay, on_falls, on_rises in parts:
+            state *= decay
+            state += falls * ((1 - decay) * on_falls).astype(state.dtype)[..., None]
+            state += rises * ((1 - decay) * on_rises).astype(state.dtype)[..., None]
 
+    def _news(self, shocks: Array) -> list[Array]:
+        falls, rises = self._sides(shocks)
+        pairs = zip(self.on_falls[..., None], self.on_rises[..., None], strict=True)
+        return [on_falls * falls + on_rises * rises for on_falls, on_rises in pairs]
 
-def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
-    """Blends of sizes and of squares, and GJR-GARCH, for shocks with a mean size of 1."""
-    decays = usual_volatility(year).decays
-    return [*(_fit_blend(shocks, decays, power) for power in (1, 2)), _fit_gjr(shocks, decays[1])]
+    def _sides(self, shocks: Array) -> tuple[Array, Array]:
+        rises = np.maximum(shocks, 0)
+        falls = rises - shocks
+        return (falls, rises) if self.power == 1 else (falls * falls, rises * rises)
 
 
 def usual_volatility(year: float) -> Volatility:
+    """The fixed blend, for one series with a mean size of 1 and `year` rows a year."""
     half_lives = np.array([rows_in(span, year) for span in HALF_LIVES])
-    on_falls, on_rises = 2 * _USUAL_BLEND[1:].reshape(2, 3)  # Each side makes half the mean size.
-    return Volatility(1, _USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
+    on_falls, on_rises = 2 * USUAL_BLEND[1:].reshape(2, 3)  # Each side makes half the mean size.
+    return Volatility(1, USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
 
 
-def _fit_blend(shocks: Array, decays: Array, power: int) -> Volatility:
-    """By Laplace's quasi-likelihood for sizes, and by the normal one for squares."""
-    level, means, sides = _sides(shocks, power)
-    observed = np.abs(shocks) ** power / level
-    recent = [smoothed(side, decay, 1.0)[:-1] for side in sides for decay in decays]
-    features = np.array([np.ones(len(shocks)), *recent])
-
-    def cost(weights: Array) -> tuple[float, Array]:
-        forecast = weights @ features
-        ratios = observed / forecast
-        return np.sum(np.log(forecast) + ratios) / power, features @ (
-            (1 - ratios) / forecast
-        ) / power
-
-    weights = _minimise(cost, _USUAL_BLEND, [(_LEAST_CONSTANT, 2)] + [(0, 1)] * 6, len(shocks))
-    weights[1:] /= max(weights[1:].sum() / (1 - _LEAST_CONSTANT), 1)
-    return Volatility(power, level * weights[0], decays, *level * weights[1:].reshape(2, 3) / means)
+def exponential_mean(half_life: float, long_run_share: float) -> Volatility:
+    """One memory, for many assets with a mean size of 1, in which falls and rises count alike."""
+    recent = np.array([[1 - long_run_share]])
+    return Volatility(1, long_run_share, np.array([0.5 ** (1 / half_life)]), recent, recent)
 
 
-def _sides(shocks: Array, power: int) -> tuple[float, Array, Array]:
-    """The mean of size^power, the parts of it from falls and from rises, and each over its part."""
-    sides = np.maximum(_SIGNS * shocks, 0) ** power
-    level = float(sides.mean(axis=1).sum())
-    means = np.maximum(sides.mean(axis=1, keepdims=True), 1e-3 * level)
-    return level, means, sides / means
-
-
-def _fit_gjr(shocks: Array, usual_decay: float) -> Volatility:
-    """By the normal quasi-likelihood, with the long-run variance held at the sample's.
-
-    The parameters are the decay, the recent shocks' share of the variance, and the falls' of that.
-    """
-    variance, means, (falls, rises) = _sides(shocks, 2)
-    squares = shocks**2 / variance
-
-    def cost(parameters: Array) -> tuple[float, Array]:
-        decay, recent_share, falls_share = parameters
-        news = rises + falls_share * (falls - rises)
-        state = smoothed(news, decay, 1.0)[:-1]
-        forecast = 1 - recent_share + recent_share * state
-        slopes = (1 - squares / forecast) / forecast / 2
-        # The filter, run backward, gives each row's effect on the cost of all the later ones.
-        echo = recent_share * lfilter([0, 1], [1, -decay], slopes[::-1])[::-1]
-        gradient = echo @ (state - news), slopes @ (state - 1), (1 - decay) * echo @ (falls - rises)
-        return np.sum(np.log(forecast) + squares / forecast) / 2, np.array(gradient)
-
-    usual = np.array([usual_decay, _USUAL_RECENT_SHARE, _USUAL_FALLS_SHARE])
-    bounds = [(0.3, max(0.995, usual_decay)), (0, 1 - _LEAST_CONSTANT), (0, 1)]
-    decay, recent_share, falls_share = _minimise(cost, usual, bounds, len(shocks))
-    slopes = recent_share * variance * np.array([[falls_share], [1 - falls_share]])
-    return Volatility(2, variance * (1 - recent_share), np.array([decay]), *slopes / means)
-
-
-def _minimise(
-    cost: Callable[[Array], tuple[float, Array]], usual: Array, bounds: list, n_rows: int
-) -> Array:
-    """The best parameters, pulled toward the `usual` ones, which decide in a short history."""
-
-    def pulled(parameters: Array) -> tuple[float, Array]:
-        (value, gradient), away = cost(parameters), parameters - usual
-        return float(value + _PULL * away @ away) / n_rows, (gradient + 2 * _PULL * away) / n_rows
-
-    options = {"ftol": 1e-9, "maxiter": 200}
-    found = minimize(pulled, usual, jac=True, method="SLSQP", bounds=bounds, options=options)
-    if found.success and np.isfinite(found.fun):
-        return np.clip(found.x, *np.transpose(bounds))
-    warn(
-        f"A volatility model did not converge ({found.message}), so it keeps its usual parameters.",
-        ConvergenceWarning,
-    )
-    return usual.copy()
+def smoothed(values: Array, decay: float, start: Array | float) -> Array:
+    """s₀ = start, and s_{t+1} = decay s_t + (1 − decay) values_t: one more than `values`."""
+    first = np.asarray(start)[..., None] + np.zeros((*values.shape[:-1], 1))
+    later = lfilter([1 - decay], [1, -decay], values, -1, decay * first)[0]
+    return np.concatenate([first, later], axis=-1)

@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV
 from skchoquet import PessimisticRisk, RiskForecaster
 from skchoquet.distortions import CVaR, Wang
 from skchoquet.exceptions import ProblemTooLargeError
-from skchoquet.forecast import _tails, _volatility
+from skchoquet.forecast import _likelihood, _tails
 from tests.data import sp500
 from tests.simulation import garch_market, smoothed_returns
 
@@ -213,7 +213,7 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     def hurried(*args, **kwargs):
         return optimize.minimize(*args, **kwargs | {"options": {"maxiter": 1}})
 
-    monkeypatch.setattr(_volatility, "minimize", hurried)
+    monkeypatch.setattr(_likelihood, "minimize", hurried)
     with pytest.warns(ConvergenceWarning, match="usual parameters"):
         assert RiskForecaster().fit(X["AAPL"]).risk_ == pytest.approx(right, rel=0.2)
 
@@ -226,7 +226,7 @@ def test_the_likelihoods_gradients_are_right(monkeypatch):
         errors.append(np.abs(cost(usual)[1] - numerical).max() / np.abs(numerical).max())
         return usual.copy()
 
-    monkeypatch.setattr(_volatility, "_minimise", checked)
+    monkeypatch.setattr(_likelihood, "_minimise", checked)
     RiskForecaster().fit(X["AAPL"])
     assert errors == pytest.approx([0] * 3, abs=1e-4)
 

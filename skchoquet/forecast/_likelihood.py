@@ -1,0 +1,99 @@
+"""Models of volatility, fitted by quasi-likelihood with a pull toward what markets are like."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.signal import lfilter
+from sklearn.exceptions import ConvergenceWarning
+
+from skchoquet._arrays import Array
+from skchoquet._warnings import warn
+from skchoquet.forecast._volatility import USUAL_BLEND, Volatility, smoothed, usual_volatility
+
+# Like the usual blend, these are round figures near the mean fit on the study's markets.
+_USUAL_FALLS_SHARE, _USUAL_RECENT_SHARE = 0.75, 0.85
+# The log-likelihood charged for a squared distance of 1 from the usual parameters. It decides in
+# a history of a year or less, and hardly counts in one of ten years.
+_PULL = 10.0
+_LEAST_CONSTANT = 0.02  # So that volatility neither dies out nor wanders off.
+_SIGNS = np.array([[-1.0], [1.0]])  # Falls, and rises.
+
+
+def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
+    """Blends of sizes and of squares, and GJR-GARCH, for one series with a mean size of 1."""
+    decays = usual_volatility(year).decays
+    return [*(_fit_blend(shocks, decays, power) for power in (1, 2)), _fit_gjr(shocks, decays[1])]
+
+
+def _fit_blend(shocks: Array, decays: Array, power: int) -> Volatility:
+    """By Laplace's quasi-likelihood for sizes, and by the normal one for squares."""
+    level, means, sides = _sides(shocks, power)
+    observed = np.abs(shocks) ** power / level
+    recent = [smoothed(side, decay, 1.0)[:-1] for side in sides for decay in decays]
+    features = np.array([np.ones(len(shocks)), *recent])
+
+    def cost(weights: Array) -> tuple[float, Array]:
+        forecast = weights @ features
+        ratios = observed / forecast
+        return np.sum(np.log(forecast) + ratios) / power, features @ (
+            (1 - ratios) / forecast
+        ) / power
+
+    weights = _minimise(cost, USUAL_BLEND, [(_LEAST_CONSTANT, 2)] + [(0, 1)] * 6, len(shocks))
+    weights[1:] /= max(weights[1:].sum() / (1 - _LEAST_CONSTANT), 1)
+    return Volatility(power, level * weights[0], decays, *level * weights[1:].reshape(2, 3) / means)
+
+
+def _sides(shocks: Array, power: int) -> tuple[float, Array, Array]:
+    """The mean of size^power, the parts of it from falls and from rises, and each over its part."""
+    sides = np.maximum(_SIGNS * shocks, 0) ** power
+    level = float(sides.mean(axis=1).sum())
+    means = np.maximum(sides.mean(axis=1, keepdims=True), 1e-3 * level)
+    return level, means, sides / means
+
+
+def _fit_gjr(shocks: Array, usual_decay: float) -> Volatility:
+    """By the normal quasi-likelihood, with the long-run variance held at the sample's.
+
+    The parameters are the decay, the recent shocks' share of the variance, and the falls' of that.
+    """
+    variance, means, (falls, rises) = _sides(shocks, 2)
+    squares = shocks**2 / variance
+
+    def cost(parameters: Array) -> tuple[float, Array]:
+        decay, recent_share, falls_share = parameters
+        news = rises + falls_share * (falls - rises)
+        state = smoothed(news, decay, 1.0)[:-1]
+        forecast = 1 - recent_share + recent_share * state
+        slopes = (1 - squares / forecast) / forecast / 2
+        # The filter, run backward, gives each row's effect on the cost of all the later ones.
+        echo = recent_share * lfilter([0, 1], [1, -decay], slopes[::-1])[::-1]
+        gradient = echo @ (state - news), slopes @ (state - 1), (1 - decay) * echo @ (falls - rises)
+        return np.sum(np.log(forecast) + squares / forecast) / 2, np.array(gradient)
+
+    usual = np.array([usual_decay, _USUAL_RECENT_SHARE, _USUAL_FALLS_SHARE])
+    bounds = [(0.3, max(0.995, usual_decay)), (0, 1 - _LEAST_CONSTANT), (0, 1)]
+    decay, recent_share, falls_share = _minimise(cost, usual, bounds, len(shocks))
+    slopes = recent_share * variance * np.array([[falls_share], [1 - falls_share]])
+    return Volatility(2, variance * (1 - recent_share), np.array([decay]), *slopes / means)
+
+
+def _minimise(
+    cost: Callable[[Array], tuple[float, Array]], usual: Array, bounds: list, n_rows: int
+) -> Array:
+    """The best parameters, pulled toward the `usual` ones, which decide in a short history."""
+
+    def pulled(parameters: Array) -> tuple[float, Array]:
+        (value, gradient), away = cost(parameters), parameters - usual
+        return float(value + _PULL * away @ away) / n_rows, (gradient + 2 * _PULL * away) / n_rows
+
+    options = {"ftol": 1e-9, "maxiter": 200}
+    found = minimize(pulled, usual, jac=True, method="SLSQP", bounds=bounds, options=options)
+    if found.success and np.isfinite(found.fun):
+        return np.clip(found.x, *np.transpose(bounds))
+    warn(
+        f"A volatility model did not converge ({found.message}), so it keeps its usual parameters.",
+        ConvergenceWarning,
+    )
+    return usual.copy()
