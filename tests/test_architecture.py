@@ -27,7 +27,13 @@ LAYERS = [
     {"_arrays", "_parallel", "_quiet", "_warnings", "exceptions"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-KEPT_BY_PRIORS = {"_inputs._calendar", "_inputs._dataset", "_inputs._table", "prior._law"}
+KEPT_BY_PRIORS = {
+    "_inputs._halts",
+    "_inputs._calendar",
+    "_inputs._dataset",
+    "_inputs._table",
+    "prior._law",
+}
 # `marginal_barycenter` returns a DataFrame.
 FOREIGN = {("exceptions", "skfolio"), ("_inputs", "pandas"), ("transport", "pandas")}
 

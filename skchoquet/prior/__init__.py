@@ -1,5 +1,6 @@
 """skfolio priors that forecast the law of returns, and merge rival models of it."""
 
+from skchoquet.prior._assumptions import AssumptionsPrior
 from skchoquet.prior._barycenter import WassersteinBarycenterPrior
 from skchoquet.prior._base import refitting as refitting
 from skchoquet.prior._filtered import FilteredPrior
@@ -15,6 +16,7 @@ from skchoquet.prior._tail import TailPrior
 from skchoquet.prior._window import WindowPrior
 
 __all__ = [
+    "AssumptionsPrior",
     "FilteredPrior",
     "TailPrior",
     "WassersteinBarycenterPrior",
