@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 
+from skchoquet._inputs import check_returns
 from skchoquet.forecast import RiskForecaster
 from skchoquet.optimization import (
     CalibratedPortfolio,
@@ -24,5 +25,6 @@ __all__ = [
     "PessimisticRisk",
     "RiskForecaster",
     "WassersteinBarycenterPrior",
+    "check_returns",
     "make_recommended_portfolio",
 ]

@@ -15,7 +15,9 @@ pandas, Polars or mask, and checks nothing again.
 """
 
 from skchoquet._inputs._calendar import Calendar, Span, rows_in, spell
+from skchoquet._inputs._check import check_returns, find_all, findings_table
 from skchoquet._inputs._dataset import Dataset, enter, known_calendar, known_columns, read_dataset
+from skchoquet._inputs._findings import Finding, warn_of
 from skchoquet._inputs._halts import LONGEST_HOLIDAY, HaltRule, Halts, find_halts
 from skchoquet._inputs._holes import fill_holes
 from skchoquet._inputs._investable import (
@@ -82,6 +84,7 @@ __all__ = [
     "LONGEST_HOLIDAY",
     "Calendar",
     "Dataset",
+    "Finding",
     "HaltRule",
     "Halts",
     "Labels",
@@ -99,14 +102,17 @@ __all__ = [
     "check_levels",
     "check_mixing_weights",
     "check_number",
+    "check_returns",
     "check_sample_weight",
     "column_labels",
     "comes_after",
     "dates_between",
     "enter",
     "fill_holes",
+    "find_all",
     "find_halts",
     "find_universe",
+    "findings_table",
     "halt_length",
     "halted_cells",
     "is_named_in",
@@ -136,6 +142,7 @@ __all__ = [
     "seems_per_cent",
     "spell",
     "warn_if_held_returns_are_missing",
+    "warn_of",
     "warn_of_dropped_limits",
     "warn_of_exclusions",
     "warn_of_halts",

@@ -44,9 +44,8 @@ class Dataset:
 
     @cached_property
     def _copy(self) -> "Dataset":
-        table = self.table.with_values(np.array(self.table.values, order="C"))
         copied = self._map(lambda value: value.copy() if hasattr(value, "copy") else value)
-        return Dataset(table, *copied, is_private=True)
+        return Dataset(self.table.copy(), *copied, is_private=True)
 
     def private(self) -> "Dataset":
         """The same data in memory of its own, for an estimator to keep."""

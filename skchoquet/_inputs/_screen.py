@@ -1,13 +1,25 @@
-"""The screen of each column."""
+"""The screen of each column: is it returns at all, and can its extremes be believed?"""
 
 import numpy as np
 
 from skchoquet._arrays import Array
+from skchoquet._inputs._findings import Finding, warn_of
+from skchoquet._inputs._screen_kinds import kind_findings
+from skchoquet._inputs._screen_values import value_findings
 from skchoquet._inputs._table import Table
 
 
+def column_findings(table: Table, history: Array | None = None) -> list[Finding]:
+    """What is doubtful in each column. New rows are judged beside their `history`.
+
+    A column that is no returns gets that one finding, and is no witness for the others.
+    """
+    strangers = kind_findings(table)
+    is_returns = np.ones(table.n_columns, dtype=bool)
+    is_returns[list(strangers)] = False
+    return [*strangers.values(), *value_findings(table, is_returns, history)]
+
+
 def screen_columns(table: Table, history: Array | None = None) -> None:
-    """Warn of columns that are no returns. New rows are judged beside their `history`."""
-    if history is not None:
-        table = Table(np.vstack([history, table.values]), table.columns)
-    table.warn_if_prices()
+    """Warn of what `column_findings` finds."""
+    warn_of(column_findings(table, history))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,43 @@ from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._calendar import Calendar
 from skchoquet._inputs._labels import Labels, align_columns, column_labels, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
-from skchoquet._warnings import warn
-from skchoquet.exceptions import DataWarning
+
+_BLOCKS = 32
+
+
+class Extremes(NamedTuple):
+    """Of each column's known values, from two passes over the table."""
+
+    lows: Array
+    highs: Array
+    bound: Array  # A quarter of 32 blocks of rows have a value at least this far from 0.
+    is_whole: Mask
+
+    @classmethod
+    def of(cls, values: Array) -> "Extremes":
+        lows, highs = (_by_block(values, function) for function in (np.minimum, np.maximum))
+        sizes = np.maximum(-lows, highs)
+        is_whole = np.isfinite(sizes).all(axis=0)
+        if not is_whole.all():
+            known = np.where(np.isfinite(values), values, np.nan)
+            lows, highs = (_by_block(known, function) for function in (np.fmin, np.fmax))
+            sizes = np.nan_to_num(np.maximum(-lows, highs))
+        sizes.sort(axis=0)
+        bound = sizes[-min(_BLOCKS // 4, len(sizes))]
+        return cls(np.fmin.reduce(lows), np.fmax.reduce(highs), bound, is_whole)
+
+
+def _by_block(values: Array, function: np.ufunc) -> Array:
+    """A reduction of each block of rows. The blocks follow the memory, which is what is fast."""
+    length = len(values) // _BLOCKS
+    if length < 2:
+        return values
+    if not values.flags.c_contiguous:
+        return function.reduceat(values.T, np.arange(_BLOCKS) * length, axis=1).T
+    body, rest = values[: length * _BLOCKS], values[length * _BLOCKS :]
+    blocks = function.reduce(body.reshape(length, -1)).reshape(_BLOCKS, -1)
+    blocks[: len(rest)] = function(blocks[: len(rest)], rest)
+    return blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +99,14 @@ class Table:
         return self.known_calendar or Calendar.of(self.rows)
 
     @cached_property
+    def extremes(self) -> Extremes:
+        return Extremes.of(self.values)
+
+    @cached_property
     def is_whole(self) -> Mask:
         """For each column, whether all its cells are finite."""
+        if "extremes" in vars(self):  # The screen has seen them all.
+            return self.extremes.is_whole
         return np.asarray(np.isfinite(self.values).all(axis=0))
 
     def require_finite(self, what: str = "`X`", advice: str = "") -> None:
@@ -93,6 +134,12 @@ class Table:
     def with_calendar(self, calendar: Calendar) -> "Table":
         return Table(self.values, self.columns, self.rows, calendar)
 
+    def copy(self) -> "Table":
+        """The same table in memory of its own, with all that is known about it."""
+        twin = self.with_values(np.array(self.values, order="C"))
+        vars(twin).update(vars(self) | {"values": twin.values})
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         return {"values": self.values, "columns": self.columns, "rows": self.rows} | {
             "known_calendar": self.calendar
@@ -113,19 +160,10 @@ class Table:
         return pd.Series(values, self.names, name=name)
 
     def warn_if_prices(self) -> None:
-        """Warn if most columns are always positive and change little from one row to the next."""
-        recent = self.values[-250:]
-        positive = recent[:, ~(recent <= 0).any(axis=0) & np.isfinite(recent[-1])]
-        if len(recent) < 5 or 2 * positive.shape[1] <= self.n_columns:
-            return
-        with np.errstate(invalid="ignore"):
-            moves = np.nansum(np.abs(np.diff(positive, axis=0)), 0) / np.nansum(positive, 0)
-        if 2 * np.count_nonzero((moves > 0) & (moves < 0.2)) > self.n_columns:
-            warn(
-                "`X` looks like prices, not returns. Convert it with "
-                "`skfolio.preprocessing.prices_to_returns`.",
-                DataWarning,
-            )
+        """Goes as soon as nothing calls it."""
+        from importlib import import_module
+
+        import_module("skchoquet._inputs").screen_columns(self)
 
 
 def read_table(data: Any, name: str = "X", columns: Labels = None) -> Table:

@@ -1,0 +1,166 @@
+"""Single returns that are unlikely to be real: codes, spikes and lone jumps. None is changed.
+
+Each is measured against the asset's *range*, its fifth largest move, which a few bad prints do not
+reach. Moves are logarithms where returns are fractions, so that a fall to a tenth is as large as
+the rise that undoes it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs._findings import Finding
+from skchoquet._inputs._table import Extremes, Table
+
+_RANK = 5
+_FEWEST_ROWS = 30
+# In ranges. On eleven real markets, the largest move that the next row undid was 2.5 of them.
+_SPIKE = 3.0
+_UNDONE = 0.15  # What may be left of a spike after the next row.
+# Of 323 real assets, two moved by over 5 ranges in their whole history, and none by 8.
+_JUMP, _SURE_JUMP = 5.0, 12.0
+_SMALLEST_SPLIT = 0.38  # Three shares for two is log 1.5 = 0.405, less a day's own move.
+_SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000])
+_CHANCE = 1e-4  # That a column of scenarios has such a jump by the power law of its own tail.
+_SIMULATED = 10_000  # So many rows with no dates are no history: they would be forty years.
+_NINES = [(10**n - 1) / 10**shift for n in range(2, 10) for shift in range(min(n, 4) + 1)]
+# French's library and most others use nines, and CRSP has its own.
+_CODES = np.unique([-x for x in _NINES] + [x for x in _NINES if x > 99] + [-44, -55, -66, -77, -88])
+_AS_IT_IS = "It is taken as a real return."
+
+
+def value_findings(table: Table, is_returns: Mask, history: Array | None = None) -> list[Finding]:
+    """The findings in the columns of returns. The rows of a `history` are only witnesses."""
+    values = table.values if history is None else np.vstack([history, table.values])
+    extremes = table.extremes if history is None else Extremes.of(values)
+    start, is_dated = len(values) - len(table), table.calendar.dates is not None
+    has_code = _is_code(extremes.lows) | _is_code(extremes.highs)
+    has_time = len(values) >= _FEWEST_ROWS and (is_dated or len(values) < _SIMULATED)
+    suspects = is_returns & (has_code | (has_time and _may_leap(extremes)))
+    found = []
+    for column in np.flatnonzero(suspects).tolist():
+        rows = np.flatnonzero(np.isfinite(values[:, column]))
+        for kind, places, seen, remedy in _faults(values[rows, column], is_dated, has_time):
+            at = rows[places]
+            if kind == "jump":
+                at = at[[not _is_crash(values, row, column, is_returns) for row in at]]
+            if len(at := at[at >= start]):
+                worst = values[at[np.abs(values[at, column]).argmax()], column]
+                seen = seen.format(worst)
+                if kind == "missing-value code" and table.rows is not None:
+                    remedy += f", as with `X.mask(abs(X / {worst:.9g} - 1) < 1e-6)`"
+                treatment = f"{_AS_IT_IS} {remedy}."
+                found.append(Finding.at(table, column, at - start, kind, seen, treatment))
+    return found
+
+
+def _may_leap(extremes: Extremes) -> Mask:
+    """False for most clean columns, from their extremes alone."""
+    lows, highs, bound, _ = extremes
+    with np.errstate(invalid="ignore", divide="ignore"):
+        unit = np.where(bound < 0.5, 1.0, 100.0)
+        falls = np.fmax(-unit * np.log1p(np.maximum(lows / unit, -1)), -lows)
+        bound = unit * np.log1p(bound / unit)
+    return (np.fmax(falls, highs) > _JUMP * bound) | (np.fmin(falls, highs) > _SPIKE * bound)
+
+
+def _is_code(values: Array) -> Mask:
+    nearest = _CODES[np.searchsorted(_CODES[:-1], values - 1e-6 * np.abs(values))]
+    return np.asarray(np.abs(values - nearest) <= 1e-7 * np.abs(nearest))
+
+
+def _faults(x: Array, is_dated: bool, has_time: bool) -> Iterator[tuple[str, Indices, str, str]]:
+    """The kind, places, description and remedy of each fault in one asset's known returns."""
+    places = np.arange(len(x))
+    for code in _codes(x):
+        seen = "holds {:.7g}, which looks like a missing-value code"
+        yield "missing-value code", places[x[places] == code], seen, "Make it NaN"
+        places = places[x[places] != code]
+    x = x[places]
+    if not has_time or len(x) < _FEWEST_ROWS or (not is_dated and _is_payoff(x)):
+        return
+    moves, is_logarithm = _moves(x)
+    is_spike = _spikes(moves, x)
+    if is_spike.any():
+        seen = "has a spike, {:.3g}, that the next row undoes, as after one bad price"
+        yield "spike", places[is_spike], seen, "Mend that price, or make both returns NaN"
+    is_jump = _jumps(np.where(is_spike, 0.0, moves), is_logarithm, is_dated)
+    if is_jump.any():
+        seen = "has a lone jump, {:.3g}, an outlier far beyond its other returns"
+        remedy = "If it is a split or a bad price, mend it or make it NaN"
+        yield "jump", places[is_jump], seen, remedy
+
+
+def _codes(x: Array) -> list[float]:
+    """The codes that lie well beyond all real values. In per cent, -0.99 is just a return."""
+    is_code = _is_code(x)
+    real = np.abs(x[~is_code])
+    if not len(real):
+        return np.unique(x[np.abs(x) >= 0.999]).tolist()
+    codes, counts = np.unique(x[is_code], return_counts=True)
+    is_beyond = np.abs(codes) > np.where(counts > 2, 1.0, 1.5) * real.max()
+    is_far = np.abs(codes) > _SPIKE * _range(real) if len(real) >= _FEWEST_ROWS else False
+    is_last = (codes < x[~is_code].min()) | (codes > x[~is_code].max())
+    # A policy's limit of 999 is hit often, and by losses that come close to it.
+    is_clear = np.abs(codes) > 1.5 * np.quantile(real, 0.99)
+    return codes[(is_beyond | is_far & is_last) & is_clear].tolist()
+
+
+def _is_payoff(x: Array) -> bool:
+    """Losses and options have one sign, or one value in many scenarios, and no usual range."""
+    ties = np.unique(x, return_counts=True)[1].max()
+    return bool(4 * ties > len(x) or min(np.mean(x < 0), np.mean(x > 0)) < 0.1)
+
+
+def _range(sizes: Array) -> float:
+    rank = min(_RANK, len(sizes))
+    return float(np.partition(sizes, -rank)[-rank])
+
+
+def _moves(x: Array) -> tuple[Array, bool]:
+    """Logarithms of fractions or of per cent, and whether they are. Money stays as it is."""
+    unit = 1.0 if np.quantile(np.abs(x), 0.9) < 0.3 else 100.0
+    if x.min() < -unit:
+        return x, False
+    return np.log1p(np.maximum(x / unit, -1 + 1e-12)), True
+
+
+def _spikes(moves: Array, x: Array) -> Mask:
+    """Both rows of each pair that is far out, and adds up to about nothing."""
+    is_pair = np.zeros(len(x) - 1, dtype=bool)
+    for each in (moves, x):  # The returns may be logarithms already.
+        sizes = np.minimum(np.abs(each[1:]), np.abs(each[:-1]))
+        is_pair |= np.abs(each[1:] + each[:-1]) < _UNDONE * sizes
+    is_paired = np.r_[is_pair, False] | np.r_[False, is_pair]
+    if np.count_nonzero(~is_paired) < len(x) / 2:  # It bounces between two prices.
+        return np.zeros(len(x), dtype=bool)
+    usual = _range(np.abs(moves[~is_paired]))
+    is_pair &= (np.minimum(np.abs(moves[1:]), np.abs(moves[:-1])) > _SPIKE * usual) & (usual > 0)
+    return np.r_[is_pair, False] | np.r_[False, is_pair]
+
+
+def _jumps(moves: Array, is_logarithm: bool, is_dated: bool) -> Mask:
+    sizes = np.abs(moves)
+    if (usual := _range(sizes)) == 0:
+        return np.zeros(len(moves), dtype=bool)
+    sure, could_be_split = _SURE_JUMP, is_logarithm & (sizes > _SMALLEST_SPLIT)
+    if not is_dated:  # They may be draws from a law with heavy tails.
+        tail = np.sort(sizes[sizes > 0])[-max(len(sizes) // 20, 3 * _RANK) : -_RANK + 1]
+        heaviness = float(np.log(tail / tail[0]).mean())  # Hill's estimate of 1 / the exponent.
+        sure = max(sure, (_RANK / _CHANCE) ** heaviness)
+        misses = np.abs(sizes[could_be_split, None] - _SPLITS[1:]).min(axis=1, initial=np.inf)
+        could_be_split[could_be_split] = misses < min(3 * np.median(sizes), 0.06)
+    return sizes > usual * np.where(could_be_split, _JUMP, sure)
+
+
+def _is_crash(values: Array, row: int, column: int, is_returns: Mask) -> bool:
+    """Whether most other assets had one of their own largest moves then, and not a far lesser."""
+    others = np.flatnonzero(is_returns & np.isfinite(values[row]))
+    sizes = np.nan_to_num(np.abs(values[:, others]))
+    ranges = np.partition(sizes, -_RANK, axis=0)[-_RANK]
+    multiples = np.divide(sizes[row], ranges, out=np.zeros(len(others)), where=ranges > 0)
+    own, witnesses = multiples[others == column][0], multiples[(others != column) & (ranges > 0)]
+    if not len(witnesses) or own > 2 * _SURE_JUMP:
+        return False
+    return bool(np.median(witnesses) > max(1.0, own / _JUMP))
