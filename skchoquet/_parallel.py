@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import starmap
 from typing import Any, TypeVar
 
 import joblib
 from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
+
+from skchoquet._warnings import Held, held_back, warn
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -27,14 +30,24 @@ def run_all(
     results: Iterable[Result] = map(function, jobs)
     if joblib.effective_n_jobs(n_jobs) > 1:
         options = {"n_jobs": n_jobs, "return_as": "generator" if progress else "list"}
+        work = partial(_work, get_config(), function)
         if getattr(joblib.parallel.get_active_backend()[0], "uses_threads", False):
-            task = joblib.delayed(partial(_configured, get_config(), function))
-            results = joblib.Parallel(**options)(map(task, jobs))
+            done = joblib.Parallel(**options)(map(joblib.delayed(work), jobs))
         else:
-            results = Parallel(**options)(delayed(function)(job) for job in jobs)
+            done = Parallel(**options)(delayed(work)(job) for job in jobs)
+        results = starmap(_pass_on, done)
     return list(tqdm(results, total=progress) if progress else results)
 
 
-def _configured(config: dict[str, Any], function: Callable[[Job], Result], job: Job) -> Result:
-    with config_context(**config):
-        return function(job)
+def _work(
+    config: dict[str, Any], function: Callable[[Job], Result], job: Job
+) -> tuple[Result, Held]:
+    with config_context(**config), held_back() as held:
+        return function(job), held
+
+
+def _pass_on(result: Result, held: Held) -> Result:
+    """A worker's warnings are said here, where the user's line is and each is said once."""
+    for message, category, about in held:
+        warn(message, category, about=about)
+    return result

@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from skchoquet._quiet import is_quiet
@@ -13,6 +15,9 @@ _LIBRARIES = frozenset(
     | {"contextlib", "dataclasses", "functools"}
 )
 
+Held = list[tuple[str, type[Warning], Hashable]]
+_HELD: ContextVar[Held | None] = ContextVar("held", default=None)
+
 
 def warn(message: str, category: type[Warning], *, about: Hashable = None) -> None:
     """Warn, unless the user's present call has done so already, as an earlier fold of a backtest.
@@ -22,12 +27,26 @@ def warn(message: str, category: type[Warning], *, about: Hashable = None) -> No
     """
     if is_quiet():
         return
+    if (held := _HELD.get()) is not None:
+        held.append((message, category, about))
+        return
     entry, depth = _entry()
     said = _record(entry)
     keys = about if isinstance(about, frozenset) else {message if about is None else about}
     if not keys <= said:
         warnings.warn(message, category, stacklevel=depth + 1)
         said |= keys
+
+
+@contextmanager
+def held_back() -> Iterator[Held]:
+    """Collect a worker's warnings, for the thread of the user's call to give to `warn`."""
+    held: Held = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def is_said(about: Hashable) -> bool:

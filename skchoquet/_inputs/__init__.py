@@ -16,7 +16,15 @@ pandas, Polars or mask, and checks nothing again.
 
 from skchoquet._inputs._calendar import Calendar, Span, rows_in, spell
 from skchoquet._inputs._check import check_returns, find_all, findings_table
-from skchoquet._inputs._dataset import Dataset, enter, known_calendar, known_columns, read_dataset
+from skchoquet._inputs._dataset import (
+    Dataset,
+    DatasetFit,
+    enter,
+    known_calendar,
+    known_columns,
+    read_dataset,
+    reads_dataset,
+)
 from skchoquet._inputs._findings import Finding, warn_of
 from skchoquet._inputs._halts import LONGEST_HOLIDAY, HaltRule, Halts, find_halts
 from skchoquet._inputs._holes import fill_holes
@@ -74,16 +82,22 @@ from skchoquet._inputs._scenarios import (
     warn_if_held_returns_are_missing,
     warn_of_zero_fill,
 )
-from skchoquet._inputs._screen import screen_columns
+from skchoquet._inputs._screen import screen_columns, screen_losses
 from skchoquet._inputs._screen_rows import require_time_order, rows_in_time
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._units import seems_per_cent
-from skchoquet._inputs._weights import check_mixing_weights, check_sample_weight
+from skchoquet._inputs._weights import (
+    check_mixing_weights,
+    check_sample_weight,
+    warn_of_missing_years,
+    weight_sum,
+)
 
 __all__ = [
     "LONGEST_HOLIDAY",
     "Calendar",
     "Dataset",
+    "DatasetFit",
     "Finding",
     "HaltRule",
     "Halts",
@@ -127,6 +141,7 @@ __all__ = [
     "read_dataset",
     "read_table",
     "read_vector",
+    "reads_dataset",
     "require_no_nan",
     "require_one_span",
     "require_path",
@@ -139,6 +154,7 @@ __all__ = [
     "scenario_rows",
     "scenario_span",
     "screen_columns",
+    "screen_losses",
     "seems_per_cent",
     "spell",
     "warn_if_held_returns_are_missing",
@@ -147,7 +163,9 @@ __all__ = [
     "warn_of_exclusions",
     "warn_of_halts",
     "warn_of_idle",
+    "warn_of_missing_years",
     "warn_of_still_prices",
     "warn_of_unknown_assets",
     "warn_of_zero_fill",
+    "weight_sum",
 ]

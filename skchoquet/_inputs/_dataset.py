@@ -1,8 +1,9 @@
 """The arguments of one fit, read once and then handed from estimator to estimator."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from skchoquet._inputs._screen import screen_columns
 from skchoquet._inputs._screen_rows import row_findings, rows_in_time, seam_findings
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._weights import check_sample_weight
+
+Method = TypeVar("Method", bound=Callable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +127,19 @@ class Dataset:
         defaults = {"sample_weight": np.ones(shape[0]), "active_mask": np.ones(shape, dtype=bool)}
         given = self.metadata | ({} if self.y is None else {"y": self.y})
         return {name: defaults[name] for name in defaults.keys() & other.metadata.keys()} | given
+
+
+@runtime_checkable
+class DatasetFit(Protocol):
+    """A `fit` or `partial_fit` that takes a `Dataset` in place of `X`."""
+
+    reads_dataset: bool
+
+
+def reads_dataset(method: Method) -> Method:
+    """Mark a method as a `DatasetFit`. A user's override has no mark, and so gets a table."""
+    method.reads_dataset = True  # type: ignore[attr-defined]
+    return method
 
 
 def read_dataset(

@@ -26,6 +26,7 @@ _NEIGHBOURS = 40  # The moves around a run that show how often the asset stood s
 _THIN_SPELL = 40  # Trading is thin if half of so many rows are still, and ticks are not the cause.
 # A tenth of normal moves are under 0.19 of the median one. With ticks, none is under one tick.
 _COARSE = 0.4
+_ALIKE = 0.025  # Sorted, forty normal moves are some 5% apart. Ticks come in a few sizes.
 _WORKING_DAYS = 4  # A market that closes by the clock still opens on so many days a week.
 _MINUTES = 24 * 60
 _TELLING = 0.1  # Halts on this share of the rows make an asset look safe.
@@ -146,8 +147,9 @@ def _judge_runs(still: Mask, sizes: Array, shortest: int) -> tuple[Mask, float]:
     if len(moves) >= _NEIGHBOURS // 4:
         is_coarse[doubted] = _are_ticks(sizes[moves], doubted)
         needed[doubted] = np.maximum(_rare_length(waits, doubted, is_coarse[doubted]), shortest)
-    is_halt = (waits >= needed)[wait_of_row] | (is_thin & ~is_coarse[wait_of_row])
-    return still & is_halt, float(needed[-1])
+    for start, end in zip(*runs_of(is_thin), strict=True):
+        is_thin[start:end] = np.mean(is_coarse[wait_of_row[start:end][still[start:end]]]) < 0.5
+    return still & (is_thin | (waits >= needed)[wait_of_row]), float(needed[-1])
 
 
 def _around(values: Array, places: Indices) -> Array:
@@ -160,7 +162,9 @@ def _are_ticks(moves: Array, places: Indices) -> Mask:
     """Whether the moves around each place are of one tick or a few, and no mere token trades."""
     near = np.sort(_around(moves, places), axis=1)
     small, middle = near[:, near.shape[1] // 10], near[:, near.shape[1] // 2]
-    return np.asarray((small >= _COARSE * middle) & (small >= _COARSE / 4 * moves.mean()))
+    are_few = np.median(np.diff(np.log(near), axis=1), axis=1) < _ALIKE
+    is_token = small < _COARSE / 4 * moves.mean()
+    return np.asarray((are_few | (small >= _COARSE * middle)) & ~is_token)
 
 
 def _rare_length(waits: Indices, places: Indices, is_coarse: Mask) -> Array:
@@ -171,7 +175,8 @@ def _rare_length(waits: Indices, places: Indices, is_coarse: Mask) -> Array:
     share = n_still / (n_still + near.shape[1])
     # A price that has not left its tick is likelier to stay on it.
     again = (n_still - np.count_nonzero(near, axis=1)) / np.maximum(n_still, 1)
-    share = np.where(is_coarse, np.maximum(share, again), share)
+    usual = 1 - 1 / (1 + np.minimum(waits, _HALT.trading_days).mean())
+    share = np.where(is_coarse, np.maximum(share, again).clip(usual), share)
     return np.log(_CHANCE) / np.log(np.maximum(share, _CHANCE))
 
 

@@ -44,6 +44,8 @@ def as_floats(values: Any, name: str) -> Array:
 def as_finite(values: Any, name: str, ndim: int) -> Array:
     """Convert to a non-empty array of `ndim` dimensions with no NaN or infinity."""
     array = as_floats(values, name)
+    if ndim == 1 and array.shape[1:] == (1,):  # A table of one column.
+        array = array[:, 0]
     if array.ndim != ndim or array.size == 0:
         raise ValueError(f"`{name}` must be a non-empty {ndim}-D array, got shape {array.shape}.")
     if not np.isfinite(array).all():

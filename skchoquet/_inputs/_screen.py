@@ -4,7 +4,7 @@ import numpy as np
 
 from skchoquet._arrays import Array
 from skchoquet._inputs._findings import Finding, warn_of
-from skchoquet._inputs._screen_kinds import kind_findings
+from skchoquet._inputs._screen_kinds import kind_findings, label_findings, total_findings
 from skchoquet._inputs._screen_values import value_findings
 from skchoquet._inputs._table import Table
 
@@ -18,6 +18,14 @@ def column_findings(table: Table, history: Array | None = None) -> list[Finding]
     is_returns = np.ones(table.n_columns, dtype=bool)
     is_returns[list(strangers)] = False
     return [*strangers.values(), *value_findings(table, is_returns, history)]
+
+
+def screen_losses(table: Table) -> None:
+    """Warn of columns that are no line of losses. A heavy tail is what such a table is for."""
+    is_line = np.ones(table.n_columns, dtype=bool)
+    labels = label_findings(table, is_line)
+    is_line[list(labels)] = False
+    warn_of([*labels.values(), *total_findings(table, is_line).values()])
 
 
 def screen_columns(table: Table, history: Array | None = None) -> None:

@@ -14,7 +14,7 @@ from skchoquet._inputs._units import seems_per_cent
 _FEWEST_ROWS = 5
 _FEWEST_NUMBERS = 10  # 1, 2, 3, 4, 5 may be a textbook's losses.
 _NAMED_AS_LABEL = re.compile(
-    r"(?i:date|time|year|period|index|event|scenario|trial|unnamed|^sim|^row|^id$|[_ ]id$)|[a-z]I[dD]$"
+    r"(?i:date|time|year|period|index|event|scenario|trial|unnamed|^sim|^row|(^|_| )id$)|I[dD]$"
 )
 _NAMED_AS_TOTAL = re.compile(r"total|sum|all|gross|aggregate", re.IGNORECASE)
 _SLOW = 0.2  # A price changes by less than this share of itself in a row.
@@ -71,8 +71,8 @@ def total_findings(table: Table, lines: Mask) -> dict[int, Finding]:
     places = np.flatnonzero(lines)
     if len(places) < 3:
         return {}
-    some = np.nan_to_num(table.values[:: max(len(table) // _GLANCE, 1), places])
-    for column in places[_is_total(some, some)].tolist() if some.any() else places.tolist():
+    some = np.nan_to_num(table.values[:: max(len(table) // _GLANCE**2, 1)][:, places])
+    for column in places[_is_total(some, some)].tolist():
         values = np.nan_to_num(table.values[:, places])
         is_sum = _is_total(values[:, places == column], values)[0]
         # Of two lines that are the same, with nothing else, neither is a total.

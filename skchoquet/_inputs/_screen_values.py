@@ -18,7 +18,7 @@ _FEWEST_ROWS = 30
 # In ranges. On eleven real markets, the largest move that the next row undid was 2.5 of them.
 _SPIKE = 3.0
 _UNDONE = 0.15  # What may be left of a spike after the next row.
-# Of 323 real assets, two moved by over 5 ranges in their whole history, and none by 8.
+# Of those markets' 323 assets, two ever moved by over 5 ranges, and none by 8.
 _JUMP, _SURE_JUMP = 5.0, 12.0
 _SMALLEST_SPLIT = 0.38  # Three shares for two is log 1.5 = 0.405, less a day's own move.
 _SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000])

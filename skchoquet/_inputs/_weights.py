@@ -1,14 +1,20 @@
 """Probabilities of scenarios, and shares of trust in models."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from skchoquet._arrays import Array
 from skchoquet._inputs._labels import Labels, read_vector
-from skchoquet._inputs._numbers import rounding_of
+from skchoquet._inputs._numbers import as_floats, rounding_of
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 _DUST = 1e-13  # Of the largest weight. An FFT or a difference of sums leaves less.
+_CLEARLY_LESS = (
+    0.98  # Than 1. Probabilities that were printed with few digits can miss it a little.
+)
 _NOISE_BAND = 4  # Positive rounding is at most about this many times the largest negative one.
 
 
@@ -27,6 +33,24 @@ def check_mixing_weights(
     if not ((array >= 0).all() and abs(array.sum() - 1) <= max(1e-7, rounding_of(given))):
         raise ValueError(f"`{name}` must be non-negative and sum to 1, got {array.tolist()}.")
     return array / array.sum()
+
+
+def weight_sum(sample_weight: Any) -> float:
+    """The sum of weights that have passed `check_sample_weight`, as they were given."""
+    given = list(sample_weight.values()) if isinstance(sample_weight, Mapping) else sample_weight
+    with np.errstate(over="ignore"):
+        return float(as_floats(given, "sample_weight").sum())
+
+
+def warn_of_missing_years(total: float) -> None:
+    """For the probabilities of a loss table, which sum to `total` before they are normalised."""
+    if total < _CLEARLY_LESS:
+        warn(
+            f"The probabilities sum to {total:.4g}, and were scaled up to 1. If the table lists "
+            "only the years or events with a loss, add a row with no loss and the probability "
+            f"{1 - total:.4g}.",
+            DataWarning,
+        )
 
 
 def check_sample_weight(sample_weight: Any, size: int, labels: Labels = None) -> Array | None:

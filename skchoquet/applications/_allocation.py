@@ -8,7 +8,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import Table, check_sample_weight, read_table, rounding_of
+from skchoquet._inputs import (
+    Table,
+    check_sample_weight,
+    read_table,
+    rounding_of,
+    screen_losses,
+    warn_of_missing_years,
+    weight_sum,
+)
 from skchoquet.applications._pricing import check_limit, loss_distortion, warn_if_negated
 from skchoquet.distortions import DistortionLike
 from skchoquet.measures import scenario_weights
@@ -79,8 +87,10 @@ def read_losses(losses: Any, sample_weight: ArrayLike | None) -> Losses:
         totals = table.values @ np.ones(table.n_columns)
     if not np.isfinite(totals).all():  # The totals show any hole, without a pass over the table.
         table.require_finite("`losses`")
-    probabilities = check_sample_weight(
-        sample_weight if own is None else own, len(table), table.rows
-    )
+    screen_losses(table)
+    given = sample_weight if own is None else own
+    probabilities = check_sample_weight(given, len(table), table.rows)
+    if given is not None:
+        warn_of_missing_years(weight_sum(given))
     warn_if_negated(totals.min(), totals.max())
     return Losses(table, totals, probabilities, rounding)

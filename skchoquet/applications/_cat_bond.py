@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import as_floats, check_number
-from skchoquet.applications._pricing import check_limit, premium
+from skchoquet.applications._pricing import check_limit, law_of_years, premium
 from skchoquet.distortions import DistortionLike
-from skchoquet.distributions import ModelLike, Models, as_law, mapped
+from skchoquet.distributions import ModelLike, Models, listed_values, mapped
 from skchoquet.measures import choquet_expectation, frechet_risk_1d
 
 
@@ -69,7 +69,7 @@ class CatBond:
 
     def expected_loss(self, model: ModelLike) -> float:
         """The mean of `layer_loss`, in money: ∫ P(L > x) dx over the layer."""
-        return choquet_expectation(model, None, self.layer_loss)
+        return choquet_expectation(law_of_years(model), None, self.layer_loss)
 
     def frechet_expected_loss(
         self, models: Models, weights: ArrayLike | None = None, gamma: float = 1.0
@@ -87,11 +87,13 @@ class CatBond:
         """
         ends = np.array([self.attachment, self.attachment + self.limit])
         corners = ends[np.isfinite(ends)]
+        for model in listed_values(models):
+            law_of_years(model)
         return frechet_risk_1d(self.layer_loss, models, weights, gamma, breakpoints=corners).value
 
     def first_loss_probability(self, model: ModelLike) -> float:
         """PFL = P(L > a)."""
-        return float(as_law(model).sf(self.attachment))
+        return float(law_of_years(model).sf(self.attachment))
 
     def conditional_expected_loss(self, model: ModelLike) -> float:
         """CEL: the mean share of the limit that is lost, given that some is."""
@@ -115,7 +117,7 @@ class CatBond:
 
     def distortion_premium(self, model: ModelLike, distortion: DistortionLike) -> float:
         """∫ ν(P(L > x)) dx over the layer, in money. A concave ν loads the expected loss."""
-        return premium(mapped(as_law(model), self.layer_loss), distortion)
+        return premium(mapped(law_of_years(model), self.layer_loss), distortion)
 
     def payoffs(
         self, rate: float, spread: float, coupon_cut: float = 1.0, principal_cut: float = 1.0

@@ -12,7 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from skchoquet._arrays import Array
 from skchoquet._inputs import align, row_labels
 from skchoquet._warnings import warn
-from skchoquet.distributions import Law, Models, as_laws
+from skchoquet.applications._pricing import law_of_years
+from skchoquet.distributions import Law, Models, listed_values
 from skchoquet.transport import quantile_barycenter, squared_distances
 
 Acceptance = Callable[[float], float]
@@ -57,7 +58,7 @@ def consensus(
         φ_i, for all agents or for each: the probability of accepting a proposal, given its
         *squared* distance from the agent's model. It is decreasing and log-concave.
     """
-    laws = as_laws(models)
+    laws = [law_of_years(model) for model in listed_values(models)]
     if callable(acceptance):
         functions = [acceptance] * len(laws)
     else:

@@ -11,7 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from skchoquet._inputs import align, as_floats, check_number, row_labels
+from skchoquet._inputs import (
+    align,
+    as_floats,
+    check_number,
+    one_column,
+    row_labels,
+    warn_of_missing_years,
+)
 from skchoquet._quiet import quiet
 from skchoquet._warnings import warn
 from skchoquet.distortions import (
@@ -26,7 +33,7 @@ from skchoquet.distortions import (
     as_distortion,
     warn_if_confidence_level,
 )
-from skchoquet.distributions import Law, ModelLike, check_model
+from skchoquet.distributions import Law, ModelLike, Sample, check_model
 from skchoquet.exceptions import DataWarning, DivergenceError, ParameterWarning
 from skchoquet.measures import distorted_loss
 
@@ -88,6 +95,7 @@ def premium(
     array([25., 15.])
     """
     law, nu = _loss_law(loss), loss_distortion(distortion)
+    attachment, limit = (one_column(x) if hasattr(x, "columns") else x for x in (attachment, limit))
     labels = next((x for x in map(row_labels, (attachment, limit)) if x is not None), None)
     starts = as_floats(align(attachment, labels, "attachment"), "attachment")
     limits = as_floats(np.inf if limit is None else align(limit, labels, "limit"), "limit")
@@ -229,8 +237,16 @@ def warn_if_negated(least: float, largest: float) -> None:
         )
 
 
+def law_of_years(model: ModelLike, name: str = "model") -> Law:
+    """The law of a loss, with a warning if its probabilities leave out the years with none."""
+    law = check_model(model, name)
+    if isinstance(law, Sample):
+        warn_of_missing_years(law._weight_sum)
+    return law
+
+
 def _loss_law(loss: ModelLike) -> Law:
-    law = check_model(loss, "loss")
+    law = law_of_years(loss, "loss")
     warn_if_negated(*_ends(law))
     return law
 

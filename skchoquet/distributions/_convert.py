@@ -14,6 +14,7 @@ from skchoquet._inputs import (
     as_floats,
     check_mixing_weights,
     check_sample_weight,
+    one_column,
     row_labels,
 )
 from skchoquet.distributions._law import Law, Sample
@@ -51,6 +52,8 @@ def as_law(model: ModelLike, sample_weight: ArrayLike | None = None) -> Law:
 
 def check_model(model: Any, name: str, sample_weight: ArrayLike | None = None) -> Law:
     """`as_law`, with errors that call the argument by its `name`."""
+    if isinstance(model, tuple) and len(model) == 2:
+        model = one_column(model[0]), model[1]
     if not is_model(model):
         outcomes = as_finite(model, name, 1)
         return Sample(

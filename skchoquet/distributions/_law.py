@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import as_finite, as_floats, check_levels, check_sample_weight, row_labels
+from skchoquet._inputs import (
+    as_finite,
+    as_floats,
+    check_levels,
+    check_sample_weight,
+    row_labels,
+    weight_sum,
+)
 from skchoquet.distributions._quadrature import Tail, integrate
 
 
@@ -83,9 +90,13 @@ class Sample(Law):
         The outcomes from the worst up, and the probability of each.
     """
 
+    _weight_sum = 1.0  # Before the weights were normalised.
+
     def __init__(self, values: ArrayLike, sample_weight: ArrayLike | None = None) -> None:
         outcomes = as_finite(values, "values", 1)
         probabilities = check_sample_weight(sample_weight, len(outcomes), row_labels(values))
+        if sample_weight is not None:
+            self._weight_sum = weight_sum(sample_weight)
         if probabilities is None:
             self.values, self._unequal = np.sort(outcomes), probabilities
         else:

@@ -12,6 +12,7 @@ from skchoquet._inputs import (
     fill_holes,
     find_universe,
     known_columns,
+    reads_dataset,
     warn_of_still_prices,
 )
 from skchoquet.prior._base import RowsPrior
@@ -31,6 +32,7 @@ class SamplePrior(RowsPrior):
     def __init__(self) -> None:
         pass
 
+    @reads_dataset
     def fit(
         self,
         X: ArrayLike,
@@ -55,6 +57,7 @@ class SamplePrior(RowsPrior):
             _without_y(X), None, {"sample_weight": sample_weight, "active_mask": active_mask}
         )
 
+    @reads_dataset
     def partial_fit(
         self,
         X: ArrayLike,

@@ -8,19 +8,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import check_mixing_weights, row_labels
+from skchoquet._inputs import check_mixing_weights, row_labels, warn_of_missing_years, weight_sum
+from skchoquet._warnings import warn
 from skchoquet.distributions import Sample, cumulative, listed_values
+from skchoquet.exceptions import DataWarning
 from skchoquet.transport._quantile import slice_means
 from skchoquet.transport._tables import common_columns, table_and_weights, with_common_columns
+
+_FINE_ENOUGH = 1000  # Rows. Insurers' capital is set at 1 in 200, and seldom beyond 1 in 1,000.
 
 
 def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None) -> pd.DataFrame:
     """Merge rival tables of any length, such as several vendors' simulated years of losses.
 
     Each column gets the weighted mean of the tables' quantiles, so its mean and its expected
-    shortfall at any level are the weighted means of theirs. Which rows are bad together comes from
-    the first table's ranks. If no table has a negative loss, nor has the result, and a column has
-    no loss as often as the table that has one most often.
+    shortfall are the weighted means of theirs, as far out as the first table's rows reach.
+    Which rows are bad together comes from the first table's ranks. If no table has a negative loss,
+    nor has the result, and a column has no loss as often as the table that has one most often.
 
     Parameters
     ----------
@@ -54,6 +58,11 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
     pairs = with_common_columns(given, [f"tables[{key!r}]" for key in keys])
     if len(widths := {values.shape[1] for values, _ in pairs}) > 1:
         raise ValueError(f"The tables must have the same columns, got {sorted(widths)} of them.")
+    for _, own in map(table_and_weights, given):
+        warn_of_missing_years(1.0 if own is None else weight_sum(own))
+    _warn_if_coarse(
+        len(pairs[0][0]), max(len(x) for (x, _), share in zip(pairs, shares, strict=True) if share)
+    )
     (first, p), generator = pairs[0], np.random.default_rng(0)
     merged = np.empty(first.shape[::-1])
     for line, column in enumerate(merged):
@@ -66,6 +75,16 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
         )
     rows = row_labels(table_and_weights(given[0])[0])
     return pd.DataFrame(merged.T, rows, common_columns(given), copy=False)
+
+
+def _warn_if_coarse(n_rows: int, most: int) -> None:
+    if n_rows < _FINE_ENOUGH and most >= 2 * n_rows:
+        warn(
+            f"The result has the {n_rows} rows of the first table, so it flattens the tail beyond "
+            f"1 in {n_rows}, which a table of {most:,} rows shows. Put the longest first, or "
+            f"repeat each of the first table's rows {most // n_rows} times to keep its ranks.",
+            DataWarning,
+        )
 
 
 def _quantiles(values: Array, p: Array | None, edges: Array | None, size: int) -> Array:

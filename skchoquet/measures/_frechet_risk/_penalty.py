@@ -14,6 +14,7 @@ from skchoquet.exceptions import DivergenceError
 
 Result = TypeVar("Result")
 _WIDEST = 40.0  # The most that ln(g/γ) may be, either way.
+_UNBALANCED = 1e-3  # A relative gap that is no rounding.
 _PRECISION = 1e-9  # In ln g.
 
 
@@ -64,6 +65,18 @@ def balance(
     near, far = solved(root - 2 * _PRECISION), solved(root + 2 * _PRECISION)
     if isinstance(near, Exception):
         raise near
+    if excess(root - 2 * _PRECISION) < -_UNBALANCED and (
+        root >= _WIDEST or isinstance(far, Exception)
+    ):
+        # The search ran out of room, and not into the penalty. Had the value levelled off by then?
+        back, growth = (3.0, _UNBALANCED) if root >= _WIDEST else (1e-4, 1.0)
+        if not isinstance(earlier := solved(root - back), Exception):
+            before, after = (x.mean_loss - alpha(x.distance) / (2 * gamma) for x in (earlier, near))
+            if after - before > growth * abs(before) + 1e-9:
+                raise DivergenceError(
+                    "The Fréchet risk is infinite: the loss grows faster than `penalty` charges "
+                    "for straying from the models. Use a steeper penalty, or cap the loss."
+                )
     far = near if isinstance(far, Exception) else far
     alpha.check(far.distance)
 
