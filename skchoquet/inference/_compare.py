@@ -13,6 +13,7 @@ from skchoquet._inputs import (
     check_number,
     check_sample_weight,
     locate,
+    one_column,
     require_time_order,
     row_labels,
 )
@@ -20,7 +21,6 @@ from skchoquet._sampling_error import default_lags, error_of_mean, is_tail_thin,
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.exceptions import DataWarning
-from skchoquet.inference._exceedances import as_series
 from skchoquet.inference._record import RiskBacktest
 from skchoquet.measures import choquet_expectation
 
@@ -147,7 +147,7 @@ def _by_risk(a: Any, b: Any, distortion: DistortionLike | None) -> tuple[float, 
         risks.append(-choquet_expectation(outcomes, nu, sample_weight=p))
         laws.append(np.full(len(rows), 1 / len(rows)) if p is None else p)
         terms.append(laws[-1] * risk_influence(outcomes, laws[-1], nu))
-    n_effective = round(min(1 / (p @ p) for p in laws), 6)
+    n_effective = round(min(1 / float(p @ p) for p in laws), 6)
     if any(is_tail_thin(p, nu) for p in laws):
         warn(
             f"{n_effective:.0f} observations leave too few in the tail, so the interval is too "
@@ -158,7 +158,7 @@ def _by_risk(a: Any, b: Any, distortion: DistortionLike | None) -> tuple[float, 
 
 
 def _returns(given: Any) -> Any:
-    return as_series(getattr(given, "returns_df", given))
+    return one_column(getattr(given, "returns_df", given))
 
 
 def _shared(a: Any, b: Any) -> tuple[Indices, Indices]:

@@ -16,6 +16,7 @@ from skchoquet._inputs import (
     check_count,
     check_number,
     listed,
+    one_column,
     read_vector,
     require_time_order,
     row_labels,
@@ -85,7 +86,7 @@ def exceedance_tests(
     """
     if check_number(alpha, "alpha", 0, 1, strict=True) > 0.5:
         raise ValueError(f"`alpha` is the share of the tail: pass {1 - alpha:g}, not {alpha:g}.")
-    returns = as_series(returns)
+    returns = one_column(returns)
     outcomes, labels = as_finite(returns, "returns", 1), row_labels(returns)
     require_time_order(labels, "a test of independence")
     if check_count(horizon, "horizon") >= len(outcomes):
@@ -127,17 +128,10 @@ def exceedance_tests(
     return table.assign(zone=["", "", zone, ""])
 
 
-def as_series(values: Any) -> Any:
-    """A table of one column as that column; anything else as it is."""
-    if getattr(values, "shape", ())[1:] != (1,):
-        return values
-    return values.iloc[:, 0] if isinstance(values, pd.DataFrame) else as_floats(values, "X")[:, 0]
-
-
 def _read_forecasts(values: Any, name: str, outcomes: Array, labels: Labels, alpha: float) -> Array:
     """One for each outcome, and NaN where there is none."""
     size = len(outcomes)
-    given = [values] * size if np.isscalar(values) else align(as_series(values), labels, name)
+    given = [values] * size if np.isscalar(values) else align(one_column(values), labels, name)
     forecasts = as_floats(given, name)
     if (is_missing := np.isnan(forecasts)).all():
         raise ValueError(f"`{name}` is NaN throughout.")

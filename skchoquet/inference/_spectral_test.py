@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, ndtr
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, check_count, check_levels
+from skchoquet._inputs import as_finite, check_count, check_levels, one_column
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
-from skchoquet.inference._exceedances import as_series
 from skchoquet.inference._saddlepoint import upper_tail
 
 
@@ -69,7 +68,7 @@ def spectral_test(
     >>> round(result.statistic, 3), round(result.p_value, 2)
     (1.658, 0.06)
     """
-    nu, ranks = distortion_or_default(distortion), as_series(ranks)
+    nu, ranks = distortion_or_default(distortion), one_column(ranks)
     as_finite(ranks, "ranks", 1)
     scores = 1 - nu(check_levels(ranks, "ranks"))
     values, masses = _null_law(nu)

@@ -15,10 +15,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._fitting import fit_prior
-from skchoquet._inputs import Dataset, Table, listed, rows_a_year, scenario_rows
-from skchoquet._inputs._scenarios import require_one_span, scenario_span
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    listed,
+    require_one_span,
+    scenario_rows,
+    scenario_span,
+    seems_per_cent,
+)
 from skchoquet._warnings import warn
-from skchoquet.exceptions import ParameterWarning
+from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.prior._base import RowsPrior, excluded_by, refitting
 from skchoquet.prior._law import ScenarioLaw, restrict, without_holes
 from skchoquet.prior._merge import above_total_loss, is_compounded
@@ -159,11 +166,10 @@ class AssumptionsPrior(RowsPrior):
 
     def _fit_source(self, data: Dataset) -> tuple[BasePrior, float]:
         """The fitted prior, and the rows a year on which it and the assumptions agree."""
-        prior = check_estimator(self.prior_estimator, TailPrior(), BasePrior)
         year = self.annualization_factor
-        for name, value in prior.get_params().items():
-            if name.endswith("annualization_factor") and value is None:
-                prior.set_params(**{name: year})
+        prior = check_estimator(
+            self.prior_estimator, TailPrior(annualization_factor=year), BasePrior
+        )
         routed = process_routing(self, "fit", **data.metadata).prior_estimator.fit
         fit_prior(prior, "fit", data, routed)
         theirs = getattr(prior, "annualization_factor_", year)
@@ -171,7 +177,7 @@ class AssumptionsPrior(RowsPrior):
             raise ValueError(
                 f"`annualization_factor` is {year!r}, but {theirs:g} in `prior_estimator`."
             )
-        return prior, rows_a_year(data.table.rows, theirs)
+        return prior, data.table.calendar.at(theirs).rows_a_year
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,10 +218,14 @@ class _Figures:
                     f"{listed(self.assets[is_large])}. Give fractions, such as 0.07 for 7%."
                 )
         is_known = (self.volatilities > 0) & (spread > 0)
-        if is_known.any() and (self.volatilities[is_known] < spread[is_known] / 10).all():
+        if seems_per_cent(table.with_calendar(table.calendar.at(year))):
             warn(
-                "`volatilities` are all under a tenth of those of `X`. They must be yearly, and "
-                "both must be fractions, not per cent.",
+                "`X` seems to be in per cent, but assumptions are fractions. Divide it by 100.",
+                DataWarning,
+            )
+        elif is_known.any() and (self.volatilities[is_known] < spread[is_known] / 10).all():
+            warn(
+                "`volatilities` are all under a tenth of those of `X`. They must be yearly.",
                 ParameterWarning,
             )
 

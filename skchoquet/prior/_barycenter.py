@@ -26,10 +26,11 @@ from skchoquet._inputs import (
     known_columns,
     read_table,
     read_vector,
+    require_one_span,
     scenario_rows,
+    scenario_span,
     warn_of_zero_fill,
 )
-from skchoquet._inputs._scenarios import require_one_span, scenario_span
 from skchoquet._parallel import run_all
 from skchoquet._skfolio import Composition
 from skchoquet.distortions import DistortionLike, distortion_or_default

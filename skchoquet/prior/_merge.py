@@ -10,8 +10,7 @@ import pandas as pd
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import listed
-from skchoquet._inputs._scenarios import nested_priors
+from skchoquet._inputs import listed, nested_priors
 from skchoquet.distributions import Sample
 from skchoquet.distributions._law import cumulative
 from skchoquet.prior._law import ScenarioLaw

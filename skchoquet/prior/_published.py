@@ -69,10 +69,10 @@ def completed(given: Array, usual: Array, assets: pd.Index) -> Array:
     matrix = np.where(is_open, usual, given)
     if is_possible(matrix):
         return matrix
-    is_free = is_open & ~np.eye(len(given), dtype=bool)
-    if is_free.any() and (found := _possible_within(matrix, 2.0 * is_free)) is not None:
+    room = np.where(is_open & ~np.eye(len(given), dtype=bool), np.inf, 0.0)
+    if room.any() and (found := _possible_within(matrix, room)) is not None:
         return found
-    room = np.where(is_open, 2.0 * is_free, _rounding(given[~is_open]))
+    room[~is_open] = _rounding(given[~is_open])
     if (found := _possible_within(matrix, room)) is None:
         raise ValueError(
             f"No distribution has the `correlations` given for {listed(assets[_culprits(matrix)])}:"
@@ -184,7 +184,7 @@ def _possible_within(matrix: Array, room: Array) -> Array | None:
             return matrix
         # Aiming past the clearance reaches it in finitely many rounds.
         lifts = np.maximum(2 * _CLEARANCE - values, 0)
-        previous, gap = gap, np.linalg.norm(lifts)
+        previous, gap = gap, float(np.linalg.norm(lifts))
         if gap > (1 - 1e-6) * previous:  # The two sets lie apart.
             break
         matrix = np.clip(matrix + vectors * lifts @ vectors.T, low, high)

@@ -14,13 +14,12 @@ from skchoquet._fitting import fit_prior
 from skchoquet._inputs import (
     Dataset,
     Table,
-    as_dates,
     check_count,
-    dates_between,
     require_time_order,
     scenario_rows,
+    scenario_span,
+    spell,
 )
-from skchoquet._inputs._scenarios import scenario_span
 from skchoquet.prior._base import RowsPrior, excluded_by, refitting
 from skchoquet.prior._sample import SamplePrior
 
@@ -120,10 +119,10 @@ class WindowPrior(RowsPrior):
         return None if rows is None else rows + window.stop - len(table)
 
     def _window(self, table: Table) -> slice:
-        require_time_order(table.rows, "a window")
+        require_time_order(table, "a window")
         span: slice | None = slice(self.start, self.end)
         if not all(b is None or isinstance(b, numbers.Integral) for b in (self.start, self.end)):
-            span = dates_between(table.rows, self.start, self.end)
+            span = table.calendar.between(self.start, self.end)
         if span is None:
             raise ValueError("Dates in `start` or `end` need `X` to have a DatetimeIndex.")
         rows = np.arange(len(table))[span]
@@ -132,8 +131,8 @@ class WindowPrior(RowsPrior):
             size = check_count(self.window_size, "window_size")
             rows, needed = rows[-size:], max(needed, size)
         if len(rows) < needed:
-            dates = as_dates(table.rows)
-            period = "" if dates is None else f", from {dates[0]} to {dates[-1]}"
+            first, last = table.calendar.first, table.calendar.last
+            period = "" if first is None else f", from {spell(first)} to {spell(last)}"
             raise ValueError(
                 f"{self!r} needs {needed} rows but has only {len(rows)} of the "
                 f"n_samples={len(table)} training rows{period}. Change the window, or train on "

@@ -12,8 +12,7 @@ from skfolio.prior import BlackLitterman, EmpiricalPrior
 from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPrior
 from skchoquet.distortions import CVaR
 from skchoquet.exceptions import ParameterWarning
-from skchoquet.prior import SamplePrior, ScenarioLaw, TailPrior, WindowPrior
-from skchoquet.prior._assumptions import AssumptionsPrior
+from skchoquet.prior import AssumptionsPrior, SamplePrior, ScenarioLaw, TailPrior, WindowPrior
 from tests.data import sp500
 
 pytestmark = pytest.mark.filterwarnings("error")
