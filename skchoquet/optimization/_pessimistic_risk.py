@@ -13,20 +13,25 @@ from skchoquet._arrays import Array
 from skchoquet._fitting import forget_fit
 from skchoquet._inputs import (
     Table,
+    align,
     as_finite,
+    as_labels,
     check_count,
     check_number,
     check_sample_weight,
     enter,
+    listed,
     read_table,
     read_vector,
     row_labels,
+    screen_columns,
 )
 from skchoquet._skfolio import position_returns
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.distributions import Sample, is_model
 from skchoquet.exceptions import DataWarning
+from skchoquet.forecast import as_columns
 from skchoquet.measures import choquet_expectation, scenario_weights
 from skchoquet.optimization._risk_constraint import RiskConstraint
 
@@ -99,7 +104,7 @@ class PessimisticRisk(BaseEstimator):
             p = check_sample_weight(sample_weight, len(values), row_labels(returns))
             return -choquet_expectation(Sample(values, p), distortion)
         table = read_table(returns, "returns")
-        table.warn_if_prices()
+        screen_columns(table)
         p = check_sample_weight(sample_weight, len(table), table.rows)
         return table.by_column(self._column_risks(table, p))
 
@@ -131,7 +136,11 @@ class PessimisticRisk(BaseEstimator):
         return int(np.nanargmin(risks))
 
     def contributions(
-        self, portfolio: Any, weights: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        portfolio: Any,
+        weights: Any = None,
+        sample_weight: ArrayLike | None = None,
+        factors: Any = None,
     ) -> pd.Series:
         """Each asset's Euler contribution to the risk, with its costs. They sum to the risk.
 
@@ -143,21 +152,43 @@ class PessimisticRisk(BaseEstimator):
             The weights to apply to a table.
         sample_weight : array-like, optional
             The weights of the observations, in place of the portfolio's own.
+        factors : DataFrame, Series or array-like, optional
+            Factors' returns on the same rows. The risk is then split by factor: each has its mean
+            loss in the portfolio's tail, times the portfolio's regression coefficient on it. A
+            last entry, "(rest)", has what they leave.
+
+        Examples
+        --------
+        >>> from skchoquet import PessimisticRisk
+        >>> from skchoquet.distortions import CVaR
+        >>> X, market = [[-3, -1], [1, -1], [2, 4]], [-2, 0, 3]
+        >>> risk = PessimisticRisk(CVaR(1 / 3))
+        >>> risk.contributions(X, [1, 1]).tolist()
+        [3.0, 1.0]
+        >>> risk.contributions(X, [1, 2], factors=market).round(2).tolist()
+        [6.11, -1.11]
         """
         is_portfolio = isinstance(portfolio, Portfolio | MultiPeriodPortfolio)
         if is_portfolio == (weights is not None):
             raise ValueError("Give a portfolio alone, or a table of returns with `weights`.")
         if not is_portfolio:
             table = read_table(portfolio)
-            table.require_finite()
             weights = read_vector(weights, table.n_columns, table.columns, "weights", fill=0.0)
+            # A prior's scenarios are NaN for the assets that it left out.
+            table = table.with_values(np.where(weights == 0, 0.0, table.values))
+            table.require_finite()
             portfolio = Portfolio(table.frame(), weights)
         outcomes = as_finite(portfolio.returns, "portfolio.returns", 1)
         probabilities = _probabilities(portfolio, sample_weight)
+        distorted = scenario_weights(
+            outcomes, probabilities, distortion_or_default(self.distortion)
+        )
+        if factors is not None:
+            drivers = _read_factors(factors, portfolio.returns_df.index)
+            return -(distorted @ _factor_returns(outcomes, drivers, probabilities)).rename("risk")
         periods = portfolio if isinstance(portfolio, MultiPeriodPortfolio) else [portfolio]
         parts = pd.concat([_net_position_returns(period) for period in periods]).fillna(0.0)
-        distortion = distortion_or_default(self.distortion)
-        return -(scenario_weights(outcomes, probabilities, distortion) @ parts).rename("risk")
+        return -(distorted @ parts).rename("risk")
 
     def constraint(self, limit: float, *, n_levels: int = 16) -> Callable:
         """A value for `add_constraints` that caps this risk in skfolio's convex optimisers.
@@ -185,6 +216,32 @@ def _probabilities(portfolio: Any, sample_weight: ArrayLike | None) -> Array | N
     """Those of a portfolio's periods: its own, unless others are given."""
     given = portfolio.sample_weight if sample_weight is None else sample_weight
     return check_sample_weight(given, len(portfolio.returns), pd.Index(portfolio.observations))
+
+
+def _read_factors(factors: Any, rows: pd.Index) -> Table:
+    table = read_table(as_columns(align(factors, rows, "factors", extra=True)), "factors")
+    if len(table) != len(rows):
+        raise ValueError(f"`factors` has {len(table)} rows, but the returns have {len(rows)}.")
+    table.require_finite("`factors`")
+    screen_columns(table)
+    return table
+
+
+def _factor_returns(outcomes: Array, factors: Table, probabilities: Array | None) -> pd.DataFrame:
+    """What each factor adds to each outcome, by least squares with an intercept, and the rest."""
+    roots = np.ones(len(outcomes)) if probabilities is None else np.sqrt(probabilities)
+    design = roots[:, None] * np.c_[factors.values, np.ones(len(outcomes))]
+    units = np.linalg.norm(design, axis=0) + np.finfo(float).tiny
+    slopes, _, rank, _ = np.linalg.lstsq(design / units, roots * outcomes, rcond=1e-8)
+    if rank < design.shape[1]:
+        relation = np.linalg.eigh((design / units).T @ (design / units))[1][:-1, 0]
+        raise ValueError(
+            f"The `factors` {listed(factors.names[np.abs(relation) > 1e-6])} are constant or "
+            f"collinear on these {len(outcomes)} rows, so no one split is right. Drop one of them."
+        )
+    parts = factors.values * (slopes / units)[:-1]
+    names = as_labels([*factors.names, "(rest)"])
+    return pd.DataFrame(np.c_[parts, outcomes - parts.sum(axis=1)], columns=names)
 
 
 def _net_position_returns(portfolio: Portfolio) -> pd.DataFrame:

@@ -1,0 +1,85 @@
+"""Holdings beside their returns, as every kind of stress reads them."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skchoquet._arrays import Array, Mask
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    fill_holes,
+    find_halts,
+    listed,
+    read_dataset,
+    read_vector,
+    screen_columns,
+    seems_per_cent,
+)
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
+from skchoquet.forecast import as_columns
+
+_FEWEST_RETURNS = 3  # For a regression with an intercept to leave a residual.
+
+
+def read_book(X: Any, weights: Any, sample_weight: Any = None) -> tuple[Dataset, Array]:
+    """The returns, and the holding in each column. Only what is held is screened."""
+    data = read_dataset(as_columns(X), None, {"sample_weight": sample_weight}, screen=False)
+    table = data.table
+    if isinstance(weights, Real):
+        weights = np.full(table.n_columns, weights)
+    holdings = read_vector(weights, table.n_columns, table.columns, "weights", fill=0.0)
+    table.with_values(np.where(np.isnan(table.values), 0.0, table.values)).require_finite()
+    if holdings.any():
+        screen_columns(table.select(holdings != 0))
+    return data, holdings
+
+
+def halted(table: Table) -> Mask:
+    """Where a price only stood still. Rows without dates may be scenarios, which have no halts."""
+    if table.calendar.dates is None:
+        return np.zeros(table.values.shape, dtype=bool)
+    return find_halts(table).halted
+
+
+def filled(table: Table, is_missing: Mask, is_needed: Mask) -> Array:
+    """The returns, with estimates for the missing ones. A column with too few known stays NaN."""
+    is_known = np.count_nonzero(~is_missing, axis=0) >= min(_FEWEST_RETURNS, len(table))
+    require_known(table, is_needed & ~is_known)
+    values = np.where(is_missing | ~is_known, np.nan, table.values)
+    values[:, is_known] = fill_holes(values[:, is_known])
+    return values
+
+
+def require_known(table: Table, is_lacking: Mask) -> None:
+    if is_lacking.any():
+        raise ValueError(
+            f"{listed(table.names[is_lacking])} have fewer than {_FEWEST_RETURNS} known returns in "
+            "`X`, so nothing tells how they move. Give them the returns of a proxy."
+        )
+
+
+def has_floor(table: Table) -> Mask:
+    """Whether a column stops at −100%. Per cent does not, and a future may have gone past it."""
+    is_past = (table.values < -1).any(axis=0)
+    return np.asarray(~(is_past | (is_past.any() and seems_per_cent(table))))
+
+
+def warn_of_estimates(table: Table, is_estimated: Mask, where: str = "") -> None:
+    if is_estimated.any():
+        warn(
+            f"{listed(table.names[is_estimated])} have returns that are missing{where}, or prices "
+            "that stood still. Those were estimated from the other assets.",
+            DataWarning,
+        )
+
+
+def warn_if_per_cent(table: Table) -> None:
+    """Before returns are compounded."""
+    if seems_per_cent(table):
+        warn(
+            "`X` seems to be in per cent, but only fractions can be compounded. Divide it by 100.",
+            DataWarning,
+        )

@@ -1,0 +1,129 @@
+"""The nearest model in which some holdings have a given risk."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skchoquet._inputs import check_number, listed, seems_per_cent
+from skchoquet._warnings import warn
+from skchoquet.distortions import DistortionLike, distortion_or_default
+from skchoquet.exceptions import ParameterWarning
+from skchoquet.measures import scenario_weights
+from skchoquet.stress._book import filled, has_floor, read_book, warn_of_estimates
+
+
+@dataclass(frozen=True, eq=False)
+class ReverseStress:
+    """What `reverse_stress` returns.
+
+    Attributes
+    ----------
+    scenarios : DataFrame
+        The rows of `X` after the move. They keep their probabilities and their ranks.
+    distance : float
+        How far they moved, in standard deviations of the market: the 2-Wasserstein distance in
+        the metric of the inverse covariance. The less it is, the more plausible that risk.
+    moves : Series
+        Each asset's mean return in the tail of the moved scenarios. Together they lose `risk`.
+    moves_today : Series
+        The same before the move. Together they lose today's risk.
+    weights : Series
+        The holdings.
+
+    Examples
+    --------
+    >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.stress import reverse_stress
+    >>> reverse_stress([-0.01, 0.0, 0.01, 0.02], 1, 0.05, CVaR(0.25)).scenarios[0].round(2).tolist()
+    [-0.05, 0.0, 0.01, 0.02]
+    """
+
+    scenarios: pd.DataFrame = field(repr=False)
+    distance: float
+    moves: pd.Series
+    moves_today: pd.Series = field(repr=False)
+    weights: pd.Series = field(repr=False)
+    _in_per_cent: bool = field(default=False, repr=False)
+
+
+def reverse_stress(
+    X: ArrayLike,
+    weights: Any,
+    risk: float,
+    distortion: DistortionLike | None = None,
+    *,
+    sample_weight: ArrayLike | None = None,
+) -> ReverseStress:
+    r"""What would it take for these holdings to have this much risk?
+
+    The answer is the nearest model, by Wasserstein distance, in which they do. It moves each
+    scenario along :math:`\Sigma w`, the likeliest way for the holdings to lose, and as far as the
+    distortion weighs that scenario. So an expected shortfall moves only its tail.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_observations, n_assets)
+        Past returns, or a prior's `scenarios_`. Missing ones are estimated, with a warning.
+    weights : dict, Series or array-like
+        The holdings, as shares or in money. An asset that is not named is not held.
+    risk : float
+        The risk to reach, in the unit of the weights. It must be at least today's.
+    distortion : Distortion or function, optional
+        A concave ν. The default is `CVaRMixture()`.
+    sample_weight : array-like of shape (n_observations,), optional
+        The rows' weights.
+
+    References
+    ----------
+    Pesenti (2022), "Reverse sensitivity analysis for risk modelling", *Risks*.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet.distortions import CVaR
+    >>> from skchoquet.stress import reverse_stress
+    >>> X = prices_to_returns(load_sp500_dataset()).iloc[-500:, :5]
+    >>> nearest = reverse_stress(X, [0.2] * 5, 0.1, CVaR(0.05))
+    >>> print(f"{nearest.distance:.2f} {nearest.moves['AAPL']:.1%}")
+    0.87 -9.1%
+    """
+    nu, risk = distortion_or_default(distortion, concave=True), check_number(risk, "risk")
+    data, holdings = read_book(X, weights, sample_weight)
+    table, is_held, is_missing = data.table, holdings != 0, np.isnan(data.table.values)
+    returns = filled(table, is_missing, is_held)
+    warn_of_estimates(table, is_missing.any(axis=0) & is_held)
+    outcomes = returns[:, is_held] @ holdings[is_held]
+    p = np.full(len(table), 1 / len(table)) if data.probabilities is None else data.probabilities
+    distorted = scenario_weights(outcomes, data.probabilities, nu)
+    today, size = -distorted @ outcomes, p @ np.abs(returns[:, is_held]) @ np.abs(holdings[is_held])
+    if risk < today - 1e-12 * size:
+        raise ValueError(
+            f"`risk` is {risk:g}, below today's {today:g}. Give a larger loss, as a positive "
+            "number in the unit of `weights`."
+        )
+    deviations = outcomes - p @ outcomes
+    if not (variance := p @ deviations**2) > (1e-12 * size) ** 2:
+        raise ValueError("The holdings' return is constant in `X`, so no nearby model adds risk.")
+    betas = (p * deviations) @ (returns - p @ returns) / variance
+    spectrum = np.divide(distorted, p, out=np.zeros_like(p), where=p > 0)
+    excess, squared_norm = max(risk - today, 0.0), distorted @ spectrum
+    moved = returns - np.outer(spectrum * excess / squared_norm, betas)
+    moves = distorted @ moved
+    if (is_past := is_held & (moves < -1) & has_floor(table)).any():
+        warn(
+            f"At a `risk` of {risk:g}, {listed(table.names[is_past])} lose more than everything. "
+            "It must be in the unit of `weights`: beside shares, a fraction and not per cent.",
+            ParameterWarning,
+        )
+    return ReverseStress(
+        pd.DataFrame(moved, table.rows, table.names),
+        float(excess / np.sqrt(variance * squared_norm)),
+        table.series(moves, "move"),
+        table.series(distorted @ returns, "move"),
+        table.series(holdings, "weight"),
+        seems_per_cent(table),
+    )

@@ -1,0 +1,276 @@
+"""Named scenarios: past crises replayed, and shocks that the other assets follow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from skchoquet._arrays import Array, Mask
+from skchoquet._inputs import (
+    Table,
+    as_labels,
+    listed,
+    read_vector,
+    seems_per_cent,
+    spell,
+)
+from skchoquet._warnings import warn
+from skchoquet.exceptions import ParameterWarning
+from skchoquet.stress._book import (
+    filled,
+    halted,
+    has_floor,
+    read_book,
+    require_known,
+    warn_if_per_cent,
+    warn_of_estimates,
+)
+
+_SINGULAR = 1e-10  # An eigenvalue of a correlation matrix that is only rounding.
+_STRAINED = 10  # Opposite shocks to two assets reach this at a correlation of 0.99.
+_LONG_WEEKEND = 4  # Days.
+
+
+@dataclass(frozen=True, eq=False)
+class StressTest:
+    """What `stress_test` returns. Losses are positive, and in the unit of the weights.
+
+    Attributes
+    ----------
+    losses : Series
+        The loss of all the holdings in each scenario.
+    moves : DataFrame of shape (n_scenarios, n_assets)
+        Each asset's return. It is NaN for one that has no returns in `X` and is not held.
+    by_asset : DataFrame of shape (n_scenarios, n_assets)
+        Each holding's loss. A row sums to that scenario's.
+    estimated : DataFrame of shape (n_scenarios, n_assets)
+        True where an asset lacked some or all of a replay's returns, which were estimated.
+    weights : Series
+        The holdings.
+
+    Examples
+    --------
+    >>> from skchoquet.stress import stress_test
+    >>> X = [[0.01, 0.02], [-0.01, -0.02], [0.0, 0.0]]
+    >>> stress_test(X, [100, 50], {"fall": {0: -0.1}}).by_asset.round(6).to_numpy()
+    array([[10., 10.]])
+    """
+
+    losses: pd.Series
+    moves: pd.DataFrame
+    by_asset: pd.DataFrame
+    estimated: pd.DataFrame
+    weights: pd.Series
+    _in_per_cent: bool = field(default=False, repr=False)
+
+
+def stress_test(X: ArrayLike, weights: Any, scenarios: Mapping[Any, Any]) -> StressTest:
+    r"""What would a past crisis, or a shock to some assets, do to these holdings?
+
+    A replay buys at the start and holds. An asset that lacks returns in it is estimated from the
+    others, with a warning. Under shocks :math:`s`, the other assets move by their regression on
+    the shocked ones, :math:`\Sigma_{os} \Sigma_{ss}^{-1} s`, but lose no more than everything.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_observations, n_assets)
+        Past returns, or for shocks alone a prior's `scenarios_`.
+    weights : dict, Series or array-like
+        The holdings, as shares or in money. An asset that is not named is not held.
+    scenarios : dict or DataFrame
+        For each name, a `slice` of dates to replay, with both ends included as in `X.loc`; or a
+        dict of some assets' returns, as fractions. A DataFrame has a row of shocks for each name.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet.stress import stress_test
+    >>> X = prices_to_returns(load_sp500_dataset()).loc["2018":]
+    >>> scenarios = {"Covid": slice("2020-02-20", "2020-03-23"), "Oil": {"XOM": -0.3}}
+    >>> stress_test(X, {"AAPL": 60, "CVX": 40}, scenarios).losses.round(1).to_dict()
+    {'Covid': 38.8, 'Oil': 16.9}
+    """
+    if isinstance(scenarios, pd.DataFrame) and scenarios.index.is_unique:
+        scenarios = {name: row.dropna() for name, row in scenarios.iterrows()}
+    if not isinstance(scenarios, Mapping) or not scenarios:
+        raise ValueError("`scenarios` must map each of some names to a slice of dates, or a dict.")
+    data, holdings = read_book(X, weights)
+    if any(isinstance(scenario, slice) for scenario in scenarios.values()):
+        data = data.in_time_order("a replay")
+    market = _Market(data.table, holdings != 0)
+    results = [market.under(scenario, repr(name)) for name, scenario in scenarios.items()]
+    names, assets = as_labels(scenarios), data.table.names
+    moves, estimated = (
+        pd.DataFrame(np.array(x), names, assets) for x in zip(*results, strict=True)
+    )
+    by_asset = 0.0 - moves.fillna(0.0) * holdings
+    losses, held = by_asset.sum(axis=1).rename("loss"), data.table.series(holdings, "weight")
+    return StressTest(losses, moves, by_asset, estimated, held, seems_per_cent(data.table))
+
+
+class _Market:
+    """A table of returns, and how its assets follow one another."""
+
+    def __init__(self, table: Table, is_held: Mask) -> None:
+        self.table, self.is_held, self.has_floor = table, is_held, has_floor(table)
+        self.is_halted, self.is_hole = halted(table), np.isnan(table.values)
+
+    def under(self, scenario: Any, name: str) -> tuple[Array, Mask]:
+        """Each asset's move, and whether it rests on estimates of missing returns."""
+        if isinstance(scenario, slice):
+            return self._replay(_rows_between(self.table, scenario, name), name)
+        if not isinstance(scenario, Mapping | pd.Series) or not len(scenario):
+            raise ValueError(
+                f"The scenario {name} must be `slice(start, end)` or a dict of shocks, got "
+                f"{scenario!r}."
+            )
+        return self._shock(scenario, name), np.zeros_like(self.is_held)
+
+    def _replay(self, rows: slice, name: str) -> tuple[Array, Mask]:
+        warn_if_per_cent(self.table)
+        trades = ~(self.is_halted | self.is_hole)
+        # The return that ends a halt makes up for it, so such a halt is not counted twice.
+        has_traded = np.logical_or.accumulate(trades[: rows.stop])[rows]
+        will_trade = np.logical_or.accumulate(trades[rows][::-1])[::-1]
+        is_missing = self.is_hole[rows] | (self.is_halted[rows] & ~(has_traded & will_trade))
+        if is_missing.all():
+            raise ValueError(f"`X` has no return on the dates of the scenario {name}.")
+        returns = self.table.values[rows].copy()
+        for holes in np.unique(is_missing[is_missing.any(axis=1)], axis=0):
+            days = (is_missing == holes).all(axis=1)
+            returns[days] = self._following(returns[days], ~holes)
+        is_estimated = np.asarray(is_missing.any(axis=0))
+        warn_of_estimates(self.table, is_estimated & self.is_held, f" in {name}")
+        return np.prod(1 + returns, axis=0) - 1, is_estimated
+
+    def _shock(self, shocks: Any, name: str) -> Array:
+        table, what = self.table, f"scenarios[{name}]"
+        if len(given := dict(shocks.items())) < len(shocks):
+            raise ValueError(f"`{what}` names an asset twice.")
+        moves = read_vector(given, table.n_columns, table.names, what, fill=0.0)
+        is_shocked = np.array([asset in given for asset in table.names])
+        self._check_unit(moves, what)
+        self._check_agreement(moves, is_shocked, what)
+        return self._following(moves[None], is_shocked)[0]
+
+    def _following(self, moves: Array, is_given: Mask) -> Array:
+        """Rows of moves, in which the assets that are not given follow those that are."""
+        if is_given.all():
+            return moves
+        correlations, spreads = self._dependence
+        leads = is_given & (spreads > 0)
+        among = correlations[np.ix_(leads, leads)] + _SINGULAR * np.eye(leads.sum())
+        pulls = np.linalg.solve(among, (moves[:, leads] / spreads[leads]).T).T
+        moves = np.where(is_given, moves, pulls @ correlations[leads] * spreads)
+        return np.maximum(moves, np.where(self.has_floor & ~is_given, -1.0, -np.inf))
+
+    @cached_property
+    def _dependence(self) -> tuple[Array, Array]:
+        """The correlations, and each column's spread: NaN if nothing is known of it."""
+        returns = filled(self.table, self.is_hole | self.is_halted, self.is_held)
+        deviations = returns - returns[0]  # So that a constant column becomes exactly 0.
+        deviations -= deviations.mean(axis=0)
+        spreads = np.linalg.norm(deviations, axis=0)
+        scores = np.nan_to_num(deviations / np.where(spreads > 0, spreads, 1.0))
+        return scores.T @ scores, spreads
+
+    def _check_unit(self, moves: Array, what: str) -> None:
+        largest = np.abs(np.nan_to_num(self.table.values)).max(axis=0)
+        if (is_past := (moves < -1) & self.has_floor).any():
+            raise ValueError(
+                f"`{what}` has {listed(self.table.names[is_past])} lose more than everything. If "
+                "it is in per cent, give fractions, such as -0.3."
+            )
+        if (is_wild := moves > np.maximum(2, 20 * largest)).any():
+            warn(
+                f"`{what}` has {listed(self.table.names[is_wild])} gain {moves[is_wild][0]:.0%}. "
+                "If it is in per cent, give fractions, such as 0.3.",
+                ParameterWarning,
+            )
+
+    def _check_agreement(self, moves: Array, is_shocked: Mask, what: str) -> None:
+        """Shocks to assets that always move together must move together too."""
+        correlations, spreads = self._dependence
+        require_known(self.table, is_shocked & np.isnan(spreads))
+        leads = np.flatnonzero(is_shocked & (spreads > 0))
+        if not 1 < len(leads) < len(self.table) or not moves[leads].any():
+            return  # With more shocks than rows, some depend on the others by chance.
+        values, vectors = np.linalg.eigh(correlations[np.ix_(leads, leads)])
+        shocks = moves[leads] / spreads[leads]
+        parts = shocks @ vectors / np.linalg.norm(shocks)
+        strains = np.where(np.abs(parts) > 1e-6, parts / np.sqrt(np.maximum(values, _SINGULAR)), 0)
+        clash = np.abs(vectors @ (strains / np.sqrt(np.maximum(values, _SINGULAR))))
+        names = listed(self.table.names[leads[clash > 0.01 * clash.max()]])
+        if strains[values < _SINGULAR].any():
+            raise ValueError(
+                f"The shocks to {names} in `{what}` contradict one another: in `X`, one of these "
+                "is a fixed blend of the others. Leave that one out, and it will follow."
+            )
+        if np.linalg.norm(strains) > _STRAINED and not is_shocked.all():
+            warn(
+                f"The shocks to {names} in `{what}` nearly contradict one another, as these move "
+                "almost as one in `X`. The other assets' moves are then poorly determined.",
+                ParameterWarning,
+            )
+
+
+def _rows_between(table: Table, span: slice, name: str) -> slice:
+    """The rows of `X.loc[span]`, if the table holds all of it."""
+    calendar, labels = (
+        table.calendar,
+        pd.RangeIndex(len(table)) if table.rows is None else table.rows,
+    )
+    bounds = span.start, span.stop
+    if span.step is not None:
+        raise ValueError(f"The scenario {name} cannot have a step: a replay takes every row.")
+    if calendar.dates is None:
+        if not all(bound is None or bound in labels for bound in bounds):
+            raise ValueError(
+                f"The scenario {name} runs from {span.start!r} to {span.stop!r}, but `X` has no "
+                "dates, and no rows with those labels. A replay needs the history."
+            )
+        rows = labels.slice_indexer(*bounds)
+    else:
+        start, end = (_as_date(bound, table) for bound in bounds)
+        # A row covers the time since the last, and a market may be closed for a few days.
+        slack = pd.Timedelta(days=max(_LONG_WEEKEND, 1.02 * 365 / calendar.rate))
+        first, last = _moment(calendar.first, "start"), _moment(calendar.last, "end")
+        is_early = start is not None and _moment(start, "start") < first - slack
+        if is_early or (end is not None and _moment(end, "end") > last + slack):
+            raise ValueError(
+                f"The scenario {name} runs from {spell(start)} to {spell(end)}, outside the dates "
+                f"of `X`, which are {spell(calendar.first)} to {spell(calendar.last)}."
+            )
+        rows = calendar.between(start, end)
+    first_row, stop, _ = rows.indices(len(table))
+    if first_row >= stop:
+        raise ValueError(
+            f"`X` has no row from {span.start} to {span.stop}, in the scenario {name}."
+        )
+    return slice(first_row, stop)
+
+
+def _as_date(bound: Any, table: Table) -> Any:
+    """One of the table's own labels is read as the table's are, and 2008 as a year."""
+    labels = table.rows
+    if labels is not None and not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        places = np.flatnonzero(labels.isin([bound]))
+        if len(places):
+            return table.calendar.name_row(places[0])
+    return str(bound) if isinstance(bound, Integral) else bound
+
+
+def _moment(date: Any, side: str) -> pd.Timestamp:
+    """The start or the end of what may be a whole month or year, with no zone."""
+    try:
+        date = pd.Period(date) if isinstance(date, str) else date
+        moment = date.to_timestamp(how=side) if isinstance(date, pd.Period) else pd.Timestamp(date)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"A replay needs dates, such as '2008-09-15', got {date!r}.") from error
+    return moment.tz_localize(None)
