@@ -23,6 +23,7 @@ from skchoquet._inputs import (
     listed,
     read_table,
     read_vector,
+    reads_dataset,
     row_labels,
     screen_columns,
 )
@@ -108,6 +109,7 @@ class PessimisticRisk(BaseEstimator):
         p = check_sample_weight(sample_weight, len(table), table.rows)
         return table.by_column(self._column_risks(table, p))
 
+    @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Set `risk_` to the risk of each column of `X`."""
         forget_fit(self)

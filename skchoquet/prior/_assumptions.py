@@ -19,6 +19,7 @@ from skchoquet._inputs import (
     Dataset,
     Table,
     listed,
+    reads_dataset,
     require_one_span,
     scenario_rows,
     scenario_span,
@@ -108,10 +109,12 @@ class AssumptionsPrior(RowsPrior):
         self.correlations = correlations
         self.annualization_factor = annualization_factor
 
+    @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit the prior on `X` and `y`, with the metadata routed to it, and move its scenarios."""
         return self._fit(X, y, fit_params)
 
+    @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Add rows, and fit again on all those seen."""
         return self._partial_fit(X, y, fit_params)

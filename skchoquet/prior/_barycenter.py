@@ -26,6 +26,7 @@ from skchoquet._inputs import (
     known_columns,
     read_table,
     read_vector,
+    reads_dataset,
     require_one_span,
     scenario_rows,
     scenario_span,
@@ -153,6 +154,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
+    @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit every model on `X` and `y`, with the metadata routed to it, and merge them.
 
@@ -161,6 +163,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         """
         return self._fit(X, y, fit_params)
 
+    @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Add rows, and fit again on all those seen."""
         return self._partial_fit(X, y, fit_params)

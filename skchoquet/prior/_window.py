@@ -15,6 +15,7 @@ from skchoquet._inputs import (
     Dataset,
     Table,
     check_count,
+    reads_dataset,
     require_time_order,
     scenario_rows,
     scenario_span,
@@ -82,10 +83,12 @@ class WindowPrior(RowsPrior):
         self.end = end
         self.min_observations = min_observations
 
+    @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit the prior on the window's rows of `X`, of `y`, and of any per-row metadata."""
         return self._fit(X, y, fit_params)
 
+    @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Add rows, and fit again on the window of all those seen."""
         return self._partial_fit(X, y, fit_params)
