@@ -22,6 +22,9 @@ SIGNATURES = {
     _mean_risk: {"_optimal_homogenization_factor": "mu"},
     tools: {
         "_call_estimator": "estimator method X y routed_params extra_params",
+        "_get_liquidation_turnover_and_cost": (
+            "previous_weights transaction_costs assets_names investable_mask"
+        ),
         "_filter_supported_params": "estimator method kwargs",
     },
     _validation: {
@@ -73,9 +76,7 @@ def test_a_cap_reads_risk_at_most_parameter():
     law = EmpiricalPrior().fit(sp500(50, 2)).return_distribution_
     terms = _skfolio.Terms(MeanRisk(max_standard_deviation=1), law, cp.Constant(1))
     w = cp.Variable(2, value=np.array([0.5, 0.5]))
-    risk, definitions = terms.capped_risk(
-        "max_standard_deviation", w, 0.01, None, None, "fit", None
-    )
+    risk, definitions = terms.capped_risk("max_standard_deviation", w, 0.01)
     least = cp.Problem(cp.Minimize(risk), [*definitions, w == 0.5])
     assert least.solve() == pytest.approx(law.returns.mean(axis=1).std(ddof=1), rel=1e-5), (
         "MeanRisk._build_risk writes its caps in another form"

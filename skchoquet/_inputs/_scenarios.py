@@ -89,7 +89,7 @@ def require_path(rows: Indices | None, table: Table, name: str) -> None:
             f"`{name}` needs scenarios in the order of time, but the prior's stand for no sequence "
             "of training rows. Use a prior that keeps the rows, such as the default."
         )
-    require_time_order(table.rows, f"`{name}`")
+    require_time_order(table, f"`{name}`")
 
 
 def read_benchmark(data: Dataset) -> Array | None:
@@ -103,12 +103,12 @@ def read_benchmark(data: Dataset) -> Array | None:
     return values.ravel() if values.shape in ((len(table),), (len(table), 1)) else None
 
 
-def pair_benchmark(benchmark: Array | None, y: Any, rows: Indices | None) -> Array:
+def pair_benchmark(benchmark: Array | None, y: Any, rows: Indices | None, cap: str) -> Array:
     """The benchmark's return beside each scenario, from all the rows seen or else from `y`."""
     if rows is None:
         raise ValueError(
-            "`max_tracking_error` pairs `y` with the training rows, but the prior's scenarios "
-            "stand for none of them. Use a prior that keeps the rows, or `target_weights`."
+            f"`{cap}` pairs `y` with the training rows, but the prior's scenarios stand for none "
+            "of them. Give `benchmark_weights`, or use a prior that keeps the rows."
         )
     if benchmark is not None and len(benchmark) >= -rows.min():
         paired = benchmark[rows]
@@ -116,8 +116,8 @@ def pair_benchmark(benchmark: Array | None, y: Any, rows: Indices | None) -> Arr
         paired = as_floats([] if y is None else y, "y")
     if paired.shape not in ((len(rows),), (len(rows), 1)) or not np.isfinite(paired).all():
         raise ValueError(
-            "`max_tracking_error` needs `y`: one finite benchmark return for each row of `X`, or "
-            f"for each of the prior's {len(rows)} scenarios."
+            f"`{cap}` needs `y` or `benchmark_weights`. `y` is one finite benchmark return for "
+            f"each row of `X`, or for each of the prior's {len(rows)} scenarios."
         )
     return paired.ravel()
 

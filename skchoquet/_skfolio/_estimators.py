@@ -78,6 +78,8 @@ def link_periods(portfolios: list[Any], optimiser: Any | None) -> MultiPeriodPor
     if optimiser is None or not optimiser.needs_previous_weights:
         portfolios = _propagate_previous_weights(portfolios)
     year = portfolios[0].annualization_factor
+    if "risk_free_rate" in options:  # The optimiser's own may be for a span of several rows.
+        options["risk_free_rate"] = portfolios[0].risk_free_rate
     return MultiPeriodPortfolio(portfolios, **with_year(options, year))
 
 

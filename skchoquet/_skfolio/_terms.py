@@ -1,7 +1,8 @@
 """MeanRisk's constraints, costs and caps, as cvxpy objects."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,20 +13,36 @@ from skfolio.optimization import MeanRisk
 from skfolio.optimization.convex._mean_risk import _optimal_homogenization_factor
 from skfolio.prior import ReturnDistribution
 from skfolio.uncertainty_set import CompactCovarianceUncertaintySet
-from skfolio.utils.tools import args_names
+from skfolio.utils.tools import _get_liquidation_turnover_and_cost, args_names
+from sklearn.utils import Bunch
 
 from skchoquet._arrays import Array
 
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__))
-_FITTED = ("feature_names_in_", "investable_mask_", "covariance_uncertainty_set_estimator_")
+_FITTED = ("feature_names_in_", "investable_mask_")
 CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annualized]
 _LIMITS = {"max_long": 1, "max_short": 1, "max_budget": 1, "min_budget": -1, "max_turnover": 1}
 _WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
 _INTEGER_LIMITS = ("cardinality", "group_cardinalities", "threshold_long", "threshold_short")
+_CONSTRAINTS = (
+    *(_WEIGHT_BOUNDS | _LIMITS),
+    *_INTEGER_LIMITS,
+    *("budget", "linear_constraints", "left_inequality", "right_inequality"),
+)
 PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
 ratio_normalisation: Callable[[Array], float] = _optimal_homogenization_factor
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """Stands in for an uncertainty set's estimator, which skfolio would fit at every use."""
+
+    uncertainty_set_: Any
+
+    def fit(self, X: None, y: None) -> None:
+        pass
 
 
 class Terms:
@@ -49,6 +66,8 @@ class Terms:
         for name in _FITTED:
             if hasattr(estimator, name):
                 setattr(self._model, name, getattr(estimator, name))
+        part = getattr(estimator, "covariance_uncertainty_set_estimator_", None)
+        self._model.covariance_uncertainty_set_estimator_ = part and _Fitted(part.uncertainty_set_)
         self._distribution, self._factor = distribution, factor
         self._n_assets = distribution.n_assets
 
@@ -56,17 +75,33 @@ class Terms:
     def bounds(self) -> tuple[Array, Array]:
         """The least and the greatest weight of each asset, which may be infinite."""
         lower, upper = (
-            sign * np.inf if getattr(self._model, name) is None else self._per_asset(name, fill)
+            sign * np.inf if getattr(self._model, name) is None else self.per_asset(name, fill)
             for sign, (name, fill) in zip((-1, 1), _WEIGHT_BOUNDS.items(), strict=True)
         )
         return np.zeros(self._n_assets) + lower, np.zeros(self._n_assets) + upper
+
+    @cached_property
+    def holdings(self) -> Array:
+        """The previous weights of the investable assets."""
+        return np.zeros(self._n_assets) + self.per_asset("previous_weights")
+
+    def sold_off(self) -> float:
+        """The size of the previous holdings that can no longer be held."""
+        names, mask = (getattr(self._model, name, None) for name in _FITTED)
+        return _get_liquidation_turnover_and_cost(self._model.previous_weights, None, names, mask)[
+            0
+        ]
+
+    def trades(self, w: cp.Expression) -> cp.Expression:
+        """The size of each trade. It is one expression for all who ask."""
+        return self._model._turnover(self._n_assets, w, self._factor)
 
     def marks(self) -> Array:
         """Rows of the weights at which an optimum tends to rest: bounds, and corners of costs."""
         model = self._model
         marks: list[Array | float] = [*self.bounds, 0.0]
         names = ("previous_weights", "threshold_long", "threshold_short")
-        marks += [self._per_asset(name, 0.0) for name in names if getattr(model, name) is not None]
+        marks += [self.per_asset(name) for name in names if getattr(model, name) is not None]
         return np.clip(np.array(np.broadcast_arrays(*marks)), *self.bounds)
 
     def weight_constraints(self, w: cp.Expression) -> list[cp.Constraint]:
@@ -75,11 +110,30 @@ class Terms:
             self._n_assets, w, factor, return_distribution=self._distribution
         )
         if (limit := model.max_turnover) is not None:
-            turnover, limit = model._turnover(self._n_assets, w, factor), np.asarray(limit)
+            turnover, limit = self.trades(w), np.asarray(limit)
             if np.isinf(limit).any() and limit.ndim:
                 turnover, limit = turnover[np.flatnonzero(limit < np.inf)], limit[limit < np.inf]
             constraints.append(turnover <= limit * factor)
         return constraints
+
+    def only(
+        self, w: cp.Expression, factor: cp.Expression, parameters: dict[str, Any]
+    ) -> list[cp.Constraint]:
+        """The constraints that these parameters alone would give."""
+        model = copy(self._model)
+        vars(model).update(dict.fromkeys(_CONSTRAINTS) | parameters)
+        return model._get_weight_constraints(
+            self._n_assets, w, factor, return_distribution=self._distribution
+        )
+
+    def sides(
+        self, w: cp.Expression, parameters: dict[str, Any]
+    ) -> tuple[cp.Expression, Array] | None:
+        """A w and b, for parameters that give A w ≤ b or A w = b. None if they give nothing."""
+        if not (left := self.only(w, cp.Constant(0), parameters)):
+            return None
+        (right,) = self.only(cp.Constant(np.zeros(w.size)), cp.Constant(1), parameters)
+        return left[0].args[0], -right.args[0].value
 
     def costs(self, w: cp.Expression) -> cp.Expression:
         """Transaction costs and management fees, for one period."""
@@ -89,9 +143,8 @@ class Terms:
 
     def costs_by_asset(self, weights: Array) -> Array:
         """Each investable asset's part of `costs`."""
-        traded = np.abs(weights - self._per_asset("previous_weights", 0.0))
-        fees = self._per_asset("management_fees", 0.0) * weights
-        return self._per_asset("transaction_costs", 0.0) * traded + fees
+        fees = self.per_asset("management_fees") * weights
+        return self.per_asset("transaction_costs") * np.abs(weights - self.holdings) + fees
 
     def mean_uncertainty(self, uncertainty_set: Any, w: cp.Expression) -> cp.Expression:
         return self._model._cvx_mu_uncertainty_set(uncertainty_set, w)
@@ -102,7 +155,7 @@ class Terms:
         return self._model._cvx_regularization(w)
 
     def capped_risk(
-        self, name: str, w: cp.Expression, unit: float, X: Any, y: Any, method: str, routed: Any
+        self, name: str, w: cp.Expression, unit: float
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
         """The risk under a cap such as `max_cvar`, and the constraints that define it."""
         model, law = self._model, self._distribution
@@ -111,8 +164,9 @@ class Terms:
         if name not in (*PATH_CAPS, "max_variance", "max_standard_deviation"):
             law = _without_empty_rows(law)
         # The risks are homogeneous, so scaled weights put their helper variables at unit size.
+        routed = Bunch(covariance_uncertainty_set_estimator=None)
         _, constraints, _, _ = model._build_risk(
-            X, y, method, routed, law, self._n_assets, w / unit, self._factor / unit
+            None, None, "fit", routed, law, self._n_assets, w / unit, self._factor / unit
         )
         # The last constraint is the cap, which reads `risk <= parameter * factor`.
         *definitions, last = constraints
@@ -141,7 +195,7 @@ class Terms:
                 constraints.append(bounded <= edge if sign > 0 else bounded >= edge)
         return constraints
 
-    def _per_asset(self, name: str, fill: float) -> Array | float:
+    def per_asset(self, name: str, fill: float = 0.0) -> Array | float:
         return self._model._clean_input(getattr(self._model, name), self._n_assets, fill, name)
 
 

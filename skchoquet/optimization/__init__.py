@@ -1,10 +1,10 @@
 """The skfolio optimisers, and the risk that they minimise."""
 
-from skchoquet.optimization._base import LabelledOptimization as LabelledOptimization
 from skchoquet.optimization._budgeting import ChoquetRiskBudgeting
 from skchoquet.optimization._calibrated import CalibratedPortfolio
 from skchoquet.optimization._choquet import ChoquetPortfolio
 from skchoquet.optimization._frechet import FrechetUtility
+from skchoquet.optimization._labelled import LabelledOptimization as LabelledOptimization
 from skchoquet.optimization._maxmin import MaxminPortfolio
 from skchoquet.optimization._pessimistic_risk import PessimisticRisk
 from skchoquet.optimization._recommended import make_recommended_portfolio

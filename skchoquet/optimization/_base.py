@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cache
+from copy import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import skfolio.typing as skt
 from numpy.typing import ArrayLike
 from skfolio.exceptions import OptimizationError
 from skfolio.prior import BasePrior, ReturnDistribution
@@ -20,26 +22,35 @@ from skchoquet._fitting import fit_prior, forget_fit, with_attributes
 from skchoquet._inputs import (
     Dataset,
     Table,
-    aligned_parameters,
     check_number,
     enter,
     is_named_in,
-    known_columns,
-    pair_benchmark,
-    read_benchmark,
-    read_table,
+    nested_priors,
     require_no_nan,
     require_path,
     scenario_rows,
-    warn_if_held_returns_are_missing,
+    scenario_span,
     warn_of_dropped_limits,
     warn_of_unknown_assets,
     warn_of_zero_fill,
 )
-from skchoquet._inputs._scenarios import scenario_span
-from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part, with_year
-from skchoquet.optimization._problem import Formulation, Results, Settings, Training, solve_points
+from skchoquet._quiet import quiet
+from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part
+from skchoquet.distortions import Distortion
+from skchoquet.optimization._labelled import LabelledOptimization as LabelledOptimization
+from skchoquet.optimization._problem import (
+    Formulation,
+    History,
+    Results,
+    Settings,
+    Training,
+    limits_table,
+    read_benchmark_weights,
+    solve_points,
+    warn_of_wrong_units,
+)
 from skchoquet.prior import SamplePrior, ScenarioLaw, WassersteinBarycenterPrior
+from skchoquet.utility_functions import Utility
 
 _PARTS = {
     "prior_estimator": BasePrior,
@@ -55,67 +66,19 @@ _LEARNED = (
     "annualization_factor_",
     "horizon_",
 )
-
-
-class LabelledOptimization(Optimization):
-    """An optimiser whose predictions match assets by label."""
-
-    weights_: Array
-
-    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
-        """Store a constructor's arguments untouched, as scikit-learn requires."""
-        for name in arguments.keys() - {"self"}:
-            setattr(self, name, arguments[name])
-
-    @classmethod
-    @cache
-    def _get_param_names(cls) -> list[str]:
-        """scikit-learn reads the long signature again at every `clone`."""
-        return super()._get_param_names()
-
-    def predict(self, X: Any) -> Any:
-        """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
-        check_is_fitted(self)
-        twin = self._aligned()
-        if hasattr(self, "annualization_factor_"):
-            options = with_year(twin.portfolio_params, self.annualization_factor_)
-            twin = with_attributes(twin, portfolio_params=options)
-        return Optimization.predict(twin, self._read_test_rows(X))
-
-    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
-        """Fit, and return the portfolio on the same rows."""
-        return self.fit(X, y, **fit_params).predict(X)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "weights_")
-
-    def _reads_members(self, prior: BasePrior) -> bool:
-        """Whether it works on the members of this prior, a barycenter, and not on its scenarios."""
-        return False
-
-    def _read_test_rows(self, X: Any) -> Any:
-        if isinstance(X, ReturnDistribution):
-            return X
-        if getattr(X, "ndim", 2) != 2:
-            raise ValueError("`X` must be a table. Reshape your data to one column an asset.")
-        table = read_table(X, "X", known_columns(self))
-        if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
-            warn_if_held_returns_are_missing(table, self.weights_)
-        return table.frame()
-
-    def _aligned(self) -> Self:
-        """This optimiser, or a twin whose labelled parameters are in the order of the assets."""
-        changes = aligned_parameters(
-            vars(self), known_columns(self), getattr(self, "n_features_in_", None)
-        )
-        return with_attributes(self, **changes) if changes else self
+_READ = ("n_rows", "benchmark", "benchmark_returns")  # What a `Training` takes from the data.
+_MUTABLE = (dict, list, np.ndarray, Distortion, Utility)
 
 
 class CertifiedOptimization(LabelledOptimization):
     """Fits the prior, has a subclass formulate the problem, and solves it for each target."""
 
     prior_estimator_: BasePrior
-    horizon_: int = 1  # For pickles of formats 1 to 3, which have none.
+    _has_rivals = False  # Whether its risks are the worst over several models.
+    # For earlier pickles, and for the optimisers that do not take these.
+    inertia: float = 0.0
+    max_total_turnover: skt.Target | None = None
+    horizon_: int = 1
 
     @abstractmethod
     def _formulate(self, training: Training) -> Formulation: ...
@@ -131,7 +94,7 @@ class CertifiedOptimization(LabelledOptimization):
         X : array-like of shape (n_observations, n_assets)
             The assets' returns.
         y : array-like, optional
-            Returns of factors or of a benchmark, for the prior or `max_tracking_error`.
+            Returns of factors or of a benchmark, for the prior or a cap on tracking.
         **fit_params
             Metadata to route to the prior and the uncertainty sets.
         """
@@ -141,6 +104,41 @@ class CertifiedOptimization(LabelledOptimization):
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Update the prior with new rows, and find the weights again. Arguments as in `fit`."""
         return self._fit("partial_fit", X, y, fit_params)
+
+    @property
+    def needs_previous_weights(self) -> bool:
+        """Whether a backtest must pass each period's holdings on to the next."""
+        restrains = bool(self.inertia) or self.max_total_turnover is not None
+        return restrains or super().needs_previous_weights
+
+    @property
+    def limits_(self) -> pd.DataFrame:
+        """Which limits bind, and what each costs: a row for each bound, constraint and cap.
+
+        The columns are `value`, `limit`, `binds` and `shadow_price`: what the objective would gain
+        for each unit by which that limit alone is eased. An equality eases to its better side.
+        With integer constraints the prices are NaN. A frontier has these rows for each point.
+
+        The problem is solved once more when this is first read, as it stood at the fit.
+        """
+        check_is_fitted(self)
+        if "_stated_" not in vars(self):
+            raise AttributeError(
+                "There is no `limits_`, as the fit failed or fell back, or was stored by an "
+                "earlier release."
+            )
+        if "_limits_" not in vars(self):
+            self._limits_ = self._price_limits()
+        return self._limits_.copy()
+
+    def _price_limits(self) -> pd.DataFrame:
+        parameters, read = self._stated_
+        twin = with_attributes(self, **parameters)
+        law = twin._investable(self.prior_estimator_.return_distribution_)
+        assets = slice(None) if self.investable_mask_ is None else self.investable_mask_
+        with quiet():  # The fit has said it all.
+            formulation = twin._formulate(twin._training(law, **read))
+            return limits_table(formulation, self.weights_[..., assets])
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the prior and the uncertainty sets."""
@@ -166,10 +164,14 @@ class CertifiedOptimization(LabelledOptimization):
         routed = process_routing(self, method, **data.metadata)
         if settings.tol is not None:
             check_number(settings.tol, "tol", 0, 1, strict=True)
+        if method == "partial_fit" and settings.efficient_frontier_size is not None:
+            raise ValueError("`efficient_frontier_size` is not supported with `partial_fit`.")
         require_no_nan(vars(self))
         warn_of_unknown_assets(vars(self), data.table.columns)
         if is_first:
             self._benchmark: Array | None = None
+            self._rows: Array | None = None  # Kept only to carry the benchmark to the scenarios.
+            self._n_rows = 0.0
             for name, part in self._parts().items():
                 setattr(self, f"{name}_", check_estimator(part, None, _PARTS[name]))
         X, y = data.table.frame(), data.y
@@ -178,19 +180,20 @@ class CertifiedOptimization(LabelledOptimization):
         fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
         forget_fit(self, keep=STATUS + _LEARNED)
         self.horizon_ = scenario_span(self.prior_estimator_)
-        if hasattr(self.prior_estimator_, "annualization_factor_"):
-            self.annualization_factor_ = self.prior_estimator_.annualization_factor_
-        distribution, mean_set = self._read_scenarios(data.table, settings), None
-        if (part := self.mu_uncertainty_set_estimator_) is not None:
-            part_routed = routed.mu_uncertainty_set_estimator
-            fit_part(part, method, X, y, part_routed, return_distribution=distribution)
-            mean_set = part.uncertainty_set_
-        y, twin = self._pair_with_scenarios(data, settings), self._aligned()
-        settings, prior = Settings.of(vars(twin)), self.prior_estimator_
+        self._n_rows = vars(self).get("_n_rows", np.inf) + len(data.table)
+        for prior in nested_priors(self.prior_estimator_):
+            if hasattr(prior, "annualization_factor_"):
+                self.annualization_factor_ = prior.annualization_factor_
+                break
+        distribution = self._read_scenarios(data.table, settings)
+        for name in ("mu_uncertainty_set_estimator", "covariance_uncertainty_set_estimator"):
+            if (part := vars(self)[f"{name}_"]) is not None:
+                fit_part(part, method, X, y, routed[name], return_distribution=distribution)
+        twin = self._aligned()
+        training = self._paired(twin._training(distribution, n_rows=self._n_rows), data)
         settings.warn_if_means_are_missing(distribution)
         if self.investable_mask_ is not None:
             warn_of_dropped_limits(vars(twin), data.table.names, self.investable_mask_)
-        training = Training(twin, settings, X, y, method, routed, prior, distribution, mean_set)
         if failures is None:
             self._optimise(training)
         else:
@@ -202,7 +205,7 @@ class CertifiedOptimization(LabelledOptimization):
         readers = (
             self.prior_estimator,
             self.fallback,
-            settings.max_tracking_error,
+            settings.cap_that_tracks_y,
             settings.mu_uncertainty_set_estimator,
             settings.covariance_uncertainty_set_estimator,
         )
@@ -222,18 +225,33 @@ class CertifiedOptimization(LabelledOptimization):
             _require_factors(prior, settings.linear_constraints)
         return distribution
 
-    def _pair_with_scenarios(self, data: Dataset, settings: Settings) -> Any:
-        """Check what is dated against the scenarios, and return `y`, paired if it is tracked."""
-        for name in settings.caps:
-            if name in PATH_CAPS:
-                require_path(scenario_rows(self.prior_estimator_, data.table), data.table, name)
-        if settings.max_tracking_error is None:
-            self._benchmark = None
-            return data.y
-        earlier, batch = vars(self).get("_benchmark"), read_benchmark(data)
-        self._benchmark = batch if earlier is None or batch is None else np.append(earlier, batch)
-        rows = scenario_rows(self.prior_estimator_, data.table)
-        return pair_benchmark(self._benchmark, data.y, rows)
+    def _training(self, law: ReturnDistribution, **read: Any) -> Training:
+        part = self.mu_uncertainty_set_estimator_
+        mean_set = None if part is None else part.uncertainty_set_
+        return Training(self, Settings.of(vars(self)), self.prior_estimator_, law, mean_set, **read)
+
+    def _paired(self, training: Training, data: Dataset) -> Training:
+        """With its benchmark, once what is dated has been checked against the scenarios."""
+        settings, prior, mask = training.settings, training.prior, self.investable_mask_
+        for name in filter(PATH_CAPS.__contains__, settings.caps):
+            _require_one_row(self.horizon_, f"`{name}` needs a path of single rows", "")
+            require_path(scenario_rows(prior, data.table), data.table, name)
+        earlier = vars(self).get("_rows"), vars(self).get("_benchmark")
+        self._rows = self._benchmark = None
+        if settings.benchmark_weights is not None:
+            weights = read_benchmark_weights(settings.benchmark_weights, data.table, mask)
+            return replace(training, benchmark=weights)
+        if (cap := settings.cap_that_tracks_y) is None:
+            return training
+        need = f"`{cap}` needs `y` beside each scenario, and `y` has returns of one row"
+        _require_one_row(self.horizon_, need, "Give the benchmark as `benchmark_weights`. ")
+        self._rows, self._benchmark = history = History.of(data, *earlier)
+        models = [(prior, training.distribution)]
+        if settings.max_tracking_risk is not None and self._has_rivals:
+            members = prior.estimators_ if training.has_rivals else [prior]
+            models += zip(members, training.rivals.laws, strict=True)
+        returns = [history.under(each, law, mask, data, cap) for each, law in models]
+        return replace(training, benchmark_returns=returns)
 
     def _optimise_online(self, training: Training) -> None:
         """In `partial_fit`, skfolio falls back only after an `OptimizationError`."""
@@ -246,7 +264,16 @@ class CertifiedOptimization(LabelledOptimization):
             raise OptimizationError(str(error)) from error
 
     def _optimise(self, training: Training) -> None:
-        solved = solve_points(self._formulate(training))
+        formulation = self._formulate(training)
+        warn_of_wrong_units(formulation)
+        solved = solve_points(formulation)
+        found = [point["weights_"] for point in solved.points if point is not None]
+        if revised := formulation.revised(np.array(found).mean(axis=0)):
+            formulation, solved = revised, solve_points(revised)
+        read = {name: getattr(training, name) for name in _READ}
+        read["tails"] = formulation.tails and tuple(formulation.tails)
+        # Like every name that ends in an underscore, it is forgotten at the next fit.
+        self._stated_ = _parameters_now(training.optimiser), read
         if self.save_problem:
             self.problem_ = solved.certifier.reduced_problem()
         self._store(solved.points)
@@ -270,6 +297,23 @@ class CertifiedOptimization(LabelledOptimization):
             elif len(points) > 1:
                 value = np.array([point[name] if point else example * np.nan for point in points])
             setattr(self, name, value)
+
+
+def _parameters_now(optimiser: Optimization) -> dict[str, Any]:
+    """A record that neither `set_params` nor a change in place can alter."""
+    return {
+        name: copy(value) if value is not None and isinstance(value, _MUTABLE) else value
+        for name, value in vars(optimiser).items()
+        if name[0] != "_" != name[-1]
+    }
+
+
+def _require_one_row(span: int, need: str, remedy: str) -> None:
+    if span > 1:
+        raise ValueError(
+            f"{need}, but the prior's scenarios each span a horizon of {span} rows. {remedy}"
+            "A prior of one row takes it."
+        )
 
 
 def _differ_in_shape(points: list[Results], name: str) -> bool:

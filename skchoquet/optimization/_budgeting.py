@@ -57,7 +57,9 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     gap_ : float
         A proven bound on the distance to the optimal objective, as a share of that objective or
         of 1, whichever is larger.
-    solver_, problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
+    limits_, horizon_, solver_, problem_values_, prior_estimator_
+        As in `ChoquetPortfolio`. The shadow prices are shares of the ratio that is minimised.
+    error_, fallback_, fallback_chain_
         As in `ChoquetPortfolio`.
 
     Raises
@@ -96,6 +98,7 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
         transaction_costs: skt.MultiInput = 0.0,
         management_fees: skt.MultiInput = 0.0,
         previous_weights: skt.MultiInput | None = None,
+        max_total_turnover: skt.Target | None = None,
         groups: skt.Groups | None = None,
         linear_constraints: skt.LinearConstraints | None = None,
         left_inequality: skt.Inequality | None = None,

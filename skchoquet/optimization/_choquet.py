@@ -31,11 +31,25 @@ class ChoquetPortfolio(CertifiedOptimization):
         A concave ν. The default is `CVaRMixture((0.1, 0.3), (0.7, 0.3))`.
     prior_estimator : BasePrior, optional
         The source of scenarios, their probabilities, and the mean. The default is the rows of
-        `X`, weighted by `sample_weight` if that is passed to `fit`.
+        `X`, weighted by `sample_weight` if that is passed to `fit`. If a scenario spans several
+        rows, then the risk, caps, targets, costs and rates are all for that span.
     target_return : float or array-like, optional
         The mean return, as an equality. An array gives a frontier.
     max_risk : float or array-like, optional
         A cap on the Choquet risk. An array gives a frontier.
+    benchmark_weights : dict or array-like, optional
+        The portfolio that `max_tracking_risk` and `max_tracking_error` are measured against. By
+        default the benchmark is the returns `y`, which are rescaled as the prior rescales `X`.
+    max_tracking_risk : float or array-like, optional
+        A cap on the Choquet risk of the return, net of costs, less the benchmark's. It holds on
+        the scenarios themselves, whatever `tail_weight` and `ambiguity_radius` are.
+    inertia : float, default=0.0
+        Each trade away from `previous_weights` is charged this share of that asset's stand-alone
+        risk, so that noise is not traded on. The charge is in the objective alone: not in `risk_`,
+        a cap or a backtest's costs. With no previous holdings there is none.
+    max_total_turnover : float or array-like, optional
+        A cap on the sum of the absolute trades, where `max_turnover` caps each. Selling an asset
+        that has left the universe counts, but is done even if it alone is over the cap.
     tail_weight : float in [0, 1] or "auto", default=1.0
         How far to believe the scenarios' tails. The risk is this share of their Choquet risk, and
         for the rest that of an elliptical distribution with the prior's covariance: a multiple of
@@ -70,7 +84,7 @@ class ChoquetPortfolio(CertifiedOptimization):
     Attributes
     ----------
     weights_ : ndarray of shape (n_assets,) or (n_points, n_assets)
-        The weights. For a frontier, the next five attributes also have one entry a point.
+        The weights. For a frontier, the next four attributes also have one entry a point.
     risk_ : float
         The exact risk of `weights_`, as `tail_weight` blends it, with costs and any ambiguity.
     tail_weight_ : float
@@ -80,6 +94,11 @@ class ChoquetPortfolio(CertifiedOptimization):
     gap_ : float
         A proven bound on the distance to the optimal objective, as a share of that objective or
         of the median asset's standard deviation, whichever is larger.
+    limits_ : DataFrame
+        For each bound, constraint and cap: its `value`, its `limit`, whether it `binds`, and its
+        `shadow_price`. It is worked out when it is first read.
+    horizon_ : int
+        The rows that one scenario spans. `predict` spreads the costs and rates over them.
     scenario_weights_ : ndarray of shape (n_scenarios,)
         The distorted probability of each of the prior's scenarios.
     quantiles_ : dict
@@ -109,6 +128,8 @@ class ChoquetPortfolio(CertifiedOptimization):
     """
 
     tail_weight: float | str = 1.0  # For pickles of formats 1 and 2, which have none.
+    benchmark_weights: skt.MultiInput | None = None  # For those of format 3 too.
+    max_tracking_risk: skt.Target | None = None
 
     def __init__(
         self,
@@ -120,6 +141,10 @@ class ChoquetPortfolio(CertifiedOptimization):
         prior_estimator: BasePrior | None = None,
         target_return: skt.Target | None = None,
         max_risk: skt.Target | None = None,
+        benchmark_weights: skt.MultiInput | None = None,
+        max_tracking_risk: skt.Target | None = None,
+        inertia: float = 0.0,
+        max_total_turnover: skt.Target | None = None,
         tail_weight: float | str = 1.0,
         utility: Utility | Callable | None = None,
         shrinkage: float = 0.0,

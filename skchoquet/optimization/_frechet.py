@@ -47,7 +47,9 @@ class FrechetUtility(CertifiedOptimization):
         The weights, with one row for each entry of an array target.
     utility_ : float
         The Fréchet utility of `weights_`.
-    gap_, solver_, problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
+    gap_, limits_, horizon_, solver_, problem_values_, prior_estimator_
+        As in `ChoquetPortfolio`.
+    error_, fallback_, fallback_chain_
         As in `ChoquetPortfolio`.
 
     References
@@ -65,6 +67,8 @@ class FrechetUtility(CertifiedOptimization):
     >>> print(f"{model.weights_.max():.0%}")
     26%
     """
+
+    benchmark_weights: skt.MultiInput | None = None  # For earlier pickles, which have none.
 
     def __init__(
         self,
@@ -97,7 +101,9 @@ class FrechetUtility(CertifiedOptimization):
         risk_free_rate: float = 0.0,
         min_return: skt.Target | None = None,
         max_tracking_error: skt.Target | None = None,
+        benchmark_weights: skt.MultiInput | None = None,
         max_turnover: skt.Target | None = None,
+        max_total_turnover: skt.Target | None = None,
         solver: str = "auto",
         solver_params: dict | None = None,
         tol: float | None = None,

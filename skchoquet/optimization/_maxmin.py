@@ -16,7 +16,8 @@ class MaxminPortfolio(ChoquetPortfolio):
     .. math:: \max_k \rho_k(w),
 
     where :math:`\rho_k` is the Choquet risk under model :math:`k`. With a `utility`, they maximise
-    the least expected utility. Return targets and MeanRisk's other caps use the merged prior.
+    the least expected utility. `max_risk` and `max_tracking_risk` hold under every model. Return
+    targets, `inertia` and MeanRisk's other caps use the merged prior.
 
     Parameters
     ----------
@@ -54,6 +55,8 @@ class MaxminPortfolio(ChoquetPortfolio):
     >>> model.fit(X).model_risks_.round(3).to_dict()
     {'2008': 0.04, '2017': 0.012, '2020': 0.04}
     """
+
+    _has_rivals = True
 
     def _default_prior(self) -> BasePrior:
         return WassersteinBarycenterPrior(method="auto")

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from skfolio.optimization import ObjectiveFunction
 from sklearn.base import clone
 
 from skchoquet._skfolio import with_year
 from skchoquet.distortions import CVaRMixture
 from skchoquet.optimization._choquet import ChoquetPortfolio
 from skchoquet.prior import TailPrior
+
+_OF_RISK = ObjectiveFunction.MINIMIZE_RISK, ObjectiveFunction.MAXIMIZE_RATIO
 
 
 def make_recommended_portfolio(
@@ -26,7 +29,11 @@ def make_recommended_portfolio(
             CVaRMixture((0.03, 0.1, 0.3), (0.3, 0.4, 0.3)),
             prior_estimator=TailPrior(),
             tail_weight="auto",
+            inertia=0.015,
         )
+
+    The inertia keeps a backtest from trading on noise. It is a share of risk, so it is left out
+    where the `objective_function` is a return or a utility, or there is a `utility`.
 
     Parameters
     ----------
@@ -60,6 +67,9 @@ def make_recommended_portfolio(
         "prior_estimator": TailPrior(annualization_factor=annualization_factor),
         "tail_weight": "auto",
     }
+    goal = options.get("objective_function", ObjectiveFunction.MINIMIZE_RISK)
+    if goal in _OF_RISK and options.get("utility") is None:
+        recipe["inertia"] = 0.015
     nested = {name: options.pop(name) for name in list(options) if "__" in name}
     if annualization_factor is not None:
         given = options.get("portfolio_params") or {}

@@ -76,7 +76,7 @@ def test_constraints_and_caps_hold_under_the_blend(nu, share):
 
 def test_it_is_the_recipe_in_its_docstring():
     nu = CVaRMixture((0.03, 0.1, 0.3), (0.3, 0.4, 0.3))
-    pinned = ChoquetPortfolio(nu, prior_estimator=TailPrior(), tail_weight="auto")
+    pinned = ChoquetPortfolio(nu, prior_estimator=TailPrior(), tail_weight="auto", inertia=0.015)
     assert repr(make_recommended_portfolio()) == repr(pinned)
 
 

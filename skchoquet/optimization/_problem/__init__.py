@@ -5,23 +5,30 @@ solves it for each target, cleans the weights, and explains a failure. Nothing h
 estimator asks.
 """
 
+from skchoquet.optimization._problem._benchmark import History, read_benchmark_weights
 from skchoquet.optimization._problem._budgets import BudgetFormulation
 from skchoquet.optimization._problem._choquet import ChoquetFormulation
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._frechet import FrechetFormulation
 from skchoquet.optimization._problem._maxmin import MaxminFormulation
 from skchoquet.optimization._problem._points import Results, solve_points
+from skchoquet.optimization._problem._prices import limits_table
 from skchoquet.optimization._problem._settings import Settings
 from skchoquet.optimization._problem._training import Training
+from skchoquet.optimization._problem._units import warn_of_wrong_units
 
 __all__ = [
     "BudgetFormulation",
     "ChoquetFormulation",
     "Formulation",
     "FrechetFormulation",
+    "History",
     "MaxminFormulation",
     "Results",
     "Settings",
     "Training",
+    "limits_table",
+    "read_benchmark_weights",
     "solve_points",
+    "warn_of_wrong_units",
 ]

@@ -14,6 +14,7 @@ from skchoquet.optimization._problem._formulation import Formulation, Results
 from skchoquet.optimization._problem._infeasibility import explain_infeasibility, in_plain_weights
 from skchoquet.optimization._problem._perspective import is_homogeneous, on_multiple
 from skchoquet.optimization._problem._scaling import Scaling
+from skchoquet.optimization._problem._trading import cap_total_turnover
 from skchoquet.optimization._problem._training import Training
 
 
@@ -34,6 +35,7 @@ class BudgetFormulation(Formulation):
         if len(idle := np.flatnonzero(self.shares == 0)):
             self.constraints.append(self.w[idle] == self.floors[idle] * self.scaling.factor)
 
+        cap_total_turnover(self)
         risk = spectral_risk(self.scenarios(self.distribution), self.distortion)
         self.risk_terms.append(RiskTerm(risk, [self.active], epigraph := cp.Variable(), 1.0))
         self.costs, custom = self.terms.costs(self.active), self.custom_objective()
@@ -67,6 +69,9 @@ class BudgetFormulation(Formulation):
 
     def in_plain_weights(self) -> Formulation:
         return BudgetFormulation(self.training, plain=True)
+
+    def gain(self, certificate: Certificate) -> float:
+        return 1.0  # The objective is a logarithm, and has no unit.
 
     def explain(self, error: Exception) -> Exception:
         """The logarithm hides the cause of a failure, and the portfolio of least risk shows it."""

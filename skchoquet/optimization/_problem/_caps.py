@@ -21,6 +21,7 @@ from skchoquet._solver import (
 from skchoquet.distortions import CVaR
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._settings import Settings
+from skchoquet.optimization._problem._trading import cap_total_turnover
 
 _DRAWDOWNS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_ulcer_index")
 _SEMI = ("max_semi_deviation", "max_semi_variance")
@@ -42,6 +43,7 @@ def tolerance_of_caps(settings: Settings) -> float:
 def add_caps(formulation: Formulation) -> None:
     """Add a limit for each cap. An infinite cap is none."""
     settings = formulation.settings
+    cap_total_turnover(formulation)
     for name, values in (
         {"max_tracking_error": settings.max_tracking_error} | settings.caps
     ).items():
@@ -78,10 +80,7 @@ def _can_refine(formulation: Formulation) -> bool:
 
 
 def _risk_from_skfolio(formulation: Formulation, name: str) -> cp.Expression:
-    t = formulation.training
-    risk, definitions = formulation.terms.capped_risk(
-        name, formulation.w, formulation.unit, t.X, t.y, t.method, t.routed
-    )
+    risk, definitions = formulation.terms.capped_risk(name, formulation.w, formulation.unit)
     formulation.constraints += definitions
     return risk
 
@@ -89,7 +88,7 @@ def _risk_from_skfolio(formulation: Formulation, name: str) -> cp.Expression:
 def _tracking_error(formulation: Formulation) -> cp.Expression:
     """As skfolio's, but through a triangular factor, so the cone has n rows and not T."""
     law, unit = formulation.distribution, formulation.unit
-    rows = np.c_[law.returns, formulation.training.y]
+    rows = np.c_[law.returns, formulation.training.benchmark_under(law)]
     if law.sample_weight is not None:
         rows = rows[law.sample_weight > 0]
     root = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows

@@ -10,19 +10,22 @@ from skfolio.optimization import ObjectiveFunction
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_count, check_number
-from skchoquet._solver import Certificate, RiskTerm, UtilityRisk, spectral_risk
+from skchoquet._inputs import check_count, check_number, require_one_span
+from skchoquet._solver import Certificate, RiskTerm, Scenarios, UtilityRisk, spectral_risk
+from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
-from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
+from skchoquet.exceptions import InfeasibleProblemError, ParameterWarning, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
 from skchoquet.optimization._problem._caps import add_caps, tolerance_of_caps
-from skchoquet.optimization._problem._evidence import Evidence, weigh_tails
+from skchoquet.optimization._problem._evidence import Evidence, Tails
 from skchoquet.optimization._problem._expressions import ZERO, times, total
 from skchoquet.optimization._problem._formulation import Formulation, Results
 from skchoquet.optimization._problem._hooks import warn_if_broken
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_ratio
 from skchoquet.optimization._problem._objectives import Parts, objective_of
 from skchoquet.optimization._problem._scaling import Scaling
+from skchoquet.optimization._problem._settings import Settings
+from skchoquet.optimization._problem._trading import inertia_charge
 from skchoquet.optimization._problem._training import Training
 from skchoquet.transport import covariance_root
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
@@ -41,13 +44,15 @@ class ChoquetFormulation(Formulation):
     If `plain`, only the allowed portfolios matter: there is no ratio and no frontier.
     """
 
+    tails: Evidence
+
     def __init__(self, training: Training, plain: bool = False) -> None:
         settings = training.settings
         distortion = distortion_or_default(settings.distortion, concave=True)
         self.distortion = distortion._fixed()
         self.utility = _as_utility(settings.utility, Linear())
         self.goal = objective_of(settings)
-        _check_combination(training)
+        _check_combination(settings)
         settings.warn_if_beta_is_unused(distortion)
         is_ratio = settings.objective_function == ObjectiveFunction.MAXIMIZE_RATIO and not plain
         scaling = Scaling.for_ratio if is_ratio else Scaling.for_weights
@@ -60,12 +65,15 @@ class ChoquetFormulation(Formulation):
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
         self.costs, self.ambiguity = self.terms.costs(self.active), self._ambiguity()
         self.penalties = total(self.regularization, self._shrinkage())
+        self._evidence: Tails | None = None
         self.tails = self._weigh_tails()
         risk = self._add_risk(0.0 if self.is_curved else self.goal.risk_price)
         if self.is_curved:
             risk, terms = self._measure(self._lost_utility)
             self.risk_terms += terms
-        parts = Parts(risk, self.expected_return, self.penalties, self.custom_objective())
+        self._cap_tracking_risk()
+        penalties = total(self.penalties, inertia_charge(self, self.distortion))
+        parts = Parts(risk, self.expected_return, penalties, self.custom_objective())
         self.objective = self.goal.cost(parts)
 
         if is_ratio:
@@ -111,7 +119,19 @@ class ChoquetFormulation(Formulation):
         return results
 
     def in_plain_weights(self) -> Formulation:
-        return type(self)(self.training, plain=True)
+        return type(self)(replace(self.training, tails=self.tails), plain=True)
+
+    def revised(self, weights: Array) -> Formulation | None:
+        active = weights - self.target
+        if self._evidence is None or self._evidence.speaks_for(active, self.tails):
+            return None
+        found = self._as_asked(self._evidence.around(active))
+        return type(self)(replace(self.training, tails=found))
+
+    def gain(self, certificate: Certificate) -> float:
+        if not self.scaling.is_multiple:
+            return self.unit
+        return self.scaling.excess_return / (self.unit * certificate.objective**2)  # Of the ratio.
 
     def explain(self, error: Exception) -> Exception | None:
         if self.scaling.is_multiple and isinstance(error, UnboundedProblemError):
@@ -123,6 +143,8 @@ class ChoquetFormulation(Formulation):
     def check(self, weights: Array) -> None:
         if self.scaling.is_multiple:
             warn_if_broken(self.training, weights)
+        elif np.abs(weights).max() < 1e-8 and self.n_points() == 1:
+            warn(f"The best portfolio holds nothing. {self.goal.why_nothing}", ParameterWarning)
 
     def _weigh_tails(self) -> Evidence:
         given = self.settings.tail_weight
@@ -132,8 +154,16 @@ class ChoquetFormulation(Formulation):
             raise ValueError("`tail_weight` below 1 cannot be combined with a curved `utility`.")
         if self.is_curved or (weight == 1 and not is_auto):
             return Evidence(1.0, np.nan)
-        found = weigh_tails(self.distribution, self.distortion, self.terms.bounds, self.scaling)
-        return found if is_auto else found._replace(weight=weight)
+        if self.training.tails is not None:
+            return Evidence(*self.training.tails)
+        require_one_span(self.training.prior, f"tail_weight={given!r}")
+        book, n_rows = self.book.less(self.target), self.training.n_rows
+        self._evidence = Tails(self.distribution, self.distortion, book, self.scaling, n_rows)
+        return self._as_asked(self._evidence.at_least_variance())
+
+    def _as_asked(self, found: Evidence) -> Evidence:
+        given = self.settings.tail_weight
+        return found if isinstance(given, str) else found._replace(weight=float(given))
 
     def _measure(self, measure: Callable[[ReturnDistribution], Measured]) -> Measured:
         """The risk that counts, given how to measure it under any one model."""
@@ -165,6 +195,28 @@ class ChoquetFormulation(Formulation):
             mean = np.average(law.returns, axis=0, weights=law.sample_weight) @ self.active
             risk = total(risk, (1 - weight) * (multiple * deviation - mean))
         return Measured(risk, terms)
+
+    def _cap_tracking_risk(self) -> None:
+        """It is the scenarios' own, whatever `tail_weight` is: that was weighed on another book."""
+        caps = self.settings.max_tracking_risk
+        if caps is None or np.all(np.asarray(caps) == np.inf):
+            return
+        short = cp.Variable(1)  # The benchmark is one more asset, of which one unit is sold.
+        self.constraints.append(short == self.scaling.factor)
+
+        def tracking_risk(law: ReturnDistribution) -> Measured:
+            rest = law.returns @ self.target - self.training.benchmark_under(law)
+            scenarios = Scenarios(np.c_[law.returns, rest], law.sample_weight, self.unit)
+            risk = spectral_risk(scenarios, self.distortion)
+            term = RiskTerm(risk, [self.active, short], cp.Variable(), 1.0)
+            return Measured(self.unit * term.epigraph, [term])
+
+        gross, terms = self._measure(tracking_risk)
+        net = total(gross, self.terms.costs(self.w))
+        headroom = self.add_limit("max_tracking_risk", net, "<=", caps).headroom
+        self.risk_terms += [
+            replace(t, price=0.0, headroom=headroom) if t.price else t for t in terms
+        ]
 
     def _lost_utility(self, law: ReturnDistribution) -> Measured:
         _check_concave(self.utility, 1 + law.returns.min(), 1 + law.returns.max())
@@ -225,13 +277,10 @@ class ChoquetFormulation(Formulation):
         self.add_limit("efficient_frontier_size", self.expected_return, ">=", targets)
 
 
-def _check_combination(training: Training) -> None:
-    settings = training.settings
-    if settings.efficient_frontier_size is not None:
-        if (goal := settings.objective_function) != ObjectiveFunction.MINIMIZE_RISK:
-            raise ValueError(f"`efficient_frontier_size` needs MINIMIZE_RISK, got {goal}.")
-        if training.method == "partial_fit":
-            raise ValueError("`efficient_frontier_size` is not supported with `partial_fit`.")
+def _check_combination(settings: Settings) -> None:
+    goal = settings.objective_function
+    if settings.efficient_frontier_size is not None and goal != ObjectiveFunction.MINIMIZE_RISK:
+        raise ValueError(f"`efficient_frontier_size` needs MINIMIZE_RISK, got {goal}.")
     is_uncertain = settings.covariance_uncertainty_set_estimator is not None
     if is_uncertain and "max_variance" not in settings.caps:
         raise ValueError("`covariance_uncertainty_set_estimator` only acts through `max_variance`.")

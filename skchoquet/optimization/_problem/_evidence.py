@@ -11,13 +11,15 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 from scipy.special import ndtri
+from skfolio.exceptions import ConvexOptimizationError
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
-from skchoquet._solver import Certifier, Program, Risk, RiskTerm, Scenarios, spectral_risk
+from skchoquet._solver import Certifier, Program, RiskTerm, Scenarios, spectral_risk
 from skchoquet.distortions import Distortion
 from skchoquet.measures import scenario_weights
+from skchoquet.optimization._problem._book import Book
 from skchoquet.optimization._problem._scaling import Scaling
 from skchoquet.transport import moments
 
@@ -25,58 +27,142 @@ _CONVINCING = 4.0  # A gain of this many times chance's is a tilt of twice its s
 _DRAWS = 8000  # Rows to simulate for the size of chance.
 _WIDEST = 10.0  # Stands in for a weight with no bound.
 _TOLERANCE = 1e-4
+# Interest that accrues by calendar days has up to 1% of a stock's deviation, and short bonds 7%.
+_CASH = 0.02
+_MISSTATED = 0.1  # About twice the sampling error of a multiple, on a year of days.
 
 
 class Evidence(NamedTuple):
     weight: float  # The share of the risk to take from the scenarios' own tails.
-    multiple: float  # The risk of the demeaned portfolio of least variance, over its deviation.
+    multiple: float  # The risk of the demeaned reference portfolio, over its deviation.
 
 
-def weigh_tails(
-    law: ReturnDistribution, distortion: Distortion, bounds: tuple[Array, Array], scaling: Scaling
-) -> Evidence:
-    """The evidence among the fully invested portfolios of risky assets within the `bounds`.
+class Tails:
+    """The evidence for a law's tails, among the portfolios of a `book`.
 
-    With g the gain over least variance and g₀ that of chance, James and Stein's weight is
-    1 − g₀/g. Chance often exceeds its mean, and that rule discounts even the plainest skew. So, as
-    in firm thresholding, the weight here leaves 0 only a standard deviation above g₀, and reaches
-    1 at 4 g₀.
+    It is weighed at a reference portfolio: `at_least_variance` before anything is solved, and then
+    `around` the solution if that reference turns out not to speak for it. Simulated scenarios know
+    no more than the `n_rows` that their model learned from.
     """
-    is_risky = scaling.spreads > 1e-6 * scaling.unit
-    n_rows, given = len(law.returns), law.sample_weight
-    p = np.full(n_rows, 1 / n_rows) if given is None else given
-    rows, p = law.returns[p > 0][:, is_risky] / scaling.unit, p[p > 0]
-    rows -= p @ rows
-    if not 0 < rows.shape[1] < len(rows):  # Every portfolio can then be fitted to the noise.
-        return Evidence(0.0, _normal_multiple(distortion))
-    lower, upper = (np.clip(bound[is_risky], -_WIDEST, _WIDEST) for bound in bounds)
-    if not lower.sum() < 1 < upper.sum() or (lower > upper).any():
-        lower, upper = np.zeros_like(lower), np.ones_like(upper)
-    variances, axes = np.linalg.eigh(moments(rows, p)[1])
-    varies = variances > 1e-12 * variances[-1]
-    spreads, axes = np.sqrt(variances[varies]), axes[:, varies]
 
-    def risk(weights: Array) -> float:
-        outcomes = rows @ weights
-        return -float(scenario_weights(outcomes, p, distortion) @ outcomes)
+    def __init__(
+        self,
+        law: ReturnDistribution,
+        distortion: Distortion,
+        book: Book,
+        scaling: Scaling,
+        n_rows: float,
+    ) -> None:
+        given, self._distortion, self._book = law.sample_weight, distortion, book
+        p = np.full(len(law.returns), 1 / len(law.returns)) if given is None else given
+        self._rows, self._p = law.returns[p > 0] / scaling.unit, p[p > 0]
+        self._rows -= self._p @ self._rows
+        self._overcount = max(len(self._p) / n_rows, 1.0)
+        self._varies = (scaling.spreads > 1e-6 * scaling.unit) & book.can_hold
+        spreads = np.sort(scaling.spreads[self._varies])
+        typical = spreads[len(spreads) // 2] if len(spreads) else 0.0
+        self._is_risky = self._varies & (scaling.spreads > _CASH * typical)
+        self._is_wide = not 0 < self._is_risky.sum() < len(self._p)
+        self._reference: Array | None = None  # The outcomes of the reference portfolio.
 
-    calmest = _least_variance(spreads[:, None] * axes.T, lower, upper)
-    deviation = float(np.linalg.norm(spreads * (calmest @ axes)))
-    if deviation <= 1e-6 or risk(calmest) <= 1e-6 * deviation:  # A perfect hedge, or no pessimism.
-        return Evidence(1.0, _normal_multiple(distortion))
-    safest = _least_risk(
-        spectral_risk(Scenarios(rows, p, deviation), distortion), calmest, lower, upper
-    )
-    gain = risk(calmest) / max(risk(safest), 1e-9 * deviation) - 1
-    is_free = np.minimum(calmest - lower, upper - calmest) > _TOLERANCE
-    n_free, lengths = (
-        max(int(is_free.sum()) - 1, 1),
-        np.linalg.norm(rows @ (axes / spreads), axis=1),
-    )
-    ratio = gain / (n_free * _chance_gain(lengths, p, len(spreads), distortion))
+    def at_least_variance(self) -> Evidence:
+        """At the calmest risky holdings of the least size that the book must have.
+
+        A neutral book need have none, nor one that may be all cash. It starts with normal tails.
+        """
+        book = self._book.of(self._is_risky)
+        size = float(np.clip(0.0, book.least, book.most))
+        if self._is_wide or abs(size) < 1e-9 or not book.has_room_for(size):
+            return Evidence(0.0, _normal_multiple(self._distortion))
+        book = book._replace(least=size, most=size).over(abs(size))
+        rows = self._rows[:, self._is_risky]
+        spreads, axes = _principal_axes(rows, self._p)
+        w = cp.Variable(rows.shape[1])
+        deviation = cp.norm(spreads[:, None] * axes.T @ w)
+        calmest = _solve(Program(deviation, _within(book, w), [], w, None), 1e-8)
+        self._reference = rows @ calmest
+        n_free = int(np.count_nonzero(book.room(calmest) > _TOLERANCE)) - 1
+        return self._weigh(rows, (spreads, axes), calmest, n_free, w, _within(book, w))
+
+    def speaks_for(self, weights: Array, found: Evidence) -> bool:
+        """Whether the evidence that was `found` states the risk of these weights fairly.
+
+        Beside a like reference, a lighter tail is no misstatement: it is the gain that is doubted.
+        """
+        outcomes = self._rows @ weights
+        if self._is_wide or (multiple := self._multiple(outcomes)) is None:
+            return True
+        if self._reference is None:
+            return False
+        missed = (1 - found.weight) * (multiple - found.multiple) / multiple
+        if abs(missed) <= _MISSTATED:
+            return True
+        covariance = moments(np.c_[outcomes, self._reference], self._p)[1]
+        is_alike = covariance[0, 1] > np.sqrt(covariance[0, 0] * covariance[1, 1] / 2)
+        return bool(missed < 0 and is_alike)
+
+    def around(self, weights: Array) -> Evidence:
+        """Among the portfolios with a beta of 1 to these weights, of which they are the calmest."""
+        outcomes, assets = self._rows @ weights, self._is_risky
+        if np.var(self._rows @ np.where(assets, 0.0, weights)) > 0.01 * np.var(outcomes):
+            assets = self._varies  # So much is in cash that its own moves matter.
+        size = float(np.abs(weights[assets]).sum())
+        rows, reference = self._rows[:, assets], weights[assets] / size
+        book, w = self._book.of(assets).over(size), cp.Variable(len(reference))
+        covariances = (self._p * (rows @ reference)) @ rows
+        constraints = [*_within(book, w), covariances / (covariances @ reference) @ w == 1]
+        # Variance does not hold a weight on its bound here, so chance frees half of those.
+        n_free = np.where(book.room(reference) > _TOLERANCE, 1.0, 0.5).sum()
+        n_free -= 1 + (book.least == book.most)
+        return self._weigh(rows, _principal_axes(rows, self._p), reference, n_free, w, constraints)
+
+    def _weigh(
+        self,
+        rows: Array,
+        principal: tuple[Array, Array],
+        reference: Array,
+        n_free: float,
+        w: cp.Variable,
+        constraints: list[cp.Constraint],
+    ) -> Evidence:
+        """Seek a safer portfolio than the `reference`, which has the least variance of them all."""
+        spreads, axes = principal
+        deviation = float(np.linalg.norm(spreads * (reference @ axes)))
+        risk = self._risk(rows @ reference)
+        if deviation <= 1e-6 or risk <= 1e-6 * deviation:  # A perfect hedge, or no pessimism.
+            return Evidence(1.0, _normal_multiple(self._distortion))
+        spectral = spectral_risk(Scenarios(rows, self._p, deviation), self._distortion)
+        term = RiskTerm(spectral, [w], cp.Variable(), 1.0)
+        start = reference if reference.sum() > 0.5 else None
+        try:
+            safest = _solve(Program(term.epigraph, constraints, [term], w, None, guess=start))
+        except ConvexOptimizationError:  # The bounds leave no other portfolio.
+            safest = reference
+        gain = risk / max(self._risk(rows @ safest), 1e-9 * deviation) - 1
+        lengths, n_free = np.linalg.norm(rows @ (axes / spreads), axis=1), max(n_free, 1)
+        chance = _chance_gain(lengths, self._p, len(spreads), self._distortion) * self._overcount
+        return Evidence(_belief(gain / (n_free * chance), n_free), risk / deviation)
+
+    def _risk(self, outcomes: Array) -> float:
+        return -float(scenario_weights(outcomes, self._p, self._distortion) @ outcomes)
+
+    def _multiple(self, outcomes: Array) -> float | None:
+        """The risk over the deviation, or None if there is no risk."""
+        deviation = np.sqrt(moments(outcomes[:, None], self._p)[1].item())
+        risk = self._risk(outcomes)
+        return risk / deviation if deviation > 1e-6 and risk > 1e-6 * deviation else None
+
+
+def _belief(ratio: float, n_free: float) -> float:
+    """The weight for a gain of `ratio` times chance's.
+
+    James and Stein's weight is 1 − 1/ratio. Chance often exceeds its mean, and that rule discounts
+    even the plainest skew. So, as in firm thresholding, the weight here leaves 0 only a standard
+    deviation above chance, and reaches 1 at 4 times chance.
+    """
     luck = 1 + np.sqrt(2 / n_free)  # By chance, the ratio is a χ² over its degrees of freedom.
     weight = float((1 - luck / ratio) / (1 - luck / _CONVINCING)) if ratio > luck else 0.0
-    return Evidence(round(min(weight, 1.0), 2), risk(calmest) / deviation)
+    return round(min(weight, 1.0), 2)
 
 
 def _chance_gain(lengths: Array, p: Array, n_assets: int, distortion: Distortion) -> float:
@@ -110,25 +196,21 @@ def _normal_multiple(distortion: Distortion) -> float:
     return -float(scenario_weights(quantiles, None, distortion) @ quantiles)
 
 
-def _least_variance(root: Array, lower: Array, upper: Array) -> Array:
-    w = cp.Variable(len(lower))
-    return _solve(cp.norm(root @ w), [], w, lower, upper, None)
+def _principal_axes(rows: Array, p: Array) -> tuple[Array, Array]:
+    """The deviation along each axis that has one, and those axes."""
+    variances, axes = np.linalg.eigh(moments(rows, p)[1])
+    varies = variances > 1e-12 * variances[-1]
+    return np.sqrt(variances[varies]), axes[:, varies]
 
 
-def _least_risk(risk: Risk, start: Array, lower: Array, upper: Array) -> Array:
-    w, epigraph = cp.Variable(len(lower)), cp.Variable()
-    return _solve(epigraph, [RiskTerm(risk, [w], epigraph, 1.0)], w, lower, upper, start)
+def _within(book: Book, w: cp.Variable) -> list[cp.Constraint]:
+    bounds = [w >= np.maximum(book.lower, -_WIDEST), w <= np.minimum(book.upper, _WIDEST)]
+    if book.least == book.most:
+        return [cp.sum(w) == book.least, *bounds]
+    widest = _WIDEST * w.size
+    return [cp.sum(w) >= max(book.least, -widest), cp.sum(w) <= min(book.most, widest), *bounds]
 
 
-def _solve(
-    objective: cp.Expression,
-    terms: list[RiskTerm],
-    w: cp.Variable,
-    lower: Array,
-    upper: Array,
-    start: Array | None,
-) -> Array:
-    constraints = [cp.sum(w) == 1, w >= lower, w <= upper]
-    program = Program(objective, constraints, terms, w, None, guess=start)
+def _solve(program: Program, tol: float = _TOLERANCE) -> Array:
     with quiet():  # The gain need not be exact.
-        return Certifier(program, _TOLERANCE if terms else 1e-8, "auto", {}).solve().point.value(w)
+        return Certifier(program, tol, "auto", {}).solve().point.value(program.weights)

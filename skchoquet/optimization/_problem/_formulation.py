@@ -1,6 +1,7 @@
 """MeanRisk's parameters as cvxpy objects: the part of a problem that is not its risk."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ from skchoquet._skfolio import Terms
 from skchoquet._solver import Cardinality, Certificate, Certifier, Program, RiskTerm, Scenarios
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
+from skchoquet.optimization._problem._book import Book
 from skchoquet.optimization._problem._expressions import ZERO, times, total
 from skchoquet.optimization._problem._hooks import (
     custom_constraints,
@@ -34,12 +36,14 @@ class Formulation(ABC):
     """The variables, constraints, costs and penalties of one fit. A subclass adds the objective.
 
     `w` is the weights times the `scaling`'s factor. Risks are those of `active`, which is `w` less
-    any `target_weights`.
+    any `target_weights`. `allowed` are the user's constraints on the weights, but for the `limits`;
+    `constraints` only define other variables.
     """
 
     objective: cp.Expression
     default_tol: float
     log_weights: Array | None = None  # `Program.budgets`. They are not divided by the unit.
+    tails: Sequence[float] | None = None  # The evidence that was used, if there was any.
     has_exact_zeros = True  # Whether weights near a bound are put on it.
 
     def __init__(self, training: Training, scaling: Scaling) -> None:
@@ -50,11 +54,14 @@ class Formulation(ABC):
         self.limits: list[Limit] = []
 
         self.w = self.active = cp.Variable(self.distribution.n_assets)
+        self.target = np.zeros(self.distribution.n_assets)
         if self.settings.target_weights is not None:
-            target = training.per_asset(self.settings.target_weights, "target_weights")
-            self.w = self.active + target * scaling.factor
-        self.marks = self.terms.marks()
-        self.constraints = self.terms.weight_constraints(self.w) + self._custom_constraints()
+            self.target = training.per_asset(self.settings.target_weights, "target_weights")
+            self.w = self.active + self.target * scaling.factor
+        self.marks, self.book = self.terms.marks(), Book.within(self.terms.bounds, self.settings)
+        self.hooks = self._custom_constraints()
+        self.allowed = self.terms.weight_constraints(self.w) + self.hooks
+        self.constraints: list[cp.Constraint] = []
 
         self.mean_uncertainty = ZERO
         if training.mean_uncertainty_set is not None:
@@ -77,6 +84,14 @@ class Formulation(ABC):
         """A problem with the same allowed portfolios, whose factor is 1."""
         return self
 
+    def revised(self, weights: Array) -> "Formulation | None":
+        """The problem to solve instead, if its solution shows that this one was misstated."""
+        return None
+
+    def gain(self, certificate: Certificate) -> float:
+        """What the user's objective gains when the solver's falls by 1."""
+        return self.unit
+
     def explain(self, error: Exception) -> Exception | None:
         """A cause of the solver's error that only this kind of problem has."""
         return None
@@ -86,7 +101,7 @@ class Formulation(ABC):
 
     @cached_property
     def has_integers(self) -> bool:
-        return cp.Problem(cp.Minimize(0), self.constraints).is_mixed_integer()
+        return cp.Problem(cp.Minimize(0), self.allowed).is_mixed_integer()
 
     def custom_objective(self) -> cp.Expression:
         custom = custom_objective(self.training, self.scaling.as_in_mean_risk(self.w))
@@ -157,19 +172,24 @@ class Formulation(ABC):
         limits: list[Limit],
         terms: list[RiskTerm],
         tol: float | None = None,
+        allowed: list[cp.Constraint] | None = None,
     ) -> Certifier:
-        """A solver for any objective, given in the returns' own units, under some of the limits."""
-        settings = self.settings
+        """A solver for any objective, given in the returns' own units, under some of the limits.
+
+        `allowed` stands in for the user's other constraints, and need not bound the weights.
+        """
+        settings, is_usual = self.settings, allowed is None
+        constraints = (self.allowed if allowed is None else allowed) + self.constraints
         for lifted in (limit.headroom for limit in limits if limit.is_lifted):
             terms = [replace(t, headroom=None) if t.headroom is lifted else t for t in terms]
         program = Program(
             objective / self.unit,
-            self.constraints + [limit.constraint for limit in limits if not limit.is_lifted],
+            constraints + [limit.constraint for limit in limits if not limit.is_lifted],
             [term for term in terms if term.price or term.headroom is not None],
             self.active,
-            self._leverage(),
+            self._leverage(is_usual),
             self.log_weights if objective is self.objective else None,
-            self._cardinality(),
+            self._cardinality() if is_usual else None,
             self.scaling.first_guess,
         )
         tol = tol or settings.tol or self.default_tol
@@ -201,8 +221,8 @@ class Formulation(ABC):
         counts = 1 <= most < self.distribution.n_assets
         return Cardinality(int(most), budget) if is_plain and is_long and counts else None
 
-    def _leverage(self) -> float | None:
-        if not self.scaling.is_multiple and np.isfinite(self.terms.bounds).all():
+    def _leverage(self, has_bounds: bool) -> float | None:
+        if has_bounds and not self.scaling.is_multiple and np.isfinite(self.terms.bounds).all():
             return None
         settings = self.settings
         sizes = [settings.budget, settings.min_budget, settings.max_budget, settings.max_long]

@@ -1,20 +1,32 @@
 """Why a problem has no solution, in terms of what the user can change."""
 
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
+from skchoquet._quiet import quiet
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._limit import Limit
+from skchoquet.optimization._problem._rules import Condition, Rule, conditions_of, rules_of
+
+Demand: TypeAlias = Rule | Condition | Limit
 
 UNBOUNDED_RATIO = (
     "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
     "weights; or some portfolio has a negative risk. If that is cash at the risk-free rate, leave "
     "it out. If mean returns outweigh a mild distortion, choose a more pessimistic one."
 )
+_UNEXPLAINED = (
+    "No portfolio meets all the constraints, or they leave too little room to find one. Check "
+    "that the budget, the weight bounds and the other limits can hold together."
+)
+_MOST_PARTS = 30  # A parameter with more rows than this is blamed whole. Each costs some solves.
 
 
 def in_plain_weights(failed: Formulation) -> Formulation:
@@ -26,25 +38,32 @@ def in_plain_weights(failed: Formulation) -> Formulation:
 
 
 def explain_infeasibility(failed: Formulation) -> InfeasibleProblemError:
-    """Blame first a target that fails on its own, then one that fails beside the others."""
-    plain = in_plain_weights(failed)
-    with suppress(SolverFailedError):
-        for together in (False, True):
-            for limit in plain.limits:
-                others = [other for other in plain.limits if together and other is not limit]
-                if reason := _out_of_reach(plain, limit, others):
-                    return InfeasibleProblemError(reason)
-    return InfeasibleProblemError(
-        "No portfolio meets all the constraints. Check that the budget, the weight bounds and "
-        "the other limits can hold together."
-    )
+    """Name limits that cannot hold together, none of which is needless, and each target's range."""
+    with quiet():
+        plain = in_plain_weights(failed)
+        demands: list[Demand] = [part for rule in rules_of(plain) for part in _parts(rule)]
+        demands += [*conditions_of(plain), *(x for x in plain.limits if not x.is_lifted)]
+        can_hold = cache(partial(_can_hold, plain))
+        conflict = _conflict((), tuple(demands), can_hold)
+        if can_hold(frozenset(conflict)):
+            return InfeasibleProblemError(_UNEXPLAINED)
+        names = ", ".join(map(_in_words, conflict))
+        sentences = [f"No portfolio is within these bounds and limits at once: {names}."]
+        if len(conflict) > 1:
+            sentences.append("Any one fewer, and the rest of them could hold.")
+        sentences += _likely_causes(plain, conflict)
+        for limit in (demand for demand in conflict if isinstance(demand, Limit)):
+            with suppress(SolverFailedError):
+                widest = _range(plain, limit, plain.limits, None)
+                sentences += widest or _range(plain, limit, conflict, _constraints(conflict))
+    return InfeasibleProblemError(" ".join(sentences))
 
 
 def explain_ratio(failed: Formulation) -> InfeasibleProblemError | None:
     """If some portfolio is allowed, then none has an excess return to fix."""
     plain = in_plain_weights(failed)
     with suppress(SolverFailedError):
-        if (best := _extreme(plain, plain.expected_return, -1, plain.limits)) is not None:
+        if (best := extreme(plain, plain.expected_return, -1, plain.limits)) is not None:
             return InfeasibleProblemError(
                 "The ratio has no maximum, as no allowed portfolio's mean return, at most "
                 f"{best:.6g}, is above risk_free_rate={failed.settings.risk_free_rate:g}."
@@ -52,28 +71,18 @@ def explain_ratio(failed: Formulation) -> InfeasibleProblemError | None:
     return None
 
 
-def _out_of_reach(plain: Formulation, limit: Limit, others: list[Limit]) -> str | None:
-    quantity, value = limit.quantity, limit.value
-    if limit.is_lifted:
-        return None
-    low = _extreme(plain, quantity, 1, others, limit.share) if quantity.is_convex() else -np.inf
-    high = _extreme(plain, quantity, -1, others) if limit.sense != "<=" else np.inf
-    if low is None or high is None:
-        return None
-    low = max(low, 0) ** 2 if limit.is_root else low
-    if (value >= low or limit.sense == ">=") and value <= high:
-        return None
-    beside = "".join(f", {other.name}={other.value:g}" for other in others)
-    return (
-        f"{limit.name}={value:g} is infeasible: given the other constraints{beside}, the "
-        f"attainable range is [{low:.6g}, {high:.6g}]."
-    )
-
-
-def _extreme(
-    plain: Formulation, quantity: cp.Expression, sign: int, limits: list[Limit], share: float = 1.0
+def extreme(
+    plain: Formulation,
+    quantity: cp.Expression,
+    sign: float,
+    limits: list[Limit],
+    allowed: list[cp.Constraint] | None = None,
+    share: float = 1.0,
 ) -> float | None:
-    """The least (sign 1) or greatest (sign −1) value of a quantity; None if nothing is feasible."""
+    """The least (sign > 0) or greatest value of a quantity; None if nothing is feasible.
+
+    The quantity times `sign` should be of the returns' size.
+    """
     dropped = [limit.headroom for limit in plain.limits if limit not in limits]
     terms = [
         replace(term, price=share, headroom=None)
@@ -83,9 +92,133 @@ def _extreme(
     ]
     terms = [term for term in terms if not any(term.headroom is room for room in dropped)]
     try:
-        found = plain.certifier_for(sign * quantity, limits, terms, tol=1e-7).solve()
+        found = plain.certifier_for(sign * quantity, limits, terms, 1e-8, allowed).solve()
     except UnboundedProblemError:
         return -sign * np.inf
     except InfeasibleProblemError:
         return None
-    return sign * found.objective * plain.unit
+    return found.objective * plain.unit / sign
+
+
+def least_of(
+    plain: Formulation, limit: Limit, others: list[Limit], allowed: list[cp.Constraint] | None
+) -> float | None:
+    """The least value of what a limit bounds, in the unit of that limit."""
+    sign = plain.unit ** (1 - limit.degree)
+    low = extreme(plain, limit.quantity, sign, others, allowed, limit.share)
+    return max(low, 0) ** 2 if limit.is_root and low is not None else low
+
+
+def _conflict(
+    kept: tuple[Demand, ...],
+    suspects: tuple[Demand, ...],
+    can_hold: Callable[[frozenset[Demand]], bool],
+) -> tuple[Demand, ...]:
+    """Suspects that cannot hold beside those `kept`, by Junker's QuickXplain."""
+    if kept and not can_hold(frozenset(kept)):
+        return ()
+    if len(suspects) <= 1:
+        return suspects
+    first, second = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
+    late = _conflict(kept + first, second, can_hold)
+    return _conflict(kept + late, first, can_hold) + late
+
+
+def _can_hold(plain: Formulation, demands: frozenset[Demand]) -> bool:
+    """Whether they need no easing. What the solver cannot refute counts as possible."""
+    limits, easing = [limit for limit in plain.limits if limit in demands], cp.Variable()
+    allowed = _constraints(sorted(demands, key=_in_words))
+    if (verdict := _is_feasible(allowed)) is False or (verdict and not limits):
+        return verdict
+    allowed.append(easing >= -1)
+    allowed += [limit.headroom + easing >= 0 for limit in limits]
+    allowed += [easing - limit.headroom >= 0 for limit in limits if limit.sense == "=="]
+    owners = {id(limit.headroom): limit for limit in plain.limits}
+    terms = []
+    for term in plain.risk_terms if limits else ():
+        if (owner := owners.get(id(term.headroom))) is None:
+            terms.append(replace(term, price=0.0))
+        elif owner in limits:
+            terms.append(replace(term, price=0.0, headroom=owner.headroom + easing))
+    try:
+        found = plain.certifier_for(plain.unit * easing, [], terms, 1e-7, allowed).solve()
+    except InfeasibleProblemError:
+        return False
+    except (SolverFailedError, UnboundedProblemError):
+        return True
+    return found.objective <= found.gap
+
+
+def _is_feasible(constraints: list[cp.Constraint]) -> bool | None:
+    """A general solver refutes plain constraints sooner than ours. None if it cannot tell."""
+    problem = cp.Problem(cp.Minimize(0), constraints)
+    with suppress(cp.SolverError):
+        problem.solve(cp.SCIPY if problem.is_mixed_integer() else cp.CLARABEL, ignore_dpp=True)
+    return {cp.OPTIMAL: True, cp.INFEASIBLE: False}.get(problem.status)
+
+
+def _constraints(demands: Sequence[Demand]) -> list[cp.Constraint]:
+    return [c for demand in demands if not isinstance(demand, Limit) for c in demand.constraints]
+
+
+def _parts(rule: Rule) -> list[Rule]:
+    """A rule's rows apart, but for those that share the commonest limit, as unnamed assets do."""
+    if rule.limits is None or len(rule.names) == 1:
+        return [rule]
+    is_common = np.zeros(len(rule.limits), dtype=bool)
+    if rule.parameter != "left_inequality":
+        values, counts = np.unique(rule.limits, return_counts=True)
+        if len(values) == 1:
+            return [replace(rule, names=[rule.parameter])]
+        is_common = (rule.limits == values[counts.argmax()]) & (counts.max() > 3)
+    if np.count_nonzero(~is_common) > _MOST_PARTS:
+        return [replace(rule, limits=None)]
+    parts = [rule.take(np.array([row])) for row in np.flatnonzero(~is_common)]
+    if is_common.any():
+        common = rule.take(np.flatnonzero(is_common))
+        parts.insert(0, replace(common, names=[f"{rule.parameter}[...]"]))
+    return parts
+
+
+def _in_words(demand: Demand) -> str:
+    if isinstance(demand, Limit):
+        return f"{demand.name}={demand.value:g}"
+    if isinstance(demand, Condition):
+        return demand.name
+    if demand.parameter == "linear_constraints":
+        return f"'{demand.names[0]}' of linear_constraints"
+    if demand.limits is None:
+        return demand.parameter
+    sign = " <= " if demand.parameter == "left_inequality" else "="
+    return f"{demand.names[0]}{sign}{demand.limits[0]:g}"
+
+
+def _likely_causes(plain: Formulation, conflict: Sequence[Demand]) -> Iterator[str]:
+    names = [demand.parameter if isinstance(demand, Rule) else demand.name for demand in conflict]
+    for name in ("max_turnover", "max_total_turnover"):
+        if name in names and not plain.terms.holdings.any():
+            yield (
+                f"With no `previous_weights` the book starts from cash, and `{name}` counts all "
+                "that it buys. Give them, or in a backtest lift the cap for the first period with "
+                f"`entry_rebalancing_params={{'{name}': None}}`."
+            )
+    asked = [abs(demand.value) for demand in conflict if isinstance(demand, Limit)]
+    rules = [d.limits for d in conflict if isinstance(d, Rule) and d.limits is not None]
+    asked += [np.abs(limits).max() for limits in rules]
+    if max(asked, default=0) >= 2 and plain.unit < 0.5 and min(asked) <= 1:
+        yield "Limits are fractions, not per cent or money: write 5% as 0.05."
+
+
+def _range(
+    plain: Formulation, limit: Limit, demands: Sequence[Demand], allowed: list[cp.Constraint] | None
+) -> list[str]:
+    """What a target could be beside the other limits among the `demands`, if those can hold."""
+    others = [demand for demand in demands if isinstance(demand, Limit) and demand is not limit]
+    low = least_of(plain, limit, others, allowed) if limit.quantity.is_convex() else -np.inf
+    high = np.inf if limit.sense == "<=" else extreme(plain, limit.quantity, -1, others, allowed)
+    if low is None or high is None:
+        return []
+    return [
+        f"{_in_words(limit)} is infeasible: given the other constraints, the attainable range is "
+        f"[{low:.6g}, {high:.6g}]."
+    ]

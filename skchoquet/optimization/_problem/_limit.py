@@ -29,11 +29,11 @@ class Limit:
         share: float = 1.0,
     ) -> None:
         self.name, self.quantity, self.sense, self.is_root = name, quantity, sense, is_root
-        self.share = share
+        self.share, self.degree, self._unit = share, degree, share * scaling.unit**degree
         self.values = np.atleast_1d(as_floats(values, name))
         as_finite(np.where(self.values == _NO_LIMIT.get(sense), 0.0, self.values), name, 1)
         self._parameter = cp.Parameter()
-        excess = (quantity - self._parameter * scaling.factor) / (share * scaling.unit**degree)
+        excess = (quantity - self._parameter * scaling.factor) / self._unit
         self.headroom = -excess if sense == "<=" else excess
         self.constraint = (cp.Zero if sense == "==" else cp.NonNeg)(self.headroom)
         self.select(self.values[0])
@@ -41,6 +41,11 @@ class Limit:
     @property
     def is_lifted(self) -> bool:
         return bool(np.isinf(self.value))
+
+    @property
+    def per_unit(self) -> float:
+        """The `headroom` that easing the value by one unit gives, at a factor of 1."""
+        return 1 / self._unit / (2 * max(self.value, 1e-300) ** 0.5 if self.is_root else 1)
 
     def select(self, value: float) -> None:
         self.value = value

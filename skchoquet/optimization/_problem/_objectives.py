@@ -24,6 +24,10 @@ class Parts(NamedTuple):
 class Objective(ABC):
     risk_price = 1.0  # The coefficient of the risk in the cost.
     is_maximised = False  # Whether the user's objective is the cost's negative.
+    why_nothing = (
+        "No limit asks for a position, and none is worth its risk or its cost. Set a `budget` "
+        "that is not 0 or a `min_return`, or seek the most return under a `max_risk`."
+    )
 
     @abstractmethod
     def cost(self, parts: Parts) -> cp.Expression: ...
@@ -47,6 +51,11 @@ class MostReturn(Objective):
 class ReturnLessRisk(Objective):
     risk_price: float
     is_maximised = True
+    why_nothing = (
+        "Risk and return both grow in step with a position, so MAXIMIZE_UTILITY is all or nothing, "
+        "and no position's return outweighs `risk_aversion` times its risk. Lower that, or size "
+        "the book with MAXIMIZE_RETURN and `max_risk`."
+    )
 
     def cost(self, parts: Parts) -> cp.Expression:
         priced = times(self.risk_price, parts.risk)

@@ -18,13 +18,14 @@ from skchoquet.prior import is_demeaned
 from skchoquet.utility_functions import Utility
 
 _NEED_MEANS = ("efficient_frontier_size", "min_return", "target_return")
+_TRACKING = ("max_tracking_error", "max_tracking_risk")
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """An optimiser that lacks one of these parameters gets the default, which asks for nothing.
 
-    The linear constraints and the costs are not here: skfolio builds those, in `_skfolio.Terms`.
+    The bounds and the costs are not here: skfolio reads those, in `_skfolio.Terms`.
     """
 
     distortion: DistortionLike | None = None
@@ -44,7 +45,12 @@ class Settings:
     min_return: skt.Target | None = None
     target_return: skt.Target | None = None
     max_risk: skt.Target | None = None
+    benchmark_weights: skt.MultiInput | None = None
     max_tracking_error: skt.Target | None = None
+    max_tracking_risk: skt.Target | None = None
+    inertia: float = 0.0
+    max_total_turnover: skt.Target | None = None
+    max_turnover: skt.Target | None = None
     caps: dict[str, skt.Target] = field(default_factory=dict)  # MeanRisk's, such as `max_cvar`.
     min_acceptable_return: skt.Target | None = None
     cvar_beta: float = 0.95
@@ -54,11 +60,14 @@ class Settings:
     min_budget: float | None = None
     max_budget: float | None = None
     max_long: float | None = None
+    max_short: float | None = None
     cardinality: int | None = None
     group_cardinalities: dict[str, int] | None = None
     threshold_long: skt.MultiInput | None = None
     threshold_short: skt.MultiInput | None = None
     linear_constraints: skt.LinearConstraints | None = None
+    left_inequality: skt.Inequality | None = None
+    right_inequality: skt.Inequality | None = None
     add_objective: Callable | None = None
     add_constraints: Callable | None = None
     overwrite_expected_return: Callable | None = None
@@ -78,6 +87,12 @@ class Settings:
     def has_hooks(self) -> bool:
         hooks = self.add_objective, self.add_constraints, self.overwrite_expected_return
         return any(hook is not None for hook in hooks)
+
+    @property
+    def cap_that_tracks_y(self) -> str | None:
+        """The name of a cap whose benchmark is `y`, if there is one."""
+        caps = (name for name in _TRACKING if getattr(self, name) is not None)
+        return next(caps, None) if self.benchmark_weights is None else None
 
     def missing_means(self, law: ReturnDistribution) -> str:
         """What to tell a user who asks for a return from a prior without means; or nothing."""

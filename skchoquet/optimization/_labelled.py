@@ -1,0 +1,97 @@
+"""What every optimiser of ours does with its parameters, and with rows to predict on."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from skfolio import Population
+from skfolio.prior import BasePrior, ReturnDistribution
+from sklearn.utils.validation import check_is_fitted
+
+from skchoquet._arrays import Array
+from skchoquet._fitting import with_attributes
+from skchoquet._inputs import (
+    aligned_parameters,
+    known_columns,
+    read_table,
+    warn_if_held_returns_are_missing,
+)
+from skchoquet._skfolio import Optimization, with_year
+from skchoquet.prior import is_demeaned
+
+_FOR_A_SPAN = ("transaction_costs", "management_fees", "risk_free_rate")
+
+
+class LabelledOptimization(Optimization):
+    """An optimiser whose predictions match assets by label."""
+
+    weights_: Array
+
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments untouched, as scikit-learn requires."""
+        for name in arguments.keys() - {"self"}:
+            setattr(self, name, arguments[name])
+
+    @classmethod
+    @cache
+    def _get_param_names(cls) -> list[str]:
+        """scikit-learn reads the long signature again at every `clone`."""
+        return super()._get_param_names()
+
+    def predict(self, X: Any) -> Any:
+        """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
+        check_is_fitted(self)
+        twin, span = self._aligned(), vars(self).get("horizon_", 1)
+        # The costs and rates are for the span of a scenario, as is a row of a distribution.
+        rows = 1 if isinstance(X, ReturnDistribution) else span
+        changes = {name: _over(vars(twin)[name], rows) for name in _FOR_A_SPAN if rows > 1}
+        if hasattr(self, "annualization_factor_"):
+            year = self.annualization_factor_ * rows / span
+            changes["portfolio_params"] = with_year(twin.portfolio_params, year)
+        found = Optimization.predict(with_attributes(twin, **changes), self._read_test_rows(X))
+        if isinstance(found, Population) and (means := self._optimised_means()):
+            found.expected_returns = {found[k].name: mean / rows for k, mean in means.items()}
+        return found
+
+    def _optimised_means(self) -> dict[int, float]:
+        """The expected return of each solved point of a frontier, if its prior has means."""
+        points = vars(self).get("problem_values_")
+        if not isinstance(points, list) or is_demeaned(self.prior_estimator_.return_distribution_):
+            return {}
+        return {k: point["expected_return"] for k, point in enumerate(points) if point}
+
+    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
+        """Fit, and return the portfolio on the same rows."""
+        return self.fit(X, y, **fit_params).predict(X)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "weights_")
+
+    def _reads_members(self, prior: BasePrior) -> bool:
+        """Whether it works on the members of this prior, a barycenter, and not on its scenarios."""
+        return False
+
+    def _read_test_rows(self, X: Any) -> Any:
+        if isinstance(X, ReturnDistribution):
+            return X
+        if getattr(X, "ndim", 2) != 2:
+            raise ValueError("`X` must be a table. Reshape your data to one column an asset.")
+        table = read_table(X, "X", known_columns(self))
+        if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
+            warn_if_held_returns_are_missing(table, self.weights_)
+        return table.frame()
+
+    def _aligned(self) -> Self:
+        """This optimiser, or a twin whose labelled parameters are in the order of the assets."""
+        changes = aligned_parameters(
+            vars(self), known_columns(self), getattr(self, "n_features_in_", None)
+        )
+        return with_attributes(self, **changes) if changes else self
+
+
+def _over(value: Any, rows: int) -> Any:
+    if isinstance(value, Mapping):
+        return {asset: part / rows for asset, part in value.items()}
+    return value and value / rows if np.ndim(value) == 0 else np.divide(value, rows)
