@@ -11,13 +11,21 @@ import pandas as pd
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs._dates import OFFSET, SERIALS, YEARS, Reading, readings
-from skchoquet._inputs._frequency import TRADING_DAYS, Frequency, read_frequency
+from skchoquet._inputs._frequency import (
+    TRADING_DAYS,
+    Frequency,
+    has_no_long_stretch,
+    read_frequency,
+)
 from skchoquet._inputs._numbers import check_number
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
 _NAMED_AS_TIME = re.compile(r"date|time|day|week|month|year|period", re.IGNORECASE)
-_TICKS_A_DAY = {"s": 86400, "ms": 86400e3, "us": 86400e6, "ns": 86400e9}
+_TICKS_A_DAY = {
+    np.dtype(f"M8[{u}]"): 86400 * 1000**k for k, u in enumerate(["s", "ms", "us", "ns"])
+}
+_NO_TIME = pd.NaT.value
 _COUNTS = (SERIALS, YEARS, "Unix time")  # Spellings that any row numbers could be in.
 
 
@@ -154,7 +162,8 @@ class Calendar:
     @cached_property
     def own_frequency(self) -> Frequency:
         """That of these rows alone. Its `strays` are in the order of time."""
-        found = read_frequency(np.sort(self.days[~np.isnan(self.days)]))
+        days = self.days
+        found = read_frequency(days if self.is_steady else np.sort(days[~np.isnan(days)]))
         could_be_rows = self.spelling == YEARS or (
             self.spelling == SERIALS and found.rows_a_year == 365
         )
@@ -185,6 +194,8 @@ class Calendar:
         if (clock := self.clock) is None:
             return np.empty(0)
         times = (clock.to_timestamp() if isinstance(clock, pd.PeriodIndex) else clock).values
+        if self.is_steady:
+            return times.view(np.int64) / _TICKS_A_DAY[times.dtype]
         if times.dtype.kind == "M":
             times = times - np.datetime64(0, "s")
         return np.asarray(times / np.timedelta64(1, "D"))
@@ -194,15 +205,15 @@ class Calendar:
         """Whether a glance shows dates that rise at one pace, and so have nothing to be found."""
         if not isinstance(self.dates, pd.DatetimeIndex) or len(self.dates) < 2:
             return False
-        ticks = self.dates.asi8
-        gaps, day = ticks[1:] - ticks[:-1], _TICKS_A_DAY[self.dates.unit]
-        shortest, longest = int(gaps.min()), int(gaps.max())
-        if shortest <= 0 or ticks[0] == pd.NaT.value or ticks[-1] == pd.NaT.value:
+        times = self.dates.values
+        ticks, day = times.view(np.int64), _TICKS_A_DAY[times.dtype]
+        gaps = ticks[1:] - ticks[:-1]
+        shortest = int(np.minimum.reduce(gaps))
+        if shortest <= 0 or _NO_TIME in (int(ticks[0]), int(ticks[-1])):
             return False
-        if not 0.9 * day < shortest <= day:
-            return longest < 2 * shortest
-        closures = np.flatnonzero(gaps > 4.5 * day)
-        return len(closures) < 3 or bool((closures[2:] - closures[:-2]).min() > 2)
+        if 0.9 * day < shortest <= day:
+            return has_no_long_stretch(gaps > 9 * day // 2)
+        return int(gaps.max()) < 2 * shortest
 
     @cached_property
     def runs_backward(self) -> bool:

@@ -10,10 +10,10 @@ from skchoquet._inputs._halts import find_halts
 from skchoquet._inputs._investable import halt_findings
 from skchoquet._inputs._screen import column_findings
 from skchoquet._inputs._screen_rows import order_findings, row_findings
+from skchoquet._inputs._screen_values import SIMULATED
 from skchoquet._inputs._table import Table, read_table
 
 _COLUMNS = ["column", "finding", "first", "last", "count", "treatment"]
-_SIMULATED = 10_000
 
 
 def check_returns(X: Any, *, annualization_factor: float | None = None) -> pd.DataFrame:
@@ -102,5 +102,5 @@ def _hole_findings(table: Table) -> list[Finding]:
 def _is_history(table: Table) -> bool:
     """Only prices can halt. Losses and payoffs with no dates are often 0, in no order."""
     if table.calendar.dates is not None and table.calendar.rate > 1:
-        return bool(((table.extremes.lows < 0) & (table.extremes.highs > 0)).any())
-    return len(table) < _SIMULATED and np.count_nonzero(table.values) > 0.5 * table.values.size
+        return any(low < 0 < high for low, high in zip(*table.glance[:2], strict=True))
+    return len(table) < SIMULATED and np.count_nonzero(table.values) > 0.5 * table.values.size

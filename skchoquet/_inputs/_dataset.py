@@ -12,7 +12,7 @@ from sklearn.utils.validation import validate_data
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._calendar import Calendar
 from skchoquet._inputs._findings import warn_of
-from skchoquet._inputs._labels import Labels, align, align_columns, as_labels, read_vector
+from skchoquet._inputs._labels import Labels, align, align_columns, as_labels, as_list, read_vector
 from skchoquet._inputs._numbers import as_floats
 from skchoquet._inputs._screen import screen_columns
 from skchoquet._inputs._screen_rows import row_findings, rows_in_time, seam_findings
@@ -68,9 +68,12 @@ class Dataset:
         rows = rows_in_time(self.table, reason)
         return self if rows is None else self.take(rows)
 
-    def resample(self, rows: Indices) -> "Dataset":
-        """As `take`, but if rows repeat or go back, the dates stay in order, as priors expect."""
-        if (np.diff(rows) > 0).all():
+    def resample(self, rows: Indices, close_gaps: bool = False) -> "Dataset":
+        """As `take`, but if rows repeat or go back, the dates stay in order, as priors expect.
+
+        With `close_gaps`, the rows get the table's last dates in any case.
+        """
+        if not close_gaps and (np.diff(rows) > 0).all():
             return self.take(rows)
         last = slice(len(self.table) - len(rows), None)
 
@@ -205,7 +208,7 @@ def enter(
     if not reset:
         validate_data(estimator, data.table.frame(), reset=False, skip_check_array=True)
         return data
-    names = [] if data.table.columns is None else data.table.columns.tolist()
+    names = [] if data.table.columns is None else list(as_list(data.table.columns))
     estimator.n_features_in_, estimator._column_labels = data.table.n_columns, names or None
     estimator._calendar = data.table.calendar
     if names and all(isinstance(name, str) for name in names):

@@ -30,6 +30,9 @@ def read_frequency(days: Array) -> Frequency:
     """From the times of the rows, in increasing order. Rows without any are trading days."""
     if len(days) < 2 or days[0] == days[-1]:
         return Frequency(TRADING_DAYS)
+    gaps = days[1:] - days[:-1]
+    if gaps.min() == 1 and _are_days(gaps) and has_no_long_stretch(gaps > _LONG_WEEKEND - 0.5):
+        return _of_days(days)
     strays = _stretches_of_another_frequency(days)
     if strays.any() and (most := _regular(days[~strays])) is not None:
         others = max((days[a:b] for a, b in zip(*runs_of(strays), strict=True)), key=len)
@@ -52,16 +55,29 @@ def _regular(moments: Array) -> Frequency | None:
     firsts = np.flatnonzero(np.diff(whole, prepend=-np.inf))
     days, counts = whole[firsts], np.diff(firsts, append=len(whole))
     gaps = np.diff(days)
-    is_daily = _mostly(gaps, 1, _LONG_WEEKEND) and 3 * np.sum(gaps == 1) >= 2 * len(gaps) - 3
+    is_daily = _are_days(gaps)
     if 2 * np.count_nonzero(counts > 1) >= len(days):
         return _within_days(moments, days, counts) if is_daily or len(days) < 3 else None
-    if is_daily and not (gaps == _LONG_WEEKEND).all():
-        by_weekday = np.bincount((days % 7).astype(int), minlength=7)
-        is_open = by_weekday >= by_weekday.max() / 2
-        if is_open.all() or (len(days) < 7 and is_open[_SATURDAY : _SATURDAY + 2].all()):
-            return Frequency(365.0)
-        return Frequency(TRADING_DAYS * max(int(is_open.sum()), 5) / 5)
-    return _slower_than_days(gaps)
+    return _of_days(days) if is_daily else _slower_than_days(gaps)
+
+
+def has_no_long_stretch(is_long: Mask) -> bool:
+    """Whether the long gaps are closures of a market, and never three in a row."""
+    places = is_long.nonzero()[0]
+    return len(places) < _STRETCH or bool((places[2:] - places[:-2]).min() > 2)
+
+
+def _are_days(gaps: Array) -> bool:
+    has_next_days = 3 * np.count_nonzero(gaps == 1) >= 2 * len(gaps) - 3
+    return has_next_days and _mostly(gaps, 1, _LONG_WEEKEND)
+
+
+def _of_days(days: Array) -> Frequency:
+    by_weekday = np.bincount(days.astype(np.int64) % 7, minlength=7)
+    is_open = by_weekday >= by_weekday.max() / 2
+    if is_open.all() or (len(days) < 7 and is_open[_SATURDAY : _SATURDAY + 2].all()):
+        return Frequency(365.0)
+    return Frequency(TRADING_DAYS * max(int(is_open.sum()), 5) / 5)
 
 
 def _mostly(gaps: Array, shortest: float, longest: float) -> bool:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._calendar import Calendar, Span, rows_in
@@ -73,8 +72,8 @@ def find_halts(table: Table, detect: bool = True, market: float | None = None) -
         never = HaltRule(np.zeros(n_assets), np.full(n_assets, np.inf))
         return Halts(halted, closed, is_idle, never, runs)
     sizes = np.abs(values.T, order="C")
-    is_known = np.isfinite(sizes)
-    sizes[~is_known] = 0.0
+    if not table.glance.is_whole:
+        sizes[~np.isfinite(sizes)] = 0.0
     rank = max(min(_LARGE_RANK, len(values) // 2), 1)
     large = np.partition(sizes, -rank, axis=1)[:, -rank]
     market = _market_move(table, large) if market is None else market
@@ -83,7 +82,7 @@ def find_halts(table: Table, detect: bool = True, market: float | None = None) -
     shortest = shortest_halt(table.calendar)
     lengths = np.full(n_assets, float(shortest))
     for asset in np.flatnonzero(_may_stand_still(is_quiet, shortest)):
-        quiet, known = is_quiet[asset], is_known[asset]
+        quiet, known = is_quiet[asset], np.isfinite(values[:, asset])
         if _is_cash(values[known, asset], _INTEREST * market):
             is_idle[asset] = known.any() and np.count_nonzero(sizes[asset]) < _HALT.trading_days
             is_idle[asset] &= len(values) >= shortest
@@ -108,16 +107,29 @@ def telling_halts(table: Table) -> Mask | None:
     """
     values, step = table.values, max(len(table) // 100, 1)
     pairs = np.fmax(np.abs(values[:-1:step]), np.abs(values[1::step]))
+    telling = _TELLING / 2 * len(pairs)
+    if (
+        np.count_nonzero(pairs <= _OWN_ROUNDING * np.fmax.reduce(pairs, None, initial=0.0))
+        <= telling
+    ):
+        return None
     large = np.fmax.reduce(pairs, axis=0, initial=0.0)
-    is_quiet = pairs <= np.maximum(_OWN_ROUNDING * large, _MARKET_ROUNDING * large.max())
-    suspects = np.asarray(is_quiet.sum(axis=0) > _TELLING / 2 * len(pairs))
+    market = _market_move(table, large)
+    rounding = np.maximum(_OWN_ROUNDING * large, _MARKET_ROUNDING * market)
+    suspects = np.asarray((pairs <= rounding).sum(axis=0) > telling)
+    for asset in np.flatnonzero(suspects) if step >= _THIN_SPELL // 4 else ():
+        # In a long table, halts are where zeros crowd. Coarse ticks scatter theirs.
+        quiet = np.abs(values[:, asset]) <= rounding[asset]
+        counts = np.add.reduceat(quiet, np.arange(0, len(quiet), _THIN_SPELL // 2), dtype=int)
+        suspects[asset] = counts[counts >= _THIN_SPELL // 4].sum() >= 0.75 * _TELLING * len(quiet)
     if not suspects.any():
         return None
+    found = find_halts(table.select(suspects), market=market).halted
+    if not (is_telling := found.mean(axis=0) >= _TELLING).any():
+        return None
     halted = np.zeros(values.shape, dtype=bool)
-    market = _market_move(table, large)
-    halted[:, suspects] = find_halts(table.select(suspects), market=market).halted
-    halted &= halted.mean(axis=0) >= _TELLING
-    return halted if halted.any() else None
+    halted[:, suspects] = found & is_telling
+    return halted
 
 
 def shortest_halt(calendar: Calendar, open_share: float = 1.0) -> int:
@@ -128,10 +140,14 @@ def shortest_halt(calendar: Calendar, open_share: float = 1.0) -> int:
 
 
 def _may_stand_still(is_quiet: Mask, shortest: int) -> Mask:
-    """For each asset, whether it has three still rows in a row, or a few pairs of them."""
-    pairs = is_quiet[:, 1:] & is_quiet[:, :-1]
-    has_three = (pairs[:, 1:] & pairs[:, :-1]).any(axis=1)
-    return np.asarray(has_three | (is_quiet.sum(axis=1) >= 0.1 * is_quiet.shape[1]))
+    """For each asset, whether it has a long run or a thin spell, or stands still often of late."""
+    is_often = is_quiet[:, -2 * _NEIGHBOURS :].mean(axis=1) > _CHANCE ** (1 / shortest)
+    places, spell = np.flatnonzero(is_quiet), max(_THIN_SPELL, 4 * shortest)
+    for count, rows in ((shortest, shortest), (spell // 2, spell)):
+        firsts, lasts = places[: max(len(places) - count + 1, 0)], places[count - 1 :]
+        is_near = lasts - firsts < rows
+        is_often[firsts[is_near] // is_quiet.shape[1]] = True
+    return np.asarray(is_often)
 
 
 def _judge_runs(still: Mask, sizes: Array, shortest: int) -> tuple[Mask, float]:
@@ -155,14 +171,14 @@ def _judge_runs(still: Mask, sizes: Array, shortest: int) -> tuple[Mask, float]:
 def _around(values: Array, places: Indices) -> Array:
     """For each place, the values that are nearest to it."""
     width = min(_NEIGHBOURS, len(values))
-    return sliding_window_view(values, width)[np.clip(places - width // 2, 0, len(values) - width)]
+    return values[np.clip(places - width // 2, 0, len(values) - width)[:, None] + np.arange(width)]
 
 
 def _are_ticks(moves: Array, places: Indices) -> Mask:
     """Whether the moves around each place are of one tick or a few, and no mere token trades."""
     near = np.sort(_around(moves, places), axis=1)
     small, middle = near[:, near.shape[1] // 10], near[:, near.shape[1] // 2]
-    are_few = np.median(np.diff(np.log(near), axis=1), axis=1) < _ALIKE
+    are_few = np.mean(near[:, 1:] < (1 + _ALIKE) * near[:, :-1], axis=1) > 0.5
     is_token = small < _COARSE / 4 * moves.mean()
     return np.asarray((are_few | (small >= _COARSE * middle)) & ~is_token)
 
@@ -191,7 +207,7 @@ def _in_thin_spell(still: Mask, length: int) -> Mask:
 
 def _market_move(table: Table, large: Array) -> float:
     """The median of the large moves of the assets that go both ways, as no price or date does."""
-    large = large[np.fmin.reduce(table.values, axis=0) < 0]
+    large = large[np.array(table.glance.lows) < 0]
     if not large.any():
         return 0.0
     return float(np.median(large[large > _MARKET_ROUNDING * large.max()]))

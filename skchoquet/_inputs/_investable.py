@@ -42,13 +42,13 @@ def find_universe(
     """
     table, active = data.table, data.active
     values = table.values if active is None else np.where(active, table.values, np.nan)
-    if np.isinf(values).any():
+    if not table.glance.is_whole:
         table.with_values(np.where(np.isnan(values), 0.0, values)).require_finite()
     reasons: dict[str, Mask] = {}
     if active is not None:
         require_time_order(table, "`active_mask`")
         reasons["inactive in `active_mask` on the last row"] = ~active[-1]
-    found = find_halts(table.with_values(values), halts)
+    found = find_halts(table if active is None else table.with_values(values), halts)
     is_open = ~found.closed
     warn_of_halts(table, found)
     if found.halted.any():
@@ -59,13 +59,14 @@ def find_universe(
         n_unknown = _recent_count(np.isnan(values), is_open, spell)
         reasons["halted or thinly traded"] = (n_still > 0) & (2 * n_unknown > spell)
     is_known = ~np.isnan(values)
+    n_known = np.full(table.n_columns, len(values)) if is_known.all() else is_known.sum(axis=0)
     if max_gap is not None:
         reason = f"gone or not yet listed, with no return in the last {max_gap + 1} rows"
         if max_gap < round(rows_in(LONGEST_HOLIDAY, min(table.calendar.rate, 252))):
             reason += " (if those were holidays, raise `max_gap`)"
         reasons[reason] = _recent_count(is_known, is_open, max_gap + 1) == 0
     needed = min(min_observations, len(values))
-    reasons[f"too new, with fewer than {needed} returns"] = is_known.sum(axis=0) < needed
+    reasons[f"too new, with fewer than {needed} returns"] = n_known < needed
 
     investable = np.ones(table.n_columns, dtype=bool)
     excluded: dict[Any, str] = {}

@@ -11,6 +11,7 @@ from skchoquet._inputs._calendar import comparable_dates
 from skchoquet._inputs._numbers import as_floats
 
 Labels: TypeAlias = pd.Index | None
+_last_listed: tuple[Labels, list[Any]] = None, []
 
 
 def as_labels(names: Iterable[Any]) -> pd.Index:
@@ -28,6 +29,14 @@ def row_labels(data: Any) -> Labels:
 def column_labels(data: Any) -> Labels:
     """The column names of a pandas or Polars table, or None."""
     return as_labels(data.columns) if hasattr(data, "columns") else None
+
+
+def as_list(labels: pd.Index) -> list[Any]:
+    """The labels as a list, never to be changed. The last is kept, since folds share columns."""
+    global _last_listed
+    if (last := _last_listed)[0] is not labels:
+        last = _last_listed = labels, labels.tolist()
+    return last[1]
 
 
 def is_default(labels: pd.Index) -> bool:

@@ -7,7 +7,8 @@ from skchoquet._arrays import Array, Indices, Mask
 
 def runs_of(flags: Mask) -> tuple[Indices, Indices]:
     """Where each run of set flags starts, and the row after its end."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    padded = np.concatenate([[False], flags, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 

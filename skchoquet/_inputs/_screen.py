@@ -4,7 +4,13 @@ import numpy as np
 
 from skchoquet._arrays import Array
 from skchoquet._inputs._findings import Finding, warn_of
-from skchoquet._inputs._screen_kinds import kind_findings, label_findings, total_findings
+from skchoquet._inputs._labels import as_list
+from skchoquet._inputs._screen_kinds import (
+    is_named_total,
+    kind_findings,
+    label_findings,
+    total_findings,
+)
 from skchoquet._inputs._screen_values import value_findings
 from skchoquet._inputs._table import Table
 
@@ -14,10 +20,11 @@ def column_findings(table: Table, history: Array | None = None) -> list[Finding]
 
     A column that is no returns gets that one finding, and is no witness for the others.
     """
-    strangers = kind_findings(table)
-    is_returns = np.ones(table.n_columns, dtype=bool)
-    is_returns[list(strangers)] = False
-    return [*strangers.values(), *value_findings(table, is_returns, history)]
+    glance = table.glance
+    both_ways = glance.is_whole and max(glance.lows) < 0 < min(glance.highs)
+    ends_in_total = table.columns is not None and is_named_total(as_list(table.columns)[-1])
+    strangers = {} if both_ways and not ends_in_total else kind_findings(table)
+    return [*strangers.values(), *value_findings(table, strangers.keys(), history)]
 
 
 def screen_losses(table: Table) -> None:

@@ -28,10 +28,10 @@ _TAKEN = "It is taken as an asset like the others."
 
 def kind_findings(table: Table) -> dict[int, Finding]:
     """The finding on each column that is no returns, by its position."""
-    lows, highs = table.extremes.lows, table.extremes.highs
-    is_two_sided = (lows < 0) & (highs > 0)
-    if len(table) < _FEWEST_ROWS or (is_two_sided.all() and not _has_name_of_total(table)):
+    if len(table) < _FEWEST_ROWS:
         return {}
+    lows, highs = np.array(table.glance.lows), np.array(table.glance.highs)
+    is_two_sided = (lows < 0) & (highs > 0)
     positive = (lows >= 0) & (highs > lows) & np.isfinite(highs)
     found = label_findings(table, positive)
     positive[list(found)] = False
@@ -39,9 +39,13 @@ def kind_findings(table: Table) -> dict[int, Finding]:
     lines = np.ones(table.n_columns, dtype=bool)
     lines[list(found)] = False
     # Returns that add up, as the market's are its excess and the bill's, are a fair asset.
-    if not is_two_sided.any() or _has_name_of_total(table):
+    if not is_two_sided.any() or is_named_total(table.names[-1]):
         found |= total_findings(table, lines)
     return found
+
+
+def is_named_total(name: object) -> bool:
+    return name in ("Total", "total", "TOTAL")
 
 
 def label_findings(table: Table, candidates: Mask) -> dict[int, Finding]:
@@ -91,11 +95,6 @@ def _is_total(columns: Array, values: Array) -> Mask:
 def _is_no_accident(table: Table, column: int) -> bool:
     is_named = bool(_NAMED_AS_TOTAL.search(str(table.names[column])))
     return is_named or np.count_nonzero(table.values[:, column]) >= _FEWEST_ROWS
-
-
-def _has_name_of_total(table: Table) -> bool:
-    """Among returns, only the last column is asked: to ask all would cost more than the screen."""
-    return table.columns is not None and str(table.columns[-1]).lower().startswith("total")
 
 
 def _kind_of_label(values: Array, name: object) -> str | None:

@@ -5,13 +5,15 @@ reach. Moves are logarithms where returns are fractions, so that a fall to a ten
 the rise that undoes it.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Set
 
 import numpy as np
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._findings import Finding
-from skchoquet._inputs._table import Extremes, Table
+from skchoquet._inputs._glance import glance_at
+from skchoquet._inputs._table import Table
 
 _RANK = 5
 _FEWEST_ROWS = 30
@@ -23,46 +25,87 @@ _JUMP, _SURE_JUMP = 5.0, 12.0
 _SMALLEST_SPLIT = 0.38  # Three shares for two is log 1.5 = 0.405, less a day's own move.
 _SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000])
 _CHANCE = 1e-4  # That a column of scenarios has such a jump by the power law of its own tail.
-_SIMULATED = 10_000  # So many rows with no dates are no history: they would be forty years.
+SIMULATED = 10_000  # So many rows with no dates are no history: they would be forty years.
 _NINES = [(10**n - 1) / 10**shift for n in range(2, 10) for shift in range(min(n, 4) + 1)]
 # French's library and most others use nines, and CRSP has its own.
 _CODES = np.unique([-x for x in _NINES] + [x for x in _NINES if x > 99] + [-44, -55, -66, -77, -88])
-_AS_IT_IS = "It is taken as a real return."
+_CODE = "missing-value code"
+_WORDS = {
+    _CODE: ("holds {:.7g}, which looks like a missing-value code", "Make it NaN"),
+    "spike": (
+        "has a spike, {:.3g}, that the next row undoes, as after one bad price",
+        "Mend that price, or make both returns NaN",
+    ),
+    "jump": (
+        "has a lone jump, {:.3g}, an outlier far beyond its other returns",
+        "If it is a split or a bad price, mend it or make it NaN",
+    ),
+}
 
 
-def value_findings(table: Table, is_returns: Mask, history: Array | None = None) -> list[Finding]:
-    """The findings in the columns of returns. The rows of a `history` are only witnesses."""
+def value_findings(table: Table, strangers: Set[int], history: Array | None) -> list[Finding]:
+    """The findings in all columns but the `strangers`. The rows of a `history` are witnesses."""
     values = table.values if history is None else np.vstack([history, table.values])
-    extremes = table.extremes if history is None else Extremes.of(values)
+    glance = table.glance if history is None else glance_at(values)
     start, is_dated = len(values) - len(table), table.calendar.dates is not None
-    has_code = _is_code(extremes.lows) | _is_code(extremes.highs)
-    has_time = len(values) >= _FEWEST_ROWS and (is_dated or len(values) < _SIMULATED)
-    suspects = is_returns & (has_code | (has_time and _may_leap(extremes)))
+    has_time = len(values) >= _FEWEST_ROWS and (is_dated or len(values) < SIMULATED)
     found = []
-    for column in np.flatnonzero(suspects).tolist():
-        rows = np.flatnonzero(np.isfinite(values[:, column]))
-        for kind, places, seen, remedy in _faults(values[rows, column], is_dated, has_time):
-            at = rows[places]
+    for column, (low, high, bound) in enumerate(zip(*glance[:3], strict=True)):
+        if (
+            low > -0.3 and high < 99 and high < 4 * bound and -low < 2.4 * bound
+        ) or column in strangers:
+            continue  # The usual case, which `_may_leap` would clear too.
+        has_code = (low < -0.9 or high > 99) and bool(_is_code(np.array([low, high])).any())
+        leaps = has_time and _may_leap(low, high, bound)
+        if leaps and glance.is_whole:
+            leaps = _is_worth_a_search(values[:, column], low, high, bound)
+        if not (has_code or leaps):
+            continue
+        known = np.flatnonzero(np.isfinite(values[:, column]))
+        for kind, places in _faults(values[known, column], is_dated, has_code, has_time):
+            rows = known[places][known[places] >= start]
             if kind == "jump":
-                at = at[[not _is_crash(values, row, column, is_returns) for row in at]]
-            if len(at := at[at >= start]):
-                worst = values[at[np.abs(values[at, column]).argmax()], column]
-                seen = seen.format(worst)
-                if kind == "missing-value code" and table.rows is not None:
-                    remedy += f", as with `X.mask(abs(X / {worst:.9g} - 1) < 1e-6)`"
-                treatment = f"{_AS_IT_IS} {remedy}."
-                found.append(Finding.at(table, column, at - start, kind, seen, treatment))
+                rows = rows[
+                    np.array([not _is_crash(values, row, column, strangers) for row in rows], bool)
+                ]
+            if len(rows):
+                found.append(_finding(table, column, rows - start, kind))
     return found
 
 
-def _may_leap(extremes: Extremes) -> Mask:
-    """False for most clean columns, from their extremes alone."""
-    lows, highs, bound, _ = extremes
-    with np.errstate(invalid="ignore", divide="ignore"):
-        unit = np.where(bound < 0.5, 1.0, 100.0)
-        falls = np.fmax(-unit * np.log1p(np.maximum(lows / unit, -1)), -lows)
-        bound = unit * np.log1p(bound / unit)
-    return (np.fmax(falls, highs) > _JUMP * bound) | (np.fmin(falls, highs) > _SPIKE * bound)
+def _finding(table: Table, column: int, rows: Indices, kind: str) -> Finding:
+    worst = max(table.values[rows, column].tolist(), key=abs)
+    seen, remedy = _WORDS[kind]
+    if kind == _CODE and table.rows is not None:
+        remedy += f", as with `X.mask(abs(X / {worst:.7g} - 1) < 1e-6)`"
+    treatment = f"It is taken as a real return. {remedy}."
+    return Finding.at(table, column, rows, kind, seen.format(worst), treatment)
+
+
+def _may_leap(low: float, high: float, bound: float) -> bool:
+    """False for most clean columns, from their extremes and a lower bound on their range."""
+    unit = 1.0 if bound < 0.3 else 100.0
+    fall = math.inf if low <= -unit else -unit * math.log1p(low / unit)
+    fall, bound = -low if low < -100 else fall, unit * math.log1p(bound / unit)
+    return max(fall, high) > _JUMP * bound or min(fall, high) > _SPIKE * bound
+
+
+def _is_worth_a_search(x: Array, low: float, high: float, bound: float) -> bool:
+    """A second glance, at the few moves beyond the bound. They show the range, and any spike."""
+    rows = (np.abs(x) >= bound).nonzero()[0]
+    large = x[rows]
+    usual = sorted(np.abs(large).tolist())[-min(_RANK, len(rows))]
+    if _may_leap(low, 0.0, usual) or _may_leap(0.0, high, usual):
+        return True
+    peaks = rows[large > 0.8 * _SPIKE * bound]
+    if not len(peaks):
+        return False
+    pairs = x.take([[peaks - 1, peaks + 1], [peaks, peaks]], mode="clip")
+    return bool((_undo(*pairs) | _undo(*_moves(pairs, bound)[0])).any())
+
+
+def _undo(before: Array, after: Array) -> Mask:
+    return np.asarray(np.abs(before + after) < _UNDONE * np.minimum(np.abs(before), np.abs(after)))
 
 
 def _is_code(values: Array) -> Mask:
@@ -70,26 +113,21 @@ def _is_code(values: Array) -> Mask:
     return np.asarray(np.abs(values - nearest) <= 1e-7 * np.abs(nearest))
 
 
-def _faults(x: Array, is_dated: bool, has_time: bool) -> Iterator[tuple[str, Indices, str, str]]:
-    """The kind, places, description and remedy of each fault in one asset's known returns."""
+def _faults(
+    x: Array, is_dated: bool, has_code: bool, has_time: bool
+) -> Iterator[tuple[str, Indices]]:
+    """The kind and the places of each fault in one asset's known returns."""
     places = np.arange(len(x))
-    for code in _codes(x):
-        seen = "holds {:.7g}, which looks like a missing-value code"
-        yield "missing-value code", places[x[places] == code], seen, "Make it NaN"
+    for code in _codes(x) if has_code else ():
+        yield _CODE, places[x[places] == code]
         places = places[x[places] != code]
     x = x[places]
     if not has_time or len(x) < _FEWEST_ROWS or (not is_dated and _is_payoff(x)):
         return
-    moves, is_logarithm = _moves(x)
+    moves, is_logarithm = _moves(x, _range(np.abs(x), len(x) // 10))
     is_spike = _spikes(moves, x)
-    if is_spike.any():
-        seen = "has a spike, {:.3g}, that the next row undoes, as after one bad price"
-        yield "spike", places[is_spike], seen, "Mend that price, or make both returns NaN"
-    is_jump = _jumps(np.where(is_spike, 0.0, moves), is_logarithm, is_dated)
-    if is_jump.any():
-        seen = "has a lone jump, {:.3g}, an outlier far beyond its other returns"
-        remedy = "If it is a split or a bad price, mend it or make it NaN"
-        yield "jump", places[is_jump], seen, remedy
+    yield "spike", places[is_spike]
+    yield "jump", places[_jumps(np.where(is_spike, 0.0, moves), is_logarithm, is_dated)]
 
 
 def _codes(x: Array) -> list[float]:
@@ -113,14 +151,14 @@ def _is_payoff(x: Array) -> bool:
     return bool(4 * ties > len(x) or min(np.mean(x < 0), np.mean(x > 0)) < 0.1)
 
 
-def _range(sizes: Array) -> float:
-    rank = min(_RANK, len(sizes))
+def _range(sizes: Array, rank: int = _RANK) -> float:
+    rank = min(rank, len(sizes))
     return float(np.partition(sizes, -rank)[-rank])
 
 
-def _moves(x: Array) -> tuple[Array, bool]:
+def _moves(x: Array, usual: float) -> tuple[Array, bool]:
     """Logarithms of fractions or of per cent, and whether they are. Money stays as it is."""
-    unit = 1.0 if np.quantile(np.abs(x), 0.9) < 0.3 else 100.0
+    unit = 1.0 if usual < 0.3 else 100.0
     if x.min() < -unit:
         return x, False
     return np.log1p(np.maximum(x / unit, -1 + 1e-12)), True
@@ -128,10 +166,8 @@ def _moves(x: Array) -> tuple[Array, bool]:
 
 def _spikes(moves: Array, x: Array) -> Mask:
     """Both rows of each pair that is far out, and adds up to about nothing."""
-    is_pair = np.zeros(len(x) - 1, dtype=bool)
-    for each in (moves, x):  # The returns may be logarithms already.
-        sizes = np.minimum(np.abs(each[1:]), np.abs(each[:-1]))
-        is_pair |= np.abs(each[1:] + each[:-1]) < _UNDONE * sizes
+    # The returns may be logarithms already.
+    is_pair = _undo(moves[:-1], moves[1:]) | _undo(x[:-1], x[1:])
     is_paired = np.r_[is_pair, False] | np.r_[False, is_pair]
     if np.count_nonzero(~is_paired) < len(x) / 2:  # It bounces between two prices.
         return np.zeros(len(x), dtype=bool)
@@ -154,9 +190,9 @@ def _jumps(moves: Array, is_logarithm: bool, is_dated: bool) -> Mask:
     return sizes > usual * np.where(could_be_split, _JUMP, sure)
 
 
-def _is_crash(values: Array, row: int, column: int, is_returns: Mask) -> bool:
+def _is_crash(values: Array, row: int, column: int, strangers: Set[int]) -> bool:
     """Whether most other assets had one of their own largest moves then, and not a far lesser."""
-    others = np.flatnonzero(is_returns & np.isfinite(values[row]))
+    others = np.setdiff1d(np.flatnonzero(np.isfinite(values[row])), list(strangers))
     sizes = np.nan_to_num(np.abs(values[:, others]))
     ranges = np.partition(sizes, -_RANK, axis=0)[-_RANK]
     multiples = np.divide(sizes[row], ranges, out=np.zeros(len(others)), where=ranges > 0)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,45 +10,9 @@ from sklearn.utils.validation import check_array
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._calendar import Calendar
+from skchoquet._inputs._glance import Glance, glance_at
 from skchoquet._inputs._labels import Labels, align_columns, column_labels, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
-
-_BLOCKS = 32
-
-
-class Extremes(NamedTuple):
-    """Of each column's known values, from two passes over the table."""
-
-    lows: Array
-    highs: Array
-    bound: Array  # A quarter of 32 blocks of rows have a value at least this far from 0.
-    is_whole: Mask
-
-    @classmethod
-    def of(cls, values: Array) -> "Extremes":
-        lows, highs = (_by_block(values, function) for function in (np.minimum, np.maximum))
-        sizes = np.maximum(-lows, highs)
-        is_whole = np.isfinite(sizes).all(axis=0)
-        if not is_whole.all():
-            known = np.where(np.isfinite(values), values, np.nan)
-            lows, highs = (_by_block(known, function) for function in (np.fmin, np.fmax))
-            sizes = np.nan_to_num(np.maximum(-lows, highs))
-        sizes.sort(axis=0)
-        bound = sizes[-min(_BLOCKS // 4, len(sizes))]
-        return cls(np.fmin.reduce(lows), np.fmax.reduce(highs), bound, is_whole)
-
-
-def _by_block(values: Array, function: np.ufunc) -> Array:
-    """A reduction of each block of rows. The blocks follow the memory, which is what is fast."""
-    length = len(values) // _BLOCKS
-    if length < 2:
-        return values
-    if not values.flags.c_contiguous:
-        return function.reduceat(values.T, np.arange(_BLOCKS) * length, axis=1).T
-    body, rest = values[: length * _BLOCKS], values[length * _BLOCKS :]
-    blocks = function.reduce(body.reshape(length, -1)).reshape(_BLOCKS, -1)
-    blocks[: len(rest)] = function(blocks[: len(rest)], rest)
-    return blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +40,9 @@ class Table:
     def calendar(self) -> Calendar:
         """What the row labels say about time."""
         calendar = self._dates_as_they_stand
-        if calendar.whole is None and not calendar.is_steady and self.is_copy.any():
+        if calendar.whole is not None or calendar.dates is None or calendar.is_steady:
+            return calendar
+        if self.is_copy.any():
             once = replace(calendar.take(np.flatnonzero(~self.is_copy)), whole=None)
             return replace(calendar, whole=once)
         return calendar
@@ -99,19 +65,18 @@ class Table:
         return self.known_calendar or Calendar.of(self.rows)
 
     @cached_property
-    def extremes(self) -> Extremes:
-        return Extremes.of(self.values)
+    def glance(self) -> Glance:
+        return glance_at(self.values)
 
     @cached_property
     def is_whole(self) -> Mask:
         """For each column, whether all its cells are finite."""
-        if "extremes" in vars(self):  # The screen has seen them all.
-            return self.extremes.is_whole
         return np.asarray(np.isfinite(self.values).all(axis=0))
 
     def require_finite(self, what: str = "`X`", advice: str = "") -> None:
         """Raise a ValueError that names the columns with holes."""
-        if not self.is_whole.all():
+        is_whole = self.glance.is_whole if "glance" in vars(self) else self.is_whole.all()
+        if not is_whole:
             where = listed(self.names[~self.is_whole])
             raise ValueError(
                 f"{what} contains NaN, infinity or a masked value in the columns {where}. "
@@ -136,8 +101,8 @@ class Table:
 
     def copy(self) -> "Table":
         """The same table in memory of its own, with all that is known about it."""
-        twin = self.with_values(np.array(self.values, order="C"))
-        vars(twin).update(vars(self) | {"values": twin.values})
+        twin = object.__new__(Table)
+        vars(twin).update(vars(self), values=np.array(self.values, order="C"))
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
