@@ -207,10 +207,10 @@ class _Figures:
             raise ValueError(f"`volatilities` is negative for {listed(self.assets[is_negative])}.")
         rows = np.ma.masked_invalid(table.values)
         spread = rows.std(axis=0).filled(np.nan) * np.sqrt(year)
-        size = spread + np.abs(rows.mean(axis=0).filled(np.nan)) * year
+        drift = np.abs(rows.mean(axis=0).filled(np.nan)) * year
         # Under 25% a year, anything may be meant. Past 100% or 200%, only history can excuse it.
         limits = {
-            "means": np.minimum(0.25 + 2 * size, np.maximum(1 - 1e-9, 2 * size)),
+            "means": np.minimum(0.25 + 2 * (spread + drift), np.maximum(0.99, 2 * drift)),
             "volatilities": np.minimum(0.25 + 20 * spread, np.maximum(2, 3 * spread)),
         }
         for name, limit in limits.items():

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_floats, as_labels, listed
+from skchoquet._inputs import as_floats, as_labels, listed, row_labels
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
 
-_BLANKS = ("", "-", "–", "—")
+_BLANKS = ("", "-", "–", "—", "n/a", "N/A")
 _DUST = 1e-9
 _CLEARANCE = 1e-4  # The least eigenvalue of a mended matrix, so that no portfolio is riskless.
 _MOST_ROUNDS = 2000  # Rounded tables of 60 assets take under 100.
@@ -24,12 +24,12 @@ def read_figures(values: Any, assets: pd.Index, name: str) -> Array:
         return figures
     if isinstance(values, pd.DataFrame) and 1 in values.shape:
         values = values.iloc[:, 0] if values.shape[1] == 1 else values.iloc[0]
-    if isinstance(values, Mapping):
-        values = pd.Series(list(values.values()), as_labels(values), dtype=object)
-    numbers = _numbers(values, name)
+    numbers = _numbers(list(values.values()) if isinstance(values, Mapping) else values, name)
     if numbers.ndim != 1:
         raise ValueError(f"`{name}` needs one figure for each asset, got shape {numbers.shape}.")
-    labels = values.index if isinstance(values, pd.Series) else None
+    labels = row_labels(values)
+    if isinstance(values, pd.Series) and _is_numbering(values.index, assets, firsts=(0,)):
+        labels = None
     figures[_places(labels, len(numbers), assets, name)] = numbers
     return figures
 
@@ -108,7 +108,7 @@ def _numbers(values: Any, name: str) -> Array:
 
 def _places(labels: pd.Index | None, size: int, assets: pd.Index, name: str) -> np.ndarray:
     """The asset that each entry is for: by its label, or by position if it has none."""
-    if labels is None or (_is_numbering(labels, assets) and size == len(assets)):
+    if labels is None:
         if size != len(assets):
             raise ValueError(
                 f"`{name}` has {size} entries without names, for {len(assets)} assets. To give "
@@ -129,27 +129,29 @@ def _places(labels: pd.Index | None, size: int, assets: pd.Index, name: str) -> 
     return places
 
 
-def _is_numbering(labels: pd.Index, assets: pd.Index) -> bool:
-    """Whether the labels only count from 0 or from 1, and name no asset."""
-    counts = labels.dtype.kind in "iu" and len(labels) > 0 and labels[0] in (0, 1)
+def _is_numbering(labels: pd.Index, assets: pd.Index, firsts: tuple[int, ...]) -> bool:
+    """Whether the labels only count up from one of `firsts`, and name no asset."""
+    counts = labels.dtype.kind in "iu" and len(labels) > 0 and labels[0] in firsts
     return bool(counts and (np.diff(labels) == 1).all() and not labels.isin(assets).any())
 
 
 def _cells(table: Any, assets: pd.Index) -> tuple[Array, np.ndarray, np.ndarray]:
     """The numbers of a matrix, and the assets of its rows and of its columns."""
-    if isinstance(table, Mapping):
+    if isinstance(table, Mapping | pd.Series):
+        table = dict(table)
         is_nested = all(isinstance(row, Mapping | pd.Series) for row in table.values())
-        table = pd.DataFrame(dict(table)) if is_nested else _from_pairs(table)
+        table = pd.DataFrame(table) if is_nested else _from_pairs(table)
     numbers = _numbers(table, "correlations")
     if numbers.ndim != 2:
         raise ValueError(f"`correlations` must be a matrix, got shape {numbers.shape}.")
     rows = table.index if isinstance(table, pd.DataFrame) else None
     columns = as_labels(table.columns) if hasattr(table, "columns") else None
-    if columns is not None and len(numbers) == len(columns):  # One side may stand for both.
-        if rows is None or _is_numbering(rows, assets):
-            rows = columns
-        elif _is_numbering(columns, assets):
-            columns = rows
+    rows, columns = (
+        None if side is None or _is_numbering(side, assets, firsts=(0, 1)) else side
+        for side in (rows, columns)
+    )
+    if len(numbers) == len(numbers.T):  # One side may stand for both.
+        rows, columns = columns if rows is None else rows, rows if columns is None else columns
     n_rows, n_columns = numbers.shape
     return (
         numbers,
@@ -161,7 +163,7 @@ def _cells(table: Any, assets: pd.Index) -> tuple[Array, np.ndarray, np.ndarray]
 def _from_pairs(pairs: Mapping) -> pd.DataFrame:
     if not all(isinstance(key, tuple) and len(key) == 2 for key in pairs):
         raise ValueError('A dict of `correlations` needs pairs as keys, as in {("A", "B"): 0.3}.')
-    return pd.Series(dict(pairs)).unstack()
+    return pd.Series(pairs).unstack()
 
 
 def _cell(matrix: Array, where: np.ndarray, assets: pd.Index) -> str:

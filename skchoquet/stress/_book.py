@@ -24,16 +24,18 @@ from skchoquet.forecast import as_columns
 _FEWEST_RETURNS = 3  # For a regression with an intercept to leave a residual.
 
 
-def read_book(X: Any, weights: Any, sample_weight: Any = None) -> tuple[Dataset, Array]:
-    """The returns, and the holding in each column. Only what is held is screened."""
+def read_book(
+    X: Any, weights: Any, sample_weight: Any = None, *, screen_all: bool = False
+) -> tuple[Dataset, Array]:
+    """The returns, and the holding in each column. By default only what is held is screened."""
     data = read_dataset(as_columns(X), None, {"sample_weight": sample_weight}, screen=False)
     table = data.table
     if isinstance(weights, Real):
         weights = np.full(table.n_columns, weights)
     holdings = read_vector(weights, table.n_columns, table.columns, "weights", fill=0.0)
     table.with_values(np.where(np.isnan(table.values), 0.0, table.values)).require_finite()
-    if holdings.any():
-        screen_columns(table.select(holdings != 0))
+    if (is_used := (holdings != 0) | screen_all).any():
+        screen_columns(table.select(is_used))
     return data, holdings
 
 

@@ -1,5 +1,6 @@
 """Named scenarios: past crises replayed, and shocks that the other assets follow."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -100,7 +101,7 @@ def stress_test(X: ArrayLike, weights: Any, scenarios: Mapping[Any, Any]) -> Str
         scenarios = {name: row.dropna() for name, row in scenarios.iterrows()}
     if not isinstance(scenarios, Mapping) or not scenarios:
         raise ValueError("`scenarios` must map each of some names to a slice of dates, or a dict.")
-    data, holdings = read_book(X, weights)
+    data, holdings = read_book(X, weights, screen_all=True)
     if any(isinstance(scenario, slice) for scenario in scenarios.values()):
         data = data.in_time_order("a replay")
     market = _Market(data.table, holdings != 0)
@@ -263,6 +264,8 @@ def _as_date(bound: Any, table: Table) -> Any:
         places = np.flatnonzero(labels.isin([bound]))
         if len(places):
             return table.calendar.name_row(places[0])
+    if isinstance(bound, datetime.date | np.datetime64):
+        return pd.Timestamp(bound)
     return str(bound) if isinstance(bound, Integral) else bound
 
 

@@ -101,6 +101,7 @@ def test_an_asset_with_no_history_is_estimated_and_marked(blank):
         stress_test(rows, {"GONE": 1}, COVID)
 
 
+@pytest.mark.filterwarnings("ignore:.*lone jump")
 def test_a_halt_that_ends_within_a_replay_is_not_counted_twice():
     prices = (1 + RECENT).cumprod()
     prices.loc["2020-02-25":"2020-03-18", "BAC"] = np.nan
