@@ -65,9 +65,11 @@ def strategies(rules):
 
 def walk_forward(model, X, rules):
     """The return and the turnover on each test row."""
-    starts = range(rules.first, len(X) - rules.held + 1, rules.held)
-    weights = np.array([clone(model).fit(X[:t][-rules.longest :]).weights_ for t in starts])
-    held = np.repeat(weights, rules.held, axis=0)
+    weights = [None]  # Each fit is told what the last one holds.
+    for start in range(rules.first, len(X) - rules.held + 1, rules.held):
+        fresh = clone(model).set_params(previous_weights=weights[-1])
+        weights.append(fresh.fit(X[:start][-rules.longest :]).weights_)
+    held = np.repeat(weights[1:], rules.held, axis=0)
     returns = np.sum(held * X.to_numpy()[rules.first :][: len(held)], axis=1)
     return np.c_[returns, np.abs(np.diff(held, axis=0, prepend=held[:1])).sum(axis=1)]
 
