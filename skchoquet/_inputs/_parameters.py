@@ -10,7 +10,15 @@ import pandas as pd
 from sklearn.base import clone
 
 from skchoquet._arrays import Mask
-from skchoquet._inputs._labels import Labels, align, align_columns, is_default, listed, row_labels
+from skchoquet._inputs._labels import (
+    Labels,
+    align,
+    align_columns,
+    is_default,
+    listed,
+    one_column,
+    row_labels,
+)
 from skchoquet._inputs._numbers import as_floats
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
@@ -44,9 +52,11 @@ def aligned_parameters(
     changes: dict[str, Any] = {}
     for name, fill in _FILLS.items():
         value = parameters.get(name)
+        if is_table := hasattr(value, "columns"):
+            value = one_column(value)
         if isinstance(value, Mapping) and (assets is None or (has_names and fill is not None)):
             continue
-        if isinstance(value, Mapping | pd.Series | np.ma.MaskedArray):
+        if is_table or isinstance(value, Mapping | pd.Series | np.ma.MaskedArray):
             is_dict = isinstance(value, Mapping)
             changes[name] = as_floats(align(value, assets, name, fill=fill, extra=is_dict), name)
     if isinstance(held := parameters.get("previous_weights"), Real) and n_assets is not None:

@@ -26,6 +26,7 @@ from skchoquet._inputs import (
     enter,
     is_named_in,
     nested_priors,
+    reads_dataset,
     require_no_nan,
     require_path,
     scenario_rows,
@@ -86,6 +87,7 @@ class CertifiedOptimization(LabelledOptimization):
     def _default_prior(self) -> BasePrior:
         return SamplePrior()
 
+    @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Find the weights.
 
@@ -101,6 +103,7 @@ class CertifiedOptimization(LabelledOptimization):
         forget_fit(self, keep=STATUS)
         return self._fit("fit", X, y, fit_params)
 
+    @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Update the prior with new rows, and find the weights again. Arguments as in `fit`."""
         return self._fit("partial_fit", X, y, fit_params)
@@ -267,8 +270,7 @@ class CertifiedOptimization(LabelledOptimization):
         formulation = self._formulate(training)
         warn_of_wrong_units(formulation)
         solved = solve_points(formulation)
-        found = [point["weights_"] for point in solved.points if point is not None]
-        if revised := formulation.revised(np.array(found).mean(axis=0)):
+        while revised := formulation.revised(_mean_weights(solved.points)):
             formulation, solved = revised, solve_points(revised)
         read = {name: getattr(training, name) for name in _READ}
         read["tails"] = formulation.tails and tuple(formulation.tails)
@@ -297,6 +299,10 @@ class CertifiedOptimization(LabelledOptimization):
             elif len(points) > 1:
                 value = np.array([point[name] if point else example * np.nan for point in points])
             setattr(self, name, value)
+
+
+def _mean_weights(points: list[Results | None]) -> Array:
+    return np.array([point["weights_"] for point in points if point is not None]).mean(axis=0)
 
 
 def _parameters_now(optimiser: Optimization) -> dict[str, Any]:

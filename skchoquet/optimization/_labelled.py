@@ -46,7 +46,7 @@ class LabelledOptimization(Optimization):
         twin, span = self._aligned(), vars(self).get("horizon_", 1)
         # The costs and rates are for the span of a scenario, as is a row of a distribution.
         rows = 1 if isinstance(X, ReturnDistribution) else span
-        changes = {name: _over(vars(twin)[name], rows) for name in _FOR_A_SPAN if rows > 1}
+        changes = rates_for_one_row(vars(twin), rows)
         if hasattr(self, "annualization_factor_"):
             year = self.annualization_factor_ * rows / span
             changes["portfolio_params"] = with_year(twin.portfolio_params, year)
@@ -91,7 +91,13 @@ class LabelledOptimization(Optimization):
         return with_attributes(self, **changes) if changes else self
 
 
+def rates_for_one_row(parameters: Mapping[str, Any], span: int) -> dict[str, Any]:
+    """The costs, fees and rate among aligned `parameters`, if they must be spread over a span."""
+    given = {name: parameters.get(name) for name in _FOR_A_SPAN if span > 1}
+    return {name: _over(value, span) for name, value in given.items() if value is not None}
+
+
 def _over(value: Any, rows: int) -> Any:
     if isinstance(value, Mapping):
         return {asset: part / rows for asset, part in value.items()}
-    return value and value / rows if np.ndim(value) == 0 else np.divide(value, rows)
+    return np.divide(value, rows)

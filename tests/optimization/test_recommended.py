@@ -13,7 +13,7 @@ from skchoquet import ChoquetPortfolio, PessimisticRisk, make_recommended_portfo
 from skchoquet.distortions import CVaR, CVaRMixture, Wang
 from skchoquet.exceptions import InfeasibleProblemError
 from skchoquet.optimization._problem._evidence import _chance_gain
-from skchoquet.prior import TailPrior
+from skchoquet.prior import SamplePrior, ScenarioLaw, TailPrior
 from skchoquet.utility_functions import CRRA
 from tests.data import sp500
 from tests.oracles import choquet_risk
@@ -136,3 +136,89 @@ def test_in_a_grid_search_and_an_online_one():
 def test_refusals(options):
     with pytest.raises(ValueError, match="`tail_weight`"):
         ChoquetPortfolio(**options).fit(X)
+
+
+def jumpy(size, n_assets=4, rows=756):
+    """Normal assets, but for a calm first one that jumps on 3% of the days."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(0, 0.01, (rows, n_assets))
+    values[:, 0] = rng.normal(0, 0.004, rows) + size * (rng.random(rows) < 0.03)
+    return values - values.mean(axis=0)
+
+
+def auto(**options):
+    return ChoquetPortfolio(CVaR(0.05), **{"tail_weight": "auto"} | options)
+
+
+@pytest.mark.parametrize("budget", [-1, 100, -0.01])
+def test_the_evidence_follows_the_budgets_sign_and_size(budget):
+    right = auto(max_weights=0.65).fit(jumpy(0.02))
+    lower, upper = sorted([0, 0.65 * budget])
+    model = auto(budget=budget, min_weights=lower, max_weights=upper).fit(
+        np.sign(budget) * jumpy(0.02)
+    )
+    assert 0 < model.tail_weight_ == right.tail_weight_ < 1
+    assert model.weights_ / budget == pytest.approx(right.weights_, abs=1e-4)
+
+
+ACCRUING = 0.03 / 360 * np.resize([1, 1, 1, 1, 3], 756)
+BILLS = np.r_[np.zeros(600), np.linspace(0, 0.002, 156)]  # Too lively to pass for cash.
+
+
+@pytest.mark.parametrize("most", [0, 0.5])
+def test_cash_leaves_the_evidence_of_the_rest(most):
+    right = auto().fit(jumpy(0.02))
+    model = auto(max_weights=[1, 1, 1, 1, most]).fit(np.c_[jumpy(0.02), ACCRUING])
+    assert model.tail_weight_ == right.tail_weight_
+    assert most or model.weights_[:4] == pytest.approx(right.weights_, abs=1e-6)
+
+
+@pytest.mark.parametrize("share", ["auto", 0.0, 0.5])
+@pytest.mark.parametrize(
+    ("cash", "options"),
+    [
+        (ACCRUING, {}),
+        (BILLS, {}),
+        (None, {"budget": 0, "min_weights": -1}),
+        (None, {"budget": None, "max_budget": 1}),
+    ],
+    ids=["cash", "bills", "neutral", "no budget"],
+)
+def test_the_risk_is_true_of_a_book_unlike_the_calmest(cash, options, share):
+    returns = jumpy(-0.04) + np.array([0.003, 0.0002, 0, 0])
+    returns = returns if cash is None else np.c_[returns, cash]
+    model = auto(objective_function=ObjectiveFunction.MAXIMIZE_RETURN, max_risk=0.008)
+    model.set_params(tail_weight=share, **options).fit(returns)
+    true = choquet_risk(returns @ model.weights_, CVaR(0.05))
+    assert model.risk_ == pytest.approx(true, rel=0.05)
+    assert model.limits_.loc["max_risk", "value"] == pytest.approx(model.risk_)
+
+
+def test_the_light_tail_of_cash_does_not_tempt_it_into_stocks():
+    returns = np.c_[jumpy(-0.04) + np.array([0.006, 0, 0, 0]), ACCRUING]
+    model = auto(tail_weight=0.0).fit(returns)
+    assert model.weights_[-1] > 0.99
+    assert model.risk_ == pytest.approx(
+        choquet_risk(returns @ model.weights_, CVaR(0.05)), abs=1e-4
+    )
+
+
+def test_a_neutral_book_believes_skew_and_not_noise():
+    def belief(returns):
+        model = auto(budget=0, min_weights=-1, min_return=2e-4)
+        return model.fit(returns + np.linspace(0.001, 0, 6)).tail_weight_
+
+    assert belief(jumpy(-0.05, 6)) > 0.8
+    noise = [np.random.default_rng(seed).normal(0, 0.01, (500, 6)) for seed in range(8)]
+    assert np.mean([belief(each) for each in noise]) < 0.2
+
+
+def test_simulated_scenarios_know_no_more_than_their_rows():
+    class Resampled(SamplePrior):
+        def _learn(self, data):
+            picks = np.random.default_rng(0).integers(len(data.table), size=6000)
+            self.return_distribution_ = ScenarioLaw.of(data.table.values[picks], None)
+
+    noise = [np.random.default_rng(seed).normal(0, 0.01, (200, 6)) for seed in range(5)]
+    assert np.mean([auto(prior_estimator=Resampled()).fit(x).tail_weight_ for x in noise]) < 0.3
+    assert np.mean([auto().fit(np.tile(x, (30, 1))).tail_weight_ for x in noise]) > 0.9

@@ -126,7 +126,9 @@ class ChoquetFormulation(Formulation):
         if self._evidence is None or self._evidence.speaks_for(active, self.tails):
             return None
         found = self._as_asked(self._evidence.around(active))
-        return type(self)(replace(self.training, tails=found))
+        revised = type(self)(replace(self.training, tails=found))
+        revised._evidence = self._evidence
+        return revised
 
     def gain(self, certificate: Certificate) -> float:
         if not self.scaling.is_multiple:

@@ -30,6 +30,7 @@ _TOLERANCE = 1e-4
 # Interest that accrues by calendar days has up to 1% of a stock's deviation, and short bonds 7%.
 _CASH = 0.02
 _MISSTATED = 0.1  # About twice the sampling error of a multiple, on a year of days.
+_MOST_REVISIONS = 3
 
 
 class Evidence(NamedTuple):
@@ -64,6 +65,7 @@ class Tails:
         self._is_risky = self._varies & (scaling.spreads > _CASH * typical)
         self._is_wide = not 0 < self._is_risky.sum() < len(self._p)
         self._reference: Array | None = None  # The outcomes of the reference portfolio.
+        self._n_revisions = 0
 
     def at_least_variance(self) -> Evidence:
         """At the calmest risky holdings of the least size that the book must have.
@@ -88,14 +90,16 @@ class Tails:
         """Whether the evidence that was `found` states the risk of these weights fairly.
 
         Beside a like reference, a lighter tail is no misstatement: it is the gain that is doubted.
+        After a revision only a heavier tail counts, so that revisions cannot swing to and fro.
         """
         outcomes = self._rows @ weights
-        if self._is_wide or (multiple := self._multiple(outcomes)) is None:
+        multiple = None if self._is_wide else self._multiple(outcomes)
+        if multiple is None or self._n_revisions == _MOST_REVISIONS:
             return True
         if self._reference is None:
             return False
         missed = (1 - found.weight) * (multiple - found.multiple) / multiple
-        if abs(missed) <= _MISSTATED:
+        if abs(missed) <= _MISSTATED or (missed < 0 and self._n_revisions):
             return True
         covariance = moments(np.c_[outcomes, self._reference], self._p)[1]
         is_alike = covariance[0, 1] > np.sqrt(covariance[0, 0] * covariance[1, 1] / 2)
@@ -104,6 +108,7 @@ class Tails:
     def around(self, weights: Array) -> Evidence:
         """Among the portfolios with a beta of 1 to these weights, of which they are the calmest."""
         outcomes, assets = self._rows @ weights, self._is_risky
+        self._reference, self._n_revisions = outcomes, self._n_revisions + 1
         if np.var(self._rows @ np.where(assets, 0.0, weights)) > 0.01 * np.var(outcomes):
             assets = self._varies  # So much is in cash that its own moves matter.
         size = float(np.abs(weights[assets]).sum())
