@@ -22,9 +22,7 @@ from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
 _NAMED_AS_TIME = re.compile(r"date|time|day|week|month|year|period", re.IGNORECASE)
-_TICKS_A_DAY = {
-    np.dtype(f"M8[{u}]"): 86400 * 1000**k for k, u in enumerate(["s", "ms", "us", "ns"])
-}
+_TICKS_A_DAY = {unit: 86400 * 1000**k for k, unit in enumerate(["s", "ms", "us", "ns"])}
 _NO_TIME = pd.NaT.value
 _COUNTS = (SERIALS, YEARS, "Unix time")  # Spellings that any row numbers could be in.
 
@@ -193,20 +191,16 @@ class Calendar:
         """Each row's time on the local clock, in days since 1970. It is empty without dates."""
         if (clock := self.clock) is None:
             return np.empty(0)
-        times = (clock.to_timestamp() if isinstance(clock, pd.PeriodIndex) else clock).values
-        if self.is_steady:
-            return times.view(np.int64) / _TICKS_A_DAY[times.dtype]
-        if times.dtype.kind == "M":
-            times = times - np.datetime64(0, "s")
-        return np.asarray(times / np.timedelta64(1, "D"))
+        times = clock.to_timestamp() if isinstance(clock, pd.PeriodIndex) else clock
+        days = times.asi8 / _TICKS_A_DAY[times.unit]
+        return days if self.is_steady else np.where(times.isna(), np.nan, days)
 
     @cached_property
     def is_steady(self) -> bool:
         """Whether a glance shows dates that rise at one pace, and so have nothing to be found."""
         if not isinstance(self.dates, pd.DatetimeIndex) or len(self.dates) < 2:
             return False
-        times = self.dates.values
-        ticks, day = times.view(np.int64), _TICKS_A_DAY[times.dtype]
+        ticks, day = self.dates.asi8, _TICKS_A_DAY[self.dates.unit]
         gaps = ticks[1:] - ticks[:-1]
         shortest = int(np.minimum.reduce(gaps))
         if shortest <= 0 or _NO_TIME in (int(ticks[0]), int(ticks[-1])):

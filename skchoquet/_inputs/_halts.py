@@ -18,7 +18,8 @@ _OWN_ROUNDING = 2e-3  # Of the asset's own: about a hundredth of its volatility.
 _MARKET_ROUNDING = 2e-5  # Of the median asset's, for one that hardly ever moved.
 _INTEREST = 1e-2  # Of the median asset's: the most that cash can lose in a row.
 
-_HALT = Span(10, at_least=3)  # Longer than any holiday.
+_HALT_ROWS = 10
+_HALT = Span(_HALT_ROWS, at_least=3)  # Longer than any holiday.
 _HALT_WITHIN_DAYS = Span(2.5, at_least=10)  # Longer than Christmas.
 _CHANCE = 1e-6  # Of a run, were still rows independent. They cluster, so it must be this small.
 _NEIGHBOURS = 40  # The moves around a run that show how often the asset stood still then.
@@ -81,10 +82,10 @@ def find_halts(table: Table, detect: bool = True, market: float | None = None) -
     is_quiet = sizes <= rounding[:, None]
     shortest = shortest_halt(table.calendar)
     lengths = np.full(n_assets, float(shortest))
-    for asset in np.flatnonzero(_may_stand_still(is_quiet, shortest)):
+    for asset in np.flatnonzero(_may_stand_still(is_quiet, min(shortest, _HALT_ROWS))):
         quiet, known = is_quiet[asset], np.isfinite(values[:, asset])
         if _is_cash(values[known, asset], _INTEREST * market):
-            is_idle[asset] = known.any() and np.count_nonzero(sizes[asset]) < _HALT.trading_days
+            is_idle[asset] = known.any() and np.count_nonzero(sizes[asset]) < _HALT_ROWS
             is_idle[asset] &= len(values) >= shortest
             lengths[asset] = np.inf
             continue
@@ -142,8 +143,8 @@ def shortest_halt(calendar: Calendar, open_share: float = 1.0) -> int:
 def _may_stand_still(is_quiet: Mask, shortest: int) -> Mask:
     """For each asset, whether it has a long run or a thin spell, or stands still often of late."""
     is_often = is_quiet[:, -2 * _NEIGHBOURS :].mean(axis=1) > _CHANCE ** (1 / shortest)
-    places, spell = np.flatnonzero(is_quiet), max(_THIN_SPELL, 4 * shortest)
-    for count, rows in ((shortest, shortest), (spell // 2, spell)):
+    places = np.flatnonzero(is_quiet)
+    for count, rows in ((shortest, shortest), (_THIN_SPELL // 2, _THIN_SPELL)):
         firsts, lasts = places[: max(len(places) - count + 1, 0)], places[count - 1 :]
         is_near = lasts - firsts < rows
         is_often[firsts[is_near] // is_quiet.shape[1]] = True
@@ -191,7 +192,7 @@ def _rare_length(waits: Indices, places: Indices, is_coarse: Mask) -> Array:
     share = n_still / (n_still + near.shape[1])
     # A price that has not left its tick is likelier to stay on it.
     again = (n_still - np.count_nonzero(near, axis=1)) / np.maximum(n_still, 1)
-    usual = 1 - 1 / (1 + np.minimum(waits, _HALT.trading_days).mean())
+    usual = 1 - 1 / (1 + np.minimum(waits, _HALT_ROWS).mean())
     share = np.where(is_coarse, np.maximum(share, again).clip(usual), share)
     return np.log(_CHANCE) / np.log(np.maximum(share, _CHANCE))
 
@@ -217,7 +218,7 @@ def _is_cash(returns: Array, interest: float) -> bool:
     """Interest keeps its sign for long, and is never much of a loss. A price goes both ways."""
     moves = returns[returns != 0]
     flips = np.count_nonzero(np.diff(np.sign(moves)))
-    is_steady = len(moves) >= _HALT.trading_days or (moves <= interest).all()
+    is_steady = len(moves) >= _HALT_ROWS or (moves <= interest).all()
     return bool(is_steady and 10 * flips <= len(moves) and (moves >= -interest).all())
 
 
