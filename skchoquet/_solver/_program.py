@@ -1,12 +1,13 @@
 """What the solver is asked, and what a back end answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver.risks import Minorant, Risk
+from skchoquet._solver.risks import Risk
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class RiskTerm:
     epigraph: cp.Variable
     price: float  # The coefficient of `epigraph` in the objective.
     headroom: cp.Expression | None = None  # If the risk is capped: how far `epigraph` may rise.
+    rest: float = 0.0  # Where the exposures after the weights start.
 
 
 @dataclass(frozen=True)
@@ -116,12 +118,8 @@ class Solution(Point):
     objective: float  # Without any curvature terms.
     duality_gap: float
     multipliers: list[float]  # The shadow price of each risk.
-    cell_weights: list[tuple[Minorant, Array | None]]  # For each risk, the dual solution if any.
+    scenario_weights: Callable[[], list[Array | None]]  # The duals: see `Minorant.weigh`.
     duals: Duals | None = None
-
-    def scenario_weights(self) -> list[Array | None]:
-        """What the dual solutions stand for: see `Minorant.weigh`."""
-        return [None if cells is None else m.weigh(cells) for m, cells in self.cell_weights]
 
     def exposure(self, term: RiskTerm) -> Array:
         return self.exposures[term.epigraph]

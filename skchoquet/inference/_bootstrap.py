@@ -13,6 +13,7 @@ from sklearn.base import clone
 from skchoquet._arrays import Array, Indices
 from skchoquet._fitting import fading_memory
 from skchoquet._inputs import Dataset, check_count, check_number, read_dataset, read_vector
+from skchoquet._neighbour import starting_from
 from skchoquet._parallel import run_all
 from skchoquet._sampling_error import error_of_mean, risk_influence
 from skchoquet._warnings import warn
@@ -126,7 +127,7 @@ def bootstrap(
 
     generator = np.random.default_rng(random_state)
     draws = (_blocks(generator, n_rows, size) for _ in range(n_resamples))
-    refit = partial(resampler.refit, block_size=size)
+    refit = partial(resampler.refit, block_size=size, start=optimiser.weights_)
     samples = _solved(run_all(refit, draws, n_jobs, n_resamples if progress else 0))
 
     levels = np.array([1 - confidence, 1 + confidence]) / 2
@@ -153,10 +154,11 @@ class _Resampler:
     def n_rows(self) -> int:
         return len(self.data.table if self.scenarios is None else self.scenarios.probabilities)
 
-    def refit(self, rows: Indices, block_size: int) -> Array | Exception:
+    def refit(self, rows: Indices, block_size: int, start: Array) -> Array | Exception:
         try:
             if self.scenarios is None:
-                optimiser, seen = fit_model(clone(self.model), self.data.resample(rows))
+                with starting_from(start):
+                    optimiser, seen = fit_model(clone(self.model), self.data.resample(rows))
             else:
                 optimiser, seen = self.scenarios.on_scenarios(self.model, rows), self.scenarios.data
             _require_solution(optimiser)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from skchoquet._inputs import rows_a_year
+from skchoquet._inputs import Calendar
 from tests.data import sp500
 
 
@@ -19,4 +19,4 @@ def load_markets(folder=None):
 
 def rows_in_a_year(name, X):
     """From the dates. Of the study's two markets that have none, one is in weeks."""
-    return 52 if name == "industries49" else rows_a_year(X.index)
+    return 52 if name == "industries49" else Calendar.of(X.index).rows_a_year

@@ -19,7 +19,8 @@ from sklearn.base import clone
 
 from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPrior
 from skchoquet import distortions as d
-from skchoquet._inputs import Table, halted_cells
+from skchoquet._inputs import Table, find_halts
+from skchoquet.exceptions import DataWarning
 from skchoquet.prior import TailPrior
 from tests.data import loss_table, sp500
 from tests.oracles import choquet_risk
@@ -165,7 +166,7 @@ def random_model(seed, markets):
     kind = rng.choice(["plain", "book", "tails", "rivals"], p=[0.7, 0.1, 0.1, 0.1])
     X, y, p, options, limits = random_book(rng) if kind == "book" else random_problem(rng, markets)
     model = ChoquetPortfolio(**options)
-    if kind == "tails" and halted_cells(Table(X)).any():  # The limits are for all the assets.
+    if kind == "tails" and find_halts(Table(X)).halted.any():  # The limits are for all the assets.
         kind = "plain"
     if kind in ("tails", "rivals"):  # Keep the limits that do not depend on the scenarios.
         limits = {k: f for k, f in limits.items() if k in ("budget", "bounds", "rows", "hook")}
@@ -189,7 +190,7 @@ def check(seed, markets):
     model, data, metadata, limits = random_model(seed, markets)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", "The history is short")
+        warnings.simplefilter("ignore", DataWarning)  # Real markets have jumps and short windows.
         try:
             model.fit(*data, **metadata)
         except Exception as error:

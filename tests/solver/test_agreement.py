@@ -5,6 +5,7 @@ import pytest
 
 from skchoquet import ChoquetPortfolio
 from skchoquet._solver.risks import _bands
+from skchoquet._solver.search import _pivoting
 from skchoquet.distortions import (
     CVaR,
     CVaRMixture,
@@ -80,6 +81,8 @@ def test_mixtures(seed, monkeypatch):
     # The oracle is slow on programs large enough for bands, so half of these get them early.
     if seed % 2:
         monkeypatch.setattr(_bands, "_SMALL_PROGRAM", 0)
+    if seed % 3:  # The others go by pivots.
+        monkeypatch.setattr(_pivoting, "MAX_UNKNOWNS", 0)
     problem = random_problem(rng, [1500] if seed % 60 == 0 else [5, 12, 50, 50, 150, 300, 300])
     count = rng.integers(1, 5)
     alphas = rng.choice([1e-4, 0.01, 0.05, 0.1, 1 / 3, 0.5, 0.9, 1], count, replace=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skchoquet._solver import Certifier, Program
-from skchoquet._solver.backends import read
+from skchoquet._solver.backends import Template
 from tests.solver.trees import check_reader
 
 RNG = np.random.default_rng(0)
@@ -58,7 +58,7 @@ LEFT = {
 @pytest.mark.parametrize("case", READ | LEFT)
 def test_the_optimum_is_cvxpys(case):
     stated = program(*(READ | LEFT)[case])
-    assert (read(stated) is not None) == (case in READ)
+    assert (Template(stated).form() is not None) == (case in READ)
     found = Certifier(stated, 1e-7, "auto", {}).solve()
     assert case in LEFT or found.solver == "FRISCH_NEWTON"
     assert found.objective == pytest.approx(found.point.value(stated.objective), abs=1e-7)
@@ -91,7 +91,9 @@ def test_on_random_trees_the_reader_declines_or_agrees(batch):
 
 
 def test_a_square_of_numbers_that_are_not_finite_is_left_to_cvxpy():
-    assert read(program(lambda w: cp.sum_squares(w / np.arange(5.0)), lambda w: [])) is None
+    assert (
+        Template(program(lambda w: cp.sum_squares(w / np.arange(5.0)), lambda w: [])).form() is None
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +108,10 @@ def test_the_reader_takes_no_more_memory_than_a_few_times_cvxpys(tree):
     w, X = cp.Variable(40), RNG.normal(size=(200, 40))
     stated, peaks = Program(tree(w, X), [], [], w, None), []
     problem = stated.without_risks(None)
-    for compiled in (lambda: read(stated), lambda: problem.get_problem_data(cp.CLARABEL)):
+    for compiled in (
+        lambda: Template(stated).form(),
+        lambda: problem.get_problem_data(cp.CLARABEL),
+    ):
         tracemalloc.start()
         assert compiled() is not None
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet import ChoquetPortfolio
-from skchoquet._solver.search import _restriction, _subsets, _working_set
+from skchoquet._solver.search import _pivoting, _restriction, _subsets, _working_set
 from skchoquet.distortions import CVaR, CVaRMixture, DualPower, ProportionalHazard, Wang
 from skchoquet.exceptions import InfeasibleProblemError
 from tests.benchmarks import stress
@@ -39,6 +39,7 @@ def assert_agrees_with_clarabel(model, X, y=None, **params):
 def sizes(monkeypatch):
     """Send narrow tables to the working set too, and record its size in each round."""
     sizes, solve = [], _restriction.Restriction.solve
+    monkeypatch.setattr(_pivoting, "MAX_UNKNOWNS", 0)
     monkeypatch.setattr(_working_set, "MIN_ASSETS", 50)
     monkeypatch.setattr(_working_set, "_BATCH", 4)
 

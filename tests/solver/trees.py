@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from skchoquet._solver import Program
-from skchoquet._solver.backends import read
+from skchoquet._solver.backends import Template
 
 N = 4
 
@@ -79,7 +79,7 @@ def check_reader(seed):
         scaled = cp.multiply(signs, tree)
         objective = cp.sum(above)
         constraints.append(scaled <= above if rng.random() < 0.5 else cp.NonNeg(above - scaled))
-    form = read(Program(objective, constraints, [], w, None))
+    form = Template(Program(objective, constraints, [], w, None)).form()
     if form is None:
         return False
     found = _least(form)

@@ -1,8 +1,9 @@
 """Back ends: each minimises the reduced problem, a program whose risks became minorants."""
 
-from skchoquet._solver.backends._compile import compile_with_cvxpy, read
+from skchoquet._solver.backends._compile import Template, compile_with_cvxpy
 from skchoquet._solver.backends._cvxpy import Cvxpy
 from skchoquet._solver.backends._form import StandardForm
 from skchoquet._solver.backends._frisch_newton import FrischNewton
+from skchoquet._solver.backends._vertices import Vertices
 
-__all__ = ["Cvxpy", "FrischNewton", "StandardForm", "compile_with_cvxpy", "read"]
+__all__ = ["Cvxpy", "FrischNewton", "StandardForm", "Template", "Vertices", "compile_with_cvxpy"]

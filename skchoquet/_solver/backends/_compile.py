@@ -5,7 +5,7 @@ skfolio's common constraints use are read here directly, and only the rest is le
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import cvxpy as cp
@@ -25,13 +25,31 @@ class _UnknownError(Exception):
     """Something that only cvxpy can compile, or can refuse with a reason."""
 
 
-def read(program: Program) -> StandardForm | None:
-    """The form at the parameters' present values, or None if it needs cvxpy's compiler."""
-    try:
-        with np.errstate(all="ignore"):
-            return _Reader().form(program)
-    except _UnknownError:
-        return None
+class Template:
+    """Reads a program once, with a column for each parameter, and then only fills those in.
+
+    Where a parameter multiplies a variable, as under a ratio, each value needs a new reading.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._reader = program, _Reader(keeps_parameters=True)
+
+    @cached_property
+    def _blank(self) -> StandardForm | None:
+        return self._reader.read(self._program)
+
+    def form(self) -> StandardForm | None:
+        """The form at the parameters' present values, or None if it needs cvxpy's compiler."""
+        blank, parameters = self._blank, self._reader.parameters
+        if blank is not None and not parameters:
+            return blank
+        if blank is not None:
+            values, is_free = np.zeros(blank.size), np.ones(blank.size, dtype=bool)
+            for parameter, columns in parameters.items():
+                values[columns], is_free[columns] = parameter.value, False
+            if np.isfinite(values).all():
+                return blank.fixing(is_free, values)
+        return _Reader(keeps_parameters=False).read(self._program)
 
 
 def compile_with_cvxpy(program: Program, problem: cp.Problem) -> StandardForm | None:
@@ -82,8 +100,9 @@ def _layout(
 class _Reader:
     """Walks expressions of scalars and vectors. A convex atom becomes a helper above its value."""
 
-    def __init__(self) -> None:
-        self.size = 0
+    def __init__(self, keeps_parameters: bool) -> None:
+        self.size, self._keeps_parameters = 0, keeps_parameters
+        self.parameters: dict[cp.Parameter, Indices] = {}
         self.columns: dict[cp.Variable, Indices] = {}
         self.equalities: list[Affine] = []
         self.inequalities: list[Affine] = []
@@ -94,7 +113,14 @@ class _Reader:
         self._n_definitions = 0  # The rows in which a helper has a positive coefficient.
         self._seen: dict[int, Value] = {}
 
-    def form(self, program: Program) -> StandardForm:
+    def read(self, program: Program) -> StandardForm | None:
+        try:
+            with np.errstate(all="ignore"):
+                return self._form(program)
+        except _UnknownError:
+            return None
+
+    def _form(self, program: Program) -> StandardForm:
         for variable in program.needed_variables():
             self.value(variable)
         objective = _as_affine(self.value(program.objective))
@@ -140,12 +166,14 @@ class _Reader:
 
     def _evaluate(self, expression: Any) -> Value:
         kind = type(expression).__name__
+        if kind == "Parameter" and self._keeps_parameters:
+            return self._parameter(expression)
         if kind in ("Constant", "Parameter"):
             return _as_numbers(expression.value)
         if kind == "Variable":
             return self._variable(expression)
         if not (rule := _RULES.get(kind)):
-            if expression.variables():
+            if expression.variables() or (self._keeps_parameters and expression.parameters()):
                 raise _UnknownError
             return _as_numbers(expression.value)
         args = [self.value(arg) for arg in expression.args]
@@ -166,6 +194,13 @@ class _Reader:
         self.columns[variable] = result.column
         if attributes:
             self.inequalities.append(result)
+        return result
+
+    def _parameter(self, parameter: cp.Parameter) -> Affine:
+        result = self._new_columns(parameter.size)
+        self.parameters[parameter] = result.column
+        if len(parameter.shape) > 1 or parameter.is_complex():
+            raise _UnknownError
         return result
 
     def _constrain(self, constraint: Any) -> None:

@@ -108,15 +108,19 @@ class Cvxpy:
         }
         duals = [part[-1].dual_value for part in parts]
         prices = [0.0 if dual is None else np.asarray(dual).item() for dual in duals]
-        weights: list[tuple[Minorant, Array | None]] = []
+        weights: list[Array | None] = []
         for minorant, part, price in zip(minorants, parts, prices, strict=True):
             cells = part[-2].dual_value if len(minorant.caps) else np.empty(0)
-            weights.append((minorant, cells / (price * self._magnification) if price > 0 else None))
+            weights.append(cells / (price * self._magnification) if price > 0 else None)
         with np.errstate(all="ignore"):
             objective = float(self._objective().value)
         if not np.isfinite(objective):
             raise SolverFailedError(f"The solver {self.name} left the objective's domain.")
-        return Solution(values, exposures, objective, duality_gap, prices, weights)
+
+        def weigh() -> list[Array | None]:
+            return list(map(Minorant.weigh, minorants, weights))
+
+        return Solution(values, exposures, objective, duality_gap, prices, weigh)
 
     def _run(self, problem: cp.Problem, options: dict) -> float:
         """Solve, and return the duality gap. `options` are as for `cvxpy.Problem.solve`."""

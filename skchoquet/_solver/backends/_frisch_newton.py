@@ -66,7 +66,7 @@ class FrischNewton:
             found.objective + self._form.constant,
             found.duality_gap,
             found.prices,
-            list(zip(minorants, found.cell_weights, strict=True)),
+            lambda: list(map(Minorant.weigh, minorants, found.cell_weights)),
             self._polyhedron.duals(x, found.row_multipliers, found.cone_multipliers),
         )
 

@@ -104,7 +104,7 @@ class Polyhedron:
         if not keep.all():
             row, column, value, bounds = Affine(row, column, value, bounds).take(keep.nonzero()[0])
         shape = len(bounds), form.size
-        self._row_scale, self.scale = _equilibrate(row, column, value, shape, anchors)
+        self._row_scale, self.scale = equilibrate(row, column, value, shape, anchors)
         data = -value * self._row_scale[row] * self.scale[column]
         self.bounds = bounds * self._row_scale
         if shape[0] * shape[1] <= _SMALL:
@@ -219,7 +219,7 @@ def to_dense(matrix: Array | sparse.csr_array) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _equilibrate(
+def equilibrate(
     row: Indices, column: Indices, data: Array, shape: tuple[int, int], anchors: Mask
 ) -> tuple[Array, Array]:
     """Scale rows and columns to unit size, spreading outward from the `anchors`, which stay."""

@@ -74,12 +74,14 @@ class Minorant:
     def level_starts(self) -> Indices:
         return np.cumsum(self.level_sizes) - self.level_sizes
 
-    def weigh(self, cell_weights: Array) -> Array | None:
+    def weigh(self, cell_weights: Array | None) -> Array | None:
         """The scenario weights q that a dual solution stands for, if this is one model's minorant.
 
         The risk of any exposure z, to these assets or others, is at least −q·(returns z).
         """
-        return None if self.to_scenarios is None else self.to_scenarios(cell_weights)
+        if self.to_scenarios is None or cell_weights is None:
+            return None
+        return self.to_scenarios(cell_weights)
 
     def quantiles(self, outcomes: Array) -> Array:
         """The best ξ of each level, given its cells' outcomes."""

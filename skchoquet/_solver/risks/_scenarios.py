@@ -82,6 +82,10 @@ class Scenarios:
     def rows(self, indices: Indices) -> Array:
         return self._returns[indices] / self.unit
 
+    def losses(self) -> Array:
+        """A row for each asset."""
+        return np.divide(self._returns.T, -self.unit, order="C")
+
     def unsorted(self, ranking: Ranking, by_rank: Array) -> Array:
         values = np.empty(self.size)
         values[ranking.order] = by_rank

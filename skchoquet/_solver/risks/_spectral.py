@@ -8,6 +8,7 @@ from skchoquet._solver.risks._minorant import Minorant
 from skchoquet._solver.risks._risk import Risk, Tangent
 from skchoquet._solver.risks._scenarios import Scenarios
 from skchoquet.distortions import Distortion
+from skchoquet.distortions._base import chord_mixture
 
 
 class SpectralRisk(Risk):
@@ -19,25 +20,32 @@ class SpectralRisk(Risk):
     def __init__(self, scenarios: Scenarios, distortion: Distortion) -> None:
         knots = distortion._knots()
         super().__init__([Bands(scenarios, knots, is_exact=knots is not None)])
-        self._scenarios, self._distortion = scenarios, distortion
+        self.scenarios, self._distortion = scenarios, distortion
         self._nu = scenarios.remembering(distortion)
 
+    def levels(self) -> tuple[Array, Array, float]:
+        """If ν is straight between its knots: each α below 1, its weight, and the mean's weight."""
+        knots = self.bands[0].knots
+        mixture = chord_mixture(knots, self._nu(knots))
+        alphas, weights, is_mean = mixture.alphas, mixture.weights, mixture.alphas >= 1 - 1e-13
+        return alphas[~is_mean], weights[~is_mean], float(weights[is_mean].sum())
+
     def value(self, z: Array) -> float:
-        return self._scenarios.risk(self._scenarios.rank(z), self._nu)
+        return self.scenarios.risk(self.scenarios.rank(z), self._nu)
 
     def curvature(self, z: Array, from_afar: bool = False) -> Array:
         return np.zeros((len(z), len(z)))
 
     def cut(self, z: Array) -> Minorant:
-        ranking = self._scenarios.rank(z)
-        weights = self._scenarios.unsorted(ranking, np.diff(self._nu(ranking.levels)))
+        ranking = self.scenarios.rank(z)
+        weights = self.scenarios.unsorted(ranking, np.diff(self._nu(ranking.levels)))
         return Minorant.affine(0.0, self.slope(weights), weights)
 
     def restricted(self, kept: Mask, rest: Array | None) -> "SpectralRisk":
-        return SpectralRisk(self._scenarios.restricted(kept, rest), self._distortion)
+        return SpectralRisk(self.scenarios.restricted(kept, rest), self._distortion)
 
     def slope(self, scenario_weights: Array) -> Array:
-        return -self._scenarios.total(scenario_weights)
+        return -self.scenarios.total(scenario_weights)
 
     def _tangent(self, z: Array) -> Tangent:
         return Tangent(Minorant.affine(0.0, np.zeros(len(z))), [self._nu])

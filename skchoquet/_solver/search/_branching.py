@@ -1,6 +1,5 @@
 """Branch and bound on Boolean variables, for risks that are too large for an integer solver."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 
@@ -8,8 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._solver._program import Program, Solution
-from skchoquet._solver.search._effort import Effort, log
-from skchoquet._solver.search._search import Search
+from skchoquet._solver.search._bracket import Bracket
+from skchoquet._solver.search._continuous import Continuous
+from skchoquet._solver.search._effort import log
+from skchoquet._solver.search._task import Task
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError
 
 _MAX_NODES = 5000
@@ -18,38 +19,41 @@ _INTEGRALITY = 1e-9  # Under the ratio objective, a flag lets through 1,000 time
 
 
 class Branching:
-    """`relaxation` is the program with each Boolean free between two bounds, which nodes set."""
+    """Its `task` has each Boolean free between two bounds, which the nodes set."""
 
     name = "BRANCH_AND_BOUND"
 
-    def __init__(self, program: Program, booleans: list[cp.Variable]) -> None:
+    def __init__(self, task: Task) -> None:
+        program, booleans = task.program, _booleans(task.program)
         free = {id(boolean): cp.Variable(boolean.shape) for boolean in booleans}
         self._flags = cp.hstack([cp.vec(flag, order="F") for flag in free.values()])
         self._low, self._high = cp.Parameter(self._flags.size), cp.Parameter(self._flags.size)
         constraints = [constraint.tree_copy(free) for constraint in program.constraints]
         constraints += [self._flags >= self._low, self._flags <= self._high]
         objective = program.objective.tree_copy(free)
-        self.relaxation = replace(program, objective=objective, constraints=constraints)
+        self.task = task.for_program(replace(program, objective=objective, constraints=constraints))
+        self._nodes = Continuous(self.task, shortcuts=())
+        self.reduced_problem = self._nodes.reduced_problem
 
-    @classmethod
-    def if_needed(cls, program: Program) -> "Branching | None":
+    @staticmethod
+    def suits(task: Task) -> bool:
         """HiGHS is better at small linear programs, but takes nothing else."""
-        parts = [program.objective, *program.constraints]
-        variables = {variable.id: variable for part in parts for variable in part.variables()}
-        if not (booleans := [v for v in variables.values() if v.attributes["boolean"] is True]):
-            return None
+        program = task.program
+        if task.solver != "auto" or not _booleans(program):
+            return False
         bands = [band for term in program.terms for band in term.risk.bands]
         cells = sum((len(band.knots) - 2) * band.scenarios.size for band in bands)
         is_small = cells <= _SMALL_PROGRAM and all(t.risk.has_few_levels for t in program.terms)
         problem = cp.Problem(cp.Minimize(program.objective), program.constraints)
-        return None if is_small and problem.is_lp() else cls(program, booleans)
+        return not (is_small and problem.is_lp())
 
-    def run(self, solve: Callable[[], Search], tol: float, effort: Effort) -> Search:
-        """Return the search of the best leaf, with the lower bound of the whole tree.
+    def solve(self) -> Bracket:
+        """The best leaf, with the lower bound of the whole tree.
 
         It dives to a first leaf, and then always takes the node of least bound.
         """
-        best: Search | None = None
+        tol, effort = self.task.tol, self.task.effort
+        best: Bracket | None = None
         closed, ticket = np.inf, count(0, -1)
         nodes = [(-np.inf, next(ticket), np.zeros(self._flags.size), np.ones(self._flags.size))]
         for count_so_far in range(_MAX_NODES):
@@ -61,10 +65,10 @@ class Branching:
             nodes = [other for other in nodes if other is not node]
             low, high = self._low.value, self._high.value = node[2:]
             try:
-                search = solve()
+                search = self._nodes.solve()
             except InfeasibleProblemError:
                 continue
-            flag = self._fractional(search.best)
+            flag = self._fractional(search.solution)
             if flag is None and search.upper < (best.upper if best else np.inf):
                 best = search
             if flag is None or search.lower >= cutoff:
@@ -73,19 +77,24 @@ class Branching:
             chosen = np.arange(len(low)) == flag
             nodes.append((search.lower, next(ticket), low, high - chosen))
             nodes.append((search.lower, next(ticket), low + chosen, high))
-        if best is None or best.best is None:
+        if best is None:
             raise (SolverFailedError if nodes else InfeasibleProblemError)(
                 "No portfolio that meets the integer constraints was found."
             )
-        best.lower = min([closed, *(node[0] for node in nodes)])
-        return best
+        lower = min([closed, *(node[0] for node in nodes)])
+        return Bracket(self.name, best.best, best.upper, lower)
 
-    def _fractional(self, solution: Solution | None) -> int | None:
+    def _fractional(self, solution: Solution) -> int | None:
         """The largest flag that is neither 0 nor 1."""
-        assert solution is not None
         flags = solution.value(self._flags)
         is_open = (np.abs(flags - flags.round()) > _INTEGRALITY) & (
             self._low.value < self._high.value
         )
         fractions = np.where(is_open, flags, 0.0)
         return int(fractions.argmax()) if fractions.any() else None
+
+
+def _booleans(program: Program) -> list[cp.Variable]:
+    parts = [program.objective, *program.constraints]
+    variables = {variable.id: variable for part in parts for variable in part.variables()}
+    return [variable for variable in variables.values() if variable.attributes["boolean"] is True]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skchoquet._arrays import Array, Mask
-from skchoquet._solver._program import RiskTerm, Solution
+from skchoquet._solver._program import Solution
 from skchoquet._solver.backends import FrischNewton, StandardForm
-from skchoquet._solver.search._effort import Effort
 from skchoquet._solver.search._search import Backends, Search
+from skchoquet._solver.search._task import Task
 from skchoquet.exceptions import SolverFailedError
 
 
@@ -23,18 +23,11 @@ class Priced:
 
 
 class Restriction:
-    """Solves with some assets *parked* at their lower bounds, and moves `centres` along."""
+    """Solves with some assets *parked* at their lower bounds, and moves the task's centres."""
 
-    def __init__(
-        self,
-        form: StandardForm,
-        terms: list[RiskTerm],
-        centres: list[Array],
-        tol: float,
-        effort: Effort,
-    ) -> None:
-        self.effort = effort
-        self._form, self._terms, self._centres, self._tol = form, terms, centres, tol
+    def __init__(self, form: StandardForm, task: Task) -> None:
+        self._form, self._terms, self._tol = form, task.program.terms, task.tol
+        self.effort, self._task = task.effort, task
         self.lower, self.upper = (limits[form.weights] for limits in form.bounds())
 
     def solve(self, is_chosen: Mask, is_rough: bool) -> Priced:
@@ -54,14 +47,13 @@ class Restriction:
             solution, bound = search.proof, search.lower
         assert solution.duals is not None
         x[is_free] = solution.duals.x[: is_free.sum()]
-        for centre, place in zip(self._centres, whole.exposures, strict=True):
-            centre[:] = x[place]
+        self._task.centres = [x[place] for place in whole.exposures]
         return Priced(search, x[whole.weights], bound, self._reduced_costs(x, solution))
 
     def _search(self, form: StandardForm, masks: list[Mask], parked: Array) -> Search:
         """Assets that are parked away from 0 act as one more, which is held in one unit."""
         has_rest, terms, starts = bool(parked.any()), [], []
-        for term, centre, kept in zip(self._terms, self._centres, masks, strict=True):
+        for term, centre, kept in zip(self._terms, self._task.centres, masks, strict=True):
             rest = np.append(parked, np.zeros(len(kept) - len(parked))) if has_rest else None
             terms.append(replace(term, risk=term.risk.restricted(kept, rest)))
             starts.append(np.append(centre[kept], np.ones(int(has_rest))))

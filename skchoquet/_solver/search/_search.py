@@ -10,6 +10,7 @@ from skchoquet._arrays import Array
 from skchoquet._solver._program import RiskTerm, Solution
 from skchoquet._solver.backends import Cvxpy, FrischNewton
 from skchoquet._solver.risks import Minorant
+from skchoquet._solver.search._bracket import Bracket
 from skchoquet._solver.search._centre import Centre
 from skchoquet._solver.search._effort import Effort, log
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, SolverFailedError
@@ -37,7 +38,7 @@ class Backends(NamedTuple):
     reserve: FrischNewton | Cvxpy  # Takes over the bounds if the other stalls.
 
 
-class Search:
+class Search(Bracket):
     """Squeeze the optimum between an `upper` bound and a `lower` one.
 
     The upper is the exact objective of the `best` solution so far. The lower is the minimum of a
@@ -56,21 +57,12 @@ class Search:
     ) -> None:
         self.terms, self.tol, self.centre = terms, tol, Centre(terms, exposures, tol)
         self._stepper, self.backend, self._reserve = backends
-        self.best: Solution | None = None
+        super().__init__(self.backend.name)
         self.proof: Solution | None = None
-        self.upper, self.lower = np.inf, -np.inf
         self.minorants: list[Minorant] = []
         self._effort, self._scale, self._needs_duals = effort, 1.0, needs_duals
         self._uses_margins = self._stepper is not None  # Integer programs have no multipliers.
         self._distance = np.inf  # About how far the last step's solution is from the optimum.
-
-    @property
-    def gap(self) -> float:
-        return np.inf if self.best is None else self.gap_of(self.upper)
-
-    def gap_of(self, objective: float) -> float:
-        """The certified gap, relative to the objective or the unit, whichever is larger."""
-        return max((objective - self.lower) / max(1.0, abs(objective)), 1e-15)
 
     def approach(self) -> None:
         """Take Newton steps on the risks as they look from afar, until bands can span a step."""
@@ -133,6 +125,8 @@ class Search:
 
     def sharpen(self) -> None:
         """Solve the last reduced problem as exactly as it goes, and keep that if it passes."""
+        if not isinstance(self.backend, FrischNewton) or self._effort.is_spent:
+            return
         best, upper, lower, allowed = self.best, self.upper, self.lower, max(self.tol, self.gap)
         self.best, self.upper, self._distance = None, np.inf, 0.0
         with suppress(SolverFailedError, InfeasibleProblemError):
@@ -215,7 +209,7 @@ class Search:
         if any(margins):
             self._uses_margins = False  # The cap may be the least risk there is.
         else:
-            self.backend = self._reserve
+            self.backend, self.name = self._reserve, self._reserve.name
         return self._raise_lower_bound(minorants)
 
     def _solve_reduced(self, margins: list[float], accuracy: float) -> Solution:

@@ -1,15 +1,53 @@
 """The best long portfolio of a few assets, where their number is the only integer constraint."""
 
+from contextlib import suppress
+from dataclasses import replace
+
+import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._solver._program import Cardinality
+from skchoquet._solver.search._bracket import Bracket
+from skchoquet._solver.search._continuous import Continuous
 from skchoquet._solver.search._effort import log
 from skchoquet._solver.search._restriction import Priced, Restriction
 from skchoquet._solver.search._search import Search
+from skchoquet._solver.search._task import Task
+from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError
 
 _MAX_NODES = 20_000
 _ENTRANTS = 10  # The assets that a swap may bring in.
+
+
+class BestSubset:
+    """Its `task` is for any number of assets. It declines if some subset has no solution."""
+
+    def __init__(self, task: Task) -> None:
+        rows = task.program.constraints
+        plain = [c for c in rows if not any(v.attributes["boolean"] for v in c.variables())]
+        self.task = task.for_program(replace(task.program, constraints=plain))
+        self._relaxation, self._whole = Continuous(self.task), task
+
+    @staticmethod
+    def suits(task: Task) -> bool:
+        can_restrict = all(term.risk.can_restrict for term in task.program.terms)
+        return task.solver == "auto" and task.program.cardinality is not None and can_restrict
+
+    def solve(self) -> Bracket | None:
+        task, program = self.task, self.task.program
+        task.read()
+        if not task.is_read or (form := task.form()) is None or program.cardinality is None:
+            return None
+        with suppress(InfeasibleProblemError, SolverFailedError):
+            relaxed = self._relaxation.solve()
+            subsets = Subsets(Restriction(form, self._whole), program.cardinality, task.tol)
+            return subsets.run(relaxed.solution.values[program.weights], relaxed.lower)
+        return None
+
+    def reduced_problem(self) -> cp.Problem:
+        self._whole.read()
+        return self._whole.problem_near_centres()
 
 
 class Subsets:
@@ -40,6 +78,7 @@ class Subsets:
         self._branch(none, ~none, self._cardinality.most, relaxed)
         assert self._best is not None
         self._best.lower = max(bound, min(self._lower, self._cutoff) if self._nodes_left else bound)
+        self._best.name = self.name
         return self._best
 
     def _improve(self, subset: Mask) -> None:

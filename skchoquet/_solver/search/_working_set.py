@@ -3,17 +3,18 @@
 import numpy as np
 
 from skchoquet._arrays import Array, Mask
-from skchoquet._solver._program import Program
 from skchoquet._solver.backends import StandardForm
-from skchoquet._solver.search._effort import Effort, log
+from skchoquet._solver.search._effort import log
 from skchoquet._solver.search._restriction import Priced, Restriction
 from skchoquet._solver.search._search import Search
+from skchoquet._solver.search._task import Task
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError
 
 MIN_ASSETS = 150  # Fewer are solved sooner all at once.
 _BATCH = 20  # The fewest assets that a round may add.
 _MAX_SHARE = 0.7  # Of the assets; past it the working set saves nothing.
 _ROUGH_ROUNDS = 12
+_HELD = 1e-4  # A rough solution leaves smaller weights on assets that it does not hold.
 
 
 class WorkingSet:
@@ -24,25 +25,33 @@ class WorkingSet:
     Assets with r < 0 join the set, which is kept for the next point of a frontier.
     """
 
-    def __init__(self, program: Program, centres: list[Array], tol: float) -> None:
-        self._terms, self._tol, self.centres = program.terms, tol, list(centres)
-        self._is_chosen: Mask = np.zeros(program.weights.size, dtype=bool)
+    def __init__(self, task: Task) -> None:
+        self._task, self._terms, self._tol = task, task.program.terms, task.tol
+        self._is_chosen: Mask = np.zeros(task.program.weights.size, dtype=bool)
 
-    @classmethod
-    def if_useful(cls, program: Program, centres: list[Array], tol: float) -> "WorkingSet | None":
+    @staticmethod
+    def suits(task: Task) -> bool:
+        program = task.program
         can_restrict = program.budgets is None and all(t.risk.can_restrict for t in program.terms)
-        is_wide = program.weights.size >= MIN_ASSETS
-        return cls(program, centres, tol) if can_restrict and is_wide else None
+        return can_restrict and program.weights.size >= MIN_ASSETS
 
-    def search(self, form: StandardForm, effort: Effort) -> Search | None:
+    def solve(self) -> Search | None:
+        """The optimum, if it holds few assets, well inside the first box."""
+        form = self._task.form()
+        search = None if form is None else self._search(form)
+        return None if search is None or self._task.is_at_edge(search, self._task.box) else search
+
+    def _search(self, form: StandardForm) -> Search | None:
         """A search whose bounds hold for all assets; None if all must be solved for at once."""
-        self._form = form
-        restriction = Restriction(form, self._terms, self.centres, self._tol, effort)
+        self._form, effort, neighbour = form, self._task.effort, self._task.neighbour
+        restriction = Restriction(form, self._task)
         self._lower, self._upper = restriction.lower, restriction.upper
         # A portfolio is not short of most assets to their limits, so those make no start.
         is_short = self._lower < 0
         if not self._lower[is_short].sum() >= -2:
             self._is_chosen |= is_short
+        if neighbour is not None and not self._is_chosen[~is_short].any():
+            self._is_chosen |= neighbour > self._lower + _HELD
         if not self._is_chosen[~is_short].any() and not self._is_chosen.all():
             self._choose_first()
         is_rough, count = True, 0
@@ -77,8 +86,8 @@ class WorkingSet:
         batch = max(_BATCH // 2, int(0.5 / max(room, 1e-9)))
         for _ in range(4):
             self._add(self._first_costs(), batch)
-            for centre in self.centres:
-                centre[: len(self._lower)] = self._is_chosen / self._is_chosen.sum()
+            mix = self._is_chosen / self._is_chosen.sum()
+            self._task.centres = [np.append(mix, z[len(mix) :]) for z in self._task.centres]
         # Each row over many assets, such as a sector's or the mean's, needs some that can meet it.
         costs = self._first_costs()
         for rows in (self._form.equalities, self._form.inequalities):
@@ -90,7 +99,7 @@ class WorkingSet:
     def _first_costs(self) -> Array:
         """The objective's gradient at the centres, for want of duals."""
         costs = self._form.linear[self._form.weights]
-        for term, centre in zip(self._terms, self.centres, strict=True):
+        for term, centre in zip(self._terms, self._task.centres, strict=True):
             if term.price or term.risk.bands:
                 costs = costs + max(term.price, 0.05) * term.risk.cut(centre).linear[: len(costs)]
         return costs
@@ -102,7 +111,7 @@ class WorkingSet:
     def _renew(self, priced: Priced, n_better: int, may_drop: bool) -> None:
         """Add the most promising assets. Dropping others ends early, so that nothing cycles."""
         costs = priced.costs
-        is_held = self._is_chosen & ((priced.weights > self._lower + 1e-4) | (self._lower < 0))
+        is_held = self._is_chosen & ((priced.weights > self._lower + _HELD) | (self._lower < 0))
         count = min(n_better + _BATCH // 2, max(_BATCH, int(is_held.sum())))
         parked = ~self._is_chosen
         self._add(costs, count)

@@ -210,7 +210,7 @@ class ChoquetFormulation(Formulation):
             rest = law.returns @ self.target - self.training.benchmark_under(law)
             scenarios = Scenarios(np.c_[law.returns, rest], law.sample_weight, self.unit)
             risk = spectral_risk(scenarios, self.distortion)
-            term = RiskTerm(risk, [self.active, short], cp.Variable(), 1.0)
+            term = RiskTerm(risk, [self.active, short], cp.Variable(), 1.0, rest=1.0)
             return Measured(self.unit * term.epigraph, [term])
 
         gross, terms = self._measure(tracking_risk)
@@ -270,7 +270,8 @@ class ChoquetFormulation(Formulation):
         size = check_count(self.settings.efficient_frontier_size, "efficient_frontier_size", 2)
         if self.n_points() > 1:
             raise ValueError("`efficient_frontier_size` cannot be combined with array targets.")
-        low = self.certifier().solve().point.number(self.expected_return)
+        safest = self.certifier().solve().point
+        low, self.start = safest.number(self.expected_return), safest.value(self.active)
         caps = [replace(term, price=0.0) for term in self.risk_terms if term.headroom is not None]
         boldest = self.certifier_for(self.penalties - self.expected_return, self.limits, caps, 1e-8)
         high = boldest.solve().point.number(self.expected_return)

@@ -44,6 +44,7 @@ class Formulation(ABC):
     default_tol: float
     log_weights: Array | None = None  # `Program.budgets`. They are not divided by the unit.
     tails: Sequence[float] | None = None  # The evidence that was used, if there was any.
+    start: Array | None = None  # The `active` weights of a like problem, if one was solved.
     has_exact_zeros = True  # Whether weights near a bound are put on it.
 
     def __init__(self, training: Training, scaling: Scaling) -> None:

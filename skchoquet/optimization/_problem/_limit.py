@@ -50,4 +50,5 @@ class Limit:
     def select(self, value: float) -> None:
         self.value = value
         if not self.is_lifted:
-            self._parameter.value = np.sign(value) * abs(value) ** 0.5 if self.is_root else value
+            number = np.sign(value) * abs(value) ** 0.5 if self.is_root else value
+            self._parameter.save_value(np.array(number))  # cvxpy's checks cost as much as a pivot.

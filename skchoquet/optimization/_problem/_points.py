@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
+from skchoquet._neighbour import neighbour_weights
 from skchoquet._solver import Certificate, Certifier, Point
 from skchoquet._warnings import warn
 from skchoquet.exceptions import (
@@ -37,7 +38,7 @@ def solve_points(formulation: Formulation) -> Solved:
         formulation.select_point(index)
         lifted = tuple(limit.is_lifted for limit in formulation.limits)
         if lifted not in certifiers:
-            certifiers[lifted] = formulation.certifier()
+            certifiers[lifted] = _certifier(formulation)
         try:
             points.append(_solve_point(formulation, certifiers[lifted]))
             last_used = certifiers[lifted]
@@ -51,6 +52,16 @@ def solve_points(formulation: Formulation) -> Solved:
     if not any(points):
         raise ConvexOptimizationError(f"All {n_points} points failed. The last: {errors[-1]}")
     return Solved(points, errors, last_used)
+
+
+def _certifier(formulation: Formulation) -> Certifier:
+    """A solver that starts at a neighbour's weights, if the fit has one."""
+    certifier, mask = formulation.certifier(), formulation.training.optimiser.investable_mask_
+    if formulation.start is not None:
+        certifier.start_from(formulation.start)
+    elif (weights := neighbour_weights(formulation.active.size, mask)) is not None:
+        certifier.start_from(weights - formulation.target)
+    return certifier
 
 
 def _solve_point(formulation: Formulation, certifier: Certifier) -> Results:
