@@ -1,6 +1,7 @@
 """The sampling error of a mean over rows that depend on their neighbours, and of a risk."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import convolve
 from scipy.special import ndtri
 
@@ -60,3 +61,11 @@ def error_of_mean(influence: Array, probabilities: Array, n_lags: int) -> float:
 def default_lags(n_rows: int) -> int:
     """Volatility clusters for weeks, which the usual cube root of the rows does not span."""
     return int(np.sqrt(n_rows))
+
+
+def belief(evidence: ArrayLike, chance: float, proof: float) -> Array:
+    """How far to believe an estimate: not at all up to what `chance` shows, and in full at `proof`.
+
+    This is firm thresholding. Unlike a test it has no jump, and it leaves a plain effect whole.
+    """
+    return np.clip((np.asarray(evidence) - chance) / (proof - chance), 0.0, 1.0)

@@ -24,7 +24,7 @@ LAYERS = [
     {"transport"},
     {"distortions", "utility_functions", "distributions"},
     {"_inputs"},
-    {"_arrays", "_parallel", "_quiet", "_warnings", "exceptions"},
+    {"_arrays", "_neighbour", "_parallel", "_quiet", "_warnings", "exceptions"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 KEPT_BY_PRIORS = {

@@ -1,4 +1,4 @@
-"""Volatility, as exponentially weighted means of earlier moves.
+"""Past returns over the volatility that was forecast for each, ready to be rescaled to today's.
 
 A *move* is an absolute deviation over the asset's mean one. It is NaN where it is not known.
 """
@@ -8,41 +8,44 @@ from typing import NamedTuple
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import Span
+from skchoquet._inputs import Table, fill_holes
+from skchoquet.forecast._blends import Blends
+from skchoquet.forecast._breaks import at_todays_level
 from skchoquet.forecast._volatility import exponential_mean
-
-VOLATILITY_MEMORY = Span(30, at_least=8)  # The half-life for one asset among many.
-LONG_RUN_SHARE = 0.25  # Keeps a calm spell from making the next crash look many times larger.
 
 
 class Filtered(NamedTuple):
-    """Deviations from the mean, and the size that was forecast for each from the rows before it."""
+    """Deviations from the mean over their forecast sizes, for the columns of `blends.apart`."""
 
-    deviations: Array
+    shocks: Array  # With estimates for those that are missing.
     moves: Array
     sizes: Array  # As multiples of the asset's mean move.
     next_size: Array
+    blends: Blends
 
 
 def filter_volatility(
-    returns: Array, probabilities: Array | None, half_life: float, long_run_share: float
+    table: Table, probabilities: Array | None, half_life: float, long_run_share: float
 ) -> Filtered:
     """Each asset's sizes, pulled toward its mean. An unknown move is like the other assets'."""
+    counts = np.ones(len(table), dtype=bool) if probabilities is None else probabilities > 0
+    returns = at_todays_level(table, counts)
+    blends = Blends.find(returns if counts.all() else returns[counts])
+    returns = blends.apart(returns)
     deviations = returns - known_mean(returns, probabilities)
     deviations[:, np.nanmin(returns, axis=0) == np.nanmax(returns, axis=0)] *= 0
     moves = np.abs(deviations)
     typical = known_mean(moves, probabilities)
     moves /= np.where(typical > 0, typical, np.nan)
-    if probabilities is not None:
-        moves[probabilities == 0] = np.nan
+    moves[~counts] = np.nan
     filled, is_unknown = moves, np.isnan(moves)
     if is_unknown.any():
-        counts = np.count_nonzero(~is_unknown, axis=1)
-        common = np.where(counts, np.nansum(moves, axis=1) / np.maximum(counts, 1), 1.0)
+        n_known = np.count_nonzero(~is_unknown, axis=1)
+        common = np.where(n_known, np.nansum(moves, axis=1) / np.maximum(n_known, 1), 1.0)
         filled = np.where(is_unknown, common[:, None], moves)
     volatility = exponential_mean(half_life, long_run_share)
     sizes = volatility.size(volatility.states(filled.T, volatility.on_rises)).T
-    return Filtered(deviations, moves, sizes[:-1], sizes[-1])
+    return Filtered(fill_holes(deviations / sizes[:-1]), moves, sizes[:-1], sizes[-1], blends)
 
 
 def known_mean(values: Array, probabilities: Array | None) -> Array:

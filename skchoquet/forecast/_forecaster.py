@@ -1,6 +1,8 @@
 """The estimator of coming risk."""
 
-from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,37 +13,39 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array
 from skchoquet._inputs import (
+    Dataset,
+    Labels,
     Table,
-    check_count,
-    check_number,
-    comes_after,
     enter,
     known_columns,
-    require_time_order,
-    rows_a_year,
+    read_vector,
+    reads_dataset,
+    rows_in_time,
 )
 from skchoquet._warnings import warn
-from skchoquet.distortions import CVaR, Distortion, DistortionLike, distortion_or_default
+from skchoquet.distortions import DistortionLike
 from skchoquet.distributions import Law, Sample
-from skchoquet.exceptions import DataWarning, ParameterWarning, ProblemTooLargeError
-from skchoquet.forecast._holdings import (
-    as_columns,
-    held_columns,
-    read_weights,
-    whole_history,
-    whole_news,
-)
-from skchoquet.forecast._paths import Paths, Terms
-from skchoquet.forecast._process import States, fit_process
-from skchoquet.forecast._score import fz0_scores, over_horizon, scored_levels, var_level
-from skchoquet.forecast._split import risk_shares
-from skchoquet.measures import choquet_expectation
+from skchoquet.exceptions import DataWarning
+from skchoquet.forecast._checks import read_settings, warn_of_doubts
+from skchoquet.forecast._score import fz0_scores, scored_levels, var_level
+from skchoquet.forecast._simulated import SimulatedForecast, fit_book
+from skchoquet.forecast._stored import forecast_of_format_3
 
-MAX_STEPS = 20_000_000  # horizon × n_paths
-_HIGH_LEVERAGE = 4.0
-_FEW_ROWS = 100  # Fewer hold at most two from a tail of 2.5%.
+
+def on_demand(name: str) -> Any:
+    """A fitted attribute that the estimator's forecast works out when it is first read.
+
+    An estimator that was stored with the figure itself keeps that.
+    """
+
+    def read(estimator: Any) -> Any:
+        check_is_fitted(estimator)
+        stored = vars(estimator).get(name)
+        return getattr(estimator._forecast, name.removesuffix("_")) if stored is None else stored
+
+    return property(read, None, lambda estimator: vars(estimator).__delitem__(name))
 
 
 class RiskForecaster(BaseEstimator):
@@ -51,9 +55,10 @@ class RiskForecaster(BaseEstimator):
     expected shortfall or any other spectral risk, its split by asset, and the largest drawdown.
 
     Four models of volatility follow the holdings' past returns: GJR-GARCH, and three blends
-    of short and long memories. Each simulates paths from its own past shocks, which keeps their
-    skew, and with any autocorrelation that the returns clearly show. The forecast is their
-    Wasserstein barycenter, the mean of their quantiles.
+    of short and long memories. With several holdings, the joint model of
+    :class:`~skchoquet.prior.PathPrior` is a fifth, and counts for a third. Each simulates paths
+    from its own past shocks, which keeps their skew, and with any autocorrelation that the returns
+    clearly show. The forecast is their Wasserstein barycenter, the mean of their quantiles.
 
     Parameters
     ----------
@@ -75,10 +80,12 @@ class RiskForecaster(BaseEstimator):
         The number of observations in a year, which sets the models' memories. By default it is
         read from the dates, and is 252 if there are none.
     n_paths : int, default=16000
-        The number of paths, over all four models. `horizon` times this may be up to 20 million.
-        A horizon of 1 needs none.
+        The number of paths, over the four models of the holdings' return. The joint model adds up
+        to a third as many. `horizon` times this may be up to 20 million. A horizon of 1 needs none.
     random_state : int, Generator or None, default=0
         The seed of the paths.
+    detect_halts : bool, default=True
+        Treat a price that stands still for too long as missing. False takes every 0 as real.
 
     Attributes
     ----------
@@ -88,7 +95,10 @@ class RiskForecaster(BaseEstimator):
     risk_ : float
         Its risk. A loss is positive.
     contributions_ : Series
-        Each asset's part of `risk_`, at today's volatilities.
+        Each asset's part of `risk_` at the horizon, by Euler's rule: its weight times the slope of
+        the risk in that weight.
+    standard_error_ : float
+        How far another `random_state` would move `risk_`. It is not the error of the models.
     drawdown_ : Law
         The distribution of the largest drawdown on the way, as a positive number. The chance of
         one beyond 10% is `drawdown_.sf(0.1)`.
@@ -117,7 +127,10 @@ class RiskForecaster(BaseEstimator):
     """
 
     forecast_: Law
-    drawdown_: Law
+    contributions_ = on_demand("contributions_")
+    drawdown_ = on_demand("drawdown_")
+    standard_error_ = on_demand("standard_error_")
+    detect_halts = True  # For pickles of format 3, which have none.
 
     def __init__(
         self,
@@ -130,6 +143,7 @@ class RiskForecaster(BaseEstimator):
         annualization_factor: float | None = None,
         n_paths: int = 16_000,
         random_state: Any = 0,
+        detect_halts: bool = True,
     ) -> None:
         self.distortion = distortion
         self.horizon = horizon
@@ -139,47 +153,30 @@ class RiskForecaster(BaseEstimator):
         self.annualization_factor = annualization_factor
         self.n_paths = n_paths
         self.random_state = random_state
+        self.detect_halts = detect_halts
 
+    @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Fit the models on one series of returns or a table of them, in the order of time."""
-        for name in [name for name in vars(self) if name.endswith("_")]:
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_forecast"]:
             delattr(self, name)  # So that a fit that fails leaves no forecast.
-        self._check_parameters()
-        table = enter(self, as_columns(X), None, {}).table
-        require_time_order(table.rows, "a forecast")
-        year = rows_a_year(table.rows, self.annualization_factor)
-        weights = read_weights(self.weights, table)
-        history = whole_history(held_columns(table, weights))
-        self.weights_, self.annualization_factor_ = weights, year
-        returns = history @ self._held_weights()
-        self._check_history(returns)
-        self._process, self._states = fit_process(returns, year)
-        mean = self._process.centre if isinstance(self.mean, str) else float(self.mean)
-        self._terms = Terms(mean, bool(self.compounded), self._floor(history))
-        self._seed = int(np.random.default_rng(self.random_state).integers(2**63))
-        self._names, self._n_fitted = table.names, len(history)
-        self._history, self._last_rows, self._n_still = (
-            history,
-            table.take(slice(-30, None)).rows,
-            0,
-        )
-        return self._report()
+        read_settings(self)
+        year = self.annualization_factor
+        data = enter(self, as_columns(X), None, {}, annualization_factor=year, screen=False)
+        return self._show(self._fitted_on(data.in_time_order("a forecast").private().table))
 
+    @reads_dataset
     def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Move the forecast on by new observations. The first call is a `fit`.
 
-        The models keep their parameters, so call `fit` again every few months.
+        The models keep their parameters, so call `fit` again every few months. After `set_params`
+        with new `weights`, the models are those of the new holdings.
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X)
-        table = self._read_new_rows(X)
-        if not comes_after(table.rows, self._last_rows):
-            raise ValueError("`partial_fit` takes only rows that are later than those it has seen.")
-        states, news, self._n_still = self._follow(table)
-        self._states = states.take(slice(-1, None))
-        self._history = np.vstack([self._history, news[~np.isnan(news[:, 0])]])
-        self._last_rows = table.take(slice(-30, None)).rows
-        return self._report()
+        forecast, table = self._current(), self._read_new_rows(X)
+        forecast.table.calendar.require_followed_by(table.calendar)
+        return self._show(forecast.after(Dataset(table).in_time_order("a forecast").table))
 
     def predict(self, X: ArrayLike) -> pd.DataFrame:
         """The forecast that was due before each row of `X`, which follows the rows seen.
@@ -192,150 +189,123 @@ class RiskForecaster(BaseEstimator):
             With `X`'s index, and the columns `risk` and `value_at_risk`. The latter is at the
             level of a `CVaR`, and otherwise at 5%.
         """
-        check_is_fitted(self)
-        table, nu = self._read_new_rows(X), self._distortion()
-        if not comes_after(table.rows, self._last_rows):
+        forecast, given = self._current(), self._read_new_rows(X)
+        if not forecast.table.calendar.is_followed_by(given.calendar):
             warn(
                 "`X` starts before the end of the training rows, but is read as what follows them, "
                 "so these are not the forecasts of those dates. For those, use `backtest_risk`.",
                 DataWarning,
             )
-        figures, size, level = [], 0, var_level(nu)
-        for law in self._forecasts(table):
-            if size != len(law.values):  # Every forecast has the same probabilities.
-                size = len(law.values)
-                distorted = np.diff(nu(law._below))
-                rank = int(Sample(np.arange(size)).ppf(level))
-            figures.append((-distorted @ law.values, -law.values[rank]))
+        kept = rows_in_time(given, "a forecast")
+        table = given if kept is None else given.take(kept)
+        laws = np.array([law.values for law in forecast.along(table, np.arange(len(table)))])
+        nu, places = forecast.distortion, Sample(np.arange(laws.shape[1]))
+        risks = -laws @ np.diff(nu(np.linspace(0, 1, laws.shape[1] + 1)))
+        figures = np.c_[risks, -laws[:, int(places.ppf(var_level(nu)))]]
         return pd.DataFrame(figures, table.rows, ["risk", "value_at_risk"])
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
         """The negative of the mean FZ0 score on rows that follow those seen: more is better."""
-        check_is_fitted(self)
-        table = self._read_new_rows(X)
-        levels, outcomes = scored_levels(self._distortion()), self._outcomes(table)
-        if np.isnan(outcomes).all():
+        forecast = self._current()
+        table = Dataset(self._read_new_rows(X)).in_time_order("a forecast").table
+        outcomes = forecast.realised(forecast.outcomes(table), 0.0)
+        if not len(rows := np.flatnonzero(~np.isnan(outcomes))):
             raise ValueError(f"A score needs at least horizon={self.horizon} rows of returns.")
-        pairs = zip(outcomes[:, None], self._forecasts(table), strict=True)
-        return -float(np.mean([fz0_scores(y, law, levels) for y, law in pairs if y == y]))
+        levels = scored_levels(forecast.distortion)
+        pairs = zip(outcomes[rows, None], forecast.along(table, rows), strict=True)
+        return -float(np.mean([fz0_scores(y, law, levels) for y, law in pairs]))
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "risk_")
+        return "risk_" in vars(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    def _distortion(self) -> Distortion:
-        return CVaR(0.025) if self.distortion is None else distortion_or_default(self.distortion)
+    @cached_property
+    def _forecast(self) -> SimulatedForecast:
+        """A fit sets it, so this serves only a forecaster that was stored without one."""
+        return forecast_of_format_3(vars(self), read_settings(self))
 
-    def _forecasts(self, table: Table, rows: Indices | None = None) -> Iterator[Sample]:
-        """The distribution that is forecast before each of some new rows, or of all."""
-        states = self._follow(table)[0].take(slice(-1) if rows is None else rows)
-        return self._paths().returns(states, self._terms)
+    def _fitted_on(self, table: Table) -> SimulatedForecast:
+        settings, weights = read_settings(self), read_weights(self.weights, table)
+        year = table.calendar.at(self.annualization_factor).rows_a_year
+        forecast = SimulatedForecast(
+            weights=weights,
+            names=table.names,
+            rows_a_year=year,
+            as_of=table.calendar.last,
+            table=table,
+            n_fitted=len(table),
+            book=fit_book(table, weights, year, self.detect_halts),
+            seed=int(np.random.default_rng(self.random_state).integers(2**63)),
+            **settings,
+        )
+        warn_of_doubts(forecast)
+        return forecast
 
-    def _outcomes(self, table: Table, cost: float = 0.0) -> Array:
-        """The holdings' return over the horizon from each row; NaN where that is not known."""
-        returns = held_columns(table, self.weights_).values @ self._held_weights()
-        return over_horizon(returns - cost, self.horizon, self.compounded)
+    def _current(self) -> SimulatedForecast:
+        """The fitted forecast, for the parameters as they are now."""
+        check_is_fitted(self)
+        forecast, settings = self._forecast, read_settings(self)
+        is_stale = self.annualization_factor not in (None, forecast.rows_a_year)
+        if is_stale or self.detect_halts != forecast.detect_halts:
+            return self._fitted_on(forecast.table)
+        if np.ndim(forecast.assumed) and self.mean == 0:  # A calibration gave it its prior's means.
+            settings["assumed"] = forecast.assumed
+        return replace(forecast, **settings).of_book(read_weights(self.weights, forecast.table))
 
-    def _risk_if(self, multiple: float, widening: float, cost: float) -> float:
-        """The risk of a multiple of the holdings, were they adjusted."""
-        mean, floor = multiple * self._terms.mean - cost, self._floor(self._history, multiple, cost)
-        terms = Terms(mean, self._terms.compounded, floor, multiple * widening)
-        forecast = next(self._paths().returns(self._states, terms))
-        return -choquet_expectation(forecast, self._distortion())
-
-    def _adjust(self, widening: float, cost: float) -> None:
-        """Widen every forecast's deviations, and take a cost from each row."""
-        mean, floor = self._terms.mean - cost, self._floor(self._history, 1.0, cost)
-        self._terms = Terms(mean, self._terms.compounded, floor, widening)
-        self._report()
-
-    def _paths(self) -> Paths:
-        return Paths(self._process, self.horizon, self.n_paths, self._seed)
-
-    def _report(self) -> Self:
-        paths, nu, terms = self._paths(), self._distortion(), self._terms
-        self.forecast_ = next(paths.returns(self._states, terms))
-        self.drawdown_ = paths.drawdowns(self._states, terms)
-        risk = -choquet_expectation(self.forecast_, nu)
-        if not terms.compounded and self.forecast_.ppf(1e-3) <= terms.floor * (1 - 1e-12):
-            warn(
-                "The forecast is cut off at the loss of everything, taking returns as fractions.",
-                DataWarning,
-            )
-        positions = self._history * self._held_weights()
-        gains = self.horizon * positions[: self._n_fitted].mean(axis=0) * isinstance(self.mean, str)
-        how = self.annualization_factor_, self.horizon, self.n_paths, self._process.autocorrelation
-        parts = np.zeros(len(self.weights_))
-        if self.weights_.any():
-            parts[self.weights_ != 0] = (
-                risk_shares(positions, nu, *how) * (risk + gains.sum()) - gains
-            )
-        self.contributions_, self.risk_ = pd.Series(parts, self._names, name="risk"), risk
+    def _show(self, forecast: SimulatedForecast) -> Self:
+        self.forecast_, self.risk_ = forecast.law, forecast.risk
+        self.weights_, self.annualization_factor_ = forecast.weights.copy(), forecast.book.year
+        self.__dict__.update(_forecast=forecast, _calendar=forecast.table.calendar)
+        for stored in ("contributions_", "drawdown_"):
+            vars(self).pop(stored, None)
         return self
 
-    def _held_weights(self) -> Array:
-        return self.weights_[self.weights_ != 0] if self.weights_.any() else np.zeros(1)
-
     def _read_new_rows(self, X: Any) -> Table:
-        table = enter(self, as_columns(X, known_columns(self)), None, {}, reset=False).table
-        require_time_order(table.rows, "a forecast")
-        return table
+        X = as_columns(X, known_columns(self))
+        self._calendar = self._forecast.table.calendar
+        return enter(self, X, None, {}, reset=False, screen=False).table
 
-    def _follow(self, table: Table) -> tuple[States, Array, int]:
-        held, weights = held_columns(table, self.weights_), self._held_weights()
-        news, n_still = whole_news(held, self._history[: self._n_fitted], weights, self._n_still)
-        return self._process.follow(news @ weights, self._states), news, n_still
 
-    def _floor(self, history: Array, multiple: float = 1.0, cost: float = 0.0) -> float:
-        """An unlevered long position cannot lose more than everything, if returns are fractions."""
-        invested = multiple * float(self.weights_.sum())
-        if self.weights_.min() >= 0 and 0 < invested <= 1 + 1e-9 and history.min() >= -1:
-            return -min((invested + cost) * self.horizon, 1.0)
-        return -np.inf
+def forecast_in(forecaster: RiskForecaster) -> SimulatedForecast:
+    """A fitted forecaster's forecast, as a value."""
+    check_is_fitted(forecaster)
+    return forecaster._forecast
 
-    def _check_parameters(self) -> None:
-        self._distortion()
-        horizon, n_paths = (
-            check_count(self.horizon, "horizon"),
-            check_count(self.n_paths, "n_paths", 4),
+
+def showing(forecaster: RiskForecaster, forecast: SimulatedForecast) -> RiskForecaster:
+    """A copy of a fitted forecaster that has this forecast in place of its own."""
+    twin = object.__new__(type(forecaster))
+    vars(twin).update(vars(forecaster), weights=forecast.weights.copy())
+    if isinstance(forecast.assumed, float):
+        twin.mean = forecast.assumed
+    return twin._show(forecast)
+
+
+def as_columns(X: Any, known: Labels = None) -> Any:
+    """One series as a table of one column, under its `known` label if any. A table stays."""
+    if hasattr(X, "returns_df"):  # One of skfolio's portfolios.
+        X = X.returns_df
+    if isinstance(X, pd.Series):
+        return (
+            X.to_frame()
+            if known is None or len(known) > 1
+            else X.to_frame().set_axis(known, axis=1)
         )
-        if horizon > 1 and horizon * n_paths > MAX_STEPS:
-            raise ProblemTooLargeError(
-                f"horizon × n_paths is {horizon * n_paths:,}, past the limit of {MAX_STEPS:,}. Use "
-                "fewer paths, or weekly or monthly returns."
-            )
-        if not isinstance(self.mean, str):
-            check_number(self.mean, "mean")
-        elif self.mean != "sample":
-            raise ValueError(f"`mean` must be a number or 'sample', got {self.mean!r}.")
-        if not isinstance(self.compounded, bool | np.bool_):
-            raise ValueError(f"`compounded` must be True or False, got {self.compounded!r}.")
+    if isinstance(X, Dataset) or hasattr(X, "columns") or hasattr(X, "tocsr"):
+        return X
+    values = X if np.ma.isMaskedArray(X) else np.asarray(X)
+    return values[:, None] if values.ndim == 1 else X
 
-    def _check_history(self, returns: Array) -> None:
-        if self.compounded and returns.min() < -1:
-            raise ValueError(
-                "`compounded` needs returns and `weights` as fractions of wealth, but the holdings "
-                f"have a return of {returns.min():g}."
-            )
-        if self.compounded and (gross := np.abs(self.weights_).sum()) > _HIGH_LEVERAGE:
-            warn(
-                f"`compounded` takes the `weights` as fractions of wealth, so as {gross:.3g} times "
-                "leveraged. If they are amounts of money, divide them by the wealth.",
-                ParameterWarning,
-            )
-        if not isinstance(self.mean, str) and self.mean > max(returns.mean() + returns.std(), 0):
-            warn(
-                f"mean={self.mean:g} is far above the holdings' past mean, {returns.mean():.3g}. "
-                "It is the return of one observation, and not of a year.",
-                ParameterWarning,
-            )
-        if len(returns) < max(_FEW_ROWS, 3 * self.horizon):
-            warn(
-                f"The history is short: {len(returns)} observations say little about the tail at "
-                f"horizon={self.horizon}, so the forecast may be far off.",
-                DataWarning,
-            )
+
+def read_weights(weights: Any, table: Table) -> Array:
+    if weights is None and table.n_columns > 1:
+        raise ValueError(
+            f"`X` has {table.n_columns} columns, so give the `weights` at which they are held."
+        )
+    if weights is None or isinstance(weights, Real):
+        weights = np.full(table.n_columns, 1.0 if weights is None else weights)
+    return read_vector(weights, table.n_columns, table.columns, "weights", fill=0.0).copy()

@@ -9,13 +9,21 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._warnings import warn
-from skchoquet.forecast._volatility import USUAL_BLEND, Volatility, smoothed, usual_volatility
+from skchoquet.forecast._volatility import (
+    USUAL_BLEND,
+    Volatility,
+    for_many,
+    smoothed,
+    usual_volatility,
+)
 
 # Like the usual blend, these are round figures near the mean fit on the study's markets.
 _USUAL_FALLS_SHARE, _USUAL_RECENT_SHARE = 0.75, 0.85
 # The log-likelihood charged for a squared distance of 1 from the usual parameters. It decides in
 # a history of a year or less, and hardly counts in one of ten years.
 _PULL = 10.0
+_LEAN_PULL = 4.0  # The precision of a prior under which a lean of 0 is two deviations from 1.
+_SCORING_STEPS = 3
 _LEAST_CONSTANT = 0.02  # So that volatility neither dies out nor wanders off.
 _SIGNS = np.array([[-1.0], [1.0]])  # Falls, and rises.
 
@@ -24,6 +32,25 @@ def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
     """Blends of sizes and of squares, and GJR-GARCH, for one series with a mean size of 1."""
     decays = usual_volatility(year).decays
     return [*(_fit_blend(shocks, decays, power) for power in (1, 2)), _fit_gjr(shocks, decays[1])]
+
+
+def fit_leans(shocks: Array, blend: Volatility) -> Array:
+    """For each asset, how much of the `blend`'s fear of falls it shows, from 1 to −1.
+
+    Falls raise the volatility of stocks, but not of currencies, factors or short positions. The
+    size is linear in the lean, so a few steps of Fisher's scoring on Laplace's quasi-likelihood do.
+    """
+    alike, usual = (
+        model.size(model.states(shocks, model.usual(shocks)))[:, :-1]
+        for model in (for_many(blend, 0.0), for_many(blend))
+    )
+    apart, observed, leans = usual - alike, np.abs(shocks), np.ones(len(shocks))
+    for _ in range(_SCORING_STEPS):
+        sizes = alike + leans[:, None] * apart
+        slopes = apart / sizes
+        score = np.vecdot(slopes, observed / sizes - 1) - _LEAN_PULL * (leans - 1)
+        leans = np.clip(leans + score / (np.vecdot(slopes, slopes) + _LEAN_PULL), -1, 1)
+    return leans
 
 
 def _fit_blend(shocks: Array, decays: Array, power: int) -> Volatility:

@@ -1,24 +1,21 @@
-"""What a series of returns has shown of its own motion: autocorrelation, volatility and shocks."""
+"""Four rival models of one series of returns, and their paths."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import Span, rows_in
-from skchoquet._warnings import warn
-from skchoquet.exceptions import DataWarning
-from skchoquet.forecast._filter import faded
+from skchoquet._inputs import rows_in
+from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
+from skchoquet.forecast._deviations import Deviations, usual_range
+from skchoquet.forecast._draws import N_LEVELS, Draws, Simulation, draw_blocks
 from skchoquet.forecast._likelihood import fit_volatilities
+from skchoquet.forecast._paths import PathSet
 from skchoquet.forecast._tails import with_fitted_tail
 from skchoquet.forecast._volatility import HALF_LIVES, Volatility, usual_volatility
-
-# A deviation beyond this multiple of the 90% one is an outlier: for normal returns, 20 deviations.
-_OUTLIER = 12.0
-# Autocorrelation counts from this many standard errors, and in full from twice as many.
-_SIGNIFICANT = 2.0
-_AUTOCORRELATION_MEMORY = Span(504, at_least=120)  # It drifts as trading changes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +28,53 @@ class Member:
     usual: Array  # The mean of its states.
     is_fitted: bool
 
+    @classmethod
+    def of(cls, volatility: Volatility, shocks: Array, beyond: Array, is_fitted: bool) -> "Member":
+        usual = volatility.usual(shocks)
+        residuals = (shocks + beyond) / volatility.size(volatility.states(shocks, usual))[:-1]
+        residuals -= residuals.mean()
+        ranks = np.argsort(np.argsort(residuals))
+        return cls(volatility, with_fitted_tail(residuals), ranks, usual, is_fitted)
+
+    def at_levels(self, draws: Draws) -> Array:
+        """horizon × paths residuals. Each step keeps their mean, which chance would miss."""
+        ranked = np.sort(self.quantiles, axis=None)
+        residuals = ranked[draws.levels.astype(np.intp) * len(ranked) // N_LEVELS]
+        return residuals + (ranked.mean() - residuals @ draws.probabilities)[:, None]
+
+    def in_blocks(self, horizon: int, n_paths: int, generator: np.random.Generator) -> Array:
+        """As `at_levels`, in runs of consecutive ones, which make up for a model never fitted."""
+        n_rows, n_each = self.quantiles.shape
+        rows = draw_blocks(n_rows, horizon, n_paths, round(n_rows ** (1 / 3)), generator)
+        residuals = self.quantiles[self.ranks[rows], generator.integers(n_each, size=rows.shape)]
+        return residuals + (self.quantiles.mean() - residuals.mean(axis=1, keepdims=True))
+
+    def simulate(self, starts: Array, residuals: Array, limit: float) -> Array:
+        """horizon × dates × paths shocks, from states × dates `starts`."""
+        shocks = np.empty((len(residuals), starts.shape[1], residuals.shape[1]))
+        states = np.repeat(starts[..., None], residuals.shape[1], axis=-1)
+        for step, drawn in enumerate(residuals):
+            if step:
+                self.volatility.step(states, np.clip(shocks[step - 1], -limit, limit))
+            np.multiply(self.volatility.size(states), drawn, out=shocks[step])
+        return shocks
+
 
 class States(NamedTuple):
-    """What is known before each of some rows."""
+    """What is known on each of some dates."""
 
-    deviations: Array  # The previous row's.
-    volatilities: list[Array]  # For each member, rows × its states.
+    deviations: Array  # The last row's.
+    volatilities: list[Array]  # For each member, its states × dates.
+    levels: Array = np.ones(1)  # Of volatility after a break, over that before it.
 
-    def take(self, rows: Indices | slice) -> "States":
-        return States(self.deviations[rows], [states[rows] for states in self.volatilities])
+    def take(self, dates: slice) -> "States":
+        volatilities = [states[:, dates] for states in self.volatilities]
+        return States(self.deviations[dates], volatilities, self.levels[dates])
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """return = centre + scale × d, where d = autocorrelation × the last d + size × shock.
-
-    A d counts for at most `limit` in all that follows it, so one bad print cannot take over.
-    """
+    """The `Deviations` of one series, whose shock is a member's size times its residual."""
 
     centre: float
     scale: float
@@ -56,74 +83,107 @@ class Process:
     memory: float  # The rows after which half of a shift in the level of volatility is left.
     members: list[Member]
 
-    def follow(self, returns: Array, start: States) -> States:
-        """The states before each of some new returns, and after the last. NaN changes nothing."""
-        is_known = ~np.isnan(returns)
-        deviations = (returns[is_known] - self.centre) / (self.scale or 1.0)
-        deviations = np.append(start.deviations[-1], np.clip(deviations, -self.limit, self.limit))
-        shocks = deviations[1:] - self.autocorrelation * deviations[:-1]
-        pairs = zip(self.members, start.volatilities, strict=True)
-        volatilities = [member.volatility.states(shocks, states[-1]).T for member, states in pairs]
-        rows = np.append(0, np.cumsum(is_known))
-        return States(deviations[rows], [states[rows] for states in volatilities])
+    @classmethod
+    def fit(cls, returns: Array, year: float) -> "Process":
+        calm = calmed(returns[None], find_breaks(returns[None]))[0]
+        # A huge loss may come again, and stays in the tail. A huge gain says nothing of losses.
+        kept = calm[calm <= sum(usual_range(calm))][None]
+        found = Deviations.fit(kept, year)
+        (shocks,), (beyond,) = found.split(kept)[1:]
+        fitted = fit_volatilities(shocks, year) if found.scale[0] else []
+        members = [Member.of(volatility, shocks, beyond, True) for volatility in fitted]
+        members.append(Member.of(usual_volatility(year), shocks, beyond, False))
+        parts = found.centre, found.scale, found.limit, found.autocorrelation
+        centre, scale, limit, autocorrelation = (float(part[0]) for part in parts)
+        return cls(centre, scale, limit, autocorrelation, rows_in(HALF_LIVES[-1], year), members)
+
+    def follow(self, returns: Array, ends: Indices) -> States:
+        """The states after the first so many of all the `returns`, for each of `ends`."""
+        parts = np.array([[self.centre], [self.scale], [self.limit], [self.autocorrelation]])
+        lasts, volatilities, levels = [], [], []
+        for calm, level, piece in calm_pieces(returns[None], ends):
+            (deviations,), (shocks,), _ = Deviations(*parts).split(calm)
+            lasts.append(deviations[piece - 1])
+            volatilities.append(
+                [m.volatility.states(shocks, m.usual)[:, piece] for m in self.members]
+            )
+            levels.append(np.repeat(level, len(piece)))
+        joined = [np.hstack(pieces) for pieces in zip(*volatilities, strict=True)]
+        return States(np.concatenate(lasts), joined, np.concatenate(levels))
 
 
-def fit_process(returns: Array, year: float) -> tuple[Process, States]:
-    """The process of returns with no holes, and its states after the last of them."""
-    middle = float(np.median(returns))
-    distances = np.abs(returns - middle)
-    reach = _OUTLIER * float(np.quantile(distances, 0.9) or distances.max())
-    _warn_of_outliers(returns[distances > reach])
-    # A huge loss may come again, and stays in the tail. A huge gain says nothing of losses.
-    kept = returns[returns <= middle + reach]
-    tamed = np.maximum(kept, middle - reach)
-    centre = float(tamed.mean())
-    scale = float(np.abs(tamed - centre).mean())
-    fixed, memory = usual_volatility(year), rows_in(HALF_LIVES[-1], year)
-    if scale <= 1e-12 * abs(centre):
-        warn("The returns are constant, so the forecast has no spread.", DataWarning)
-        calm = np.zeros((1, 3))
-        still = Member(fixed, np.zeros((1, 1)), np.zeros(1, np.intp), calm[0], False)
-        return Process(centre, 0.0, 0.0, 0.0, memory, [still]), States(np.zeros(1), [calm])
+class SeriesPaths:
+    """Shocks for each member, drawn once, so that forecasts differ only as their states do.
 
-    deviations = (tamed - centre) / scale
-    autocorrelation = _autocorrelation(deviations, year)
-    shocks = deviations - autocorrelation * np.append(0.0, deviations[:-1])
-    unit = float(np.abs(shocks).mean())
-    deviations, shocks, scale = deviations / unit, shocks / unit, scale * unit
-    beyond = (kept - tamed) / scale
-    members = []
-    for volatility in [*fit_volatilities(shocks, year), fixed]:
-        usual = volatility.usual(shocks)
-        sizes = volatility.size(volatility.states(shocks, usual))[:-1]
-        residuals = (shocks + beyond) / sizes - np.mean(shocks / sizes)
-        ranks = np.argsort(np.argsort(residuals))
-        quantiles = with_fitted_tail(residuals)
-        members.append(Member(volatility, quantiles, ranks, usual, volatility is not fixed))
-    process = Process(centre, scale, reach / scale, autocorrelation, memory, members)
-    first = States(np.zeros(1), [member.usual[None] for member in members])
-    return process, process.follow(returns, first).take(slice(-1, None))
+    A member has two sets of paths, since nobody knows how long today's volatility will last. In one
+    it returns to its mean at the fitted pace, which the next row's likelihood chose. In the other
+    the whole level has shifted: it holds at first, and then fades along a bell curve. A member
+    that was not fitted has no pace of its own, so its second set stands for both.
+    """
 
+    def __init__(self, process: Process, simulation: Simulation) -> None:
+        self._process, self._simulation = process, simulation
 
-def _autocorrelation(deviations: Array, year: float) -> float:
-    """By least squares on deviations over their volatility, and only as far as it shows."""
-    volatility = usual_volatility(year)
-    sizes = volatility.size(volatility.states(deviations, volatility.usual(deviations)))[1:-1]
-    before, after = deviations[:-1] / sizes, deviations[1:] / sizes
-    weighted = before * faded(None, len(before), rows_in(_AUTOCORRELATION_MEMORY, year))
-    if not weighted.any():
-        return 0.0
-    slope = weighted @ after / (weighted @ before)
-    error = np.linalg.norm(weighted * (after - slope * before)) / (weighted @ before)
-    evidence = abs(slope) / max(float(error), 1 / len(deviations))
-    return float(np.clip(slope * np.clip(evidence / _SIGNIFICANT - 1, 0, 1), -0.95, 0.95))
+    def sets(self, states: States) -> Iterator[PathSet]:
+        """The paths of the deviation from the mean, from each date of the `states`."""
+        process = self._process
+        if self._simulation.horizon == 1:
+            found = [self._one_row(states)]
+        else:
+            found = self._many_rows(states)  # type: ignore[assignment]
+        for shocks, probabilities, share in found:
+            if process.autocorrelation:
+                previous = states.deviations[:, None]
+                for step in shocks:
+                    step += process.autocorrelation * previous
+                    previous = step
+            shocks *= process.scale * states.levels[:, None]
+            yield PathSet(shocks, probabilities, share)
 
+    def _one_row(self, states: States) -> PathSet:
+        """Each member only scales its sorted residuals, so their barycenter is one product."""
+        members = self._process.members
+        pairs = zip(members, states.volatilities, strict=True)
+        sizes = np.stack([member.volatility.size(each) for member, each in pairs], axis=1)
+        quantiles = np.sort([member.quantiles.ravel() for member in members]) / len(members)
+        return PathSet((sizes @ quantiles)[None], None, 1.0)
 
-def _warn_of_outliers(outliers: Array) -> None:
-    if len(outliers):
-        warn(
-            f"The returns have outliers, such as {outliers[np.abs(outliers).argmax()]:.4g}. Check "
-            "them. They are cut back in the models of volatility. A loss stays whole in the tail "
-            "of the forecast, and a gain is left out of it.",
-            DataWarning,
-        )
+    def _many_rows(self, states: States) -> Iterator[PathSet]:
+        process, share = self._process, 1 / len(self._process.members)
+        fade = 0.5 ** (np.arange(self._simulation.horizon)[:, None] / process.memory) ** 2
+        for member, starts, (usual, p), own in zip(
+            process.members, states.volatilities, self._usual_paths, self._residuals, strict=True
+        ):
+            shifts = member.volatility.size(starts) / member.volatility.size(member.usual[:, None])
+            yield PathSet(usual * (shifts**fade)[..., None], p, share / (1 + member.is_fitted))
+            if own is not None:
+                yield PathSet(member.simulate(starts, own[0], process.limit), own[1], share / 2)
+
+    @cached_property
+    def _residuals(self) -> list[tuple[Array, Array] | None]:
+        """For each fitted member, those of the set that starts from today's states."""
+        members = enumerate(self._process.members)
+        return [self._drawn(m, 2 * k) if m.is_fitted else None for k, m in members]
+
+    @cached_property
+    def _usual_paths(self) -> list[tuple[Array, Array | None]]:
+        """For each member, the shocks of paths that start from its mean states."""
+        paths = []
+        for k, member in enumerate(self._process.members):
+            residuals, p = (
+                self._drawn(member, 2 * k + 1) if member.is_fitted else self._runs(member)
+            )
+            paths.append(
+                (member.simulate(member.usual[:, None], residuals, self._process.limit), p)
+            )
+        return paths
+
+    def _drawn(self, member: Member, stream: int) -> tuple[Array, Array]:
+        draws = self._simulation.draw(stream, self._simulation.set_size)
+        return member.at_levels(draws), draws.probabilities
+
+    def _runs(self, member: Member) -> tuple[Array, None]:
+        """Each past row starts as many paths as any other, which leaves little to chance."""
+        horizon, n_paths, seed = self._simulation
+        count = min(len(member.ranks) * -(-n_paths // (4 * len(member.ranks))), n_paths)
+        return member.in_blocks(horizon, count, np.random.default_rng(seed)), None

@@ -42,6 +42,14 @@ def var_level(distortion: Distortion) -> float:
 
 
 def over_horizon(returns: Array, horizon: int, compounded: bool) -> Array:
-    """The return over the `horizon` rows that start at each row; NaN where the rows run out."""
-    windows = sliding_window_view(np.append(returns, np.full(horizon - 1, np.nan)), horizon)
-    return np.prod(1 + windows, axis=1) - 1 if compounded and horizon > 1 else windows.sum(axis=1)
+    """The return over the `horizon` rows that start at each row; NaN where the rows run out.
+
+    A row with no return, such as a holiday, starts no horizon and counts in none.
+    """
+    is_known, totals = ~np.isnan(returns), np.full(len(returns), np.nan)
+    windows = sliding_window_view(np.append(returns[is_known], np.full(horizon, np.nan)), horizon)
+    is_product = compounded and horizon > 1
+    totals[is_known] = (np.prod(1 + windows, axis=1) - 1 if is_product else windows.sum(axis=1))[
+        :-1
+    ]
+    return totals

@@ -27,7 +27,7 @@ class Volatility:
     """
 
     power: int
-    constant: float | Array
+    constant: float
     decays: Array
     on_falls: Array
     on_rises: Array
@@ -43,7 +43,7 @@ class Volatility:
         return self.on_falls * falls + self.on_rises * rises
 
     def size(self, states: Array) -> Array:
-        level = np.asarray(self.constant, states.dtype)[..., None] + states.sum(axis=0)
+        level = states.sum(axis=0) + float(self.constant)
         return level if self.power == 1 else np.sqrt(level)
 
     def step(self, states: Array, shocks: Array) -> None:
@@ -71,6 +71,13 @@ def usual_volatility(year: float) -> Volatility:
     half_lives = np.array([rows_in(span, year) for span in HALF_LIVES])
     on_falls, on_rises = 2 * USUAL_BLEND[1:].reshape(2, 3)  # Each side makes half the mean size.
     return Volatility(1, USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
+
+
+def for_many(blend: Volatility, lean: Array | float = 1.0) -> Volatility:
+    """A blend for many assets. A `lean` of 0 counts falls and rises alike, and −1 swaps them."""
+    alike = (blend.on_falls + blend.on_rises)[:, None] / 2
+    apart = np.outer((blend.on_falls - blend.on_rises) / 2, lean)
+    return Volatility(blend.power, blend.constant, blend.decays, alike + apart, alike - apart)
 
 
 def exponential_mean(half_life: float, long_run_share: float) -> Volatility:

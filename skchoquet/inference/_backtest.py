@@ -1,6 +1,6 @@
 """A walk forward, with each forecast of risk set against the loss that followed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,12 +18,13 @@ from skchoquet._parallel import run_all
 from skchoquet._skfolio import holdings_after, link_periods
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.forecast import RiskForecaster, as_columns, scored_levels
+from skchoquet.inference._holdings import Holdings
 from skchoquet.inference._periods import Period, run_period
 from skchoquet.inference._pipelines import last_step
 from skchoquet.inference._record import RiskBacktest, summarise
 from skchoquet.optimization import CalibratedPortfolio
-from skchoquet.optimization._calibrated import reported_distortion
 from skchoquet.optimization._calibration import require_prior
+from skchoquet.optimization._forecasts import reported_distortion
 
 # Pickles of format 2 look for `RiskBacktest` in this module.
 
@@ -36,6 +37,7 @@ def backtest_risk(
     y: ArrayLike | None = None,
     *,
     cv: Any,
+    holdings: pd.DataFrame | None = None,
     distortion: DistortionLike | None = None,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -48,6 +50,8 @@ def backtest_risk(
     forecast on each row in between. Each forecast is judged on the return of that fold's weights
     over the horizon, so those at the very end are dropped. Without a forecaster, a fold has one
     forecast: a `CalibratedPortfolio`'s own, or else that of the weights on the prior's scenarios.
+    Its horizon is the prior's `horizon_`. With `weight_drift`, each row's forecast and outcome are
+    those of the weights as they have drifted.
 
     Returns and forecasts are net of costs. Where a forecast risk is not positive, `ratio` and
     `score` have no meaning: they are NaN, with a warning, and `p_value` still holds.
@@ -62,6 +66,10 @@ def backtest_risk(
         A benchmark, as in `fit`.
     cv : splitter or list of (train, test) positions
         Such as `WalkForward` or `TimeSeriesSplit`. Each fold must test only after it trains.
+    holdings : DataFrame of dates × assets, optional
+        For a forecaster, a book that changes, in place of its `weights`. A row is held from the
+        start of its date until the next row. As in Basel's hypothetical backtest, each forecast is
+        judged on the return of that day's book, kept for the whole horizon.
     distortion : Distortion or function, optional
         A concave ν. The default is the one that the estimator reports its risk in. The score is a
         weighted mean over its CVaR levels up to 50%.
@@ -86,31 +94,60 @@ def backtest_risk(
     """
     model = last_step(estimator)
     optimiser = None if isinstance(model, RiskForecaster) else model
-    forecaster = model if optimiser is None else vars(model).get("forecaster")
-    if forecaster is None:
-        require_prior(model.estimator if isinstance(model, CalibratedPortfolio) else model)
+    _check_arguments(estimator, holdings, fit_params)
     nu = reported_distortion(model) if distortion is None else distortion_or_default(distortion)
     levels = scored_levels(nu)
-    data = read_dataset(as_columns(X) if optimiser is None else X, y, fit_params)
-    require_time_order(data.table.rows, "a backtest")
+    X = as_columns(X) if optimiser is None else X
+    data = read_dataset(X, y, fit_params, screen=optimiser is not None)
     data.require_rows_in_step("A backtest must cut them alike.")
+    if isinstance(cv, Sequence):  # Positions would no longer fit if rows were left out.
+        require_time_order(data.table, "a backtest")
+    else:
+        data = data.in_time_order("a backtest")
     splits = _forward_splits(cv, data)
     if optimiser is not None and optimiser.needs_previous_weights:
-        in_turn = _in_turn(estimator, data, splits)
-        periods = list(tqdm(in_turn, total=len(splits), disable=not progress))
+        folds = list(
+            tqdm(_in_turn(estimator, data, splits), total=len(splits), disable=not progress)
+        )
     else:
-        periods = run_all(partial(_afresh, estimator, data), splits, n_jobs, progress * len(splits))
+        run = _afresh
+        if holdings is not None:
+            books = Holdings.read(holdings, data.table)
+            books.require_book_at(splits[0][1][0], data.table)
+            run = books.periods
+        folds = run_all(partial(run, estimator, data), splits, n_jobs, progress * len(splits))
 
-    portfolio = link_periods([period.portfolio for period in periods], optimiser)
+    periods = [(fold, period) for fold, each in enumerate(folds) for period in each]
+    portfolio = link_periods([period.portfolio for _, period in periods], optimiser)
     generator = np.random.default_rng(random_state)
+    pairs = tqdm(zip(periods, portfolio, strict=True), total=len(periods), disable=not progress)
     table = pd.concat(
         period.table(linked, nu, levels, generator).assign(fold=fold)
-        for fold, (period, linked) in enumerate(zip(periods, portfolio, strict=True))
+        for (fold, period), linked in pairs
     )
-    tested = np.concatenate([test for _, test in splits])
-    table.index = pd.Index(tested) if data.table.rows is None else data.table.rows[tested]
-    horizon = 1 if forecaster is None else forecaster.horizon
-    return summarise(table[_COLUMNS][tested + horizon <= len(data.table)], portfolio, nu, horizon)
+    horizon = max((p.forecast.horizon for _, p in periods if p.forecast is not None), default=1)
+    table = table.loc[table.index + horizon <= len(data.table), _COLUMNS]
+    tested = table.index.to_numpy()
+    overlap = np.max(np.searchsorted(tested, tested + horizon) - np.arange(len(tested)), initial=1)
+    if data.table.rows is not None:
+        table.index = data.table.rows[tested]
+    return summarise(table, portfolio, nu, horizon, int(overlap))
+
+
+def _check_arguments(estimator: Any, holdings: Any, fit_params: dict[str, Any]) -> None:
+    model = last_step(estimator)
+    if isinstance(model, RiskForecaster):
+        if fit_params and model is estimator:
+            raise TypeError(
+                f"`backtest_risk` got the unknown keywords {sorted(fit_params)}. A forecaster's "
+                "`fit` takes no metadata."
+            )
+        if holdings is not None and model.weights is not None:
+            raise ValueError("`holdings` takes the place of the `weights`. Leave those unset.")
+    elif holdings is not None:
+        raise TypeError("`holdings` is for a `RiskForecaster`. An optimiser chooses its own.")
+    elif vars(model).get("forecaster") is None:
+        require_prior(model.estimator if isinstance(model, CalibratedPortfolio) else model)
 
 
 def _forward_splits(cv: Any, data: Dataset) -> list[tuple[Indices, Indices]]:
@@ -128,13 +165,13 @@ def _forward_splits(cv: Any, data: Dataset) -> list[tuple[Indices, Indices]]:
     return [(np.sort(train), np.sort(test)) for train, test in splits]
 
 
-def _afresh(estimator: Any, data: Dataset, split: tuple[Indices, Indices]) -> Period:
-    return run_period(clone(estimator), data, *split)
+def _afresh(estimator: Any, data: Dataset, split: tuple[Indices, Indices]) -> list[Period]:
+    return [run_period(clone(estimator), data, *split)]
 
 
 def _in_turn(
     estimator: Any, data: Dataset, splits: list[tuple[Indices, Indices]]
-) -> Iterator[Period]:
+) -> Iterator[list[Period]]:
     holdings = last_step(estimator).previous_weights
     for split in splits:
         model = clone(estimator)
@@ -142,4 +179,4 @@ def _in_turn(
         period = run_period(model, data, *split)
         if not isinstance(period.portfolio, FailedPortfolio):
             holdings = holdings_after(period.portfolio)
-        yield period
+        yield [period]

@@ -1,7 +1,8 @@
-"""One fold of a backtest: a fit, the portfolio that followed, and the forecasts for its rows."""
+"""One stretch of a backtest: the portfolio that was held, and the forecasts for its rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,17 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset, Table, read_table, warn_if_held_returns_are_missing
 from skchoquet.distortions import Distortion, Mixture
 from skchoquet.distributions import Sample
-from skchoquet.forecast import RiskForecaster, fz0_scores, var_level
+from skchoquet.forecast import (
+    Forecast,
+    NoScenariosError,
+    RiskForecaster,
+    fz0_scores,
+    over_horizon,
+    var_level,
+)
 from skchoquet.inference._pipelines import fit_model, transformed
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization import CalibratedPortfolio, LabelledOptimization
-from skchoquet.optimization._calibration import (
-    NoScenariosError,
-    Refits,
-    fitted_prior,
-    single_portfolio,
-)
+from skchoquet.optimization import LabelledOptimization, forecast_of
 
 _FIGURES = ["risk", "rank", "score", "value_at_risk"]
 _ROUNDING = 1e-8  # Of the returns' size. The solver certifies a risk no closer than this.
@@ -29,42 +31,43 @@ _ROUNDING = 1e-8  # Of the returns' size. The solver certifies a risk no closer 
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """A fold's forecast stands still, or else a `forecaster` moves it along the `later` rows."""
+    """A `forecast` is None where the fit failed, or has no scenarios for what it holds."""
 
     portfolio: Portfolio
-    size: float  # That of a typical return, were the holdings all in risky assets.
-    forecast: Sample | None = None
-    forecaster: RiskForecaster | None = None
-    later: Table | None = None  # From the end of training to the end of the last horizon.
-    tested: Indices | None = None  # The test rows' places in `later`.
-    is_traded: bool = False  # Whether an optimiser's portfolio, with its drift, sets the returns.
+    test: Indices  # Its rows in the whole table.
+    forecast: Forecast | None = None
+    later: Table | None = None  # From the end of training to beyond the last horizon.
+    start: int = 0  # The row of the whole table at which `later` starts.
+    size: float = 0.0  # That of a typical return, were the holdings all in risky assets.
 
     def table(
         self, linked: Portfolio, nu: Distortion, levels: Mixture, generator: np.random.Generator
     ) -> pd.DataFrame:
         """`linked` is the portfolio once it knows the holdings before it, and so its costs."""
-        returns, figures = np.asarray(linked.returns), np.full((len(linked.returns), 4), np.nan)
-        if self.forecast is None and self.forecaster is None:
-            return pd.DataFrame(figures, columns=_FIGURES).assign(**{"return": returns})
-        cost, own_cost = (p.total_cost + p.total_fee for p in (linked, self.portfolio))
-        horizon = 1
-        if self.forecaster is not None and self.later is not None:
-            horizon = self.forecaster.horizon
-            outcomes = self.forecaster._outcomes(self.later, cost)[self.tested]
-            returns = returns if horizon == 1 and self.is_traded else outcomes
-        draws = generator.random(len(returns))
-        for rows, law in self._forecasts():
-            law = Sample._from_sorted(law.values - horizon * (cost - own_cost), law._unequal)
-            figures[rows] = self._judged(returns[rows], law, nu, levels, draws[rows])
-        return pd.DataFrame(figures, columns=_FIGURES).assign(**{"return": returns})
+        returns, figures = np.asarray(linked.returns), np.full((len(self.test), 4), np.nan)
+        if self.forecast is not None and self.later is not None:
+            forecast, cost = self.forecast, linked.total_cost + linked.total_fee
+            returns, laws = self._followed(forecast, self.later, cost, linked.weight_drift)
+            draws, done = generator.random(len(returns)), 0
+            for law, alike in groupby(laws):  # A forecast that stands still is judged once.
+                rows = slice(done, done := done + len(list(alike)))
+                net = law.values - forecast.horizon * (cost - forecast.cost)
+                law = Sample._from_sorted(net, law._unequal)
+                figures[rows] = self._judged(returns[rows], law, nu, levels, draws[rows])
+        return pd.DataFrame(figures, self.test, _FIGURES).assign(**{"return": returns})
 
-    def _forecasts(self) -> Iterator[tuple[slice, Sample]]:
-        """Each forecast, with the test rows that it is for."""
-        if self.forecast is not None:
-            yield slice(None), self.forecast
-        elif self.forecaster is not None and self.later is not None:
-            for row, law in enumerate(self.forecaster._forecasts(self.later, self.tested)):
-                yield slice(row, row + 1), law
+    def _followed(
+        self, forecast: Forecast, later: Table, cost: float, drifts: bool
+    ) -> tuple[Array, Iterator[Sample]]:
+        """The return over the horizon from each test row, and the distribution forecast for it."""
+        rows, values = self.test - self.start, forecast.outcomes(later)
+        if not drifts:
+            return forecast.realised(values, cost)[rows], forecast.along(later, rows)
+        books = np.zeros_like(values)
+        books[rows[0] :] = _drifted(forecast.weights, np.nan_to_num(values[rows[0] :]))
+        each_row = np.vecdot(books, values) - cost
+        laws = (next(forecast.of_book(books[row]).along(later, np.array([row]))) for row in rows)
+        return over_horizon(each_row, forecast.horizon, forecast.compounded)[rows], laws
 
     def _judged(
         self, returns: Array, law: Sample, nu: Distortion, levels: Mixture, draws: Array
@@ -80,28 +83,39 @@ class Period:
 def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Period:
     fitted, seen = fit_model(model, data.take(train))
     if isinstance(fitted, RiskForecaster):
-        held = transformed(model, data.table.take(test))
-        portfolio = Portfolio(held.frame(), fitted.weights_, name="Holdings")
-    else:
-        portfolio = model.predict(data.table.take(test).frame())
+        return held_period(forecast_of(fitted), model, data.table, train[-1] + 1, test)
+    portfolio = model.predict(data.table.take(test).frame())
     if isinstance(portfolio, FailedPortfolio):
-        return Period(portfolio, 0.0)
-    weights = single_portfolio(fitted)
-    size = float(np.nanmean(np.abs(seen.table.values[-250:])) * np.abs(weights).sum())
-    forecaster = fitted if isinstance(fitted, RiskForecaster) else vars(fitted).get("forecaster_")
-    if forecaster is not None:
-        start = train[-1] + 1
-        later = transformed(model, data.table.take(slice(start, test[-1] + forecaster.horizon)))
-        return Period(
-            portfolio, size, None, forecaster, later, test - start, forecaster is not fitted
-        )
-    if isinstance(fitted, CalibratedPortfolio):
-        return Period(portfolio, size, vars(fitted).get("forecast_"))
-    if not isinstance(fitted, LabelledOptimization):
-        warn_if_held_returns_are_missing(read_table(portfolio.X), weights)
+        return Period(portfolio, test)
     try:
-        scenarios = Refits(fitted_prior(fitted, seen), seen)
-        outcomes = scenarios.outcomes(weights) - portfolio.total_cost - portfolio.total_fee
+        forecast = forecast_of(fitted, seen)
     except NoScenariosError:
-        return Period(portfolio, size)
-    return Period(portfolio, size, Sample(outcomes, scenarios.probabilities))
+        return Period(portfolio, test)
+    if not isinstance(fitted, LabelledOptimization):
+        warn_if_held_returns_are_missing(read_table(portfolio.X), forecast.weights)
+    return _period(portfolio, forecast, model, data.table, train[-1] + 1, test)
+
+
+def held_period(forecast: Forecast, model: Any, table: Table, start: int, test: Indices) -> Period:
+    """The period of a forecast's own holdings. It knows the rows before `start`."""
+    rows = transformed(model, table.take(test)).frame()
+    year = forecast.rows_a_year
+    portfolio = Portfolio(rows, forecast.weights, name="Holdings", annualization_factor=year)
+    return _period(portfolio, forecast, model, table, start, test)
+
+
+def _period(
+    portfolio: Portfolio, forecast: Forecast, model: Any, table: Table, start: int, test: Indices
+) -> Period:
+    spare = 2 * (forecast.horizon - 1)  # A horizon skips empty rows, such as weekends.
+    later = transformed(model, table.take(slice(start, test[-1] + 1 + spare + min(spare, 10))))
+    recent = np.abs(transformed(model, table.take(slice(max(start - 250, 0), start))).values)
+    moves = recent[np.isfinite(recent)]
+    size = float(moves.mean() * np.abs(forecast.weights).sum()) if len(moves) else 0.0
+    return Period(portfolio, test, forecast, later, start, size)
+
+
+def _drifted(weights: Array, returns: Array) -> Array:
+    """The weights at the start of each row, if nothing is traded. What they leave is cash."""
+    positions = np.vstack([weights, weights * np.cumprod(1 + returns[:-1], axis=0)])
+    return positions / (positions.sum(axis=1) + 1 - weights.sum())[:, None]

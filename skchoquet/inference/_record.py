@@ -7,7 +7,7 @@ import pandas as pd
 from skfolio import MultiPeriodPortfolio
 from skfolio.exceptions import OptimizationError
 
-from skchoquet._inputs import check_count
+from skchoquet._inputs import check_count, listed
 from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion
 from skchoquet.exceptions import DataWarning
@@ -42,6 +42,8 @@ class RiskBacktest:
         The one in which the risks are stated.
     horizon : int
         The number of observations that each forecast spans.
+    overlap : int
+        The most tested dates that one horizon holds. The tests count so many forecasts as one.
 
     Examples
     --------
@@ -64,6 +66,7 @@ class RiskBacktest:
     portfolio: MultiPeriodPortfolio
     distortion: Distortion
     horizon: int = 1
+    overlap: int | None = None
 
     def __repr__(self) -> str:
         names = ("promised", "realised", "ratio", "p_value", "score")
@@ -73,31 +76,56 @@ class RiskBacktest:
     def exceedance_tests(self, last: int | None = None) -> pd.DataFrame:
         """The regulators' tests, on all the dates or the `last` so many. Basel takes 250.
 
-        See :func:`exceedance_tests`. The expected shortfall is tested if the risk is a `CVaR`.
+        See :func:`exceedance_tests`. The expected shortfall is tested if the risk is a `CVaR`. A
+        date with no forecast is an exception.
         """
         if "value_at_risk" not in self.table:
             raise ValueError("This backtest was stored without its value at risk. Run it again.")
-        known = self.table.dropna(subset=["return", "risk"])
+        # A fold that failed has no return either. Only a day with a forecast can be a holiday.
+        known = self.table[self.table["return"].notna() | self.table["value_at_risk"].isna()]
+        known = known.fillna({"return": 0.0})
         known = known if last is None else known.tail(check_count(last, "last"))
-        is_shortfall = isinstance(self.distortion, CVaR) and (known["risk"] > 0).all()
+        is_shortfall = isinstance(self.distortion, CVaR) and not (known["risk"] <= 0).any()
         shortfall, level = known["risk"] if is_shortfall else None, var_level(self.distortion)
         return exceedance_tests(
-            known["return"], known["value_at_risk"], level, shortfall, horizon=self.horizon
+            known["return"],
+            known["value_at_risk"],
+            level,
+            shortfall,
+            horizon=self.overlap or self.horizon,
         )
 
 
 def summarise(
-    table: pd.DataFrame, portfolio: MultiPeriodPortfolio, nu: Distortion, horizon: int
+    table: pd.DataFrame, portfolio: MultiPeriodPortfolio, nu: Distortion, horizon: int, overlap: int
 ) -> RiskBacktest:
     known = table.dropna(subset=["return", "risk"])
     if known.empty:
         raise OptimizationError("No fold gave a portfolio with a forecast and an outcome.")
-    if n_failed := table["fold"].nunique() - table.dropna(subset="risk")["fold"].nunique():
-        warn(f"{n_failed} folds gave no forecast. The figures leave them out.", DataWarning)
+    _warn_of_gaps(table)
+    is_flat = (known["risk"] == 0) & (known["return"] == 0)  # Holding nothing tests nothing.
+    known = known if is_flat.all() else known[~is_flat]
     returns, risks, scores = (known[name].to_numpy() for name in ("return", "risk", "score"))
     ratio = -choquet_expectation(returns / risks, nu) if (risks > 0).all() else np.nan
     if np.isnan(ratio + scores.mean()):
         warn("A forecast risk is not positive, so `ratio` or `score` is NaN.", DataWarning)
-    p_value = spectral_test(known["rank"], nu, horizon=horizon).p_value
+    p_value = spectral_test(known["rank"], nu, horizon=overlap).p_value
     figures = ratio, p_value, float(scores.mean()), float(risks.mean())
-    return RiskBacktest(*figures, -choquet_expectation(returns, nu), table, portfolio, nu, horizon)
+    realised = -choquet_expectation(returns, nu)
+    return RiskBacktest(*figures, realised, table, portfolio, nu, horizon, overlap)
+
+
+def _warn_of_gaps(table: pd.DataFrame) -> None:
+    if (lacks := table["risk"].isna()).any():
+        warn(
+            f"{table['fold'][lacks].nunique()} folds gave no forecast, on {lacks.sum()} of the "
+            f"{len(table)} days. The figures leave them out, and in `exceedance_tests` each day "
+            "with no value at risk is an exception.",
+            DataWarning,
+        )
+    if (empty := table["return"].isna() & ~lacks).any():
+        warn(
+            f"{empty.sum()} of the {len(table)} days have no outcome, as on a holiday, and are "
+            f"left out: {listed(table.index[empty])}.",
+            DataWarning,
+        )

@@ -3,6 +3,7 @@
 from skchoquet.optimization._budgeting import ChoquetRiskBudgeting
 from skchoquet.optimization._calibrated import CalibratedPortfolio
 from skchoquet.optimization._choquet import ChoquetPortfolio
+from skchoquet.optimization._forecasts import forecast_of as forecast_of
 from skchoquet.optimization._frechet import FrechetUtility
 from skchoquet.optimization._labelled import LabelledOptimization as LabelledOptimization
 from skchoquet.optimization._maxmin import MaxminPortfolio

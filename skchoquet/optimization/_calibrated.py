@@ -1,13 +1,12 @@
 """An optimiser whose risk is a forecast, and not a fact about the past."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import skfolio.typing as skt
 from numpy.typing import ArrayLike
-from skfolio import RiskMeasure
 from skfolio.exceptions import OptimizationError
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import MetadataRouter, process_routing
@@ -23,16 +22,20 @@ from skchoquet._inputs import (
     check_number,
     enter,
     known_columns,
+    reads_dataset,
     require_no_nan,
+    scenario_span,
 )
-from skchoquet._skfolio import Optimiser, fall_back
+from skchoquet._skfolio import Optimiser, fall_back, with_year
 from skchoquet._warnings import warn
-from skchoquet.distortions import CVaR, Distortion, DistortionLike, distortion_or_default
+from skchoquet.distortions import Distortion, DistortionLike
 from skchoquet.distributions import Law, Sample
-from skchoquet.exceptions import DataWarning, InfeasibleProblemError
-from skchoquet.forecast import RiskForecaster
+from skchoquet.exceptions import DataWarning, InfeasibleProblemError, ParameterWarning
+from skchoquet.forecast import Forecast, NoScenariosError, RiskForecaster, on_demand
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._base import STATUS, LabelledOptimization
+from skchoquet.optimization._forecasts import cost_of_a_row, forecast_of, reported_distortion
+from skchoquet.optimization._labelled import rates_for_one_row
 from skchoquet.optimization._problem import Settings
 from skchoquet.prior import refitting
 
@@ -46,21 +49,22 @@ class CalibratedPortfolio(LabelledOptimization):
 
     With a `forecaster`, the forecast is that of the chosen weights at the forecaster's horizon,
     widened by as much as the losses were wider on the folds left out. Without one, it is the
-    distribution of those held-out returns, for one observation, and follows changes in volatility
-    only if the prior does.
+    distribution of those held-out returns, for the span of the prior's scenarios, and follows
+    changes in volatility only if the prior does.
 
     Parameters
     ----------
     estimator : optimiser
         One of ours or of skfolio's, which needs a `prior_estimator` unless there is a `forecaster`.
-        Its `max_risk`, if any, is tightened until one observation's held-out risk meets it; other
-        caps hold in sample. Frontiers and drawdown measures are refused.
+        Its `max_risk`, if any, is tightened until the held-out risk meets it, at the prior's
+        `horizon_`; other caps hold in sample. Frontiers and drawdown measures are refused.
     distortion : Distortion or function, optional
         The risk to report. The default is the forecaster's; or else the estimator's `distortion`,
         its CVaR if that is its `risk_measure`, or `CVaRMixture()`.
     forecaster : RiskForecaster, optional
         Forecasts the risk at its `horizon`, which is then what `target_risk` means. Leave its
-        `weights` unset. It takes no `sample_weight`.
+        `weights` unset. It takes no `sample_weight`. If its `mean` is 0, it takes any means that
+        you gave the prior: views, assumptions or a `mu_estimator`.
     target_risk : positive float, optional
         Scale the position so that `risk_` is this. The rest is cash, which earns nothing. The
         estimator's constraints hold before the scaling.
@@ -90,7 +94,9 @@ class CalibratedPortfolio(LabelledOptimization):
         The fitted and widened `forecaster`, if there is one. It has `drawdown_`, and its `predict`
         moves the forecast on while the weights are held.
     in_sample_risk_ : float
-        One observation's risk, on the scenarios that chose the weights.
+        The risk on the scenarios that chose the weights.
+    horizon_ : int
+        The number of rows that `risk_` is for.
     standard_error_ : float
         The sampling error of `risk_`. It leaves out the error of the prior itself.
     leverage_ : float
@@ -115,6 +121,8 @@ class CalibratedPortfolio(LabelledOptimization):
     """
 
     forecast_: Law
+    risk_: float
+    contributions_ = on_demand("contributions_")
     forecaster: RiskForecaster | None = None  # For pickles of format 2, which have none.
 
     def __init__(
@@ -137,18 +145,33 @@ class CalibratedPortfolio(LabelledOptimization):
     @property
     def needs_previous_weights(self) -> bool:
         """Whether a backtest must pass each period's holdings on to the next."""
-        return super().needs_previous_weights or self.estimator.needs_previous_weights
+        inner = getattr(self.estimator, "needs_previous_weights", False)
+        return super().needs_previous_weights or inner
+
+    @property
+    def limits_(self) -> pd.DataFrame:
+        """The estimator's, before any scaling. Its `max_risk` is the cap as it was tightened."""
+        check_is_fitted(self)
+        return self.estimator_.limits_
+
+    @property
+    def _forecast(self) -> Forecast:
+        if "forecast_" not in vars(self):
+            raise AttributeError("There is no forecast, as the fit failed or fell back.")
+        return forecast_of(self)
 
     @property
     def risk_free_rate(self) -> float:
         """The estimator's, for the ratios of a backtest."""
         return vars(self.estimator).get("risk_free_rate", 0.0)
 
+    @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit the estimator on `X`, `y` and the metadata routed to it, and forecast its risk."""
         forget_fit(self, keep=STATUS)
-        data = self._history = enter(self, X, y, fit_params).private()
         self._check_parameters()
+        year = self.forecaster and self.forecaster.annualization_factor
+        data = self._history = enter(self, X, y, fit_params, annualization_factor=year).private()
         data = data.with_metadata(process_routing(self, "fit", **data.metadata).estimator.fit)
         held, invested = self._holdings(), 1.0
         if self.target_risk is not None and held is not None:
@@ -167,6 +190,7 @@ class CalibratedPortfolio(LabelledOptimization):
             self.__dict__.update(estimator_=fitted, weights_=weights, error_=fitted.error_)
         return self
 
+    @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Add rows, with the result of one `fit` on all those seen. An error changes nothing."""
         if not self.__sklearn_is_fitted__():
@@ -204,7 +228,8 @@ class CalibratedPortfolio(LabelledOptimization):
         check_number(self.max_leverage, "max_leverage", 0, strict=True)
         if self.target_risk is not None:
             check_number(self.target_risk, "target_risk", 0, strict=True)
-            for name in ["max_turnover", "max_risk"] if self.max_leverage > 1 else ["max_turnover"]:
+            caps = ["max_turnover", "max_total_turnover", "max_tracking_risk"]
+            for name in [*caps, "max_risk"] if self.max_leverage > 1 else caps:
                 if vars(self.estimator).get(name) is not None:
                     raise ValueError(
                         f"`target_risk` rescales the weights, and could break `{name}`."
@@ -220,8 +245,13 @@ class CalibratedPortfolio(LabelledOptimization):
     def _holding(self, fitted: Optimiser, weights: Array | None) -> Optimiser:
         """The fitted estimator, as if it had found these weights."""
         options = (fitted.portfolio_params or {}) | (self.portfolio_params or {})
+        if year := vars(self).get("annualization_factor_"):
+            options = with_year(options, year)
         changes: dict[str, Any] = {"portfolio_params": {"name": type(self).__name__} | options}
         changes |= aligned_parameters(vars(fitted) | changes, known_columns(self))
+        if not isinstance(fitted, LabelledOptimization):  # Ours spread a span's costs themselves.
+            span = scenario_span(vars(fitted).get("prior_estimator_"))
+            changes |= rates_for_one_row(vars(fitted) | changes, span)
         changes |= {"weights_": weights, "previous_weights": self._holdings()}
         return with_attributes(fitted, **changes)
 
@@ -231,7 +261,7 @@ class CalibratedPortfolio(LabelledOptimization):
             return None
         try:
             trial = calibration.try_out(fitted, data, self.n_folds, self.n_jobs)
-        except calibration.NoScenariosError as error:
+        except NoScenariosError as error:
             if self.target_risk is not None and calibration.chooser_of(fitted) is not None:
                 raise
             warn(f"The weights have no forecast. {error}", DataWarning)
@@ -239,44 +269,69 @@ class CalibratedPortfolio(LabelledOptimization):
         if vars(fitted).get("max_risk") is None or fitted.fallback_ is not None:
             return trial
         try:
-            return calibration.meet_cap(trial, data, self.n_folds, self.n_jobs)
+            rival = self._capped_forecast(trial, data)
+            return calibration.meet_cap(trial, data, self.n_folds, self.n_jobs, rival)
         except InfeasibleProblemError as error:
             forget_fit(fitted, keep=("prior_estimator_", "investable_mask_"))
             fall_back(fitted, data, error)
             return self._try_out(fitted, data)
 
+    def _capped_forecast(
+        self, trial: calibration.Trial, data: Dataset
+    ) -> Callable[[calibration.Trial], float] | None:
+        """The forecaster's figure for the risk that `max_risk` caps, if it is to meet it too."""
+        span = trial.refits.horizon
+        if self.forecaster is None or self.forecaster.horizon == span == 1:
+            return None
+        if (horizon := self.forecaster.horizon) != span:
+            rows = "one observation" if span == 1 else f"{span} observations"
+            warn(
+                f"`max_risk` caps the risk of {rows}, while `risk_` is for the forecaster's "
+                f"horizon of {horizon}. To cap that, give the estimator "
+                f"`prior_estimator=PathPrior(horizon={horizon})`.",
+                ParameterWarning,
+            )
+            return None
+        if trial.fitted.target_weights is not None:  # The cap is then on the deviation from them.
+            return None
+        nu = reported_distortion(trial.fitted)
+        return lambda each: self._outlook(each, data, nu).risk(1.0, self._cost(each, 1.0))
+
+    def _cost(self, trial: calibration.Trial, multiple: float) -> float:
+        return cost_of_a_row(self._holding(trial.fitted, multiple * trial.weights))
+
     def _report(self, trial: calibration.Trial, data: Dataset, invested: float) -> None:
-        fitted, nu = trial.fitted, reported_distortion(self)
+        fitted, nu, span = trial.fitted, reported_distortion(self), trial.refits.horizon
         if trial.held_out.caveat:
-            warn(trial.held_out.caveat, DataWarning)
+            warn(trial.held_out.caveat, DataWarning, about="folds")
         if not isinstance(fitted, LabelledOptimization):
             Settings.of(vars(fitted)).warn_if_means_are_missing(trial.refits.law)
-        no_returns = replace(data.table, values=np.zeros((1, data.table.n_columns)), rows=None)
-
-        def cost(multiple: float) -> float:
-            portfolio = self._holding(fitted, multiple * trial.weights).predict(no_returns.frame())
-            return float(portfolio.total_cost + portfolio.total_fee)
-
         outlook, multiple = self._outlook(trial, data, nu), invested
         if self.target_risk is not None and calibration.chooser_of(fitted) is not None:
             multiple = calibration.largest_multiple(
-                lambda m: outlook.risk(m, cost(m)), self.target_risk, self.max_leverage
+                lambda m: outlook.risk(m, self._cost(trial, m)), self.target_risk, self.max_leverage
             )
-        charge = cost(multiple)
-        seen = Sample(multiple * trial.in_sample - charge, trial.held_out.probabilities)
+        charge = self._cost(trial, multiple)
+        seen = Sample(multiple * trial.in_sample - span * charge, trial.held_out.probabilities)
         self.__dict__.update(outlook.results(multiple, charge))
         self.estimator_, self.weights_, self.leverage_ = fitted, multiple * trial.weights, multiple
         self.in_sample_risk_ = -choquet_expectation(seen, nu)
+        self.horizon_ = span if self.forecaster is None else self.forecaster.horizon
         if year := vars(vars(self).get("forecaster_", fitted)).get("annualization_factor_"):
             self.annualization_factor_ = year
+        if self.target_risk is not None and multiple == self.max_leverage:
+            calibration.warn_if_out_of_reach(self.target_risk, self.risk_, data.table)
 
     def _outlook(
         self, trial: calibration.Trial, data: Dataset, nu: Distortion
     ) -> calibration.ScenarioOutlook | calibration.ForecasterOutlook:
         if self.forecaster is None:
             return calibration.ScenarioOutlook(trial, nu)
-        year = self.forecaster.annualization_factor or vars(trial.fitted).get(
-            "annualization_factor_"
+        options = (trial.fitted.portfolio_params or {}) | (self.portfolio_params or {})
+        year = (
+            self.forecaster.annualization_factor
+            or options.get("annualization_factor")
+            or vars(trial.fitted).get("annualization_factor_")
         )
         forecaster = clone(self.forecaster).set_params(distortion=nu, annualization_factor=year)
         return calibration.ForecasterOutlook(trial, forecaster, data)
@@ -287,16 +342,3 @@ def _divided(holdings: Any, multiple: float) -> Any:
     if isinstance(holdings, Mapping):
         return {asset: weight / multiple for asset, weight in holdings.items()}
     return holdings if multiple == 1 else np.asarray(holdings) / multiple
-
-
-def reported_distortion(estimator: Optimiser | RiskForecaster) -> Distortion:
-    """The distortion in which an optimiser or a forecaster states its risk."""
-    if isinstance(estimator, RiskForecaster):
-        return estimator._distortion()
-    parameters = vars(estimator)
-    given = parameters.get("distortion")
-    if given is None and isinstance(estimator, CalibratedPortfolio):
-        return reported_distortion(estimator.forecaster or estimator.estimator)
-    if given is None and parameters.get("risk_measure") == RiskMeasure.CVAR:
-        return CVaR(round(1 - parameters.get("cvar_beta", 0.95), 15))
-    return distortion_or_default(given)

@@ -11,6 +11,8 @@ from skchoquet.prior._law import ScenarioLaw as ScenarioLaw
 from skchoquet.prior._law import is_demeaned as is_demeaned
 from skchoquet.prior._law import without_holes as without_holes
 from skchoquet.prior._merge import centred_on_mu as centred_on_mu
+from skchoquet.prior._merge import is_compounded as is_compounded
+from skchoquet.prior._path import PathPrior
 from skchoquet.prior._sample import SamplePrior as SamplePrior
 from skchoquet.prior._tail import TailPrior
 from skchoquet.prior._window import WindowPrior
@@ -18,6 +20,7 @@ from skchoquet.prior._window import WindowPrior
 __all__ = [
     "AssumptionsPrior",
     "FilteredPrior",
+    "PathPrior",
     "TailPrior",
     "WassersteinBarycenterPrior",
     "WindowPrior",

@@ -9,10 +9,9 @@ from skchoquet._inputs import (
     check_number,
     fill_holes,
     find_universe,
-    require_time_order,
     warn_of_still_prices,
 )
-from skchoquet.forecast import faded, filter_volatility, known_mean, staleness
+from skchoquet.forecast import check_flag, faded, filter_volatility, known_mean, staleness
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
 
@@ -40,13 +39,15 @@ class FilteredPrior(SamplePrior):
     horizon : int, default=1
         The number of rows for which the portfolio is held. A forecast ages meanwhile, so the
         scenarios are widened by as much as forecasts of that age fell short in the window. They
-        remain returns of one row: for the risk over several, use `RiskForecaster(horizon=...)`.
+        remain returns of one row: for those over several, use `PathPrior(horizon=...)`.
     long_run_share : float in (0, 1], default=0.5
         The share of the window's mean in each size. Less follows volatility more, and trades more.
     min_observations : int, default=20
         An asset with holes and fewer returns than this is non-investable.
     max_gap : int, default=5
         An asset that has had no return for more rows than this is non-investable.
+    detect_halts : bool, default=True
+        Treat a price that stands still for too long as missing. False takes every 0 as real.
 
     Attributes
     ----------
@@ -69,6 +70,8 @@ class FilteredPrior(SamplePrior):
     array([0.03, 0.03])
     """
 
+    detect_halts = True  # For pickles of formats 2 and 3, which have none.
+
     def __init__(
         self,
         volatility_half_life: float | None = 30,
@@ -79,6 +82,7 @@ class FilteredPrior(SamplePrior):
         long_run_share: float = 0.5,
         min_observations: int = 20,
         max_gap: int = 5,
+        detect_halts: bool = True,
     ) -> None:
         self.volatility_half_life = volatility_half_life
         self.memory_half_life = memory_half_life
@@ -87,6 +91,7 @@ class FilteredPrior(SamplePrior):
         self.long_run_share = long_run_share
         self.min_observations = min_observations
         self.max_gap = max_gap
+        self.detect_halts = detect_halts
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -97,10 +102,12 @@ class FilteredPrior(SamplePrior):
         self._check_parameters()
         follows_time = self.volatility_half_life is not None or self.memory_half_life is not None
         if follows_time:
-            require_time_order(data.table.rows, "a prior that follows time")
-        else:
+            data = self._in_time_order(data)
+        elif self.detect_halts:
             warn_of_still_prices(data.table)
-        universe = find_universe(data, self.min_observations, self.max_gap, halts=follows_time)
+        universe = find_universe(
+            data, self.min_observations, self.max_gap, halts=follows_time and self.detect_halts
+        )
         returns, investable = universe.returns, universe.investable
         self._exclude(universe.excluded)
         given = data.probabilities
@@ -109,11 +116,12 @@ class FilteredPrior(SamplePrior):
         if self.volatility_half_life is None:
             scenarios = fill_holes(returns)
         else:
+            table = data.table.select(investable).with_values(returns)
             filtered = filter_volatility(
-                returns, given, self.volatility_half_life, self.long_run_share
+                table, given, self.volatility_half_life, self.long_run_share
             )
             coming = filtered.next_size * staleness(filtered, self.horizon)
-            scenarios = fill_holes(filtered.deviations / filtered.sizes * coming)
+            scenarios = filtered.blends.together(filtered.shocks * coming)
             scenarios += known_mean(returns, p) - np.average(scenarios, axis=0, weights=p)
         if self.demean:
             scenarios = scenarios - scenarios[0]  # So that a constant asset becomes exactly 0.
@@ -124,8 +132,8 @@ class FilteredPrior(SamplePrior):
         for name in ("volatility_half_life", "memory_half_life"):
             if getattr(self, name) is not None:
                 check_number(getattr(self, name), name, 0, strict=True)
-        if not isinstance(self.demean, bool | np.bool_):
-            raise ValueError(f"`demean` must be True or False, got {self.demean!r}.")
+        check_flag(self.demean, "demean")
+        check_flag(self.detect_halts, "detect_halts")
         check_count(self.horizon, "horizon")
         check_number(self.long_run_share, "long_run_share", 0, 1, strict=True)
         check_count(self.min_observations, "min_observations", 2)

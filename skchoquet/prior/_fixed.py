@@ -13,34 +13,36 @@ from skchoquet.transport import moments
 class FixedPrior(BasePrior):
     """Its `law`, whatever it is fitted on. With `is_dated`, that has a scenario for each row."""
 
-    def __init__(self, law: ReturnDistribution, is_dated: bool = False) -> None:
+    def __init__(self, law: ReturnDistribution, is_dated: bool = False, span: int = 1) -> None:
         self.law = law
         self.is_dated = is_dated
+        self.span = span
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        self.return_distribution_ = self.law
+        self.return_distribution_, self.horizon_ = self.law, self.span
         return self
 
     def _scenario_rows(self) -> Indices | None:
         return np.arange(-len(self.law.returns), 0) if self.is_dated else None
 
     def __sklearn_clone__(self) -> "FixedPrior":
-        return FixedPrior(self.law, self.is_dated)
+        return FixedPrior(self.law, self.is_dated, self.span)
 
 
-def subsample(law: ReturnDistribution, chosen: Indices) -> ScenarioLaw:
+def subsample(law: ReturnDistribution, chosen: Indices, keep_means: bool = False) -> ScenarioLaw:
     """The law of some of the scenarios, which may repeat.
 
-    Where the law's moments are not those of its scenarios, they keep that difference. A law whose
-    means were removed has them removed again, since its optimiser never saw their noise.
+    Where the law's moments are not those of its scenarios, they keep that difference. Means that
+    were removed, or are the user's own, stay as they are, since no optimiser saw their noise.
     """
     returns, p = law.returns[chosen], law.sample_weight
     if p is not None:
         if not p[chosen].any():
             raise ValueError("The scenarios that are left have no probability.")
         p = p[chosen] / p[chosen].sum()
-    if is_demeaned(law):
-        returns = returns - np.average(returns, axis=0, weights=p)
+    if keep_means or is_demeaned(law):
+        means = np.average(law.returns, axis=0, weights=law.sample_weight) if keep_means else 0.0
+        returns = returns - np.average(returns, axis=0, weights=p) + means
     if isinstance(law, ScenarioLaw):
         return ScenarioLaw.of(returns, p, None, law.factor_model)
     mean, covariance = moments(returns, p)

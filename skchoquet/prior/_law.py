@@ -49,6 +49,8 @@ class ScenarioLaw(ReturnDistribution):
                 known, covariance = covariance, np.full((len(investable),) * 2, np.nan)
                 covariance[np.ix_(investable, investable)] = known
         mu = returns.mean(axis=0) if probabilities is None else probabilities @ returns
+        # Rounding must not pass for an expected return, which a solver would then chase.
+        mu[np.abs(mu) <= 1e-13 * np.abs(returns[:50]).max(axis=0)] = 0.0
         return cls(mu, covariance, returns, probabilities, factor_model)
 
     @cached_property

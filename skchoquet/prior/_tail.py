@@ -5,39 +5,18 @@ from contextlib import suppress
 import numpy as np
 from skfolio.moments import BaseMu
 from skfolio.utils.tools import check_estimator
-from sklearn.covariance import ledoit_wolf_shrinkage
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Tags
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import (
-    Dataset,
-    Span,
-    Table,
-    check_count,
-    check_number,
-    fill_holes,
-    find_universe,
-    require_time_order,
-    rows_a_year,
-    rows_in,
-)
-from skchoquet._skfolio import fit_part
-from skchoquet._warnings import warn
-from skchoquet.exceptions import DataWarning
-from skchoquet.forecast import (
-    LONG_RUN_SHARE,
-    VOLATILITY_MEMORY,
-    faded,
-    filter_volatility,
-    known_mean,
-)
+from skchoquet._inputs import Dataset, Span, check_count, check_number, rows_in
+from skchoquet.forecast import faded, filter_volatility, known_mean
+from skchoquet.prior._history import check_history, fitted_means, shrunk_covariance, traded_assets
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
 from skchoquet.transport import LocationScatter, PointCloud, barycentric_covariance, carry, moments
 
-_CORRELATION_MEMORY = Span(126, at_least=36)
-_LONGEST_GAP = Span(5, at_least=1)  # Without a return, after which an asset counts as gone.
-_SHORT_HISTORY = Span(126, at_least=60)
+_VOLATILITY_MEMORY, _CORRELATION_MEMORY = Span(30, at_least=8), Span(126, at_least=36)
+_LONG_RUN_SHARE = 0.25  # Keeps a calm spell from making the next crash look many times larger.
 _COMMON_SHARE = 0.5  # An asset's own swing in volatility is about as much noise as news.
 _TOLERANCE = 1e-4  # Of the barycenter; its members are known to a few per cent at best.
 
@@ -56,7 +35,8 @@ class TailPrior(SamplePrior):
     3. The rescaled returns are moved to that covariance by the map that moves them least.
 
     Returns that are missing, as before a listing or during a halt, are estimated from the other
-    assets, so a young asset does not shorten their history.
+    assets, so a young asset does not shorten their history. A column that is a fixed blend of
+    others stays that blend.
 
     Parameters
     ----------
@@ -75,6 +55,8 @@ class TailPrior(SamplePrior):
         observations if that is longer.
     min_observations : int, default=20
         An asset with missing returns and fewer known ones than this is left out.
+    detect_halts : bool, default=True
+        Treat a price that stands still for too long as missing. False takes every 0 as real.
 
     Attributes
     ----------
@@ -109,6 +91,8 @@ class TailPrior(SamplePrior):
     252.0
     """
 
+    detect_halts = True  # For pickles of format 3, which have none.
+
     def __init__(
         self,
         *,
@@ -117,12 +101,14 @@ class TailPrior(SamplePrior):
         volatility_memory: float | None = None,
         correlation_memory: float | None = None,
         min_observations: int = 20,
+        detect_halts: bool = True,
     ) -> None:
         self.annualization_factor = annualization_factor
         self.mu_estimator = mu_estimator
         self.volatility_memory = volatility_memory
         self.correlation_memory = correlation_memory
         self.min_observations = min_observations
+        self.detect_halts = detect_halts
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -130,35 +116,31 @@ class TailPrior(SamplePrior):
         return tags
 
     def _learn(self, data: Dataset) -> None:
-        require_time_order(data.table.rows, "a prior that follows time")
-        year = rows_a_year(data.table.rows, self.annualization_factor)
-        fast = _half_life(self.volatility_memory, "volatility_memory", year, VOLATILITY_MEMORY)
+        data = self._in_time_order(data)
+        year, p = data.table.calendar.rows_a_year, data.probabilities
+        fast = _half_life(self.volatility_memory, "volatility_memory", year, _VOLATILITY_MEMORY)
         slow = _half_life(self.correlation_memory, "correlation_memory", year, _CORRELATION_MEMORY)
         fewest = check_count(self.min_observations, "min_observations", 2)
-        universe = find_universe(data, fewest, round(rows_in(_LONGEST_GAP, year)), halts=True)
-        p = data.probabilities
-        _check_history(len(data.table) if p is None else int(np.sum(p > 0)), universe.returns, year)
+        universe, table = traded_assets(data, fewest, self.detect_halts)
+        check_history(type(self).__name__, table, p, year)
         self._exclude(universe.excluded)
 
-        filtered = filter_volatility(universe.returns, p, fast, LONG_RUN_SHARE)
-        shocks = fill_holes(filtered.deviations / filtered.sizes)
-        as_they_were, varies = shocks * filtered.sizes, shocks.any(axis=0)
-        scenarios, covariance = np.zeros_like(shocks), None
+        shocks, _, sizes, today, blends = filter_volatility(table, p, fast, _LONG_RUN_SHARE)
+        as_they_were, varies = shocks * sizes, shocks.any(axis=0)
+        scenarios, is_wide = np.zeros_like(shocks), False
         if varies.any():
-            today = filtered.next_size[varies]
+            today = today[varies]
             today = today ** (1 - _COMMON_SHARE) * np.exp(_COMMON_SHARE * np.log(today).mean())
             rows = shocks[:, varies] * today
             scenarios[:, varies], is_wide = _merged(rows, as_they_were[:, varies], p, slow)
-            covariance = _shrunk_covariance(scenarios, p) if is_wide else None
+        scenarios = blends.together(scenarios)
+        covariance = shrunk_covariance(scenarios, p) if is_wide else None
 
         self.mu_estimator_ = check_estimator(self.mu_estimator, None, BaseMu)
         if self.mu_estimator_ is not None:
-            returns = as_they_were + known_mean(universe.returns, p)
-            columns = data.table.columns
-            columns = None if columns is None else columns[universe.investable]
-            scenarios += _fitted_means(
-                self.mu_estimator_, Table(returns, columns, data.table.rows), p
-            )
+            whole = blends.together(as_they_were) + known_mean(table.values, p)
+            seen = table.with_values(np.where(np.isnan(table.values), whole, table.values))
+            scenarios += fitted_means(self.mu_estimator_, seen, p, data.table.columns is not None)
         self.annualization_factor_ = year
         self.return_distribution_ = ScenarioLaw.of(
             scenarios, p, universe.investable, covariance=covariance
@@ -171,19 +153,6 @@ def _half_life(years: float | None, name: str, year: float, default: Span) -> fl
         if years is None
         else year * check_number(years, name, 0, strict=True)
     )
-
-
-def _check_history(n_rows: int, returns: Array, year: float) -> None:
-    if n_rows < 3:
-        raise ValueError(f"`TailPrior` needs a history of returns, got n_samples={n_rows}.")
-    n_assets = returns.shape[1]
-    if n_rows < max(rows_in(_SHORT_HISTORY, year), n_assets + 1):
-        warn(
-            f"The history is short: {n_rows} observations of {n_assets} assets, at {year:g} a "
-            "year, say little about their tails, and a risk fitted on them will be too low. Give "
-            "`TailPrior` several years, and more observations than assets.",
-            DataWarning,
-        )
 
 
 def _merged(
@@ -213,21 +182,3 @@ def _merged(
             return units * carry(PointCloud(rows, p), target, None).points, False
     variances = [known_mean((x - known_mean(x, q)) ** 2, q) for x, q in members.values()]
     return units * np.sqrt(variances).mean(axis=0) * rows, True
-
-
-def _shrunk_covariance(scenarios: Array, p: Array | None) -> Array:
-    """Too few rows leave portfolios that seem to have no variance at all."""
-    covariance = moments(scenarios, p)[1]
-    variances = np.diag(covariance).copy()
-    standardised = scenarios[:, variances > 0] / np.sqrt(variances[variances > 0])
-    share = max(ledoit_wolf_shrinkage(standardised), 1 / len(scenarios))
-    return (1 - share) * covariance + share * np.diag(variances)
-
-
-def _fitted_means(estimator: BaseMu, table: Table, p: Array | None) -> Array:
-    if p is not None:
-        table, p = table.take(np.flatnonzero(p)), p[p > 0]
-    offers = {} if p is None else {"sample_weight": p}
-    fit_part(estimator, "fit", table.frame(), None, Bunch(fit={}), **offers)
-    Table(estimator.mu_[None], table.columns).require_finite("The `mu_` of `mu_estimator`")
-    return estimator.mu_

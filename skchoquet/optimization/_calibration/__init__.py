@@ -2,24 +2,25 @@
 
 from skchoquet.optimization._calibration._cross_fit import (
     Trial,
-    require_prior,
-    require_soundness,
     try_out,
 )
 from skchoquet.optimization._calibration._forecast_cap import meet_cap
-from skchoquet.optimization._calibration._leverage import held_multiple, largest_multiple
+from skchoquet.optimization._calibration._leverage import (
+    held_multiple,
+    largest_multiple,
+    warn_if_out_of_reach,
+)
 from skchoquet.optimization._calibration._outlook import ForecasterOutlook, ScenarioOutlook
 from skchoquet.optimization._calibration._refits import (
-    NoScenariosError,
     Refits,
     chooser_of,
     fitted_prior,
     single_portfolio,
 )
+from skchoquet.optimization._calibration._refusals import require_prior, require_soundness
 
 __all__ = [
     "ForecasterOutlook",
-    "NoScenariosError",
     "Refits",
     "ScenarioOutlook",
     "Trial",
@@ -32,4 +33,5 @@ __all__ = [
     "require_soundness",
     "single_portfolio",
     "try_out",
+    "warn_if_out_of_reach",
 ]

@@ -1,32 +1,40 @@
 """The law of an optimised portfolio's coming return, from scenarios that did not choose it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from skfolio.optimization import BenchmarkTracker, ObjectiveFunction
+from skfolio.optimization import ObjectiveFunction
 from sklearn.base import clone
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._fitting import with_attributes
 from skchoquet._inputs import Dataset
 from skchoquet._parallel import run_all
 from skchoquet._quiet import quiet
 from skchoquet._sampling_error import default_lags, error_of_mean, risk_error, shortfalls
-from skchoquet._skfolio import PATH_CAPS, Optimiser
+from skchoquet._skfolio import Optimiser
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import InfeasibleProblemError
 from skchoquet.measures import choquet_expectation
+from skchoquet.optimization._calibration._path_folds import draws_paths, tried_on_fold, widened
 from skchoquet.optimization._calibration._refits import (
     Refits,
     chooser_of,
+    deal,
     fitted_prior,
     single_portfolio,
 )
 from skchoquet.prior import is_demeaned
 
-_BLOCKS_A_FOLD = 2
+_FREE_TRADING = {"inertia": 0.0, "max_total_turnover": None}
+_NOT_HELD_OUT = (
+    "The prior's scenarios come from a model of all the rows, so none of them is held out, and the "
+    "forecast may be far too low. Use a prior that keeps the rows, such as `TailPrior`."
+)
 # Gauss and Hermite's rule of three points, for a standard normal variable.
 _NODES, _MASSES = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
 
@@ -40,6 +48,7 @@ class HeldOut:
     n_lags: int
     is_unlevered: bool  # Whether the position is long, and so cannot lose more than everything.
     caveat: str = ""  # What kept the outcomes from being truly held out.
+    copies: float = 1.0  # The scenarios to each past row. More paths are no more evidence.
 
     def forecast(self, scale: float = 1.0, cost: float = 0.0) -> Sample:
         """Their law, with its spread made lognormal by as much as the losses leave it in doubt."""
@@ -50,6 +59,7 @@ class HeldOut:
         mean = p @ np.minimum(self.outcomes, ceiling)
         downside = float(p @ squares)
         doubt = error_of_mean(squares / downside - 1, p, self.n_lags) / 2 if downside else 0.0
+        doubt *= np.sqrt(self.copies)
         deviations = np.outer(np.exp(doubt * _NODES), self.outcomes - mean).ravel()
         # Doubt about the spread is no reason to go from the worst outcome to past ruin.
         floor = -1.0 if self.is_unlevered and self.outcomes.min() >= -1 else -np.inf
@@ -57,7 +67,8 @@ class HeldOut:
         return Sample(scale * outcomes - cost, np.outer(_MASSES, p).ravel())
 
     def standard_error(self, distortion: Distortion) -> float:
-        return risk_error(self.outcomes, self.probabilities, distortion, self.n_lags)
+        error = risk_error(self.outcomes, self.probabilities, distortion, self.n_lags)
+        return error * self.copies**0.5
 
     def relative_error(self, distortion: Distortion) -> float:
         spread = _spread(self.outcomes, self.probabilities, distortion)
@@ -77,7 +88,7 @@ class Trial:
     def weights(self) -> Array:
         return self.fitted.weights_
 
-    def optimism(self, distortion: Distortion, horizon: int) -> float:
+    def optimism(self, distortion: Distortion, horizon: float) -> float:
         """How many times wider the losses are on the scenarios left out, and at least 1.
 
         An optimiser flatters one row's tail more than its volatility, but the risk of a long sum
@@ -98,27 +109,46 @@ def _spread(outcomes: Array, probabilities: Array, distortion: Distortion) -> fl
     )
 
 
-def try_out(fitted: Optimiser, data: Dataset, n_folds: int, n_jobs: int | None) -> Trial:
-    """Cross-fit an optimiser that was fitted on `data`, and has weights."""
-    weights, refits = single_portfolio(fitted), Refits(fitted_prior(fitted, data), data)
+def try_out(
+    fitted: Optimiser, data: Dataset, n_folds: int, n_jobs: int | None, earlier: Trial | None = None
+) -> Trial:
+    """Cross-fit an optimiser that was fitted on `data`. An `earlier` trial had the same prior."""
+    weights, fold_fits = single_portfolio(fitted), earlier and earlier.refits.fold_fits
+    refits = Refits(fitted_prior(fitted, data), data, fold_fits)
     in_sample, p = refits.outcomes(weights), refits.probabilities
     outcomes, caveat = in_sample, ""
     if (chooser := chooser_of(fitted)) is not None:  # No scenario chose the previous weights.
-        outcomes, caveat = _hold_out(chooser, refits, in_sample, n_folds, n_jobs)
+        # The holdings were chosen on nearly these rows, so a refit held near them has seen all.
+        freed = {name: free for name, free in _FREE_TRADING.items() if vars(chooser).get(name)}
+        hold_out = _hold_out_rows if draws_paths(chooser, refits) else _hold_out
+        chooser = with_attributes(chooser, **freed)
+        outcomes, caveat = hold_out(chooser, refits, in_sample, n_folds, n_jobs)
     is_unlevered = weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9
     is_unlevered &= not (data.table.values < -1).any()  # Or else they are not fractions.
     n_lags = 0 if refits.rows is None else default_lags(int(np.count_nonzero(p)))
-    return Trial(
-        fitted, refits, in_sample, HeldOut(outcomes, p, n_lags, bool(is_unlevered), caveat)
-    )
+    copies = max(len(p) / len(data.table), 1.0) if refits.horizon > 1 else 1.0
+    held_out = HeldOut(outcomes, p, n_lags, bool(is_unlevered), caveat, copies)
+    return Trial(fitted, refits, in_sample, held_out)
+
+
+def _hold_out_rows(
+    chooser: Optimiser, refits: Refits, in_sample: Array, n_folds: int, n_jobs: int | None
+) -> tuple[Array, str]:
+    """For simulated paths: refit the optimiser on those that avoid each fold of the past rows."""
+    attempt = partial(_attempt, partial(tried_on_fold, refits, n_folds), chooser)
+    found = run_all(attempt, range(n_folds), n_jobs)
+    errors = [result for result in found if isinstance(result, Exception)]
+    if solved := [result for result in found if not isinstance(result, Exception)]:
+        in_sample = widened(in_sample, refits.probabilities, solved, n_folds)
+    return in_sample, _caveat(errors, n_folds)
 
 
 def _hold_out(
     chooser: Optimiser, refits: Refits, in_sample: Array, n_folds: int, n_jobs: int | None
 ) -> tuple[Array, str]:
     """Refit the optimiser without each fold, and apply those weights to that fold."""
-    p, folds = refits.probabilities, _folds(refits.probabilities, n_folds)
-    found = run_all(partial(_outcomes_without, chooser, refits), folds, n_jobs)
+    p, folds = refits.probabilities, deal(np.flatnonzero(refits.probabilities), n_folds)
+    found = run_all(partial(_attempt, partial(_outcomes_without, refits), chooser), folds, n_jobs)
     outcomes, is_solved = in_sample.copy(), np.zeros(len(p), dtype=bool)
     for fold, theirs in zip(folds, found, strict=True):
         if not isinstance(theirs, Exception):
@@ -128,10 +158,10 @@ def _hold_out(
         outcomes[~is_solved] *= np.sqrt(p[is_solved] @ outcomes[is_solved] ** 2 / seen)
     if is_demeaned(refits.law):
         outcomes -= p @ outcomes
-    return outcomes, _caveat(errors, n_folds, refits)
+    return outcomes, _caveat(errors, n_folds) or _NOT_HELD_OUT * (refits.rows is None)
 
 
-def _caveat(errors: list[Exception], n_folds: int, refits: Refits) -> str:
+def _caveat(errors: list[Exception], n_folds: int) -> str:
     if len(errors) == n_folds:
         return (
             "The estimator had no solution on any fold, so the forecast keeps its optimism and "
@@ -141,12 +171,6 @@ def _caveat(errors: list[Exception], n_folds: int, refits: Refits) -> str:
         return (
             f"The estimator had no solution on {len(errors)} of the folds. The forecast assumes "
             f"that it flatters itself there as it does on the others. The first said: {errors[0]}"
-        )
-    if refits.rows is None:
-        return (
-            "The prior's scenarios come from a model of all the rows, so none of them is held out, "
-            "and the forecast may be far too low. Use a prior that keeps the rows, such as "
-            "`TailPrior`."
         )
     return ""
 
@@ -171,65 +195,20 @@ def _at_like_risk(theirs: Array, real: Array, probabilities: Array, fold: Indice
     return mean + scale * (theirs - mean)
 
 
-def require_soundness(estimator: Optimiser) -> None:
-    """Refuse what a fit on some of the scenarios would misread."""
-    parameters = vars(estimator)
-    names = [name for name in PATH_CAPS if parameters.get(name) is not None]
-    measure = parameters["risk_measure"].value if parameters.get("risk_measure") else ""
-    if f"max_{measure}" in PATH_CAPS or "drawdown" in measure:
-        names.append("risk_measure")
-    if names:
-        raise ValueError(
-            f"`{names[0]}` cannot be cross-fitted: a drawdown needs the whole path of returns, "
-            "and a fold has gaps. Use the estimator alone, and `RiskForecaster` on its weights."
-        )
-    _refuse_excess_returns(estimator)
+def _outcomes_without(refits: Refits, optimiser: Optimiser, fold: Indices) -> Array:
+    return refits.outcomes(refits.without(optimiser, fold).weights_)
 
 
-def require_prior(estimator: Optimiser) -> None:
-    """Raise unless the estimator has a prior of the assets' own returns."""
-    if "prior_estimator" not in vars(estimator):
-        raise TypeError(
-            f"`estimator` must be an optimiser with a `prior_estimator`, whose scenarios give the "
-            f"forecast. {type(estimator).__name__} has none, so use "
-            "`CalibratedPortfolio(estimator, forecaster=RiskForecaster())`."
-        )
-    _refuse_excess_returns(estimator)
-
-
-def _refuse_excess_returns(estimator: Optimiser) -> None:
-    if isinstance(estimator, BenchmarkTracker):
-        raise ValueError(
-            "`BenchmarkTracker` has a prior of excess returns, which says nothing of the "
-            "portfolio's own risk. Use `MeanRisk` with `max_tracking_error`."
-        )
-
-
-def _folds(probabilities: Array, n_folds: int) -> list[Indices]:
-    """Deal runs of scenarios to the folds in turn.
-
-    A row resembles its neighbours, so leaving out single rows would miss how a market drifts.
-    """
-    possible = np.flatnonzero(probabilities)
-    if len(possible) < max(n_folds, 3):
-        raise ValueError(
-            f"n_folds={n_folds} needs at least {max(n_folds, 3)} scenarios, but the prior has "
-            f"n_samples={len(possible)}."
-        )
-    blocks = np.array_split(possible, _BLOCKS_A_FOLD * n_folds)
-    return [np.concatenate(blocks[fold::n_folds]) for fold in range(n_folds)]
-
-
-def _outcomes_without(optimiser: Optimiser, refits: Refits, fold: Indices) -> Array | Exception:
+def _attempt(
+    refit: Callable[[Optimiser, Any], Array], optimiser: Optimiser, fold: Any
+) -> Array | Exception:
     try:
         with quiet():  # The fit on all the rows has said what there is to say.
-            return refits.outcomes(refits.without(optimiser, fold).weights_)
+            return refit(optimiser, fold)
     except Exception as error:  # skfolio's fallbacks take any error as a failure too.
-        if (
-            isinstance(error, InfeasibleProblemError)
-            and vars(optimiser).get("max_risk") is not None
-        ):
-            return _outcomes_without(least_risk(optimiser), refits, fold)  # As near as it gets.
+        is_capped = vars(optimiser).get("max_risk") is not None
+        if isinstance(error, InfeasibleProblemError) and is_capped:
+            return _attempt(refit, least_risk(optimiser), fold)  # As near as it gets.
         return error
 
 

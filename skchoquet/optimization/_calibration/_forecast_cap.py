@@ -1,5 +1,6 @@
 """A cap on risk, tightened until the forecast of that risk meets it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._fitting import fit_estimator
 from skchoquet._inputs import Dataset
+from skchoquet._neighbour import starting_from
 from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
@@ -25,14 +27,28 @@ class _Try(NamedTuple):
     excess: float  # How far its forecast is above the aim, which is just under the limit.
 
 
-def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> Trial:
-    """Search the in-sample cap whose forecast is just under `max_risk`, by the secant method."""
+def meet_cap(
+    first: Trial,
+    data: Dataset,
+    n_folds: int,
+    n_jobs: int | None,
+    rival: Callable[[Trial], float] | None = None,
+) -> Trial:
+    """Search the in-sample cap whose forecast is just under `max_risk`, by the secant method.
+
+    The cap must also hold for any `rival` forecast of the same risk.
+    """
+
+    def measure(trial: Trial) -> float:
+        return max(_forecast_risk(trial), -np.inf if rival is None else rival(trial))
+
     limit, optimiser = float(np.squeeze(first.fitted.max_risk)), without_fallback(first.fitted)
-    if (forecast := _forecast_risk(first)) <= limit:
+    if (forecast := measure(first)) <= limit:
         return first
 
     def fit(model: Any) -> Any:
-        return fit_estimator(model, "fit", data, data.metadata)
+        with starting_from(first.weights):
+            return fit_estimator(model, "fit", data, data.metadata)
 
     least = fit(least_risk(optimiser)).risk_
     slack = _SLACK * max(abs(limit), forecast - least)
@@ -46,9 +62,9 @@ def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> T
             share = np.clip(low.excess / (low.excess - high.excess), 0.1, 0.9)
             cap = low.cap + share * (high.cap - low.cap)
         trial = try_out(
-            fit(without_fallback(optimiser).set_params(max_risk=cap)), data, n_folds, n_jobs
+            fit(without_fallback(optimiser).set_params(max_risk=cap)), data, n_folds, n_jobs, first
         )
-        if (forecast := _forecast_risk(trial)) <= limit:
+        if (forecast := measure(trial)) <= limit:
             low, best = _Try(cap, forecast - aim), trial
         elif cap == floor:
             raise InfeasibleProblemError(
@@ -61,7 +77,7 @@ def meet_cap(first: Trial, data: Dataset, n_folds: int, n_jobs: int | None) -> T
         if low and (low.excess >= -slack / 2 or high.cap - low.cap <= slack / 10):
             return best
     warn(
-        f"The search stopped at a forecast of {_forecast_risk(best):.6g}, which meets "
+        f"The search stopped at a forecast of {measure(best):.6g}, which meets "
         f"max_risk={limit:g} with room to spare.",
         ConvergenceWarning,
     )

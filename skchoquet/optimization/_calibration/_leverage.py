@@ -8,10 +8,11 @@ from scipy.optimize import brentq, minimize_scalar
 from sklearn.base import clone
 
 from skchoquet._fitting import fit_estimator, with_attributes
-from skchoquet._inputs import Dataset
+from skchoquet._inputs import Dataset, Table, seems_per_cent
 from skchoquet._quiet import quiet
 from skchoquet._skfolio import Optimiser
-from skchoquet.exceptions import InfeasibleProblemError
+from skchoquet._warnings import warn
+from skchoquet.exceptions import InfeasibleProblemError, ParameterWarning
 
 
 def largest_multiple(risk: Callable[[float], float], target: float, most: float) -> float:
@@ -29,6 +30,17 @@ def largest_multiple(risk: Callable[[float], float], target: float, most: float)
     return brentq(lambda multiple: risk(multiple) - target, safest, most, xtol=1e-300, rtol=1e-12)
 
 
+def warn_if_out_of_reach(target: float, risk: float, table: Table) -> None:
+    """A target of 100% or more, far above the most that can be had, was meant in per cent."""
+    if target >= 1 and target > 10 * risk and not seems_per_cent(table):
+        warn(
+            f"target_risk={target:g} is far above the risk at `max_leverage`, {risk:.3g}. Give it "
+            "in the unit of the returns: 0.1, and not 10, for ten per cent.",
+            ParameterWarning,
+            about="target_risk",
+        )
+
+
 def held_multiple(optimiser: Optimiser, holdings: Any, data: Dataset) -> float:
     """How many times the optimiser's own position the holdings are, as an earlier target left them.
 
@@ -40,6 +52,7 @@ def held_multiple(optimiser: Optimiser, holdings: Any, data: Dataset) -> float:
         multiple = held.sum() / budget
     else:
         changes = {"transaction_costs": 0.0, "fallback": None, "raise_on_failure": False}
+        changes["inertia"] = 0.0
         with quiet():
             free = with_attributes(clone(optimiser), **changes)
             weights = fit_estimator(free, "fit", data, data.metadata).weights_

@@ -6,77 +6,60 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skchoquet._arrays import Array
+from skchoquet._fitting import fit_estimator
 from skchoquet._inputs import Dataset
 from skchoquet.distortions import Distortion
-from skchoquet.forecast import RiskForecaster
-from skchoquet.measures import choquet_expectation, scenario_weights
+from skchoquet.forecast import RiskForecaster, forecast_in, showing
+from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._calibration._cross_fit import Trial
+from skchoquet.optimization._calibration._refits import states_means
 
 
 class ScenarioOutlook:
-    """One row's return, as the held-out outcomes of the prior's scenarios show it."""
+    """The return over a scenario's span, as the held-out outcomes show it. Costs are a row's."""
 
     def __init__(self, trial: Trial, distortion: Distortion) -> None:
         self._trial, self._distortion = trial, distortion
         self._gross = -choquet_expectation(trial.held_out.forecast(), distortion)
 
     def risk(self, multiple: float, cost: float) -> float:
-        return multiple * self._gross + cost
+        return multiple * self._gross + self._trial.refits.horizon * cost
 
     def results(self, multiple: float, cost: float) -> dict[str, Any]:
-        held_out, table = self._trial.held_out, self._trial.refits.data.table
-        parts = multiple * self._split() + cost * _shares(np.abs(self._trial.weights))
+        held_out = self._trial.held_out
         return {
-            "forecast_": held_out.forecast(multiple, cost),
+            "forecast_": held_out.forecast(multiple, self._trial.refits.horizon * cost),
             "risk_": self.risk(multiple, cost),
-            "contributions_": table.series(parts, "risk"),
             "standard_error_": multiple * held_out.standard_error(self._distortion),
         }
-
-    def _split(self) -> Array:
-        """Euler's contributions in sample, with the optimism shared as the spread of returns is."""
-        trial, parts = self._trial, np.zeros(len(self._trial.weights))
-        held, p = np.flatnonzero(trial.weights), trial.held_out.probabilities
-        positions = trial.refits.law.returns[:, held] * trial.weights[held]
-        seen = -scenario_weights(trial.in_sample, p, self._distortion) @ positions
-        parts[held] = seen + (self._gross - seen.sum()) * _shares(seen + p @ positions)
-        return parts
 
 
 class ForecasterOutlook:
     """A forecaster's view of the weights, widened by as much as they flatter their own past."""
 
     def __init__(self, trial: Trial, forecaster: RiskForecaster, data: Dataset) -> None:
-        values = data.table.values
+        table, refits = data.table, trial.refits
         if data.active is not None:
-            values = np.where(data.active, values, np.nan)
-        self._rows, self._trial = Dataset(replace(data.table, values=values)), trial
-        self._fitted = clone(forecaster).set_params(weights=trial.weights).fit(self._rows)
-        self._distortion = forecaster._distortion()
-        self._widening = trial.optimism(self._distortion, forecaster.horizon)
-
-    def risk(self, multiple: float, cost: float) -> float:
-        return self._fitted._risk_if(multiple, self._widening, cost)
+            table = table.with_values(np.where(data.active, table.values, np.nan))
+        self._trial, self._fitted = trial, clone(forecaster).set_params(weights=trial.weights)
+        forecast = forecast_in(fit_estimator(self._fitted, "fit", Dataset(table), {}))
+        if forecast.assumed == 0 and states_means(refits.prior):
+            mu, span = np.nan_to_num(refits.law.mu), refits.horizon
+            means = (1 + mu) ** (1 / span) - 1 if forecast.compounded else mu / span
+            forecast = replace(forecast, assumed=means)
+        widening = trial.optimism(forecast.distortion, max(forecast.horizon / refits.horizon, 1))
+        self._forecast = replace(forecast, widening=widening)
+        self.risk = self._forecast.risk_of_multiples()
 
     def results(self, multiple: float, cost: float) -> dict[str, Any]:
-        fitted = self._fitted
-        if multiple != 1:
-            mean = fitted.mean if isinstance(fitted.mean, str) else multiple * fitted.mean
-            fitted = clone(fitted).set_params(weights=multiple * fitted.weights_, mean=mean)
-            fitted.fit(self._rows)
-        fitted._adjust(self._widening, cost)
-        spread = fitted.risk_ + fitted.forecast_.mean()
+        forecast = self._forecast.of_book(multiple * self._forecast.weights)
+        if isinstance(forecast.assumed, float):
+            forecast = replace(forecast, assumed=multiple * forecast.assumed)
+        forecast = replace(forecast, cost=cost)
+        spread = abs(forecast.risk + forecast.law.mean())
         return {
-            "forecaster_": fitted,
-            "forecast_": fitted.forecast_,
-            "risk_": fitted.risk_,
-            "contributions_": fitted.contributions_,
-            "standard_error_": abs(spread) * self._trial.held_out.relative_error(self._distortion),
+            "forecaster_": showing(self._fitted, forecast),
+            "forecast_": forecast.law,
+            "risk_": forecast.risk,
+            "standard_error_": spread * self._trial.held_out.relative_error(forecast.distortion),
         }
-
-
-def _shares(parts: Array) -> Array:
-    if abs(parts.sum()) > 1e-9 * np.abs(parts).sum():
-        return parts / parts.sum()
-    return np.full(len(parts), 1 / max(len(parts), 1))

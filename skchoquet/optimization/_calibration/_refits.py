@@ -8,9 +8,11 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._fitting import fit_estimator, fit_prior
-from skchoquet._inputs import Dataset, listed, scenario_rows
+from skchoquet._inputs import Dataset, scenario_rows, scenario_span
+from skchoquet._neighbour import starting_from
 from skchoquet._quiet import quiet
 from skchoquet._skfolio import Optimiser
+from skchoquet.forecast import NoScenariosError, portfolio_returns
 from skchoquet.optimization._base import LabelledOptimization
 from skchoquet.prior import (
     FilteredPrior,
@@ -22,41 +24,35 @@ from skchoquet.prior import (
     without_holes,
 )
 
-
-class NoScenariosError(ValueError):
-    """A portfolio holds what no scenario describes, as a fallback may."""
+_BLOCKS_A_FOLD = 2
 
 
 class Refits:
     """The scenarios of a fitted `prior`, which was given `data`, for an optimiser to refit on."""
 
-    def __init__(self, prior: Any, data: Dataset) -> None:
+    def __init__(self, prior: Any, data: Dataset, fold_fits: dict | None = None) -> None:
         self.prior, self.data, self.law = prior, data, without_holes(prior.return_distribution_)
-        self.rows = scenario_rows(prior, data.table)
+        self.rows, self.horizon = scenario_rows(prior, data.table), scenario_span(prior)
         size, p = len(self.law.returns), self.law.sample_weight
         self.probabilities: Array = np.full(size, 1 / size) if p is None else p
+        self.fold_fits = {} if fold_fits is None else fold_fits  # Of priors, for later refits.
 
     def outcomes(self, weights: Array) -> Array:
         """The return of `weights` in each scenario, before costs."""
-        held = np.flatnonzero(weights)
-        outcomes = self.law.returns[:, held] @ weights[held]
-        if not np.isfinite(outcomes).all():
-            names = listed(
-                self.data.table.names[held][np.isnan(self.law.returns[:, held]).any(axis=0)]
-            )
-            raise NoScenariosError(f"The portfolio holds {names}, which have no scenarios.")
-        return outcomes
+        return portfolio_returns(self.law.returns, weights, self.data.table.names)
 
     def on_scenarios(self, optimiser: Optimiser, chosen: Indices) -> Optimiser:
         """A clone, fitted on the chosen scenarios and on the rows that they stand for."""
         data = self.data.without_panels()
         if self.rows is not None:
-            data = data.resample(self.rows[chosen])
+            parts = optimiser.get_params().values()  # A splitter may walk by the calendar.
+            walks = any(getattr(part, "freq", None) is not None for part in parts)
+            data = data.resample(self.rows[chosen], close_gaps=walks)
         chooser = _inner(optimiser)
         if isinstance(chooser, LabelledOptimization) and chooser._reads_members(self.prior):
-            return self._fit(optimiser, self._members(chosen), data)
-        prior = FixedPrior(subsample(self.law, chosen), self.rows is not None)
-        return self._fit(optimiser, prior, data)
+            return self.fit(optimiser, self._members(chosen), data)
+        law = subsample(self.law, chosen, vars(self.prior).get("means") is not None)
+        return self.fit(optimiser, FixedPrior(law, self.rows is not None, self.horizon), data)
 
     def without(self, optimiser: Optimiser, left_out: Indices) -> Optimiser:
         """A clone, fitted without some scenarios.
@@ -74,7 +70,7 @@ class Refits:
         rows = scenario_rows(prior, data.table)
         assert rows is not None
         kept = np.delete(np.arange(len(data.table)), rows[left_out])
-        return self._fit(optimiser, prior, data.take(kept))
+        return self.fit(optimiser, prior, data.take(kept))
 
     def _can_refit(self, prior: Any) -> bool:
         """Whether the prior has moments of its own, and means the same with some rows gone."""
@@ -101,17 +97,46 @@ class Refits:
             law, rows = member.return_distribution_, scenario_rows(member, self.data.table)
             if rows is not None:
                 law = subsample(law, np.repeat(np.arange(len(rows)), counts[rows]))
-            members.append((name, FixedPrior(law)))
+            members.append((name, FixedPrior(law, False, self.horizon)))
         return WassersteinBarycenterPrior(members, self.prior.weights_, "auto")
 
-    def _fit(self, optimiser: Optimiser, prior: Any, data: Dataset) -> Optimiser:
+    def fit(self, optimiser: Optimiser, prior: Any, data: Dataset) -> Optimiser:
+        """A clone with this prior, started from the optimiser's own weights."""
         twin = without_fallback(optimiser)
         chooser = _inner(twin)
         if "prior_estimator" in vars(chooser):
             chooser.prior_estimator = prior
-        offered = set(data.metadata)
-        wanted = offered and get_routing_for_object(twin).consumes("fit", offered)
-        return fit_estimator(twin, "fit", data, {name: data.metadata[name] for name in wanted})
+        with starting_from(vars(optimiser).get("weights_")):
+            return fit_estimator(twin, "fit", data, routed_to(twin, data))
+
+
+def routed_to(estimator: Any, data: Dataset) -> dict[str, Any]:
+    """The metadata that it asks for."""
+    offered = set(data.metadata)
+    wanted = offered and get_routing_for_object(estimator).consumes("fit", offered)
+    return {name: data.metadata[name] for name in wanted}
+
+
+def deal(rows: Indices, n_folds: int) -> list[Indices]:
+    """Deal runs of rows to the folds in turn.
+
+    A row resembles its neighbours, so leaving out single rows would miss how a market drifts.
+    """
+    if len(rows) < max(n_folds, 3):
+        raise ValueError(
+            f"n_folds={n_folds} needs at least {max(n_folds, 3)} scenarios, but the prior has "
+            f"n_samples={len(rows)}."
+        )
+    blocks = np.array_split(rows, _BLOCKS_A_FOLD * n_folds)
+    return [np.concatenate(blocks[fold::n_folds]) for fold in range(n_folds)]
+
+
+def states_means(prior: Any) -> bool:
+    """Whether the user gave a prior views, assumptions or an estimator of its means."""
+    return any(
+        value is not None and name.endswith(("views", "means", "mu_estimator"))
+        for name, value in prior.get_params().items()
+    )
 
 
 def _inner(optimiser: Optimiser) -> Any:
@@ -139,11 +164,16 @@ def chooser_of(optimiser: Optimiser) -> Optimiser | None:
     return None
 
 
-def fitted_prior(optimiser: Optimiser, data: Dataset) -> Any:
+def fitted_prior(optimiser: Optimiser, data: Dataset | None) -> Any:
     """The prior that chose the weights, or else that of a failed fit, or else the plain rows."""
     for owner in reversed(_chain(optimiser)):
         if hasattr(prior := getattr(owner, "prior_estimator_", None), "return_distribution_"):
             return prior
+    if data is None:
+        raise NoScenariosError(
+            f"{type(optimiser).__name__} has no prior, and so no forecast. Wrap it in "
+            "`CalibratedPortfolio` with a `forecaster`."
+        )
     known = {k: v for k, v in data.metadata.items() if k in ("sample_weight", "active_mask")}
     try:
         with quiet():  # What it leaves out matters only if that is held.

@@ -1,0 +1,119 @@
+"""The models of some holdings: four of their own return, and the joint one of their assets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices
+from skchoquet._quiet import quiet
+from skchoquet.distortions import Distortion
+from skchoquet.forecast._draws import Simulation
+from skchoquet.forecast._history import History
+from skchoquet.forecast._joint import JointProcess
+from skchoquet.forecast._joint_paths import BookPaths
+from skchoquet.forecast._paths import PathSet, Terms, merged
+from skchoquet.forecast._process import Process, SeriesPaths
+from skchoquet.forecast._value import shares
+
+# The trial's choice on the study's books. Anything from a quarter to a half scores about the same.
+_JOINT_SHARE = 1 / 3
+_CELLS = 1_500_000  # Steps × dates × paths to simulate at once.
+_OWN_SLOPES = 20  # The holdings whose slope is measured, at two refits each.
+_NUDGE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """`weights` are those of the columns of the `history`. One holding needs no `joint` model."""
+
+    history: History
+    weights: Array
+    year: float
+    series: Process
+    joint: JointProcess | None
+
+    @classmethod
+    def fit(cls, history: History, weights: Array, year: float) -> "Book":
+        joint = JointProcess.fit(history.fitted, year) if len(weights) > 1 else None
+        return cls(history, weights, year, Process.fit(history.fitted @ weights, year), joint)
+
+    def at(self, weights: Array) -> "Book":
+        """Other amounts of the same assets."""
+        series = Process.fit(self.history.fitted @ weights, self.year)
+        return replace(self, weights=weights, series=series)
+
+    def count(self, simulation: Simulation) -> int:
+        """The number of quantiles that a forecast has."""
+        is_exact = simulation.horizon == 1
+        return self.series.members[0].quantiles.size if is_exact else simulation.set_size
+
+    def today(self, simulation: Simulation) -> list[PathSet]:
+        """The paths that start after the last row."""
+        return list(next(self.along(simulation, np.array([len(self.history.values)]))))
+
+    def along(self, simulation: Simulation, ends: Indices) -> Iterator[Iterator[PathSet]]:
+        """The paths that start after the first so many rows, for a few of `ends` at a time."""
+        values, share = self.history.values, 0.0 if self.joint is None else _JOINT_SHARE
+        series = (
+            SeriesPaths(self.series, simulation),
+            self.series.follow(values @ self.weights, ends),
+        )
+        models = [(*series, 1 - share)]
+        if self.joint is not None:
+            paths = BookPaths(self.joint, self.weights, simulation)
+            models.append((paths, self.joint.follow(values, ends), share))  # type: ignore[arg-type]
+        step = max(3 * _CELLS // (simulation.horizon * simulation.n_paths), 1)
+        for start in range(0, len(ends), step):
+            yield (
+                each._replace(share=trust * each.share)
+                for model, states, trust in models
+                for each in model.sets(states.take(slice(start, start + step)))
+            )
+
+    def risk_shares(
+        self, simulation: Simulation, distortion: Distortion, compounded: bool
+    ) -> Array:
+        """Euler's shares: each weight times the slope of the risk in it, over their sum.
+
+        The joint model's paths give its slopes at once. The others see only the holdings' return,
+        so they are fitted again with each weight nudged. Small holdings follow the joint model.
+        """
+        rows = (self.history.values - self.history.values.mean(axis=0)) * self.weights
+        if len(self.weights) == 1:
+            return np.ones(1)
+        terms, by_variance = Terms(0.0, compounded, -np.inf), shares(rows.sum(axis=1) @ rows)
+        own = self._series_risk(self.series, self.weights, simulation, distortion, terms)
+        if own <= 1e-3 * rows.sum(axis=1).std():  # A distortion near the mean leaves none to share.
+            return by_variance
+        share, joint = 0.0, own * by_variance
+        if self.joint is not None:
+            paths = BookPaths(self.joint, self.weights, simulation)
+            states = self.joint.follow(self.history.values, np.array([len(rows)]))
+            share, joint = _JOINT_SHARE, paths.parts(states, distortion, terms)
+        slopes, alone = own * shares(joint), rows.std(axis=0)
+        for asset in np.argsort(-alone)[:_OWN_SLOPES]:
+            slopes[asset] = self._slope(asset, simulation, distortion, terms)
+        slopes += (own - slopes.sum()) * shares(np.abs(slopes))
+        return shares((1 - share) * slopes + share * joint)
+
+    def _slope(self, asset: int, simulation: Simulation, nu: Distortion, terms: Terms) -> float:
+        risks = []
+        for nudge in (_NUDGE, -_NUDGE):
+            weights = self.weights.copy()
+            weights[asset] *= 1 + nudge
+            with quiet():
+                series = Process.fit(self.history.fitted @ weights, self.year)
+            risks.append(self._series_risk(series, weights, simulation, nu, terms))
+        return (risks[0] - risks[1]) / (2 * _NUDGE)
+
+    def _series_risk(
+        self, series: Process, weights: Array, simulation: Simulation, nu: Distortion, terms: Terms
+    ) -> float:
+        alone = replace(self, weights=weights, series=series, joint=None)
+        return risk_of(merged(alone.today(simulation), terms.total, alone.count(simulation))[0], nu)
+
+
+def risk_of(quantiles: Array, distortion: Distortion) -> float:
+    """The risk of equally likely outcomes that are in order."""
+    return -float(np.diff(distortion(np.linspace(0, 1, len(quantiles) + 1))) @ quantiles)

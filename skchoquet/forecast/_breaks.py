@@ -1,0 +1,131 @@
+"""A lasting jump in the level of volatility, as when a currency's peg breaks.
+
+A filter takes months to climb tenfold, and meanwhile reads each day as a crash. So the returns
+since such a break are divided by the size of the jump, and every forecast is multiplied by it.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs import Table, spell
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
+
+# Crashes stay under this: stocks' median move in late 2008 was four times their usual one.
+_JUMP = 7.0
+_FEWEST_SINCE, _FEWEST_BEFORE = 10, 30
+_LARGEST_MOVE = 5.0  # In median moves. The day of the break says little about the new level.
+
+
+class Break(NamedTuple):
+    asset: int
+    start: int
+    jump: float
+    centre: float
+
+
+def find_breaks(returns: Array) -> list[Break]:
+    """The breaks that hold at the end of assets × rows of returns. NaN is allowed."""
+    return _breaks(returns, np.flatnonzero(_alarms(returns) <= returns.shape[1]))
+
+
+def calmed(returns: Array, breaks: list[Break]) -> tuple[Array, Array]:
+    """The returns, all at the level before their breaks; and each asset's level now, over that."""
+    calm, levels = returns.copy() if breaks else returns, np.ones(len(returns))
+    for asset, start, jump, centre in breaks:
+        calm[asset, start:] = centre + (returns[asset, start:] - centre) / jump
+        levels[asset] = jump
+    return calm, levels
+
+
+def calm_pieces(returns: Array, ends: Indices) -> Iterator[tuple[Array, Array, Indices]]:
+    """As `calmed`, knowing only the rows before each of `ends`. Those that agree come together."""
+    alarms = _alarms(returns)
+    if alarms.min() > ends[-1]:
+        yield returns[:, : ends[-1]], np.ones(len(returns)), ends
+        return
+
+    def known_at(end: int) -> list[Break]:
+        return _breaks(returns[:, :end], np.flatnonzero(alarms <= end))
+
+    for breaks, alike in groupby(ends.tolist(), known_at):
+        piece = np.array(list(alike))
+        yield *calmed(returns[:, : piece[-1]], breaks), piece
+
+
+def at_todays_level(table: Table, counts: Mask) -> Array:
+    """The table's values, with those before a break raised by it. Only the `counts` rows tell."""
+    breaks = find_breaks(
+        (table.values if counts.all() else np.where(counts[:, None], table.values, np.nan)).T
+    )
+    warn_of_breaks(table, breaks)
+    values = table.values.copy() if breaks else table.values
+    for asset, start, jump, centre in breaks:
+        values[:start, asset] = centre + jump * (values[:start, asset] - centre)
+    return values
+
+
+def warn_of_breaks(table: Table, breaks: list[Break]) -> None:
+    for asset, start, jump, _ in breaks:
+        name = table.names.tolist()[asset]
+        warn(
+            f"The volatility of {name!r} has risen {jump:.0f}-fold since "
+            f"{spell(table.calendar.name_row(start))}, as after a broken peg. That level is taken "
+            "to last. If it is a change of unit, convert the returns.",
+            DataWarning,
+            about=("break", name),
+        )
+
+
+def _changes(returns: Array) -> Array:
+    """Each move from the last return, which needs no mean. A hole repeats the usual one."""
+    moves = np.abs(np.diff(returns, axis=-1))
+    if not (is_missing := np.isnan(moves)).any():
+        return moves
+    moves[is_missing] = 0.0
+    so_far = np.cumsum(moves, axis=-1) / np.maximum(np.cumsum(~is_missing, axis=-1), 1)
+    return np.where(is_missing, so_far, moves)
+
+
+def _alarms(returns: Array) -> Array:
+    """For each asset, the rows seen when a few first moved `_JUMP` times as much as all before."""
+    totals = np.cumsum(_changes(returns), axis=-1)[:, _FEWEST_BEFORE - 1 :]
+    if totals.shape[1] <= _FEWEST_SINCE:
+        return np.full(len(returns), np.inf)
+    before, counts = totals[:, :-_FEWEST_SINCE], _FEWEST_BEFORE + np.arange(totals.shape[1])
+    limits = 1 + _JUMP * _FEWEST_SINCE / counts[:-_FEWEST_SINCE]
+    rings = (totals[:, _FEWEST_SINCE:] > limits * before) & (before > 0)
+    return np.where(rings.any(axis=1), counts[_FEWEST_SINCE + rings.argmax(axis=1)] + 1, np.inf)
+
+
+def _breaks(returns: Array, suspects: Indices) -> list[Break]:
+    found = (_break(returns[asset], asset) for asset in suspects.tolist())
+    return [each for each in found if each is not None]
+
+
+def _break(returns: Array, asset: int) -> Break | None:
+    """The likeliest split into a calm and a wild part, by Laplace's likelihood, if it is plain."""
+    rows = np.flatnonzero(~np.isnan(returns))
+    values = returns[rows]
+    counts = np.arange(_FEWEST_BEFORE, len(values) - 1)
+    if len(counts) < _FEWEST_SINCE:
+        return None
+    totals = np.cumsum(np.abs(values - np.median(values)))
+    before = totals[counts - 1] / counts
+    since = (totals[-1] - totals[counts - 1]) / (len(values) - counts)
+    if not (is_rise := (since > before) & (before > 0)).any():
+        return None
+    counts, before, since = counts[is_rise], before[is_rise], since[is_rise]
+    start = counts[np.argmin(counts * np.log(before) + (len(values) - counts) * np.log(since))]
+    centre = float(values[:start].mean())
+    usual, moves = np.abs(values[:start] - centre).mean(), np.abs(values[start:] - centre)
+    middle, falls = np.median(moves), np.mean(values[start:] < min(centre, 0))
+    # Interest that has risen is no volatility: it never turns into a loss.
+    if len(moves) < _FEWEST_SINCE or middle < _JUMP * usual or not falls:
+        return None
+    jump = np.minimum(moves, _LARGEST_MOVE * middle).mean() / usual
+    return Break(asset, int(rows[start]), float(jump), centre)

@@ -1,0 +1,96 @@
+"""The rows that a model follows: whole, with estimates where a return is missing or halted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs import HaltRule, Halts, Table, fill_holes, find_halts, listed, warn_of_halts
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
+
+_FEWEST_RETURNS = 3
+_NEIGHBOURS = 500  # The latest rows, on which a new row's holes are estimated.
+
+
+class TooFewReturnsError(ValueError):
+    """An asset has no history to model."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Rows × assets with no holes, of which the first `n_fitted` set a model's parameters.
+
+    A later row is judged and completed by the rows before it alone. So nothing looks ahead, and
+    it cannot matter how the rows are cut into pieces.
+    """
+
+    values: Array
+    n_fitted: int
+    rule: HaltRule
+    runs: Indices
+
+    @classmethod
+    def of(cls, table: Table, detect_halts: bool) -> "History":
+        """The rows on which something traded."""
+        _require_no_infinity(table)
+        halts = find_halts(table, detect_halts)
+        warn_of_halts(table, halts)
+        _warn_of_holes(table)
+        known = table.with_values(np.where(halts.halted, np.nan, table.values))
+        return cls.judged(known, halts, np.ones(table.n_columns, dtype=bool))
+
+    @classmethod
+    def judged(cls, table: Table, halts: Halts, columns: Mask) -> "History":
+        """From some `columns` of a table, with holes already where `halts` found any."""
+        values = table.values
+        if (is_short := np.isfinite(values).sum(axis=0) < _FEWEST_RETURNS).any():
+            raise TooFewReturnsError(
+                f"{listed(table.names[is_short])} have fewer than {_FEWEST_RETURNS} known returns "
+                f"in n_samples={len(table)}, too few for a forecast."
+            )
+        whole = fill_holes(values[~np.isnan(values).all(axis=1)])
+        rule = HaltRule(*(part[columns] for part in halts.rule))
+        return cls(whole, len(whole), rule, halts.runs[columns])
+
+    @property
+    def fitted(self) -> Array:
+        return self.values[: self.n_fitted]
+
+    def extended(self, table: Table) -> tuple["History", Indices]:
+        """With new rows; and the rows that it has before each of those, and after the last."""
+        _require_no_infinity(table)
+        halted, runs = self.rule.follow(table.values, self.runs)
+        no_cash = np.zeros(table.n_columns, dtype=bool)
+        warn_of_halts(table, Halts(halted, np.zeros_like(halted), no_cash, self.rule, runs))
+        _warn_of_holes(table)
+        news = np.where(halted, np.nan, table.values)
+        has_traded = ~np.isnan(news).all(axis=1)
+        values = np.vstack([self.values, news[has_traded]])
+        for row in len(self.values) + np.flatnonzero(np.isnan(news[has_traded]).any(axis=1)):
+            values[row] = fill_holes(values[max(row - _NEIGHBOURS, 0) : row + 1])[-1]
+        ends = len(self.values) + np.append(0, np.cumsum(has_traded))
+        return replace(self, values=values, runs=runs), ends
+
+    def completed(self, table: Table) -> Array:
+        """New rows as they came, with estimates in their holes. An empty row stays empty."""
+        if table.is_whole.all():
+            return table.values
+        later, ends = self.extended(table)
+        estimates = later.values[ends[1:] - 1] * np.diff(ends)[:, None]
+        is_missing = np.isnan(table.values)
+        return np.where(is_missing & ~is_missing.all(axis=1)[:, None], estimates, table.values)
+
+
+def _require_no_infinity(table: Table) -> None:
+    if not table.is_whole.all():
+        table.with_values(np.where(np.isnan(table.values), 0.0, table.values)).require_finite()
+
+
+def _warn_of_holes(table: Table) -> None:
+    if not table.is_whole.all():
+        warn(
+            f"{listed(table.names[~table.is_whole])} have returns that are missing. Those are "
+            "estimated from the other assets, and a row with no return at all is skipped.",
+            DataWarning,
+        )

@@ -1,0 +1,190 @@
+"""One model of all the assets: two layers of the same filter.
+
+1. Each asset's shock is divided by its own forecast size.
+2. What is left is rotated to its principal components, and each of those is divided by its own
+   forecast size too. So a month in which all move together raises every correlation.
+
+The rows that remain are the residuals, from which paths are drawn.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices
+from skchoquet.forecast._blends import Blends
+from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
+from skchoquet.forecast._deviations import Deviations
+from skchoquet.forecast._likelihood import fit_leans
+from skchoquet.forecast._volatility import Volatility, for_many, usual_volatility
+
+# Further components share one size. Eight were too few for pairs of stocks in the study.
+_MOST_COMPONENTS, _ROWS_A_COMPONENT = 100, 4
+# Standard errors from which autocorrelation counts. It is more than for one series, as many assets
+# are tested, and the runs that paths draw keep a slight one anyway.
+_SIGNIFICANT = 3.0
+# A fall stays whole. A rise stops this many limits beyond the limit, as a wrong price has no bound.
+_LARGEST_RISE = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A model of many sizes, and its mean states."""
+
+    volatility: Volatility
+    usual: Array
+
+    @classmethod
+    def of(cls, volatility: Volatility, shocks: Array) -> "Layer":
+        return cls(volatility, volatility.usual(shocks))
+
+    def follow(self, shocks: Array) -> tuple[Array, Array]:
+        """The states before each row and after the last, and the size forecast for each row."""
+        states = self.volatility.states(shocks, self.usual)
+        return states, self.volatility.size(states)[:, :-1]
+
+    def shifts(self, states: Array, horizon: int) -> Array:
+        """For each step, the size to expect from these states, over that from the mean states."""
+        volatility, usual = self.volatility, self.usual[..., None]
+        decays = volatility.decays[:, None, None]
+        gains = (1 - decays) * (volatility.on_falls + volatility.on_rises)[..., None] / 2
+        excess, found = states - usual, np.empty((horizon, *states.shape[1:]))
+        for step in range(horizon):
+            found[step] = excess.sum(axis=0)
+            excess = decays * excess + gains * found[step]
+        return 1 + found / volatility.size(usual)
+
+
+class Residuals(NamedTuple):
+    """What both layers leave of each past row, in single precision."""
+
+    components: Array
+    rest: Array | None  # Assets × rows: what no component explains.
+    moves: Array  # What each row tells the second layer, with outliers cut back.
+
+
+class JointStates(NamedTuple):
+    """What is known on each of some dates, which run along the last axis."""
+
+    deviations: Array  # The last row's.
+    assets: Array
+    common: Array
+    levels: Array  # Of volatility after a break, over that before it.
+
+    def take(self, dates: slice) -> "JointStates":
+        return JointStates(*(part[..., dates] for part in self))
+
+
+@dataclass(frozen=True, eq=False)
+class JointProcess:
+    """It models the columns of `blends.apart`."""
+
+    blends: Blends
+    deviations: Deviations
+    assets: Layer
+    offsets: Array  # The mean of each asset's shock over its size.
+    axes: Array  # Assets × components.
+    units: Array  # The mean size of each component, and then of the rest if there is any.
+    common: Layer
+    residuals: Residuals
+
+    @classmethod
+    def fit(cls, returns: Array, year: float) -> "JointProcess":
+        """From rows × assets of returns with no holes."""
+        blends = Blends.find(returns)
+        calm = _calm(blends, returns)
+        deviations = Deviations.fit(calm, year, _SIGNIFICANT)
+        _, shocks, beyond = deviations.split(calm)
+        blend = usual_volatility(year)
+        assets = Layer.of(for_many(blend, fit_leans(shocks, blend)), shocks)
+        sizes = assets.follow(shocks)[1]
+        scores = shocks / sizes
+        offsets = scores.mean(axis=1)
+        scores -= offsets[:, None]
+        axes, has_rest = _principal_axes(scores)
+        moves = _moves(scores, axes, has_rest)
+        units = np.maximum(np.abs(moves).mean(axis=1), np.finfo(float).tiny)
+        moves /= units[:, None]
+        common = Layer.of(for_many(blend, lean=0.0), moves)
+        common_sizes = common.follow(moves)[1]
+        parts = blends, deviations, assets, offsets, axes, units, common
+        process = cls(*parts, Residuals(np.empty(0), None, np.empty(0)))
+        return process._leaving(scores, beyond / sizes, sizes, moves, common_sizes)
+
+    def with_rows(self, returns: Array) -> "JointProcess":
+        """The same parameters, with the residuals of a longer history."""
+        _, shocks, beyond = self.deviations.split(_calm(self.blends, returns))
+        sizes = self.assets.follow(shocks)[1]
+        scores, moves = self._common_moves(shocks / sizes)
+        return self._leaving(scores, beyond / sizes, sizes, moves, self.common.follow(moves)[1])
+
+    def follow(self, returns: Array, ends: Indices) -> JointStates:
+        """The states after the first so many of all the `returns`, for each of `ends`."""
+        pieces = []
+        for calm, levels, piece in calm_pieces(_by_asset(self.blends, returns), ends):
+            deviations, shocks, _ = self.deviations.split(calm)
+            own, sizes = self.assets.follow(shocks)
+            own = own[..., piece]
+            common = self.common.follow(self._common_moves(shocks / sizes)[1])[0][..., piece]
+            pieces.append((deviations[:, piece - 1], own, common, np.outer(levels, piece**0)))
+        return JointStates(*(np.concatenate(parts, -1) for parts in zip(*pieces, strict=True)))
+
+    @property
+    def _has_rest(self) -> bool:
+        return len(self.units) > self.axes.shape[1]
+
+    def _common_moves(self, scores: Array) -> tuple[Array, Array]:
+        scores -= self.offsets[:, None]
+        return scores, _moves(scores, self.axes, self._has_rest) / self.units[:, None]
+
+    def _leaving(
+        self, scores: Array, beyond: Array, sizes: Array, moves: Array, common_sizes: Array
+    ) -> "JointProcess":
+        """Outliers were kept from the filters. They are put back in what the paths draw."""
+        scores += np.minimum(beyond, _LARGEST_RISE * self.deviations.limit[:, None] / sizes)
+        scores -= scores.mean(axis=1, keepdims=True)
+        count, components = self.axes.shape[1], self.axes.T @ scores
+        rest = (
+            _centred((scores - self.axes @ components) / common_sizes[-1])
+            if self._has_rest
+            else None
+        )
+        components = _centred(components / common_sizes[:count])
+        residuals = Residuals(components, rest, (moves / common_sizes).astype(np.float32))
+        return replace(self, residuals=residuals)
+
+
+def _by_asset(blends: Blends, returns: Array) -> Array:
+    return np.ascontiguousarray(blends.apart(returns).T)
+
+
+def _calm(blends: Blends, returns: Array) -> Array:
+    columns = _by_asset(blends, returns)
+    return calmed(columns, find_breaks(columns))[0]
+
+
+def _centred(values: Array) -> Array:
+    return (values - values.mean(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _principal_axes(scores: Array) -> tuple[Array, bool]:
+    """The leading ones, and whether the scores vary in any other direction."""
+    n_assets, n_rows = scores.shape
+    is_wide = n_assets > n_rows
+    variances, axes = np.linalg.eigh(scores.T @ scores if is_wide else scores @ scores.T)
+    rank = np.count_nonzero(variances > 1e-12 * variances[-1])
+    count = max(min(rank, _MOST_COMPONENTS, n_rows // _ROWS_A_COMPONENT), 1)
+    axes = axes[:, : -count - 1 : -1]
+    if is_wide:
+        axes = np.linalg.qr(scores @ axes)[0]
+    return np.ascontiguousarray(axes), bool(rank > count)
+
+
+def _moves(scores: Array, axes: Array, has_rest: bool) -> Array:
+    """Each row's components, and then the length of the rest."""
+    components = axes.T @ scores
+    if not has_rest:
+        return components
+    squares = np.vecdot(scores, scores, axis=0) - np.vecdot(components, components, axis=0)
+    return np.vstack([components, np.sqrt(np.maximum(squares, 0))])

@@ -1,0 +1,180 @@
+"""The forecast that a book's models give, which moves on with each new row."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skchoquet._arrays import Array, Indices
+from skchoquet._inputs import Calendar, Dataset, Table, screen_columns, seems_per_cent
+from skchoquet._warnings import warn
+from skchoquet.distributions import Sample
+from skchoquet.exceptions import DataWarning
+from skchoquet.forecast._book import Book, risk_of
+from skchoquet.forecast._breaks import find_breaks, warn_of_breaks
+from skchoquet.forecast._deviations import usual_range
+from skchoquet.forecast._draws import Simulation
+from skchoquet.forecast._history import History
+from skchoquet.forecast._paths import PathSet, Terms, merged
+from skchoquet.forecast._value import Forecast
+
+_RESEEDS = 12  # With eight independent sets of paths, so many give the error to about a tenth.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SimulatedForecast(Forecast):
+    """`table` has every row and column seen, and its first `n_fitted` rows set the parameters."""
+
+    table: Table
+    n_fitted: int
+    book: Book
+    n_paths: int
+    seed: int
+    detect_halts: bool
+    # The holdings' mean return in one row, "sample", or each column's own.
+    assumed: float | str | Array
+    widening: float = 1.0
+
+    @cached_property
+    def law(self) -> Sample:
+        return next(self._laws(self.book.today(self._simulation), self.book))
+
+    @property
+    def mean(self) -> float:
+        mean = self.terms.mean
+        return (1 + mean) ** self.horizon - 1 if self.compounded else mean * self.horizon
+
+    @cached_property
+    def drawdown(self) -> Sample:
+        if self.horizon == 1:
+            return Sample(np.maximum(-self.law.values, 0))
+        sets, count = self.book.today(self._simulation), self.book.count(self._simulation)
+        return Sample._from_sorted(merged(sets, self.terms.drawdown, count)[0], None)
+
+    @cached_property
+    def standard_error(self) -> float:
+        """How far another seed would move the risk. Sets are independent, so variances add."""
+        if self.horizon == 1:
+            return 0.0
+        risks = []
+        for seed in np.random.default_rng(self.seed).integers(2**63, size=_RESEEDS).tolist():
+            simulation = self._simulation._replace(seed=seed)
+            risks.append([self._risk([each], self.terms) for each in self.book.today(simulation)])
+        return float(np.sqrt(np.var(risks, axis=0, ddof=1).sum()))
+
+    @cached_property
+    def in_per_cent(self) -> bool:
+        calendar = Calendar.of(None, self.book.year)
+        return seems_per_cent(Table(self.book.history.fitted, known_calendar=calendar))
+
+    @cached_property
+    def terms(self) -> Terms:
+        return self._terms(1.0, self.cost)
+
+    def risk_of_multiples(self) -> Callable[[float, float], float]:
+        """The risk of any multiple of the holdings at any cost, from one simulation."""
+        sets = self.book.today(self._simulation)
+        return lambda multiple, cost: self._risk(sets, self._terms(multiple, cost))
+
+    def of_book(self, weights: Array) -> "SimulatedForecast":
+        """The models are fitted on the same rows as before, and follow the rest."""
+        if np.array_equal(weights, self.weights):
+            return self
+        if weights.any() and np.array_equal(weights != 0, self.weights != 0):
+            return replace(self, weights=weights, book=self.book.at(weights[weights != 0]))
+        fitted, rest = (
+            self.table.take(s) for s in (slice(self.n_fitted), slice(self.n_fitted, None))
+        )
+        book = fit_book(fitted, weights, self.book.year, self.detect_halts)
+        if len(rest):
+            book = replace(book, history=book.history.extended(held_columns(rest, weights))[0])
+        return replace(self, weights=weights, book=book)
+
+    def after(self, later: Table) -> "SimulatedForecast":
+        """The forecast once some more rows are known."""
+        book = self._followed(later)[0]
+        table = Dataset(self.table).followed_by(Dataset(later)).table
+        return replace(self, table=table, book=book, as_of=table.calendar.last)
+
+    def along(self, later: Table, rows: Indices) -> Iterator[Sample]:
+        book, ends = self._followed(later.take(slice(max(rows[-1], 1))))
+        for sets in book.along(self._simulation, ends[rows]):
+            yield from self._laws(sets, book)
+
+    def outcomes(self, later: Table) -> Array:
+        values = np.zeros(later.values.shape)
+        if self.weights.any():
+            held = held_columns(later, self.weights)
+            values[:, self.weights != 0] = self.book.history.completed(held)
+        return values
+
+    @property
+    def _simulation(self) -> Simulation:
+        return Simulation(self.horizon, self.n_paths, self.seed)
+
+    @cached_property
+    def _gains(self) -> Array:
+        """What each holding is assumed to earn in one row, if the mean is known by asset."""
+        if isinstance(self.assumed, str):  # As the models do, it leaves out any absurd gain.
+            returns = self.book.history.fitted @ self.book.weights
+            usual = self.book.history.fitted[returns <= sum(usual_range(returns))]
+            return usual.mean(axis=0) * self.book.weights
+        if np.ndim(self.assumed) and self.weights.any():
+            return np.asarray(self.assumed)[self.weights != 0] * self.book.weights
+        return np.zeros(len(self.book.weights))
+
+    def _terms(self, multiple: float, cost: float) -> Terms:
+        """An unlevered long position cannot lose more than everything, if returns are fractions."""
+        mean = self.assumed if isinstance(self.assumed, float) else float(self._gains.sum())
+        invested, floor = multiple * float(self.weights.sum()), -np.inf
+        is_unlevered = self.weights.min() >= 0 and 0 < invested <= 1 + 1e-9
+        if is_unlevered and self.book.history.fitted.min() >= -1:
+            floor = -min((invested + cost) * self.horizon, 1.0)
+        return Terms(multiple * mean - cost, self.compounded, floor, multiple * self.widening)
+
+    def _followed(self, later: Table) -> tuple[Book, Indices]:
+        held, history = held_columns(later, self.weights), self.book.history
+        screen_columns(held, history.values)
+        history, ends = history.extended(held)
+        return replace(self.book, history=history), ends
+
+    def _laws(self, sets: Iterator[PathSet] | list[PathSet], book: Book) -> Iterator[Sample]:
+        terms = self.terms
+        found = merged(sets, terms.total, book.count(self._simulation))
+        is_cut = found[:, found.shape[1] // 1000] <= terms.floor * (1 - 1e-9)
+        if is_cut.any() and not self.compounded:
+            warn(
+                "The forecast is cut off at the loss of everything, taking returns as fractions. "
+                "If they are in per cent, divide them by 100.",
+                DataWarning,
+            )
+        return (Sample._from_sorted(values, None) for values in found)
+
+    def _risk(self, sets: list[PathSet], terms: Terms) -> float:
+        return risk_of(
+            merged(sets, terms.total, self.book.count(self._simulation))[0], self.distortion
+        )
+
+    def _parts(self) -> Array:
+        """A mean that is not known by asset is shared as the risk is, and so are costs."""
+        parts, gains = np.zeros(len(self.weights)), self.horizon * self._gains
+        if self.weights.any():
+            found = self.book.risk_shares(self._simulation, self.distortion, self.compounded)
+            parts[self.weights != 0] = found * (self.risk + gains.sum()) - gains
+        return parts
+
+
+def fit_book(table: Table, weights: Array, year: float, detect_halts: bool) -> Book:
+    held = held_columns(table, weights)
+    screen_columns(held)
+    history = History.of(held, detect_halts)
+    warn_of_breaks(held, find_breaks(held.values.T))
+    return Book.fit(history, weights[weights != 0] if weights.any() else np.zeros(1), year)
+
+
+def held_columns(table: Table, weights: Array) -> Table:
+    """The assets that are held. With none, a column of zeros stands for them."""
+    if weights.any():
+        return table.select(weights != 0)
+    return table.select(np.zeros(1, dtype=np.intp)).with_values(np.zeros((len(table), 1)))

@@ -1,0 +1,89 @@
+"""Cross-fitting for scenarios that span several rows.
+
+Every path of a `PathPrior` mixes rows from the whole history, so leaving out paths would hold
+nothing out. A fold here is a set of past rows. The optimiser is refitted on paths that never draw
+them, and tried on paths that draw nothing else.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from skchoquet._arrays import Array, Indices
+from skchoquet._fitting import fit_estimator
+from skchoquet._inputs import Dataset
+from skchoquet._quiet import quiet
+from skchoquet._skfolio import Optimiser
+from skchoquet.forecast import portfolio_returns
+from skchoquet.optimization._calibration._refits import Refits, deal, routed_to
+from skchoquet.prior import PathPrior
+
+
+class _FoldPrior(PathPrior):
+    """Draws only from one fold's rows, or only from the others. Its clones share one fit."""
+
+    _fold: tuple[int, int, bool]  # Which, of how many, and whether to draw from it.
+    _shared: dict[str, Any]
+
+    def __sklearn_clone__(self) -> "_FoldPrior":
+        twin = _FoldPrior(**self.get_params(deep=False))
+        twin._fold, twin._shared = self._fold, self._shared
+        return twin
+
+    def _learn(self, data: Dataset) -> None:
+        if not self._shared:
+            super()._learn(data)
+            self._shared.update({k: v for k, v in vars(self).items() if k != "_shared"})
+        vars(self).update(self._shared)
+
+    def _draw_from(self, probabilities: Array | None, kept: Indices) -> Array:
+        fold, n_folds, is_held_out = self._fold
+        is_in = np.isin(np.arange(len(kept)), deal(np.arange(len(kept)), n_folds)[fold])
+        chances = (is_in == is_held_out) * (1.0 if probabilities is None else probabilities[kept])
+        return chances / chances.sum()
+
+
+def draws_paths(optimiser: Optimiser, refits: Refits) -> bool:
+    parts = optimiser.get_params().values()
+    return refits.horizon > 1 and any(isinstance(part, PathPrior) for part in parts)
+
+
+def tried_on_fold(refits: Refits, n_folds: int, optimiser: Optimiser, fold: int) -> Array:
+    """A refit's mean and semi-variance on its own scenarios, and those on the fold's."""
+    within, without = (_on_fold(optimiser, refits, (fold, n_folds, side)) for side in (True, False))
+    data = refits.data
+    refit = refits.fit(without, without.prior_estimator, data)  # type: ignore[attr-defined]
+    prior = clone(within.prior_estimator)  # type: ignore[attr-defined]
+    with quiet():
+        fit_estimator(prior, "fit", data, routed_to(prior, data))
+    summary = partial(_mean_and_semivariance, refit.weights_, data)
+    return np.array([summary(refit.prior_estimator_), summary(prior)])  # type: ignore[attr-defined]
+
+
+def widened(in_sample: Array, probabilities: Array, found: list[Array], n_folds: int) -> Array:
+    """The outcomes, as much wider and lower as the refits' were on the rows left out."""
+    (seen_means, seen), (unseen_means, unseen) = np.transpose(found, (1, 2, 0))
+    # Each refit counts by its risk on all the rows, since one may hold more cash than another.
+    sizes = np.maximum(((n_folds - 1) * seen + unseen) / n_folds, np.finfo(float).tiny)
+    ratio = np.sum(unseen / sizes) / (np.sum(seen / sizes) or np.inf)
+    mean, flattery = probabilities @ in_sample, max(np.mean(seen_means - unseen_means), 0.0)
+    return mean - flattery + np.sqrt(max(ratio, 1.0)) * (in_sample - mean)
+
+
+def _on_fold(optimiser: Optimiser, refits: Refits, fold: tuple[int, int, bool]) -> Optimiser:
+    twin = clone(optimiser)
+    for name, part in optimiser.get_params().items():
+        if isinstance(part, PathPrior):
+            prior = _FoldPrior(**part.get_params(deep=False))
+            prior._fold, prior._shared = fold, refits.fold_fits.setdefault((name, fold), {})
+            twin.set_params(**{name: prior})
+    return twin
+
+
+def _mean_and_semivariance(weights: Array, data: Dataset, prior: Any) -> tuple[float, float]:
+    law = prior.return_distribution_
+    outcomes = portfolio_returns(law.returns, weights, data.table.names)
+    mean = np.average(outcomes, weights=law.sample_weight)
+    return mean, np.average(np.minimum(outcomes - mean, 0) ** 2, weights=law.sample_weight)

@@ -1,0 +1,50 @@
+"""The optimisers that cannot be cross-fitted, and why."""
+
+from skfolio.optimization import BenchmarkTracker
+from sklearn.pipeline import Pipeline
+
+from skchoquet._skfolio import PATH_CAPS, Optimiser
+
+
+def require_soundness(estimator: Optimiser) -> None:
+    """Refuse what a fit on some of the scenarios would misread."""
+    _refuse_pipelines(estimator)
+    parameters = vars(estimator)
+    names = [name for name in PATH_CAPS if parameters.get(name) is not None]
+    measure = parameters["risk_measure"].value if parameters.get("risk_measure") else ""
+    if f"max_{measure}" in PATH_CAPS or "drawdown" in measure:
+        names.append("risk_measure")
+    if names:
+        raise ValueError(
+            f"`{names[0]}` cannot be cross-fitted: a drawdown needs the whole path of returns, "
+            "and a fold has gaps. Use the estimator alone, and `RiskForecaster` on its weights."
+        )
+    _refuse_excess_returns(estimator)
+
+
+def require_prior(estimator: Optimiser) -> None:
+    """Raise unless the estimator has a prior of the assets' own returns."""
+    _refuse_pipelines(estimator)
+    if "prior_estimator" not in vars(estimator):
+        raise TypeError(
+            f"`estimator` must be an optimiser with a `prior_estimator`, whose scenarios give the "
+            f"forecast. {type(estimator).__name__} has none, so use "
+            "`CalibratedPortfolio(estimator, forecaster=RiskForecaster())`."
+        )
+    _refuse_excess_returns(estimator)
+
+
+def _refuse_pipelines(estimator: Optimiser) -> None:
+    if isinstance(estimator, Pipeline):
+        raise TypeError(
+            "`estimator` must be an optimiser, not a Pipeline. Make `CalibratedPortfolio` the "
+            "pipeline's last step instead."
+        )
+
+
+def _refuse_excess_returns(estimator: Optimiser) -> None:
+    if isinstance(estimator, BenchmarkTracker):
+        raise ValueError(
+            "`BenchmarkTracker` has a prior of excess returns, which says nothing of the "
+            "portfolio's own risk. Use `MeanRisk` with `max_tracking_error`."
+        )

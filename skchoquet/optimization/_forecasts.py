@@ -1,0 +1,94 @@
+"""What any fitted model says of the coming return, as a value for backtests and reports."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from skfolio import RiskMeasure
+from sklearn.utils.validation import check_is_fitted
+
+from skchoquet._inputs import Dataset, Table, known_calendar, known_columns, scenario_span
+from skchoquet._skfolio import with_year
+from skchoquet.distortions import CVaR, Distortion, distortion_or_default
+from skchoquet.distributions import Sample
+from skchoquet.forecast import (
+    Forecast,
+    NoScenariosError,
+    RiskForecaster,
+    ScenarioForecast,
+    forecast_distortion,
+    forecast_in,
+    portfolio_returns,
+)
+from skchoquet.optimization._calibration import fitted_prior, single_portfolio
+from skchoquet.prior import is_compounded, without_holes
+
+
+def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
+    """That of a forecaster, a calibrated portfolio, or an optimiser on its prior's scenarios.
+
+    `data` is what an optimiser was fitted on, which serves if its fallback had no prior.
+    """
+    if isinstance(model, RiskForecaster):
+        return forecast_in(model)
+    if not hasattr(model, "needs_previous_weights"):
+        raise TypeError(
+            f"`model` must be a RiskForecaster or an optimiser, got {type(model).__name__}."
+        )
+    check_is_fitted(model)
+    learned, is_calibrated = vars(model), "forecaster" in model.get_params(deep=False)
+    if "forecaster_" in learned:
+        return forecast_in(learned["forecaster_"])
+    if model.weights_ is None or (is_calibrated and "forecast_" not in learned):
+        raise NoScenariosError("`model` has no forecast, as after a fallback. Fit it again.")
+    weights, prior = single_portfolio(model), fitted_prior(model, data or learned.get("_history"))
+    law, horizon = without_holes(prior.return_distribution_), scenario_span(prior)
+    names, size, p = _names(model), len(law.returns), law.sample_weight
+    portfolio_returns(law.returns, weights, names)
+    cost, held_out = cost_of_a_row(model), None
+    if is_calibrated:
+        held_out = Sample._from_sorted(
+            model.forecast_.values + horizon * cost, model.forecast_._unequal
+        )
+    calendar = known_calendar(model) or known_calendar(prior)
+    is_dated = calendar is not None and calendar.dates is not None
+    year = learned.get("annualization_factor_", calendar.rate if calendar and is_dated else None)
+    return ScenarioForecast(
+        weights=weights,
+        names=names,
+        distortion=reported_distortion(model),
+        horizon=horizon,
+        compounded=horizon > 1 and is_compounded(prior),
+        rows_a_year=with_year(model.portfolio_params, year).get("annualization_factor", year),
+        as_of=calendar and calendar.last,
+        cost=cost,
+        is_in_sample=not is_calibrated,
+        scenarios=law.returns,
+        probabilities=np.full(size, 1 / size) if p is None else p,
+        held_out=held_out,
+    )
+
+
+def cost_of_a_row(optimiser: Any) -> float:
+    """The costs and fees that a fitted optimiser's portfolio pays in each row."""
+    no_returns = Table(np.zeros((1, len(optimiser.weights_))), known_columns(optimiser))
+    portfolio = optimiser.predict(no_returns.frame())
+    return float(portfolio.total_cost + portfolio.total_fee)
+
+
+def reported_distortion(estimator: Any) -> Distortion:
+    """The distortion in which an optimiser or a forecaster states its risk."""
+    parameters = vars(estimator)
+    given = parameters.get("distortion")
+    if isinstance(estimator, RiskForecaster):
+        return forecast_distortion(given)
+    if given is None and "n_folds" in parameters:  # A `CalibratedPortfolio`.
+        return reported_distortion(estimator.forecaster or estimator.estimator)
+    if given is None and parameters.get("risk_measure") == RiskMeasure.CVAR:
+        return CVaR(round(1 - parameters.get("cvar_beta", 0.95), 15))
+    return distortion_or_default(given)
+
+
+def _names(optimiser: Any) -> pd.Index:
+    columns = known_columns(optimiser)
+    return pd.RangeIndex(len(optimiser.weights_)) if columns is None else columns

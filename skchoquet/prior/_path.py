@@ -1,0 +1,274 @@
+"""Scenarios of the whole market over any horizon."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from skfolio.moments import BaseMu
+from skfolio.utils.tools import check_estimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._inputs import Dataset, Table, check_count, listed, reads_dataset, seems_per_cent
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning, ProblemTooLargeError
+from skchoquet.forecast import (
+    History,
+    JointProcess,
+    MarketPaths,
+    Simulation,
+    check_flag,
+    find_breaks,
+    warn_of_breaks,
+)
+from skchoquet.prior._history import check_history, fitted_means, shrunk_covariance, traded_assets
+from skchoquet.prior._law import ScenarioLaw
+from skchoquet.prior._path_ends import Ends
+from skchoquet.prior._sample import SamplePrior
+
+MAX_STEPS = 2_000_000_000  # Paths × horizon × assets to simulate: about a minute.
+MAX_CELLS = 250_000_000  # Numbers to keep: 2 GB.
+_FEWEST_RETURNS = 20
+
+
+class PathPrior(SamplePrior):
+    """Scenarios of every asset's return over the next day, ten days or year.
+
+    Use it for a limit that is stated over a horizon, and for payoffs that are not linear: an option
+    is one more column, repriced on each scenario. An optimiser's risk, caps, targets and costs are
+    then all for that horizon. To choose weights alone, `TailPrior` is as good, and quicker.
+
+    Each asset follows its own volatility, which falls raise as far as its history shows. What the
+    assets have in common follows a volatility too, so correlations move. A path draws short runs of
+    whole past rows, and both kinds of volatility answer them on the way. Autocorrelation, as of
+    funds that report late, is kept where the returns clearly show it. Missing returns are estimated
+    from the other assets, and a column that is a fixed blend of others stays one in each row.
+
+    Parameters
+    ----------
+    horizon : int, default=1
+        The number of rows that a scenario spans. At 1 there are no draws: each past row is one
+        scenario, or `n_paths` of them repeat the rows as often as `sample_weight` asks.
+    n_paths : int, default=10000
+        The number of scenarios. Paths × horizon × assets may be up to 2 billion.
+    compounded : bool, default=True
+        Buy and hold each asset, which needs returns as fractions. False sums the returns.
+    mu_estimator : BaseMu, optional
+        The expected returns of one row, such as skfolio's `ShrunkMu()`. By default they are 0.
+    annualization_factor : positive float, optional
+        The number of rows in a year. By default it is read from the dates, and is 252 if there are
+        none.
+    random_state : int, Generator or None, default=0
+        The seed of the paths.
+    detect_halts : bool, default=True
+        Treat a price that stands still for too long as missing. False takes every 0 as real.
+
+    Attributes
+    ----------
+    return_distribution_ : ReturnDistribution
+        The equally likely scenarios, with their moments. Assets that are left out are NaN.
+    scenarios_ : DataFrame
+        A copy of those scenarios, with a column for each asset.
+    horizon_ : int
+        The number of rows that a scenario spans.
+    annualization_factor_ : float
+        The value used.
+    excluded_ : dict
+        The assets that were left out as halted, gone or too new, each with the reason.
+    mu_estimator_ : BaseMu or None
+        The fitted `mu_estimator`.
+
+    References
+    ----------
+    Barone-Adesi, Giannopoulos and Vosper (1999), "VaR without correlations for portfolios of
+    derivative securities", *Journal of Futures Markets*.
+
+    Examples
+    --------
+    >>> from skfolio.datasets import load_sp500_dataset
+    >>> from skfolio.preprocessing import prices_to_returns
+    >>> from skchoquet.prior import PathPrior
+    >>> X = prices_to_returns(load_sp500_dataset()).loc["2013":, ["AAPL", "KO"]]
+    >>> prior = PathPrior(horizon=10).fit(X)
+    >>> prior.scenarios_.shape, prior.sample_paths().shape
+    ((10000, 2), (10000, 10, 2))
+    """
+
+    def __init__(
+        self,
+        *,
+        horizon: int = 1,
+        n_paths: int = 10_000,
+        compounded: bool = True,
+        mu_estimator: BaseMu | None = None,
+        annualization_factor: float | None = None,
+        random_state: Any = 0,
+        detect_halts: bool = True,
+    ) -> None:
+        self.horizon = horizon
+        self.n_paths = n_paths
+        self.compounded = compounded
+        self.mu_estimator = mu_estimator
+        self.annualization_factor = annualization_factor
+        self.random_state = random_state
+        self.detect_halts = detect_halts
+
+    @reads_dataset
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        active_mask: ArrayLike | None = None,
+    ) -> Self:
+        """Move the scenarios on by new rows. Arguments as in `fit`.
+
+        The model keeps its parameters unless the investable assets change, so call `fit` again
+        every few months.
+        """
+        self._earlier = self._market if self.__sklearn_is_fitted__() else None
+        try:
+            return super().partial_fit(X, y, sample_weight, active_mask)
+        finally:
+            del self._earlier
+
+    @property
+    def scenarios_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        returns = self.return_distribution_.returns
+        return pd.DataFrame(returns, columns=self._history.table.names, copy=True)
+
+    def sample_paths(self) -> Array:
+        """The returns in each row of the paths that end in `scenarios_`.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, horizon, n_assets)
+            It is made anew on each call, and may have up to 250 million numbers.
+        """
+        check_is_fitted(self)
+        scenarios, investable = self.return_distribution_.returns, self._market.investable
+        if self.horizon_ == 1:
+            return scenarios[:, None].copy()
+        _require_room(scenarios.size * self.horizon_, MAX_CELLS, "Paths × horizon × assets")
+        paths = np.full((len(scenarios), self.horizon_, len(investable)), np.nan)
+        for batch, step, returns in self._ends.steps():
+            paths[batch, step, investable] = returns.T
+        return paths
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _learn(self, data: Dataset) -> None:
+        horizon = check_count(self.horizon, "horizon")
+        n_paths, n_assets = check_count(self.n_paths, "n_paths", 2), data.table.n_columns
+        if horizon > 1 or data.probabilities is not None:
+            _require_room(n_paths * horizon * n_assets, MAX_STEPS, "Paths × horizon × assets")
+            _require_room(n_paths * n_assets, MAX_CELLS, "Paths × assets")
+        data = self._in_time_order(data)
+        places = np.arange(-len(data.table), 0) if self._counted is None else self._counted
+        if (p := data.probabilities) is not None and not p.all():  # Such rows tell it nothing.
+            data, places = data.take(np.flatnonzero(p)), places[p > 0]
+        market = self._market_of(data)
+        history, table = market.history, data.table.select(market.investable)
+        p = self._draw_from(data.probabilities, market.kept)
+
+        self.mu_estimator_, means = check_estimator(self.mu_estimator, None, BaseMu), 0.0
+        if self.mu_estimator_ is not None:
+            seen = table.take(market.kept).with_values(history.values)
+            means = fitted_means(self.mu_estimator_, seen, p, data.table.columns is not None)
+        states = market.process.follow(history.values, np.array([len(history.values)]))
+        paths = MarketPaths(market.process, states, Simulation(horizon, n_paths, market.seed), p)
+        ends = Ends(paths, horizon, means + np.zeros(table.n_columns), self._compounds(table))
+        self._ends, scenarios = ends.centred()
+
+        is_wide = len(history.values) <= table.n_columns
+        covariance = shrunk_covariance(scenarios, None, history.values) if is_wide else None
+        self._market, self._rows = market, places[market.kept][paths.rows] if horizon == 1 else None
+        self.horizon_, self.annualization_factor_ = horizon, data.table.calendar.rate
+        self.return_distribution_ = ScenarioLaw.of(
+            scenarios, None, market.investable, covariance=covariance
+        )
+
+    def _market_of(self, data: Dataset) -> "_Market":
+        """The model of the investable assets: the one that it has, if it serves, or a new one."""
+        universe, table = traded_assets(data, _FEWEST_RETURNS, self.detect_halts)
+        self._exclude(universe.excluded)
+        warn_of_breaks(table, find_breaks(table.values.T))
+        year, earlier = data.table.calendar.rows_a_year, vars(self).get("_earlier")
+        settings = year, self.detect_halts, universe.investable.tolist()
+        if earlier and earlier.settings == settings:
+            new = data.take(slice(earlier.n_seen, None))
+            values = (
+                new.table.values
+                if new.active is None
+                else np.where(new.active, new.table.values, np.nan)
+            )
+            return earlier.after(new.table.with_values(values).select(universe.investable))
+        check_history(type(self).__name__, table, None, year)
+        history = History.judged(table, universe.halts, universe.investable)
+        kept = np.flatnonzero(~np.isnan(table.values).all(axis=1))
+        seed = int(np.random.default_rng(self.random_state).integers(2**63))
+        process = JointProcess.fit(history.values, year)
+        return _Market(universe.investable, settings, history, process, kept, len(table), seed)
+
+    def _draw_from(self, probabilities: Array | None, kept: Indices) -> Array | None:
+        """The chance with which a path draws each of the rows that the model has kept."""
+        return None if probabilities is None else probabilities[kept] / probabilities[kept].sum()
+
+    def _compounds(self, table: Table) -> Mask:
+        """For each asset, whether its wealth compounds, and so stays above 0."""
+        if not check_flag(self.compounded, "compounded"):
+            return np.zeros(table.n_columns, dtype=bool)
+        is_fraction, is_per_cent = ~(table.values < -1).any(axis=0), seems_per_cent(table)
+        if self.horizon == 1:
+            return is_fraction & (not is_per_cent)
+        if not is_fraction.all():
+            raise ValueError(
+                f"`compounded` needs returns as fractions, but {listed(table.names[~is_fraction])} "
+                "lose more than 100% in a row. If they are in per cent, divide them by 100. To add "
+                "returns up, set `compounded=False`."
+            )
+        if is_per_cent:
+            warn(
+                "`compounded` takes the returns as fractions, but they look like per cent. If so, "
+                "divide them by 100.",
+                DataWarning,
+            )
+        return is_fraction
+
+    def _scenario_rows(self) -> Indices | None:
+        return self._rows
+
+
+@dataclass(frozen=True, eq=False)
+class _Market:
+    """The model of the `investable` assets. Of `n_seen` rows, it has `kept` those with a return."""
+
+    investable: Mask
+    settings: tuple  # What would call for a new fit, were it to change.
+    history: History
+    process: JointProcess
+    kept: Indices
+    n_seen: int
+    seed: int
+
+    def after(self, new: Table) -> "_Market":
+        history, ends = self.history.extended(new)
+        kept = np.append(self.kept, self.n_seen + np.flatnonzero(np.diff(ends)))
+        process = self.process.with_rows(history.values)
+        n_seen = self.n_seen + len(new)
+        return replace(self, history=history, process=process, kept=kept, n_seen=n_seen)
+
+
+def _require_room(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise ProblemTooLargeError(
+            f"{what} is {size:,}, past the limit of {limit:,}. Use fewer paths or assets, or "
+            "weekly or monthly returns."
+        )

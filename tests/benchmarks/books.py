@@ -1,0 +1,119 @@
+"""One model of the market against a GJR-GARCH that is fitted to each of six books."""
+
+import numpy as np
+from skfolio import measures
+from skfolio.optimization import MeanRisk
+
+from skchoquet import RiskForecaster
+from skchoquet.forecast import JointProcess, MarketPaths, Simulation
+from skchoquet.prior import PathPrior
+from tests.benchmarks.garch import ALPHA, FIRST, LAST, LONGEST, REFIT, fz0, peer, walk
+from tests.benchmarks.markets import rows_in_a_year
+
+PATHS = 2500  # For `PathPrior`, about as many as the peer has.
+
+
+def six_books(X):
+    """Equal weights, least variance, the first and last asset, long and short, and a pair."""
+    past, size = X[:FIRST], X.shape[1]
+    inverse, identity = 1 / past.std(axis=0), np.eye(size)
+    first, second = np.unravel_index((np.corrcoef(past.T) - 2 * identity).argmax(), identity.shape)
+    calm = MeanRisk().fit(past).weights_
+    books = [
+        np.ones(size),
+        np.where(calm > 1e-6, calm, 0),
+        identity[0],
+        identity[-1],
+        (-1.0) ** np.arange(size) * inverse,
+        (identity[first] - identity[second]) * inverse,
+    ]
+    return np.array([book / np.abs(book).sum() for book in books])
+
+
+def tails(sums):
+    """The value at risk and the expected shortfall along the last axis."""
+    count = ALPHA * sums.shape[-1]
+    worst = np.partition(sums, whole := int(np.ceil(count)) - 1, axis=-1)[..., : whole + 1]
+    shortfall = (worst[..., :whole].sum(axis=-1) + (count - whole) * worst[..., whole]) / count
+    return -np.stack([worst[..., whole], shortfall], axis=-1)
+
+
+def path_prior(rows, n_past, books, horizon):
+    """`PathPrior`'s paths before each later row, all from one simulation. Books × dates × 2."""
+    process = JointProcess.fit(rows[:n_past], 252)
+    states = process.follow(rows, np.arange(n_past, len(rows)))
+    paths = MarketPaths(process, states, Simulation(horizon, PATHS, n_past), None)
+    sums = np.zeros((len(books), len(rows) - n_past, paths.n_paths))
+    for batch, _, date, deviations in paths.steps():
+        sums[:, date, batch] += books @ deviations
+    return tails(sums - sums.mean(axis=-1, keepdims=True))
+
+
+def path_prior_by_hand(rows, n_past, books, horizon):
+    """The same by `partial_fit`, on every tenth row alone, as it takes far longer."""
+    prior = PathPrior(horizon=horizon, n_paths=PATHS, compounded=False).fit(rows[:n_past])
+    found = np.full((len(books), len(rows) - n_past, 2), np.nan)
+    for row in range(n_past, len(rows), 10):
+        if row > n_past:
+            prior.partial_fit(rows[row - 10 : row])
+        found[:, row - n_past] = tails(books @ prior.return_distribution_.returns.T)
+    return found
+
+
+def forecaster(rows, n_past, books, horizon):
+    fits = (RiskForecaster(horizon=horizon, weights=book).fit(rows[:n_past]) for book in books)
+    return np.array([fit.predict(rows[n_past:])[["value_at_risk", "risk"]] for fit in fits])
+
+
+def against_the_peer(model, X, books, horizon, peers):
+    """Books × dates scores less the peer's, and returns over the forecast shortfall."""
+    found = [
+        model(X[max(t - LONGEST, 0) : t + REFIT], min(t, LONGEST), books, horizon)
+        for t in range(FIRST, len(X) - horizon, REFIT)
+    ]
+    sums, *theirs = peers.transpose(2, 0, 1)
+    ours = np.concatenate(found, axis=1)[:, : sums.shape[1]].transpose(2, 0, 1)
+    kept = np.isfinite(ours[0, 0])
+    return (fz0(sums, *ours) - fz0(sums, *theirs))[:, kept], (sums / ours[1])[:, kept]
+
+
+def summary(results):
+    """With 95% intervals from resamples of whole years, the same for the books of one market."""
+    generator = np.random.default_rng(0)
+
+    def figures(draw):
+        rows = [draw(gains.shape[1]) for gains, _ in results]
+        gains = np.concatenate(
+            [g[:, r].mean(axis=1) for (g, _), r in zip(results, rows, strict=True)]
+        )
+        ratios = [
+            measures.cvar(x[:, r].T, 1 - ALPHA) for (_, x), r in zip(results, rows, strict=True)
+        ]
+        return gains.mean(), np.median(np.concatenate(ratios)), (gains < 0).sum(), len(gains)
+
+    def years(size):
+        length = min(252, size // 10)
+        starts = generator.integers(size, size=(-(-size // length), 1))
+        return (starts + np.arange(length)).ravel()[:size] % size
+
+    gain, ratio, wins, count = figures(np.arange)
+    low, high = np.quantile([figures(years)[:2] for _ in range(300)], [0.025, 0.975], axis=0)
+    return {
+        "Score less the peer's": f"{gain:+.4f} ({low[0]:+.3f} to {high[0]:+.3f})",
+        "Wins": f"{wins} of {count}",
+        "Ratio": f"{ratio:.3f} ({low[1]:.2f} to {high[1]:.2f})",
+    }
+
+
+def scores(markets):
+    daily = [X[-LAST:].to_numpy() for name, X in markets.items() if rows_in_a_year(name, X) == 252]
+    cases = [(X, six_books(X)) for X in daily]
+    for horizon in (1, 10):
+        peers = [np.array([walk(peer, X @ b, horizon) for b in books]) for X, books in cases]
+        for model in (path_prior, path_prior_by_hand, forecaster):
+            pairs = zip(cases, peers, strict=True)
+            results = [against_the_peer(model, *case, horizon, theirs) for case, theirs in pairs]
+            yield {"Model": model.__name__, "Days": horizon} | summary(results)
+
+
+TABLES = {"books": scores}
