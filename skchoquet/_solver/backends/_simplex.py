@@ -9,6 +9,8 @@ from skchoquet._arrays import Array, Indices
 
 _FLAT = 1e-11  # An edge that falls less steeply than this is level.
 _JITTER = 1e-11  # Moving each kink by about this much parts those that coincide, so none cycles.
+# Times √(hinges × ties), the kinks that a round sees in full. Timed on 10 to 100 assets.
+_BREADTH = 2.5
 _MAX_AGE = 100  # Pivots, after which the edges are computed afresh, and lose their rounding.
 _ANCHOR = -1  # In the basis, stands for a coordinate that is still held where it started.
 
@@ -34,6 +36,11 @@ class Simplex:
         metric = some @ some.T / max(some.shape[1], 1)
         self._root = np.linalg.cholesky(metric + 1e-3 * (1 + metric.max()) * np.eye(size))
 
+    @property
+    def n_ties(self) -> int:
+        """The unknowns that no wall settles. The pivots to the minimum grow with them."""
+        return int(np.count_nonzero((self.basis >= self._n_walls) | (self.basis == _ANCHOR)))
+
     def set_walls(self, normals: Array) -> None:
         self.normals[: len(normals), : self._n_walls], self._age = normals, np.inf
 
@@ -54,8 +61,7 @@ class Simplex:
     def run(self, max_pivots: int) -> bool:
         """Pivot to the minimum, and say whether it was reached."""
         jittered, self._pivots_left = self.offsets + self._jitter, max_pivots
-        # Timed on 10 and 74 assets: half as many near kinks mislead, and twice as many do no good.
-        n_near, last = 4 * len(self.slopes) ** 0.5 + 2 * len(self.cost), np.inf
+        breadth, last = _BREADTH, np.inf
         if self._age > _MAX_AGE and not self._invert():
             return False
         x = self._corner(jittered)
@@ -69,8 +75,8 @@ class Simplex:
             if self._falls(self._gradient)[1].max() <= _FLAT:
                 return True
             value = float(self.cost @ x + self._pulls @ residuals)
-            n_near *= 1 if value < last else 2  # A round was misled by its sample.
-            last = value
+            breadth *= 1 if value < last else 2  # A round was misled by its sample.
+            last, n_near = value, breadth * (len(residuals) * self.n_ties) ** 0.5
             x = self._descend(x, residuals, *self._sample(residuals, n_near))
         return False
 
@@ -88,9 +94,9 @@ class Simplex:
         pulls[self.basis[is_hinge]] = np.minimum(np.maximum(balance, 0), self._limits)[is_hinge]
         return x, pulls
 
-    def level_edges(self, slope: float) -> Array:
-        """The edges that rise by less than `slope`, along which other minima may lie."""
-        return self._edges[self._falls(self._gradient)[1] > -slope]
+    def rises(self) -> tuple[Array, Array]:
+        """The edges, and how fast the objective rises along each in its better direction."""
+        return self._edges, -self._falls(self._gradient)[1]
 
     def _invert(self) -> bool:
         """Edge i leaves the basis's hinge i at unit speed, and stays on the others."""

@@ -64,6 +64,10 @@ class Vertices:
             x[form.size :] = np.partition(outcomes, ranks)[ranks]
         simplex.start_at(x)
 
+    @property
+    def n_ties(self) -> int:
+        return self._simplex.n_ties
+
     def solve(self, max_pivots: int) -> Solution | None:
         """None unless the pivots end at a feasible vertex that is the only optimum.
 
@@ -75,11 +79,16 @@ class Vertices:
                 return None
         x, pulls = simplex.vertex()
         residuals = x @ simplex.normals - simplex.offsets
-        ties = np.abs(simplex.level_edges(_TIE))
-        is_unique = (_TIE * ties.max(axis=1, initial=0.0) >= ties[:, self._stated].T).all()
-        if not (is_unique and residuals[:n_walls].max(initial=0.0) <= _FEASIBILITY):
+        if not (residuals[:n_walls].max(initial=0.0) <= _FEASIBILITY and self._is_unique()):
             return None
         return self._solution(form, x, residuals, pulls)
+
+    def _is_unique(self) -> bool:
+        """Whether no level edge moves a variable. One that leaves an equality leads nowhere."""
+        (edges, rises), basis = self._simplex.rises(), self._simplex.basis
+        is_equality = (basis >= 0) & (basis < 2 * self._form.equalities.size)
+        level = np.abs(edges[(rises < _TIE) & ~is_equality])
+        return bool((level[:, self._stated].T <= _TIE * level.max(axis=1, initial=0.0)).all())
 
     def _hinges(self, form: StandardForm) -> Simplex:
         size, n_walls, cost = form.size, self._n_walls, form.linear * self._scale

@@ -9,10 +9,12 @@ from skchoquet._solver.search._bracket import Bracket
 from skchoquet._solver.search._effort import log
 from skchoquet._solver.search._task import Task
 
-# Where the loop was timed to be as fast, on stocks and on factor samples. None is sharp.
+# Past these sizes the loop was timed to be as fast, on stocks and on factor samples. None is sharp.
 MAX_UNKNOWNS = 160
-_MAX_ENTRIES = 1_000_000  # Hinges × unknowns, with no neighbour. With one, four times as many.
-_MAX_FREE = 24  # Weights off their bounds, with no neighbour. With one, twice as many.
+_MAX_ENTRIES = 2_500_000  # Hinges × unknowns.
+_MAX_TIES = 40  # Each weight off its bounds is settled by a tie between scenarios.
+_MAX_COLD_ASSETS = 24  # With no neighbour, any of the assets may turn out to be held,
+_MAX_COLD_ENTRIES = 400_000  # and the pivots grow with the square of the levels.
 _FIRST_HELD = 6
 _PATIENCE = 2  # The programs in a row that may be declined before no more are tried.
 
@@ -30,6 +32,7 @@ class Pivoting:
         terms = task.program.terms
         return (
             task.program.budgets is None
+            and task.program.weights.size <= MAX_UNKNOWNS
             and sum(len(term.exposure) for term in terms) <= 1
             and all(isinstance(t.risk, SpectralRisk) and t.risk.has_few_levels for t in terms)
         )
@@ -38,6 +41,7 @@ class Pivoting:
         task = self._task
         form = task.form() if task.is_read and self._tries_left else None
         if form is None or not _is_linear(form) or (vertices := self._prepare(form)) is None:
+            self._is_at_vertex = False
             return None
         solution = vertices.solve(max_pivots=200 + 4 * form.size)
         found = Bracket(FrischNewton.name, solution)
@@ -56,22 +60,29 @@ class Pivoting:
         task, vertices = self._task, self._vertices
         if vertices is not None and not vertices.move_to(form):
             vertices, self._is_at_vertex = None, False
-        if self._is_at_vertex:
-            return vertices
-        lower, upper = (limits[form.weights] for limits in form.bounds())
-        start, ease = task.neighbour, 2
-        if start is None:
-            start, ease = _corner(task.guess, lower, upper), 1
-        n_free = np.count_nonzero((start > lower + 1e-6) & (start < upper - 1e-6))
-        bands = [band for term in task.program.terms for band in term.risk.bands]
-        n_hinges = form.inequalities.size + sum(
-            (len(band.knots) - 2) * band.scenarios.size for band in bands
-        )
-        if n_free > ease * _MAX_FREE or n_hinges * form.size > ease**2 * _MAX_ENTRIES:
+        if vertices is not None and self._is_at_vertex:
+            return vertices if vertices.n_ties <= _MAX_TIES else None
+        if (start := self._start(form)) is None:
             return None
         self._vertices = vertices or Vertices(next(iter(task.program.terms), None), form)
         self._vertices.start_at(start)
         return self._vertices
+
+    def _start(self, form: StandardForm) -> Array | None:
+        task, bands = self._task, [b for term in self._task.program.terms for b in term.risk.bands]
+        n_levels = sum(len(band.knots) - 2 for band in bands)
+        n_entries = form.size * (
+            form.inequalities.size + sum(n_levels * b.scenarios.size for b in bands)
+        )
+        is_small = (
+            len(form.weights) <= _MAX_COLD_ASSETS and n_levels * n_entries <= _MAX_COLD_ENTRIES
+        )
+        if n_entries > _MAX_ENTRIES or (task.neighbour is None and bands and not is_small):
+            return None
+        lower, upper = (limits[form.weights] for limits in form.bounds())
+        start = _corner(task.guess, lower, upper) if task.neighbour is None else task.neighbour
+        n_free = np.count_nonzero((start > lower + 1e-6) & (start < upper - 1e-6))
+        return start if n_free <= _MAX_TIES else None
 
 
 def _is_linear(form: StandardForm) -> bool:
