@@ -1,11 +1,10 @@
-"""Jobs that are easily slow: smooth distortions on long tables, smooth caps, and backtests."""
+"""Jobs that are easily slow: smooth distortions on long tables, smooth caps, and priors."""
 
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
 from skfolio import RiskMeasure
-from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.optimization import MeanRisk
 
 from skchoquet import (
@@ -16,6 +15,7 @@ from skchoquet import (
 )
 from skchoquet import distortions as d
 from skchoquet.transport import free_support_barycenter, marginal_barycenter
+from tests.benchmarks.markets import stocks
 from tests.benchmarks.timing import peak_bytes, timed, timed_in_turns
 from tests.data import factor_returns, loss_table, sp500
 
@@ -37,7 +37,7 @@ def loss_tables():
 
 
 def against_ourselves(markets):
-    X = _stocks(markets)
+    X = stocks(markets)
     cap = 0.95 * ChoquetPortfolio(TAIL).fit_predict(X).evar
     for case, table, model, yardstick in [
         ("`Wang(0.75)`", factor_returns(100_000, 50), ChoquetPortfolio(d.Wang(0.75)), TAIL),
@@ -60,7 +60,7 @@ def against_ourselves(markets):
 
 
 def against_peers(markets):
-    X, peer = _stocks(markets), partial(MeanRisk, risk_measure=RiskMeasure.CVAR)
+    X, peer = stocks(markets), partial(MeanRisk, risk_measure=RiskMeasure.CVAR)
     free = ChoquetPortfolio(TAIL).fit_predict(X)
     for name, share in (("semi_deviation", 0.995), ("ulcer_index", 0.9)):
         cap = {f"max_{name}": share * getattr(free, name)}
@@ -69,12 +69,6 @@ def against_peers(markets):
     for table in (X, factor_returns(2520, 500)):
         fits = (partial(model.fit, table) for model in (peer(), make_recommended_portfolio()))
         yield _row(f"Recommended, prior and all, 2,520 × {table.shape[1]}", "`MeanRisk`", *fits)
-    walk = partial(cross_val_predict, X=sp500(504 + 118 * 21), cv=WalkForward(21, 504))
-    for case, costs in (("", 0.0), (", with costs", 1e-4)):
-        models = peer(transaction_costs=costs), ChoquetPortfolio(TAIL, transaction_costs=costs)
-        yield _row(
-            f"118 folds of 504 × 20{case}", "`MeanRisk`", *(partial(walk, m) for m in models)
-        )
     model = MaxminPortfolio(TAIL, prior_estimator=WassersteinBarycenterPrior(n_blocks=4))
     fits = partial(_plain_maxmin, np.split(np.asarray(X), 4)), partial(model.fit, X)
     yield _row("`MaxminPortfolio`, four of 630 × 74", "the plain LP in cvxpy", *fits)
@@ -98,10 +92,6 @@ def _row(case, name, peer, ours):
     (theirs, _), (seconds, _) = timed_in_turns(peer, ours)
     speed = f"{theirs / seconds:,.1f}×"
     return {"Case": case, "Peer": name, "Peer, s": theirs, "Ours, s": seconds, "Speed-up": speed}
-
-
-def _stocks(markets):
-    return markets["us74"][-2520:] if "us74" in markets else factor_returns(2520, 74)
 
 
 def _plain_maxmin(blocks):

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from skchoquet._inputs import Calendar
-from tests.data import sp500
+from tests.data import factor_returns, sp500
 
 
 def load_markets(folder=None):
@@ -15,6 +15,11 @@ def load_markets(folder=None):
             returns.index = pd.to_datetime(returns.index)
         markets[path.name.removesuffix(".csv.gz")] = returns
     return markets
+
+
+def stocks(markets):
+    """Ten years of 74 US stocks, or a factor sample of that size."""
+    return markets["us74"][-2520:] if "us74" in markets else factor_returns(2520, 74)
 
 
 def rows_in_a_year(name, X):

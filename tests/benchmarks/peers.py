@@ -64,6 +64,16 @@ def cvqp(X, alpha):
     return seconds, weights / weights.sum()
 
 
+def fortitudo_frontier(X, alpha, n_points):
+    """Unlike the others, a function to time. It gives the long frontier, with a row a point."""
+    if importlib.util.find_spec("fortitudo") is None:
+        return None
+    from fortitudo.tech import MeanCVaR
+
+    long = -np.eye(X.shape[1]), np.zeros(X.shape[1])
+    return lambda: MeanCVaR(X, *long, alpha=1 - alpha).efficient_frontier(n_points).T
+
+
 def _run(command, X, options):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
