@@ -12,6 +12,7 @@ _JITTER = 1e-11  # Moving each kink by about this much parts those that coincide
 # Times √(hinges × ties), the kinks that a round sees in full. Timed on 10 to 100 assets.
 _BREADTH = 2.5
 _MAX_AGE = 100  # Pivots, after which the edges are computed afresh, and lose their rounding.
+_FEW = 48
 _ANCHOR = -1  # In the basis, stands for a coordinate that is still held where it started.
 
 
@@ -76,7 +77,7 @@ class Simplex:
                 return True
             value = float(self.cost @ x + self._pulls @ residuals)
             breadth *= 1 if value < last else 2  # A round was misled by its sample.
-            last, n_near = value, breadth * (len(residuals) * self.n_ties) ** 0.5
+            last, n_near = value, breadth * (len(residuals) * max(self.n_ties, 1)) ** 0.5
             x = self._descend(x, residuals, *self._sample(residuals, n_near))
         return False
 
@@ -124,7 +125,7 @@ class Simplex:
         Near kinks are all taken, and far ones by chance, each as steep as those it stands for.
         So a short step is exact, and a long one is about right.
         """
-        if 4 * n_near > len(residuals) - self._n_walls:
+        if 4 * n_near >= len(residuals) - self._n_walls:
             return np.arange(len(residuals)), self.slopes
         distances = np.abs(residuals) * self._remoteness
         some, rank = distances[self._n_walls :: 4], int(n_near / 4)
@@ -180,11 +181,16 @@ def _lowest_kink(residuals: Array, speeds: Array, slopes: Array, fall: float) ->
     nearest = closeness.argmin()
     if closeness[nearest] < 0 and abs(speeds[nearest]) * slopes[nearest] >= fall:
         return nearest
-    ahead = (closeness < 0).nonzero()[0]
-    ahead = ahead[closeness[ahead].argsort()]
-    # Where it only levels out, rounding must not carry the step on.
-    passed = np.abs(speeds * slopes)[ahead].cumsum().searchsorted(fall - _FLAT / 2)
-    return ahead[passed] if passed < len(ahead) else None
+    # Most steps end within a few dozen kinks, which spares sorting the others.
+    few = min(np.partition(closeness, _FEW)[_FEW], 0.0) if len(closeness) > 8 * _FEW else 0.0
+    for limit in (few, 0.0):
+        ahead = (closeness < limit).nonzero()[0]
+        ahead = ahead[closeness[ahead].argsort()]
+        # Where it only levels out, rounding must not carry the step on.
+        passed = np.abs(speeds[ahead] * slopes[ahead]).cumsum().searchsorted(fall - _FLAT / 2)
+        if passed < len(ahead):
+            return ahead[passed]
+    return None
 
 
 @lru_cache(maxsize=4)

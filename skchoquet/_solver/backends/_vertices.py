@@ -88,7 +88,7 @@ class Vertices:
         (edges, rises), basis = self._simplex.rises(), self._simplex.basis
         is_equality = (basis >= 0) & (basis < 2 * self._form.equalities.size)
         level = np.abs(edges[(rises < _TIE) & ~is_equality])
-        return bool((level[:, self._stated].T <= _TIE * level.max(axis=1, initial=0.0)).all())
+        return bool((_TIE * level.max(axis=1, initial=0.0) >= level[:, self._stated].T).all())
 
     def _hinges(self, form: StandardForm) -> Simplex:
         size, n_walls, cost = form.size, self._n_walls, form.linear * self._scale
