@@ -29,7 +29,12 @@ from skchoquet.optimization._calibration import (
     fitted_prior,
     single_portfolio,
 )
-from skchoquet.prior import FilteredPrior, TailPrior, WindowPrior
+from skchoquet.prior import AssumptionsPrior, FilteredPrior, PathPrior, TailPrior, WindowPrior
+
+_ONLY_PATHS = (
+    "The rows cannot be drawn, as they have holes, a mask, a window or a half-life. So the "
+    "simulated paths are drawn, and the intervals show only the error of the simulation."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +87,8 @@ def bootstrap(
 
     Drawing rows would break a prior that tells their dates apart: one with a window or a
     half-life, or with holes, an `active_mask` or a panel of characteristics. Such a prior is
-    fitted once and its scenarios are drawn, so the intervals take its model as given.
+    fitted once and its scenarios are drawn, so the intervals take its model as given. A `PathPrior`
+    of several rows is fitted again on each resample, as its paths are no sample of the market.
 
     Parameters
     ----------
@@ -119,6 +125,8 @@ def bootstrap(
     resampler = _Resampler(estimator, data)
     if _follows_dates(optimiser, seen):
         resampler = _Resampler(optimiser, data, Refits(fitted_prior(optimiser, seen), seen))
+        if _draws_paths(optimiser):
+            warn(_ONLY_PATHS, DataWarning)
     n_rows = resampler.n_rows
     size = round(n_rows ** (1 / 3)) if block_size is None else check_count(block_size, "block_size")
     if 2 * size > n_rows:
@@ -169,7 +177,7 @@ class _Resampler:
     def figures(self, optimiser: Any, seen: Dataset, block_size: int) -> Array:
         """The weight of each column of `X`, the risk, and the risk's standard error."""
         weights, table = single_portfolio(optimiser), self.data.table
-        if self.scenarios is None:
+        if self.scenarios is None and not _draws_paths(optimiser):
             outcomes, p = optimiser.predict(seen.table.frame()).returns, seen.probabilities
         else:
             drawn = Refits(fitted_prior(optimiser, seen), seen)
@@ -194,7 +202,7 @@ def _follows_dates(optimiser: Any, data: Dataset) -> bool:
     """Whether the scenarios must be drawn, and not the rows."""
     parts = optimiser.get_params()
     is_dated = (
-        any(isinstance(part, WindowPrior | FilteredPrior | TailPrior) for part in parts.values())
+        any(map(_is_dated, parts.values()))
         or fading_memory(optimiser) is not None
         or data.active is not None
         or data.has_panel
@@ -207,6 +215,19 @@ def _follows_dates(optimiser: Any, data: Dataset) -> bool:
             f"and {type(optimiser).__name__} has no prior of its own to draw scenarios from."
         )
     return False
+
+
+def _is_dated(part: Any) -> bool:
+    if isinstance(part, AssumptionsPrior) and part.prior_estimator is None:
+        return True  # It then has a `TailPrior`.
+    is_daily = isinstance(part, PathPrior) and part.horizon == 1
+    return is_daily or isinstance(part, WindowPrior | FilteredPrior | TailPrior)
+
+
+def _draws_paths(optimiser: Any) -> bool:
+    """Whether the scenarios are simulated paths, which are no sample of the market."""
+    parts = optimiser.get_params().values()
+    return any(isinstance(part, PathPrior) and part.horizon > 1 for part in parts)
 
 
 def _require_solution(optimiser: Any) -> None:

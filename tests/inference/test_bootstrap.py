@@ -12,7 +12,8 @@ from sklearn.pipeline import make_pipeline
 from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
 from skchoquet.distortions import CVaR
 from skchoquet.inference import bootstrap
-from skchoquet.prior import WindowPrior
+from skchoquet.exceptions import DataWarning
+from skchoquet.prior import PathPrior, WindowPrior
 from tests.data import sp500
 from tests.simulation import coverage
 
@@ -151,3 +152,15 @@ def test_a_short_memory_is_respected_or_refused():
         bootstrap(
             StackingOptimization([("short", model), ("equal", EqualWeighted())], cv="ignore"), X
         )
+
+
+def test_at_a_horizon_the_history_is_drawn_and_not_the_simulated_paths():
+    """More paths would shrink the error of the simulation, but leave that of a short history."""
+    returns = np.random.default_rng(0).normal(0, 0.01, (300, 3))
+    model = ChoquetPortfolio(CVaR(0.2), prior_estimator=PathPrior(horizon=4, n_paths=8000))
+    found = bootstrap(model, returns, n_resamples=12, random_state=0)
+    assert found.risk["standard_error"] / found.risk["estimate"] > 0.025  # The paths' is 0.012.
+    assert found.risk["lower"] < found.risk["estimate"] < found.risk["upper"]
+    returns[100, 0] = np.nan
+    with pytest.warns(DataWarning, match="only the error of the simulation"):
+        bootstrap(model, returns, n_resamples=2, random_state=0)
