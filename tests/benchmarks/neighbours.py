@@ -33,7 +33,7 @@ def asset_classes(seed=0, n_rows=10_000):
 
 
 def with_options(X):
-    """Also the gain on three puts and three calls on equity, for each unit of it, at no interest."""
+    """Also the gain on three puts and three calls on a unit of equity, at no interest."""
     strikes, spread = np.array([0.9, 0.95, 1.0, 1.0, 1.05, 1.1]), 0.18
     sides, d = np.repeat([-1, 1], 3), -np.log(strikes) / spread + spread / 2
     prices = sides * (ndtr(sides * d) - strikes * ndtr(sides * (d - spread)))

@@ -21,7 +21,7 @@ from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPr
 from skchoquet import distortions as d
 from skchoquet._inputs import Table, find_halts
 from skchoquet.exceptions import DataWarning
-from skchoquet.prior import TailPrior
+from skchoquet.prior import PathPrior, TailPrior
 from tests.data import loss_table, sp500
 from tests.oracles import choquet_risk
 
@@ -130,6 +130,20 @@ def random_problem(rng, markets):
         )
         limits[name] = lambda w, name=name, cap=cap: measure(name, X, p, w, costs(w)) / cap - 1
 
+    if happens(0.12):
+        most_traded = options["max_total_turnover"] = rng.uniform(0.02, 1)
+        options["previous_weights"] = anchor
+        limits["turnover"] = lambda w: np.abs(w - anchor).sum() - most_traded
+    if happens(0.1):
+        options |= {"inertia": 10 ** rng.uniform(-3, -1), "previous_weights": anchor}
+    if happens(0.12):
+        lag = options["max_tracking_risk"] = unit * 10 ** rng.uniform(-2, -0.3)
+        if happens(0.5):  # Or else the benchmark is `y`, which has the same returns.
+            options["benchmark_weights"] = anchor
+        limits["tracking_risk"] = lambda w: (
+            (choquet_risk(X @ (w - anchor), distortion, p) + costs(w) - lag) / unit
+        )
+
     if happens(0.1):
         radius = rng.uniform(0.02, 0.3)
         size, norm = [(cp.norm1, 1), (cp.norm2, 2), (cp.norm_inf, np.inf)][rng.integers(3)]
@@ -144,6 +158,8 @@ def random_problem(rng, markets):
     if goal == Goal.MAXIMIZE_RETURN and "ambiguity_radius" not in options:
         most = options["max_risk"] = choquet_risk(X @ anchor, distortion, p) + 0.02 * unit
         limits["max_risk"] = lambda w: (choquet_risk(X @ w, distortion, p) + costs(w) - most) / unit
+    if goal == Goal.MINIMIZE_RISK and happens(0.2):
+        options["efficient_frontier_size"] = int(rng.integers(2, 7))
     return X, X @ anchor, p, options, limits
 
 
@@ -160,22 +176,59 @@ def random_book(rng):
     return X, None, random_probabilities(rng, len(X)), {"distortion": nu, "budget": None}, limits
 
 
+def without_scenarios(options, limits):
+    """The options and the limits that do not depend on the scenarios."""
+    kept = ("budget", "bounds", "rows", "hook", "turnover")
+    dropped = {"max_risk", "max_tracking_error", "max_tracking_risk", "benchmark_weights"}
+    dropped |= {"min_return", "objective_function", *(f"max_{name}" for name in CAPS)}
+    return (
+        {name: value for name, value in options.items() if name not in dropped},
+        {name: limit for name, limit in limits.items() if name in kept},
+    )
+
+
+def random_horizon(rng, X, options, limits):
+    """A fit on simulated paths. A tracking cap is checked on the scenarios that the prior drew."""
+    horizon, paths = int(rng.choice([2, 10, 21, 63])), int(rng.choice([500, 2000]))
+    prior = PathPrior(horizon=horizon, n_paths=paths, random_state=0)
+    benchmark, (options, limits) = (
+        options.get("benchmark_weights"),
+        without_scenarios(options, limits),
+    )
+    model = ChoquetPortfolio(prior_estimator=prior, **options)
+    if benchmark is not None and "transaction_costs" not in options:
+        lag = 0.1 * X.std() * horizon**0.5
+        model.set_params(benchmark_weights=benchmark, max_tracking_risk=lag)
+
+        def excess(w):
+            law = model.prior_estimator_.return_distribution_
+            active = law.returns @ (w - benchmark)
+            return choquet_risk(active, model.distortion, law.sample_weight) / lag - 1
+
+        limits["tracking_risk"] = excess
+    return model, (X, None), {}, limits
+
+
 def random_model(seed, markets):
     """An optimiser, the arguments of its fit, and the limits to check."""
     rng = np.random.default_rng(seed)
-    kind = rng.choice(["plain", "book", "tails", "rivals"], p=[0.7, 0.1, 0.1, 0.1])
+    kinds = ["plain", "book", "tails", "rivals", "paths"]
+    kind = rng.choice(kinds, p=[0.62, 0.1, 0.09, 0.09, 0.1])
     X, y, p, options, limits = random_book(rng) if kind == "book" else random_problem(rng, markets)
     model = ChoquetPortfolio(**options)
-    if kind == "tails" and find_halts(Table(X)).halted.any():  # The limits are for all the assets.
+    if (
+        kind in ("tails", "paths") and find_halts(Table(X)).halted.any()
+    ):  # The limits are for all the assets.
         kind = "plain"
-    if kind in ("tails", "rivals"):  # Keep the limits that do not depend on the scenarios.
-        limits = {k: f for k, f in limits.items() if k in ("budget", "bounds", "rows", "hook")}
-        dropped = ("max_risk", "max_tracking_error", "min_return", "objective_function")
-        options = {k: v for k, v in options.items() if k not in dropped and k[4:] not in CAPS}
+    if kind == "paths":
+        return random_horizon(rng, X, options, limits)
+    if kind in ("tails", "rivals"):
+        options, limits = without_scenarios(options, limits)
         model = ChoquetPortfolio(prior_estimator=TailPrior(), tail_weight="auto", **options)
     if kind == "rivals":
         prior = WassersteinBarycenterPrior(method="auto", n_blocks=rng.integers(2, 5))
         model = MaxminPortfolio(prior_estimator=prior, **options)
+    y = None if "benchmark_weights" in options else y
     return model, (X, y), {} if p is None else {"sample_weight": p}, limits
 
 
@@ -197,7 +250,8 @@ def check(seed, markets):
             is_right = "no maximum" in str(error) and has_negative_risk(model, data, metadata)
             return None, [f"{'rightly refused' if is_right else 'failure'}: {error!r}"]
     faults = [f"warning: {warning.message}" for warning in caught]
-    excesses = {name: limit(model.weights_) for name, limit in limits.items()}
+    points = np.atleast_2d(model.weights_)
+    excesses = {name: np.max([limit(w) for w in points]) for name, limit in limits.items()}
     return model, faults + [
         f"broken: {k} by {x:.1e}" for k, x in excesses.items() if not x <= SLACK
     ]
