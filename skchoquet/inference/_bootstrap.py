@@ -89,6 +89,7 @@ def bootstrap(
     half-life, or with holes, an `active_mask` or a panel of characteristics. Such a prior is
     fitted once and its scenarios are drawn, so the intervals take its model as given. A `PathPrior`
     of several rows is fitted again on each resample, as its paths are no sample of the market.
+    A resample does not end at today's volatility, so those intervals err on the wide side.
 
     Parameters
     ----------
@@ -140,7 +141,10 @@ def bootstrap(
 
     levels = np.array([1 - confidence, 1 + confidence]) / 2
     lower, upper = np.quantile(samples[:, :-1], levels, axis=0)
-    lower[-1], upper[-1] = _studentised(estimate[-2:], samples[:, -2:], levels)
+    risks = samples[:, -2:].copy()
+    if _draws_paths(optimiser):  # A resample ends at some other day's volatility, which is no bias.
+        risks[:, 0] += estimate[-2] - np.median(risks[:, 0])
+    lower[-1], upper[-1] = _studentised(estimate[-2:], risks, levels)
     errors = samples[:, :-1].std(axis=0, ddof=1)
     table = pd.DataFrame(
         {"estimate": estimate[:-1], "standard_error": errors, "lower": lower, "upper": upper}

@@ -14,6 +14,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 from skfolio import Portfolio
+from skfolio.moments import EmpiricalMu
 from skfolio.optimization import ObjectiveFunction as Goal
 from sklearn.base import clone
 
@@ -187,10 +188,15 @@ def without_scenarios(options, limits):
     )
 
 
+def means_for(options):
+    """These priors have no means unless they are given some, and a frontier needs them."""
+    return EmpiricalMu() if "efficient_frontier_size" in options else None
+
+
 def random_horizon(rng, X, options, limits):
     """A fit on simulated paths. A tracking cap is checked on the scenarios that the prior drew."""
     horizon, paths = int(rng.choice([2, 10, 21, 63])), int(rng.choice([500, 2000]))
-    prior = PathPrior(horizon=horizon, n_paths=paths, random_state=0)
+    prior = PathPrior(horizon=horizon, n_paths=paths, mu_estimator=means_for(options))
     benchmark, (options, limits) = (
         options.get("benchmark_weights"),
         without_scenarios(options, limits),
@@ -224,7 +230,11 @@ def random_model(seed, markets):
         return random_horizon(rng, X, options, limits)
     if kind in ("tails", "rivals"):
         options, limits = without_scenarios(options, limits)
-        model = ChoquetPortfolio(prior_estimator=TailPrior(), tail_weight="auto", **options)
+        model = ChoquetPortfolio(
+            prior_estimator=TailPrior(mu_estimator=means_for(options)),
+            tail_weight="auto",
+            **options,
+        )
     if kind == "rivals":
         prior = WassersteinBarycenterPrior(method="auto", n_blocks=rng.integers(2, 5))
         model = MaxminPortfolio(prior_estimator=prior, **options)
@@ -244,6 +254,7 @@ def check(seed, markets):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("ignore", DataWarning)  # Real markets have jumps and short windows.
+        warnings.filterwarnings("ignore", "The best portfolio holds nothing")  # A book may.
         try:
             model.fit(*data, **metadata)
         except Exception as error:

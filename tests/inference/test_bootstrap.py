@@ -11,8 +11,8 @@ from sklearn.pipeline import make_pipeline
 
 from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
 from skchoquet.distortions import CVaR
-from skchoquet.inference import bootstrap
 from skchoquet.exceptions import DataWarning
+from skchoquet.inference import bootstrap
 from skchoquet.prior import PathPrior, WindowPrior
 from tests.data import sp500
 from tests.simulation import coverage
