@@ -1,13 +1,24 @@
+import re
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from skfolio.model_selection import WalkForward
-from skfolio.optimization import EqualWeighted
+from skfolio.optimization import EqualWeighted, MeanRisk, ObjectiveFunction
 
-from skchoquet import CalibratedPortfolio, ChoquetPortfolio, RiskForecaster, plotting
+from skchoquet import (
+    CalibratedPortfolio,
+    ChoquetPortfolio,
+    PessimisticRisk,
+    RiskForecaster,
+    plotting,
+)
+from skchoquet.distortions import CVaR
+from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.inference import backtest_risk, bootstrap
-from tests.data import sp500
+from skchoquet.stress import reverse_stress, stress_test
+from tests.data import factor_returns, sp500
 
 NAMES = ["</script><script>alert(1)</script>", '<img src="//x" onerror=f()>', "<b>A & B</b> $title"]
 X = sp500(180, 3).set_axis(NAMES, axis=1)
@@ -18,6 +29,7 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.links, self.words = [], [], []
         self.feed(path.read_text(encoding="utf-8"))
+        self.text = "|".join(self.words)
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
@@ -38,7 +50,13 @@ class Page(HTMLParser):
 )
 def test_a_report_has_the_figures_needs_no_network_and_keeps_names_as_text(model, tmp_path):
     risk = model.fit(X).risk_
-    page = Page(plotting.risk_report(model, X, tmp_path / "report.html", title=NAMES[1]))
+    options = {
+        "title": NAMES[1],
+        "groups": NAMES[::-1],
+        "benchmark_weights": {NAMES[1]: 1.0},
+        "stresses": {NAMES[0]: {NAMES[1]: -0.1}},
+    }
+    page = Page(plotting.risk_report(model, X, tmp_path / "report.html", **options))
     assert model.risk_ == risk
     assert {*NAMES, f"{risk:.2%}", f"{model.contributions_.iloc[0]:.2%}"} <= set(page.words)
     assert "used only earlier returns" in "".join(page.words)
@@ -55,8 +73,18 @@ def test_a_report_in_money_of_a_short_series(tmp_path):
 def test_a_refused_report_leaves_the_file_alone(tmp_path):
     path, model = tmp_path / "report.html", RiskForecaster(weights=0.3).fit(X)
     path.write_text("earlier")
-    with pytest.raises(TypeError, match="Wrap an optimiser"):
-        plotting.risk_report(ChoquetPortfolio().fit(X), X, path)
+    with pytest.raises(TypeError, match="backtest"):
+        plotting.risk_report(model, X, path, backtest=True)
+    other = stress_test(X, [0.3, 0.3, 0.4], {"fall": {NAMES[0]: -0.1}})
+    for options, words in [
+        ({"groups": {"APPL": "Technology"}}, "`groups`.*APPL"),
+        ({"groups": ["a", "b"]}, "each of the 3 assets"),
+        ({"benchmark_weights": {"APPL": 1}}, "`benchmark_weights`.*APPL"),
+        ({"stresses": {"old": slice("2008", "2009")}}, "outside the dates"),
+        ({"stresses": other}, "other holdings"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            plotting.risk_report(model, X, path, **options)
     with pytest.raises(ValueError, match="labels"):
         plotting.risk_report(model, sp500(180, 3), path)
     with pytest.raises(FileNotFoundError, match="no folder"):
@@ -73,9 +101,13 @@ def test_figures_keep_names_as_text():
         plotting.plot_risk_backtest({NAMES[2]: backtest_risk(model, X, cv=WalkForward(80, 100))}),
         plotting.plot_frontier(model.set_params(efficient_frontier_size=2).fit_predict(X)),
         plotting.plot_models({NAMES[2]: [0, 1]}),
+        plotting.plot_stress_test(stress_test(X, 0.3, {NAMES[0]: {NAMES[1]: -0.1}})),
+        plotting.plot_reverse_stress(reverse_stress(X, 0.3, 0.1)),
     ]
     for figure in figures:
-        labels = " ".join(f"{trace.name} {np.ravel(trace.x)}" for trace in figure.data)
+        labels = " ".join(
+            f"{trace.name} {np.ravel(trace.x)} {np.ravel(trace.y)}" for trace in figure.data
+        )
         assert "&lt;b&gt;A &amp; B" in labels
         assert "<" not in labels
 
@@ -85,4 +117,99 @@ def test_a_report_explains_cash_the_mean_and_horizons_that_overlap(tmp_path):
     model = CalibratedPortfolio(EqualWeighted(), forecaster=forecaster, target_risk=0.02).fit(X)
     words = Page(plotting.risk_report(model, X, tmp_path / "report.html")).words
     assert {f"{1 - model.leverage_:.1%}", f"{0.005 * model.leverage_:.2%}"} <= set(words)
-    assert "count every 5 forecasts as one" in "".join(words)
+    assert "count every 3 forecasts as one" in "".join(words)
+
+
+STOCKS, TAIL = sp500(300, 5), CVaR(0.05)
+
+
+@pytest.fixture
+def report(tmp_path):
+    def text(model, rows=STOCKS, **options):
+        options = {"backtest": False} | options
+        return Page(plotting.risk_report(model, rows, tmp_path / "report.html", **options)).text
+
+    return text
+
+
+def test_a_mandates_page_opens_with_its_limits_its_benchmark_and_the_worst_stress(report):
+    benchmark, risk = np.full(5, 0.2), PessimisticRisk(TAIL)
+    model = ChoquetPortfolio(
+        TAIL,
+        objective_function=ObjectiveFunction.MAXIMIZE_RETURN,
+        max_risk=0.06,
+        benchmark_weights=benchmark,
+        max_tracking_risk=0.01,
+    ).fit(STOCKS)
+    scenarios = {"Mild": {"AAPL": -0.1}, "Spring": slice("2022-03-30", "2022-06-30")}
+    groups = {"AAPL": ["Chips", "US"], "AMD": ["Chips", "US"], "CVX": ["Oil", "US"]}
+    text = report(model, groups=groups, stresses=scenarios)
+    moves = (1 + STOCKS[scenarios["Spring"]]).prod() - 1
+    opening = [
+        f"{model.risk_:.2%}|Expected shortfall at 95%|Within its limit of 6.00%",
+        f"{risk(STOCKS @ benchmark):.2%}|The benchmark's risk",
+        "1.00%|Risk of trailing it|At its limit of 1.00%",
+        f"{-moves @ model.weights_:.2%}|Worst stress|Spring",
+    ]
+    assert "|".join(opening) in text
+    assert f"Spring|{-moves @ model.weights_:.2%}|{-moves @ benchmark:.2%}" in text
+    parts = risk.contributions(STOCKS, model.weights_)
+    assert f"Chips|{model.weights_[:2].sum():.1%}|{parts[:2].sum():.2%}" in text
+    assert f"(no group)|{model.weights_[2:4].sum():.1%}" in text
+    assert "max_tracking_risk|0.01|" in text
+    assert "max_risk|" not in text
+    assert "its limit of 1.00%" not in report(model, benchmark_weights={"AAPL": 1.0})
+    with pytest.warns(ParameterWarning, match="per cent"):
+        report(model, benchmark_weights=100 * benchmark)
+
+
+@pytest.mark.parametrize("model", [MeanRisk(), RiskForecaster(weights=0.2)], ids=repr)
+def test_a_section_with_no_input_is_left_out_and_nothing_is_refitted(model, report, monkeypatch):
+    model.fit(STOCKS)
+    monkeypatch.setattr(type(model), "fit", None)
+    text = report(model)
+    assert not re.search("stress|benchmark|group|limit|record|finding", text, re.IGNORECASE)
+
+
+def test_a_given_backtest_is_shown(report):
+    model = ChoquetPortfolio(TAIL).fit(STOCKS)
+    record = backtest_risk(model, STOCKS, cv=WalkForward(100, 100))
+    n_exceeded = (record.table["return"] < -record.table["value_at_risk"]).sum()
+    text = report(model, backtest=record)
+    assert f"|{record.ratio:.2f}| times" in text
+    assert f"exceeded |{n_exceeded}| times, against 10 expected" in text
+    assert "refitted" not in text
+
+
+def test_a_model_that_needs_more_than_the_returns_gets_a_page_without_a_record(report):
+    model = ChoquetPortfolio(max_tracking_error=0.005).fit(STOCKS, STOCKS.mean(axis=1))
+    with pytest.warns(DataWarning, match="report has no record.*`y`"):
+        assert "untested" in report(model, backtest=None)
+
+
+@pytest.mark.filterwarnings("ignore::skchoquet.exceptions.DataWarning")
+def test_a_late_listing_is_tested_once_it_has_a_history_and_is_marked(report):
+    rows = STOCKS.copy()
+    rows.iloc[:160, 0] = np.nan
+    model = RiskForecaster(weights={"AAPL": 0.5, "CVX": 0.5}).fit(rows)
+    text = report(model, rows, backtest=None, stresses={"Winter": slice("2022-01", "2022-02")})
+    assert "refitted 12 times" in text
+    assert "these 40 forecasts" in text
+    assert "Winter|*" in text
+    assert "AAPL|missing, 160 rows" in text
+
+
+@pytest.mark.filterwarnings("ignore:.*per cent")
+def test_per_cent_is_not_multiplied_and_numbered_rows_have_no_date(report):
+    bond = pd.Series(np.random.default_rng(0).normal(0, 0.2, 2050))
+    model = RiskForecaster().fit(bond)
+    text = report(model, bond)
+    assert f"|{model.risk_:.2f}|Expected shortfall" in text
+    assert " after " not in text
+
+
+def test_a_long_table_shows_its_largest_rows_and_still_adds_up(report):
+    rows = factor_returns(300, 40)
+    model = RiskForecaster(weights=0.025).fit(rows)
+    rest = model.contributions_.nsmallest(25).sum()
+    assert f"25 more|62.5%|{rest:.2%}" in report(model, rows)

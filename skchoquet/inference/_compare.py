@@ -91,7 +91,7 @@ def compare(
     confidence = check_number(confidence, "confidence", 0, 1 - 1e-9, strict=True)
     if isinstance(a, RiskBacktest) or isinstance(b, RiskBacktest):
         _require_like_scores(a, b, distortion)
-        (difference, terms, n_effective), overlap = _by_score(a, b), a.horizon - 1
+        (difference, terms, n_effective), overlap = _by_score(a, b), (a.overlap or a.horizon) - 1
     else:
         (difference, terms, n_effective), overlap = _by_risk(a, b, distortion), 0
     n_lags = min(default_lags(round(n_effective)) + 2 * overlap, len(terms) - 1)

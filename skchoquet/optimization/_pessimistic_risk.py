@@ -179,6 +179,7 @@ class PessimisticRisk(BaseEstimator):
             # A prior's scenarios are NaN for the assets that it left out.
             table = table.with_values(np.where(weights == 0, 0.0, table.values))
             table.require_finite()
+            screen_columns(table)
             portfolio = Portfolio(table.frame(), weights)
         outcomes = as_finite(portfolio.returns, "portfolio.returns", 1)
         probabilities = _probabilities(portfolio, sample_weight)

@@ -11,6 +11,7 @@ from skchoquet.plotting._figures import (
 )
 from skchoquet.plotting._forecast import plot_forecast
 from skchoquet.plotting._report import risk_report
+from skchoquet.plotting._stress import plot_reverse_stress, plot_stress_test, plot_worst_window
 
 __all__ = [
     "plot_discount_curves",
@@ -18,8 +19,11 @@ __all__ = [
     "plot_forecast",
     "plot_frontier",
     "plot_models",
+    "plot_reverse_stress",
     "plot_risk_backtest",
     "plot_risk_contributions",
+    "plot_stress_test",
     "plot_weight_intervals",
+    "plot_worst_window",
     "risk_report",
 ]

@@ -5,20 +5,20 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 from plotly.colors import qualitative
 from plotly.subplots import make_subplots
-from skfolio import FailedPortfolio, Population
+from skfolio import FailedPortfolio, MultiPeriodPortfolio, Population, Portfolio
 
-from skchoquet._inputs import as_dates
 from skchoquet.applications import DiscountCurves
 from skchoquet.distortions import Distortion, as_distortion
 from skchoquet.distributions import as_law
-from skchoquet.forecast import RiskForecaster
 from skchoquet.inference import BootstrapResult, RiskBacktest
-from skchoquet.optimization import CalibratedPortfolio, PessimisticRisk
-from skchoquet.plotting._text import as_text, full_name, is_fraction, risk_name, tick_format
+from skchoquet.optimization import PessimisticRisk, forecast_of
+from skchoquet.plotting._forecast import unit_of
+from skchoquet.plotting._text import Unit, as_axis, as_text, full_name, risk_name
 from skchoquet.transport import quantile_barycenter
 
 _BARYCENTER = {"color": "#222222", "width": 3}
@@ -55,12 +55,19 @@ def plot_frontier(
     """Mean return against pessimistic risk, and the weights along the frontier.
 
     `population` is what an optimiser with several targets predicts. Failed points are left out.
+    The returns are those that our optimisers expected of their priors, or else the sample's means.
     """
     if not isinstance(population, Population):
         raise TypeError("`population` must be a Population, such as a frontier's `predict(X)`.")
-    solved = (p for p in population if not isinstance(p, FailedPortfolio))
-    portfolios = Population(sorted(solved, key=lambda portfolio: portfolio.mean))
-    means, risks = [p.mean for p in portfolios], PessimisticRisk(distortion)(portfolios)
+    solved = [p for p in population if not isinstance(p, FailedPortfolio)]
+    expected, title = getattr(population, "expected_returns", {}), "Expected return"
+    if all(p.name in expected for p in solved):
+        means = np.array([expected[p.name] for p in solved])
+    else:
+        means, title = np.array([p.mean for p in solved]), "Mean return in the sample"
+    portfolios = Population([solved[k] for k in np.argsort(means, kind="stable")])
+    means, risks = np.sort(means), PessimisticRisk(distortion)(portfolios)
+    unit = Unit.of_portfolio(portfolios[0])
     figure = make_subplots(1, 2, subplot_titles=("Frontier", "Weights"), horizontal_spacing=0.16)
     figure.add_scatter(
         x=risks, y=means, mode="lines+markers", line=_BARYCENTER, showlegend=False, row=1, col=1
@@ -72,10 +79,10 @@ def plot_frontier(
             figure.add_bar(
                 x=means, y=column, name=as_text(asset), marker_color=next(colours), row=1, col=2
             )
-    figure.update_xaxes(title="Pessimistic risk", tickformat=".2~%", row=1, col=1)
-    figure.update_yaxes(title="Mean return", tickformat=".3~%", row=1, col=1)
-    figure.update_xaxes(title="Mean return", tickformat=".3~%", row=1, col=2)
-    figure.update_yaxes(title="Weight", tickformat=".0%", row=1, col=2)
+    figure.update_xaxes(title="Pessimistic risk", tickformat=unit.ticks, row=1, col=1)
+    figure.update_yaxes(title=title, tickformat=unit.ticks, row=1, col=1)
+    figure.update_xaxes(title=title, tickformat=unit.ticks, row=1, col=2)
+    figure.update_yaxes(title="Weight", tickformat=Unit(unit.are_shares).ticks, row=1, col=2)
     return figure.update_layout(barmode="relative", bargap=0.05)
 
 
@@ -84,21 +91,24 @@ def plot_risk_contributions(
 ) -> go.Figure:
     """Each asset's Euler contribution to a portfolio's pessimistic risk, largest first.
 
-    `portfolio` is one of skfolio's, for its past risk; or a fitted `RiskForecaster` or
-    `CalibratedPortfolio`, for the risk that it forecasts under its own distortion.
+    `portfolio` is one of skfolio's, for its past risk; a fitted model, for the risk that it
+    forecasts under its own distortion; or a result of `PessimisticRisk.contributions`, such as a
+    split by factor.
     """
-    if not isinstance(portfolio, RiskForecaster | CalibratedPortfolio):
+    if isinstance(portfolio, Portfolio | MultiPeriodPortfolio):
         parts = PessimisticRisk(distortion).contributions(portfolio)
-    elif distortion is None:
-        parts = portfolio.contributions_
+        unit = Unit.of_portfolio(portfolio)
+    elif distortion is not None:
+        raise ValueError("A forecast or a split has its own distortion. Leave `distortion` out.")
+    elif isinstance(portfolio, pd.Series):
+        parts, unit = portfolio, Unit()
     else:
-        raise ValueError("A forecast has its own distortion. Leave `distortion` out.")
-    total = f"{parts.sum():.2%}" if is_fraction(parts.sum()) else f"{parts.sum():,.2f}"
+        parts, unit = forecast_of(portfolio).contributions, unit_of(portfolio)
     shown = parts[parts.abs() > 1e-6 * parts.abs().max()].sort_values(ascending=False)
     return go.Figure(go.Bar(x=list(map(as_text, shown.index)), y=shown)).update_layout(
-        title=f"Contributions to a pessimistic risk of {total}",
-        xaxis={"title": "Asset", "type": "category"},
-        yaxis={"title": "Contribution", "tickformat": tick_format(parts.sum())},
+        title=f"Contributions to a pessimistic risk of {unit.amount(parts.sum())}",
+        xaxis={"title": "Source", "type": "category"},
+        yaxis={"title": "Contribution", "tickformat": unit.ticks},
     )
 
 
@@ -187,11 +197,11 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
     losses = -first.table["return"][first.table["return"] < 0]
     label = "Realised loss" + (f" of {as_text(first_name)}" if len(named) > 1 else "")
     dots = {"mode": "markers", "marker": {"color": "#8A8F99", "size": 3}}
-    figure.add_scatter(x=_as_axis(losses.index), y=losses, name=label, row=1, col=1, **dots)
+    figure.add_scatter(x=as_axis(losses.index), y=losses, name=label, row=1, col=1, **dots)
     for (name, result), colour in zip(named.items(), cycle(qualitative.Plotly)):
         table, name = result.table[result.table["risk"] > 0].dropna(subset="return"), as_text(name)
         style = {"name": name, "legendgroup": name, "mode": "lines", "line_color": colour}
-        figure.add_scatter(x=_as_axis(table.index), y=table["risk"], row=1, col=1, **style)
+        figure.add_scatter(x=as_axis(table.index), y=table["risk"], row=1, col=1, **style)
         relative, risk = (
             (table["return"] / table["risk"]).to_numpy(),
             PessimisticRisk(result.distortion),
@@ -200,12 +210,12 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
         ends = ends[ends > 0]
         ratios = [risk(relative[:end]) for end in ends]
         figure.add_scatter(
-            x=_as_axis(table.index[ends - 1]), y=ratios, showlegend=False, row=2, col=1, **style
+            x=as_axis(table.index[ends - 1]), y=ratios, showlegend=False, row=2, col=1, **style
         )
     figure.add_hline(y=1, line={"color": "grey", "dash": "dot", "width": 1}, row=2, col=1)
     figure.update_yaxes(
         title="Loss over the horizon",
-        tickformat=tick_format(first.promised),
+        tickformat=Unit.of_portfolio(first.portfolio).ticks,
         rangemode="tozero",
         row=1,
     )
@@ -214,13 +224,6 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
         title=f"{risk_name(first.distortion)}, as forecast, and the losses that followed",
         legend={"orientation": "h", "y": -0.1},
     )
-
-
-def _as_axis(labels: Any) -> Any:
-    """Plotly cannot place periods, and would obey markup in other labels."""
-    if (dates := as_dates(labels)) is not None:
-        return dates.to_timestamp() if hasattr(dates, "to_timestamp") else dates
-    return labels if labels.dtype.kind in "iuf" else list(map(as_text, labels))
 
 
 def _rivals(x: ArrayLike, curves: Mapping[str, Any]) -> go.Figure:

@@ -1,59 +1,85 @@
-"""A report of risk on one page, which opens offline."""
+"""A report of risk on one page, which opens offline. This module gathers what it shows."""
 
 import os
-from importlib.resources import files
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
-from string import Template
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 from numpy.typing import ArrayLike
-from plotly.offline import get_plotlyjs
+from skfolio.exceptions import OptimizationError
 
-from skchoquet._inputs import Table, as_dates, known_columns, read_table
-from skchoquet.forecast import RiskForecaster, as_columns, var_level
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    align,
+    find_all,
+    known_calendar,
+    known_columns,
+    listed,
+    read_table,
+    read_vector,
+)
+from skchoquet._warnings import warn
+from skchoquet.distortions import distortion_or_default
+from skchoquet.exceptions import DataWarning, ParameterWarning
+from skchoquet.forecast import Forecast, RiskForecaster, as_columns
 from skchoquet.inference import RiskBacktest, backtest_risk
-from skchoquet.optimization import CalibratedPortfolio
-from skchoquet.optimization._calibrated import reported_distortion
-from skchoquet.plotting._figures import plot_risk_backtest
-from skchoquet.plotting._forecast import forecaster_of, plot_forecast
-from skchoquet.plotting._text import as_text, is_fraction, risk_name
+from skchoquet.optimization import CalibratedPortfolio, forecast_of
+from skchoquet.plotting._forecast import plot_forecast, unit_of
+from skchoquet.plotting._page import Limit, Page
+from skchoquet.stress import StressTest, stress_test
 
 _REFITS = 12
 _FEWEST_ROWS = 100  # To train the record's first forecast on.
-_PERIODS = {252: "trading day", 365: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
-_TESTS = {
-    "kupiec": "Exceedances come at the forecast rate (Kupiec)",
-    "christoffersen": "They do not cluster (Christoffersen)",
-    "acerbi_szekely": "Tail losses are no larger than forecast (Acerbi and Székely)",
-}
+_FORECASTS_A_HORIZON = 4  # The tests count all those of one horizon as one, so more add little.
 
 
 def risk_report(
-    model: RiskForecaster | CalibratedPortfolio,
+    model: Any,
     X: ArrayLike,
     path: str | os.PathLike,
     *,
     title: str = "Risk report",
+    groups: Any = None,
+    benchmark_weights: Any = None,
+    stresses: Mapping[Any, Any] | StressTest | None = None,
+    backtest: RiskBacktest | Literal[False] | None = None,
+    progress: bool = False,
 ) -> Path:
     """Write one HTML page that a committee can read: the risk, its sources, and its record.
 
-    It shows the holdings, the risk and its split, the forecast, drawdowns, and how the same model's
-    past forecasts fared. The file needs no network.
+    It opens with the risk, against its limit and its benchmark, and the worst stress. Then come the
+    stresses, the risk by group and by holding, the limits that bind, the forecast, how past
+    forecasts fared, and what `check_returns` finds in `X`. A section with nothing to show is left
+    out. The file needs no network, and prints on A4.
 
     Parameters
     ----------
-    model : fitted RiskForecaster or CalibratedPortfolio
-        It is not changed.
+    model : fitted RiskForecaster, CalibratedPortfolio or optimiser
+        It is not changed. A plain optimiser's risk is that of its prior's scenarios, which the page
+        says is too kind.
     X : array-like
-        The history of returns, with the columns that the model was fitted on. For the record, a
-        clone is trained on the first third, and walked through the rest with a dozen refits.
+        The history of returns, with the columns that the model was fitted on.
     path : str or path
         The file to write, in place of any that is there.
     title : str, default="Risk report"
         The page's heading.
+    groups : dict, Series or array-like, optional
+        Each asset's group, or its list of groups at several levels, as in skfolio.
+    benchmark_weights : dict or array-like, optional
+        A benchmark, in the unit of the model's weights. The default is the optimiser's own.
+    stresses : dict or StressTest, optional
+        Scenarios for :func:`~skchoquet.stress.stress_test`, or its result for these holdings.
+    backtest : RiskBacktest or False, optional
+        The record to show, or False for none. By default a clone is trained on the first third of
+        `X`, and walked through the rest with a dozen refits, as the page then says. They see `X`
+        alone: for a model that needs `y` or metadata, pass a result of `backtest_risk`.
+    progress : bool, default=False
+        Show a progress bar for those refits.
 
     Returns
     -------
@@ -71,164 +97,134 @@ def risk_report(
     ...     risk_report(RiskForecaster().fit(returns), returns, f"{folder}/risk.html").name
     'risk.html'
     """
-    forecaster, path = forecaster_of(model), Path(path)
+    forecast, path = forecast_of(model), Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write the report in.")
-    columns = known_columns(model)
-    table = read_table(as_columns(X, columns), "X", columns)
-    if table.n_columns != model.n_features_in_:
-        raise ValueError(f"`X` has {table.n_columns} columns, not {model.n_features_in_}.")
-    report = _Report(model, forecaster, table)
-    page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
-    text = page.substitute(
-        title=as_text(title),
-        scope=report.scope(),
-        headlines=report.headlines(),
-        holdings=report.holdings(),
-        forecast=_drawn(plot_forecast(model), "forecast", 340),
-        drawdowns=report.drawdowns(),
-        record=report.record(),
-        plotly=get_plotlyjs(),
+    if not (backtest is None or backtest is False or isinstance(backtest, RiskBacktest)):
+        raise TypeError("`backtest` must be a result of `backtest_risk`, None or False.")
+    table = _read_history(model, X)
+    optimiser = model.estimator_ if isinstance(model, CalibratedPortfolio) else model
+    benchmark, active, is_mandated = _relative(forecast, table, benchmark_weights, optimiser)
+    page = Page(
+        forecast=forecast,
+        unit=unit_of(model),
+        figure=plot_forecast(model),
+        limit=_limit(model, optimiser, forecast),
+        has_cash=vars(model).get("target_risk") is not None,
+        benchmark=benchmark,
+        active=active,
+        active_limit=vars(model).get("max_tracking_risk") if is_mandated else None,
+        groups=[] if groups is None else _read_groups(groups, table),
+        stresses=None if stresses is None else _stressed(stresses, table, forecast),
+        limits=getattr(optimiser, "limits_", None),
+        findings=find_all(table, vars(model).get("detect_halts", True)),
+        record=backtest or None,
     )
-    path.write_text(text, encoding="utf-8")
+    if backtest is None:  # Last, so that a wrong argument is refused before the slow part.
+        record, note = _own_record(model, table, forecast, progress)
+        page = replace(page, record=record, record_note=note)
+    path.write_text(page.html(title), encoding="utf-8")
     return path
 
 
-class _Report:
-    """The page's sections, as HTML."""
+def _read_history(model: Any, X: ArrayLike) -> Table:
+    columns, calendar = known_columns(model), known_calendar(model)
+    table = read_table(as_columns(X, columns), "X", columns)
+    if table.n_columns != model.n_features_in_:
+        raise ValueError(f"`X` has {table.n_columns} columns, not {model.n_features_in_}.")
+    if table.columns is None and columns is not None:
+        table = Table(table.values, columns)
+    return table.with_calendar(table.calendar.at(calendar and calendar.given))
 
-    def __init__(self, model: Any, forecaster: RiskForecaster | None, table: Table) -> None:
-        self._model, self._forecaster, self._table = model, forecaster, table
-        self._distortion = reported_distortion(model)
-        self._horizon = 1 if forecaster is None else forecaster.horizon
-        self._is_fraction = is_fraction([model.risk_, *model.weights_ / 10])
 
-    def scope(self) -> str:
-        period = _PERIODS.get(vars(self._model).get("annualization_factor_", 0), "observation")
-        span = period if self._horizon == 1 else f"{self._horizon} {period}s"
-        seen = as_dates(None if self._forecaster is None else self._forecaster._last_rows)
-        after = "" if seen is None else f" after {_day(seen[-1])}"
-        return f"For the next {span}{after}, with the holdings kept constant. Losses are positive."
+def _limit(model: Any, optimiser: Any, forecast: Forecast) -> Limit | None:
+    """The model's target, or its cap if that is on the risk that the page shows."""
+    if (target := vars(model).get("target_risk")) is not None:
+        return Limit("target", target)
+    cap = vars(optimiser).get("max_risk")
+    if cap is None or np.ndim(cap):
+        return None
+    own, levels = distortion_or_default(optimiser.distortion), np.linspace(0, 1, 1001)
+    is_alike = np.allclose(own(levels), forecast.distortion(levels))
+    return Limit("limit", cap) if is_alike and optimiser.horizon_ == forecast.horizon else None
 
-    def headlines(self) -> str:
-        level, law = var_level(self._distortion), self._model.forecast_
-        figures = {
-            risk_name(self._distortion): self._amount(self._model.risk_),
-            f"Value at risk at {100 * (1 - level):g}%": self._amount(-law.ppf(level)),
-            "Volatility": self._amount(law.var() ** 0.5),
-            "Assumed mean return": self._amount(self._mean()),
-        }
-        return "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
 
-    def holdings(self) -> str:
-        weights, parts = self._model.weights_, self._model.contributions_
-        shares = parts.to_numpy() / (self._model.risk_ or np.inf)
-        widest = np.abs(shares).max() or 1.0
-        size = "{:.1%}" if np.abs(weights).max() <= 10 else "{:,.0f}"
-        rows = [
-            [
-                as_text(parts.index[k]),
-                size.format(weights[k]),
-                self._amount(parts.iloc[k]),
-                f"{shares[k]:.0%}",
-                f'<span class="bar{" hedge" * bool(shares[k] < 0)}" '
-                f'style="width:{100 * abs(shares[k]) / widest:.0f}%"></span>',
-            ]
-            for k in np.argsort(-shares)
-            if weights[k]
-        ]
-        total = [
-            "<b>Total</b>",
-            size.format(weights.sum()),
-            self._amount(self._model.risk_),
-            "",
-            "",
-        ]
-        rows.append(total)
-        if vars(self._model).get("target_risk") is not None:
-            rows.append(["Cash, beside that", size.format(1 - weights.sum()), "", "", ""])
-        return _table(["Asset", "Holding", "Contribution to risk", "Share", ""], rows)
+def _relative(
+    forecast: Forecast, table: Table, weights: Any, optimiser: Any
+) -> tuple[Forecast | None, Forecast | None, bool]:
+    """The benchmark's forecast, that of the holdings less it, and whether it is the optimiser's."""
 
-    def drawdowns(self) -> str:
-        if self._forecaster is None or self._horizon == 1:
-            return "<p>Over one observation, the drawdown is the loss itself.</p>"
-        odds = (2, 10, 20, 100)
-        depths = [self._amount(self._forecaster.drawdown_.isf(1 / each)) for each in odds]
-        return _table(
-            ["Chance", *(f"1 in {each}" for each in odds)], [["A drawdown beyond", *depths]]
+    def read(values: Any) -> Any:
+        return read_vector(values, table.n_columns, table.columns, "benchmark_weights", fill=0.0)
+
+    own = vars(optimiser).get("benchmark_weights")
+    if weights is None and own is None:
+        return None, None, False
+    held = read(own if weights is None else weights)
+    sizes = np.abs(held).sum(), np.abs(forecast.weights).sum()
+    if max(sizes) > 20 * min(sizes):
+        warn(
+            f"`benchmark_weights` hold {sizes[0]:g} in all, and the portfolio {sizes[1]:g}. Give "
+            "both in one unit: money, or fractions and not per cent.",
+            ParameterWarning,
         )
+    benchmark = replace(forecast.of_book(held), cost=0.0)
+    is_mandated = own is not None and (weights is None or np.allclose(read(own), held))
+    return benchmark, forecast.of_book(forecast.weights - held), is_mandated
 
-    def record(self) -> str:
-        size = len(self._table)
-        first = max(size // 3, _FEWEST_ROWS)
-        if size - first < max(20, 3 * self._horizon):
-            return f"<p>{size} observations are too few to test past forecasts.</p>"
-        folds = np.array_split(np.arange(first, size), _REFITS)
-        cv = [(np.arange(test[0]), test) for test in folds]
-        result = backtest_risk(self._model, self._table.frame(), cv=cv)
-        figure = plot_risk_backtest({"Forecast risk": result}).update_layout(title=None)
-        return self._verdict(result) + _drawn(figure, "record", 460)
 
-    def _mean(self) -> float:
-        """That of the paths differs from it by chance."""
-        if self._forecaster is None:
-            return self._model.forecast_.mean()
-        terms, horizon = self._forecaster._terms, self._horizon
-        return (1 + terms.mean) ** horizon - 1 if terms.compounded else terms.mean * horizon
+def _read_groups(groups: Any, table: Table) -> list[list[Any]]:
+    """For each level, each asset's group, or None."""
+    if isinstance(groups, pd.DataFrame):
+        groups = groups if groups.columns.isin(table.names).all() else groups.T
+        groups = groups.to_dict("list")
+    if isinstance(groups, Mapping | pd.Series):
+        names = align(groups, table.names, "groups", fill=np.nan)
+    else:
+        names = np.array(groups, dtype=object).T.tolist()
+    if np.isscalar(names) or len(names) != table.n_columns:
+        raise ValueError(f"`groups` needs a group for each of the {table.n_columns} assets.")
+    lists = [name if isinstance(name, list | tuple | np.ndarray) else [name] for name in names]
+    levels = zip_longest(*lists)
+    return [[None if pd.isna(name) is True else name for name in level] for level in levels]
 
-    def _verdict(self, result: RiskBacktest) -> str:
-        tests, count = (
-            result.exceedance_tests(),
-            len(result.table.dropna(subset=["return", "risk"])),
+
+def _stressed(stresses: Any, table: Table, forecast: Forecast) -> StressTest:
+    if not isinstance(stresses, StressTest):
+        return stress_test(Dataset(table), forecast.weights, stresses)
+    held = stresses.weights[stresses.weights != 0].to_dict()
+    theirs = read_vector(held, table.n_columns, table.names, "stresses", fill=0.0)
+    if (differs := np.abs(theirs - forecast.weights) > 1e-6 * np.abs(theirs).sum()).any():
+        raise ValueError(
+            f"`stresses` is for other holdings than the model's, in {listed(table.names[differs])}."
         )
-        light, level = tests.loc["traffic_light"], var_level(self._distortion)
-        overlap = (
-            " The horizons overlap, so one bad spell makes several exceedances, and the tests count"
-            f" every {self._horizon} forecasts as one."
-        ) * (self._horizon > 1)
-        hindsight = (
-            " They are for today's holdings, so the record is too kind if those were chosen on it."
-            * (self._model is self._forecaster and self._table.n_columns > 1)
+    return stresses
+
+
+def _own_record(
+    model: Any, table: Table, forecast: Forecast, progress: bool
+) -> tuple[RiskBacktest | None, str]:
+    """A walk through the history, if it allows one, and what the page must say of it."""
+    first, horizon = max(len(table) // 3, _FEWEST_ROWS), forecast.horizon
+    is_fixed = isinstance(model, RiskForecaster)
+    if is_fixed:  # It cannot leave out a holding that is not listed yet.
+        counts = np.cumsum(~np.isnan(table.values[:, forecast.weights != 0]), axis=0)
+        first = max(first, 1 + np.count_nonzero((counts < _FEWEST_ROWS).any(axis=1)))
+    if len(table) - first < max(20, 3 * horizon):
+        return None, f"{len(table)} observations leave too few to test past forecasts."
+    tested = np.arange(first, len(table) - horizon + 1, -(-horizon // _FORECASTS_A_HORIZON))
+    cv = [(np.arange(test[0]), test) for test in np.array_split(tested, _REFITS) if len(test)]
+    try:
+        record = backtest_risk(model, table.frame(), cv=cv, progress=progress)
+    except (ValueError, TypeError, OptimizationError) as error:
+        warn(
+            "The report has no record of past forecasts, as the model could not be refitted on "
+            f"earlier rows of `X` alone: {error} Pass a result of `backtest_risk` as `backtest`, "
+            "or False.",
+            DataWarning,
         )
-        ratio = f"Tail losses were <b>{result.ratio:.2f}</b> times the forecasts. "
-        summary = (
-            f"<p>Each of these {count:,} forecasts used only earlier returns.{hindsight} "
-            f"{ratio * bool(np.isfinite(result.ratio))}The value at risk at {100 * (1 - level):g}% "
-            f"was exceeded <b>{light['statistic']:.0f}</b> times, against {count * level:.0f} "
-            f"expected.{overlap} At that level and over this whole record, the traffic light is "
-            f'<b class="{light["zone"]}">{light["zone"]}</b>.</p>'
-        )
-        p_values = tests["p_value"].dropna()
-        rows = [
-            [
-                claim,
-                f"{p_values[name]:.3f}",
-                "Rejected" if p_values[name] < 0.05 else "Not rejected",
-            ]
-            for name, claim in _TESTS.items()
-            if name in p_values
-        ]
-        return summary + _table(["Claim", "p-value", "At 5%"], rows)
-
-    def _amount(self, value: Any) -> str:
-        if self._is_fraction:
-            return f"{round(float(value), 4) + 0.0:.2%}"
-        return f"{value:,.0f}" if abs(self._model.risk_) >= 1000 else f"{value:,.2f}"
-
-
-def _day(date: Any) -> str:
-    is_day = isinstance(date, pd.Timestamp) and date == date.normalize()
-    return as_text(date.date() if is_day else date)
-
-
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    head = "".join(f"<th>{cell}</th>" for cell in header)
-    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-
-
-def _drawn(figure: go.Figure, name: str, height: int) -> str:
-    margin = {"l": 70, "r": 10, "t": 20, "b": 50}
-    figure.update_layout(template="plotly_white", height=height, margin=margin)
-    options = {"displayModeBar": False, "responsive": True}
-    return figure.to_html(options, include_plotlyjs=False, full_html=False, div_id=name)
+        return None, "The model could not be refitted on earlier returns alone, so it is untested."
+    note = f"For this report, the model was refitted {len(cv)} times, on the returns alone."
+    if is_fixed and np.count_nonzero(forecast.weights) > 1:
+        note += " The holdings are today's, so the record is too kind if they were chosen on it."
+    return record, note

@@ -1,16 +1,31 @@
 """The words and numbers in figures and reports."""
 
 import html
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from skfolio import FailedPortfolio, MultiPeriodPortfolio, Portfolio
 
+from skchoquet._inputs import Calendar, read_table, seems_per_cent
 from skchoquet.distortions import CVaR, Distortion
+
+_MOST_LEVERAGE = 10  # Beyond it, positions that happen to net to 1 are money.
 
 
 def as_text(name: Any) -> str:
     """A user's label, with any markup in it shown and not obeyed, by Plotly or by a browser."""
-    return html.escape(str(name), quote=False)
+    text = html.escape(str(name), quote=False)
+    return text.replace("$", "&#36;") if text.count("$") > 1 else text  # A pair would be TeX.
+
+
+def as_axis(labels: pd.Index) -> Any:
+    """Plotly cannot place periods, and would obey markup in other labels."""
+    if (dates := Calendar.of(labels).clock) is not None:
+        return dates.to_timestamp() if hasattr(dates, "to_timestamp") else dates
+    return labels if labels.dtype.kind in "iuf" else list(map(as_text, labels))
 
 
 def full_name(distortion: Any) -> str:
@@ -27,10 +42,48 @@ def risk_name(distortion: Distortion) -> str:
     return f"Risk under {full_name(distortion)}"
 
 
-def is_fraction(losses: Any) -> bool:
-    """Whether such figures read as per cent. Those in money, or in per cent already, do not."""
-    return bool(np.nanmax(np.abs(losses), initial=0.0) <= 1)
+@dataclass(frozen=True)
+class Unit:
+    """How to write losses and holdings. It follows from the inputs, never from a result's size.
 
+    Only shares of a portfolio, beside returns as fractions, are shown as per cent. Anything else
+    is shown as the number that it is, which is right in any unit.
+    """
 
-def tick_format(losses: Any) -> str:
-    return ".2~%" if is_fraction(losses) else ",.4~r"
+    are_shares: bool = False
+    in_per_cent: bool = False  # Whether the returns are so already.
+
+    @classmethod
+    def of(cls, weights: ArrayLike, in_per_cent: bool) -> "Unit":
+        """Shares are at most 1 each, or else sum to 1."""
+        held = np.asarray(weights, dtype=float)
+        largest, is_budget = np.abs(held).max(), abs(held.sum() - 1) < 1e-4
+        return cls(bool(largest <= (_MOST_LEVERAGE if is_budget else 1 + 1e-4)), in_per_cent)
+
+    @classmethod
+    def of_portfolio(cls, portfolio: Portfolio | MultiPeriodPortfolio) -> "Unit":
+        periods = portfolio if isinstance(portfolio, MultiPeriodPortfolio) else [portfolio]
+        held = [period for period in periods if not isinstance(period, FailedPortfolio)]
+        returns = pd.concat([pd.DataFrame(read_table(period.X).frame()) for period in held])
+        are_shares = all(cls.of(period.weights, False).are_shares for period in held)
+        return cls(are_shares, seems_per_cent(read_table(returns)))
+
+    @property
+    def is_fraction(self) -> bool:
+        return self.are_shares and not self.in_per_cent
+
+    @property
+    def ticks(self) -> str:
+        """Plotly's format for an axis of losses."""
+        return ".3~%" if self.is_fraction else ",.4~r"
+
+    def amount(self, value: Any, beside: float | None = None) -> str:
+        """A loss or a return, with the decimals that suit it, or the figure that it is `beside`."""
+        if self.is_fraction:
+            return f"{round(float(value), 4) + 0.0:.2%}"
+        size = abs(value if beside is None else beside) or 1.0
+        digits = 0 if size >= 1000 else int(np.clip(1 - np.floor(np.log10(size)), 2, 8))
+        return f"{round(float(value), digits) + 0.0:,.{digits}f}"
+
+    def holding(self, value: float, beside: float) -> str:
+        return f"{round(value, 3) + 0.0:.1%}" if self.are_shares else Unit().amount(value, beside)
