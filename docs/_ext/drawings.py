@@ -9,21 +9,20 @@ import plotly.express as px
 from scipy import stats
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 from skfolio.model_selection import WalkForward
+from skfolio.optimization import ObjectiveFunction
 from skfolio.preprocessing import prices_to_returns
 
 from skchoquet import (
-    CalibratedPortfolio,
     ChoquetPortfolio,
     ChoquetRiskBudgeting,
     PessimisticRisk,
     RiskForecaster,
-    make_recommended_portfolio,
 )
 from skchoquet.applications import premium
 from skchoquet.distortions import CVaR, CVaRMixture, ProportionalHazard, Wang
 from skchoquet.inference import backtest_risk
 from skchoquet.plotting import plot_distortions, plot_forecast, risk_report
-from skchoquet.prior import TailPrior
+from skchoquet.prior import AssumptionsPrior, PathPrior, TailPrior
 
 BLANK = {"variable": "", "color": ""}
 
@@ -140,14 +139,29 @@ def layers():
 
 
 def report():
-    """The page that the allocator's tutorial writes."""
-    funds = ["AAPL", "CVX", "HD", "JNJ", "JPM", "KO", "MSFT", "PG", "WMT", "XOM"]
-    X = prices_to_returns(load_sp500_dataset()[funds].resample("ME").last())
-    forecaster = RiskForecaster(CVaR(0.05), horizon=12, compounded=True)
-    optimiser = make_recommended_portfolio(max_weights=0.25)
-    model = CalibratedPortfolio(optimiser, forecaster=forecaster, target_risk=0.2).fit(X)
+    """A year's risk of a mandate with a limit, a benchmark, groups and stresses."""
+    sectors = {"AAPL": "Technology", "MSFT": "Technology", "CVX": "Energy", "XOM": "Energy"}
+    sectors |= dict.fromkeys(["JNJ", "KO", "PG", "WMT"], "Defensive") | {"JPM": "Banks"}
+    X = prices_to_returns(load_sp500_dataset()[list(sectors)].resample("ME").last())
+    spreads = X.loc["2003":].std() * 12**0.5
+    year = AssumptionsPrior(PathPrior(horizon=12), means=0.02 + spreads / 4, volatilities=spreads)
+    model = ChoquetPortfolio(
+        CVaR(0.05),
+        objective_function=ObjectiveFunction.MAXIMIZE_RETURN,
+        prior_estimator=year,
+        max_weights=0.25,
+        max_risk=0.3,
+        benchmark_weights=np.full(9, 1 / 9),
+        max_tracking_risk=0.08,
+    ).fit(X)
+    stresses = {
+        "The crisis of 2008": slice("2007-11", "2009-02"),
+        "Covid": slice("2020-02", "2020-03"),
+        "Technology falls 30%": {"AAPL": -0.3, "MSFT": -0.3},
+    }
+    options = {"title": "The equity fund", "groups": sectors, "stresses": stresses}
     with tempfile.TemporaryDirectory() as folder:
-        page = risk_report(model, X, Path(folder, "report.html"), title="The fund portfolio")
+        page = risk_report(model, X, Path(folder, "report.html"), backtest=False, **options)
         return page.read_text(encoding="utf-8")
 
 
