@@ -1,9 +1,11 @@
 import warnings
 
+import joblib
 import pytest
 from skfolio.model_selection import WalkForward, cross_val_predict
 
 from skchoquet import ChoquetPortfolio
+from skchoquet._parallel import run_all
 from skchoquet._quiet import quiet
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
@@ -29,3 +31,17 @@ def test_a_backtest_says_each_thing_once():
     with pytest.warns(UserWarning, match="cvar_beta") as seen:
         cross_val_predict(model, sp500(200, 3), cv=WalkForward(25, 100))
     assert [each.filename for each in seen] == [__file__]
+
+
+def doubt(job):
+    warn(f"doubt {job}", DataWarning, about=job % 2)
+    return job
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_workers_warn_once_and_at_the_users_line(backend):
+    with joblib.parallel_config(backend), pytest.warns(DataWarning) as seen:
+        assert run_all(doubt, range(6), n_jobs=2) == list(range(6))
+    assert [(str(w.message), w.filename) for w in seen] == [
+        (f"doubt {k}", __file__) for k in (0, 1)
+    ]

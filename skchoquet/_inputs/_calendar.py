@@ -25,6 +25,7 @@ _NAMED_AS_TIME = re.compile(r"date|time|day|week|month|year|period", re.IGNORECA
 _TICKS_A_DAY = {unit: 86400 * 1000**k for k, unit in enumerate(["s", "ms", "us", "ns"])}
 _NO_TIME = pd.NaT.value
 _COUNTS = (SERIALS, YEARS, "Unix time")  # Spellings that any row numbers could be in.
+_SIMULATED = 10_000  # So many rows with no dates are no history: they would be forty years.
 
 
 class Span(NamedTuple):
@@ -187,6 +188,12 @@ class Calendar:
         return self.dates if self.local is None else self.local
 
     @cached_property
+    def periods(self) -> pd.Index | None:
+        """What two rows share if they are of one period. A day is the same day in any zone."""
+        are_days = self.local is not None and not np.nansum(self.days % 1)
+        return self.local if are_days else self.dates
+
+    @cached_property
     def days(self) -> Array:
         """Each row's time on the local clock, in days since 1970. It is empty without dates."""
         if (clock := self.clock) is None:
@@ -216,6 +223,10 @@ class Calendar:
         if dates is None or self.is_steady or dates.is_monotonic_increasing:
             return False
         return not dates.dropna().is_monotonic_increasing
+
+    def is_history(self, n_rows: int) -> bool:
+        """Whether so many rows may follow each other in time, and need not be simulated ones."""
+        return self.dates is not None or self.given is not None or n_rows < _SIMULATED
 
     @property
     def shares_dates(self) -> bool:

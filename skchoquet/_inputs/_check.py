@@ -10,7 +10,6 @@ from skchoquet._inputs._halts import find_halts
 from skchoquet._inputs._investable import halt_findings
 from skchoquet._inputs._screen import column_findings
 from skchoquet._inputs._screen_rows import order_findings, row_findings
-from skchoquet._inputs._screen_values import SIMULATED
 from skchoquet._inputs._table import Table, read_table
 
 _COLUMNS = ["column", "finding", "first", "last", "count", "treatment"]
@@ -103,4 +102,7 @@ def _is_history(table: Table) -> bool:
     """Only prices can halt. Losses and payoffs with no dates are often 0, in no order."""
     if table.calendar.dates is not None and table.calendar.rate > 1:
         return any(low < 0 < high for low, high in zip(*table.glance[:2], strict=True))
-    return len(table) < SIMULATED and np.count_nonzero(table.values) > 0.5 * table.values.size
+    return (
+        table.calendar.is_history(len(table))
+        and 2 * np.count_nonzero(table.values) > table.values.size
+    )

@@ -17,9 +17,9 @@ SERIALS, YEARS = "a spreadsheet's serial dates", "years"
 OFFSET = r"(\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"  # After a time of day.
 
 # A day, a month or a quarter with its year. Names such as "run 2001" are none.
-_TEXT = re.compile(r"\d{4}([-/.]\d|[- ]?Q\d|M\d)|\d\d?[-/]\d{4}$|\d{8}[ T]\d|Q\d[- ]\d{4}$")
+_TEXT = re.compile(r"\d{4}([-/.年]\d|[- ]?Q\d|M\d)|\d\d?[-/]\d{4}$|\d{8}[ T]\d|Q\d[- ]\d{4}$")
 _MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE)
-_THREE_NUMBERS = re.compile(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)(\D.*)?$")
+_THREE_NUMBERS = re.compile(r"\d\d?([-/. ])\d\d?\1(\d{4}|\d\d)(\D.*)?$")
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SERIAL_RANGE = 3654, 73050  # 1910 to 2099.
 _UNIX_RANGE = 3e8, 4e9  # In seconds, 1979 to 2096.
@@ -89,6 +89,8 @@ def _number_parsers(number: float) -> dict[str, Callable[[pd.Index], Reading]]:
             parsers[YEARS] = partial(_from_digits, form="%Y")
         elif len(digits) in _DIGITS:
             parsers["digits"] = partial(_from_digits, form=_DIGITS[len(digits)])
+    elif 1800 < number < 2100 and 0.005 < number % 1 < 0.125:
+        parsers["months"] = _from_year_point_month
     if _SERIAL_RANGE[0] <= number <= _SERIAL_RANGE[1]:
         parsers[SERIALS] = _from_serials
     for unit, size in _UNIX_UNITS.items():
@@ -109,6 +111,11 @@ def _from_digits(labels: pd.Index, form: str) -> Reading:
     numbers = _numbers(labels, 1800 * scale, 2100 * scale)
     text = numbers.fillna(0).astype(np.int64).astype(str)
     return Reading(pd.to_datetime(text, format=form, errors="coerce"))
+
+
+def _from_year_point_month(labels: pd.Index) -> Reading:
+    """Shiller's 1871.01 to 1871.12."""
+    return _from_digits(pd.Index(np.round(100 * _numbers(labels))), "%Y%m")
 
 
 def _from_serials(labels: pd.Index) -> Reading:
@@ -139,6 +146,8 @@ def _from_objects(labels: pd.Index) -> Reading:
 def _from_text(labels: pd.Index, day: str | None = None) -> Reading:
     """`day` is the format of the date, if its three numbers could stand in another order."""
     text = labels.astype(str).str.strip()
+    if "年" in str(text[(len(text) - 1) // 2]):
+        text = text.str.replace("[年月](?=\\d)", "-", regex=True).str.rstrip("月日")
     if not re.search(OFFSET, str(text[(len(text) - 1) // 2])):
         return Reading(_parse(text, day).tz_localize(None))
     clock = _parse(text.str.replace(OFFSET, r"\1", regex=True), day).tz_localize(None)

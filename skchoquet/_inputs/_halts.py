@@ -7,7 +7,9 @@ import numpy as np
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._calendar import Calendar, Span, rows_in
 from skchoquet._inputs._runs import runs_of, window_sums
+from skchoquet._inputs._screen_values import without_bad_prints
 from skchoquet._inputs._table import Table
+from skchoquet._inputs._units import wild_stretch
 
 # The most returns that a market's holidays take: Taiwan's new year closes it for eight days.
 LONGEST_HOLIDAY = Span(9, at_least=1)
@@ -75,10 +77,7 @@ def find_halts(table: Table, detect: bool = True, market: float | None = None) -
     sizes = np.abs(values.T, order="C")
     if not table.glance.is_whole:
         sizes[~np.isfinite(sizes)] = 0.0
-    rank = max(min(_LARGE_RANK, len(values) // 2), 1)
-    large = np.partition(sizes, -rank, axis=1)[:, -rank]
-    market = _market_move(table, large) if market is None else market
-    rounding = np.maximum(_OWN_ROUNDING * large, _MARKET_ROUNDING * market)
+    rounding, market = _rounding(table, sizes, market)
     is_quiet = sizes <= rounding[:, None]
     shortest = shortest_halt(table.calendar)
     lengths = np.full(n_assets, float(shortest))
@@ -138,6 +137,21 @@ def shortest_halt(calendar: Calendar, open_share: float = 1.0) -> int:
     if calendar.rate <= 366:
         return round(rows_in(_HALT, min(calendar.rate, 252)))
     return round(rows_in(_HALT_WITHIN_DAYS, 0.69 * calendar.rate * open_share))
+
+
+def _rounding(table: Table, sizes: Array, market: float | None) -> tuple[Array, float]:
+    """The largest return of each asset that is no move, and the median asset's large move."""
+    rank = max(min(_LARGE_RANK, len(table) // 2), 1)
+    large = np.partition(sizes, -rank, axis=1)[:, -rank]
+    # Beside many codes, spikes or rows in per cent, real returns look like rounding.
+    n_tiny = np.count_nonzero((sizes > 0) & (sizes <= _OWN_ROUNDING * large[:, None]), axis=1)
+    for asset in np.flatnonzero(n_tiny > _TELLING / 2 * len(table)):
+        returns = table.values[:, asset]
+        returns = np.delete(returns, wild_stretch(returns, table.calendar.rate))
+        real = np.sort(np.abs(without_bad_prints(returns[np.isfinite(returns)])))
+        large[asset] = real[-rank:].min(initial=large[asset])
+    market = _market_move(table, large) if market is None else market
+    return np.maximum(_OWN_ROUNDING * large, _MARKET_ROUNDING * market), market
 
 
 def _may_stand_still(is_quiet: Mask, shortest: int) -> Mask:

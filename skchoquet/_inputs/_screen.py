@@ -13,6 +13,7 @@ from skchoquet._inputs._screen_kinds import (
 )
 from skchoquet._inputs._screen_values import value_findings
 from skchoquet._inputs._table import Table
+from skchoquet._inputs._units import odd_units
 
 
 def column_findings(table: Table, history: Array | None = None) -> list[Finding]:
@@ -24,6 +25,7 @@ def column_findings(table: Table, history: Array | None = None) -> list[Finding]
     both_ways = glance.is_whole and max(glance.lows) < 0 < min(glance.highs)
     ends_in_total = table.columns is not None and is_named_total(as_list(table.columns)[-1])
     strangers = {} if both_ways and not ends_in_total else kind_findings(table)
+    strangers |= odd_units(table, strangers.keys(), history)
     return [*strangers.values(), *value_findings(table, strangers.keys(), history)]
 
 

@@ -52,6 +52,7 @@ def label_findings(table: Table, candidates: Mask) -> dict[int, Finding]:
     """Columns of dates or of row numbers."""
     found = {}
     head = table.values[:_GLANCE]
+    head = np.where(np.isfinite(head), head, np.nan)
     steps = np.diff(head, axis=0)
     is_sorted = ~(steps < 0).any(axis=0) | ~(steps > 0).any(axis=0)
     is_whole = ~(np.abs(head - np.round(head)) > 0).any(axis=0)

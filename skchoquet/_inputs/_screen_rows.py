@@ -20,9 +20,9 @@ _STRAY_SHARE = 0.02  # Of a market's moves that may fall on another's rows.
 def row_findings(table: Table) -> list[Finding]:
     """What is wrong with the dates. Their order is not judged here: few jobs need it."""
     calendar = table.calendar
-    if calendar.dates is None or (calendar.rival is None and calendar.is_steady):
+    if calendar.dates is None or (calendar.dates is calendar.labels and calendar.is_steady):
         return []
-    screens = _two_readings, _undated, _repeats, _two_zones, _mixed_frequencies
+    screens = _two_readings, _partly_zoned, _undated, _repeats, _two_zones, _mixed_frequencies
     return [finding for screen in screens for finding in screen(table)]
 
 
@@ -95,6 +95,21 @@ def _two_readings(table: Table) -> Iterator[Finding]:
         yield Finding.at(table, None, np.arange(len(table)), "ambiguous dates", seen, treatment)
 
 
+def _partly_zoned(table: Table) -> Iterator[Finding]:
+    calendar = table.calendar
+    if (
+        calendar.labels is None
+        or calendar.labels.dtype != object
+        or not np.nansum(calendar.days % 1)
+    ):
+        return
+    has_zone = np.array([getattr(label, "tzinfo", None) is not None for label in calendar.labels])
+    if 0 < has_zone.sum() < np.count_nonzero(~np.isnan(calendar.days)):
+        seen = "has times with a time zone beside times with none"
+        treatment = "Their clocks are taken to agree. Give each part its zone before joining them."
+        yield Finding.at(table, None, np.flatnonzero(has_zone), "two time zones", seen, treatment)
+
+
 def _undated(table: Table) -> Iterator[Finding]:
     is_dated = ~np.isnan(table.calendar.days)
     dated, undated = np.flatnonzero(is_dated), np.flatnonzero(~is_dated)
@@ -115,7 +130,7 @@ def _repeats(table: Table) -> Iterator[Finding]:
     calendar = table.calendar
     if calendar.labels is None or calendar.dates is None or calendar.dates.nunique() < 2:
         return  # Scenarios may all bear the date on which they were drawn.
-    is_repeat = calendar.dates.duplicated() & calendar.dates.notna()
+    is_repeat = pd.Index(calendar.periods).duplicated() & calendar.dates.notna()
     if isinstance(calendar.labels, pd.MultiIndex):
         is_repeat &= calendar.labels.duplicated()
     is_copy = is_repeat & table.is_copy
@@ -147,9 +162,11 @@ def _two_zones(table: Table) -> Iterator[Finding]:
     is_apart = (together <= _STRAY_SHARE * counts) & (2 * _MOST_ZONES * counts >= len(table))
     if not is_apart.any() or np.isnan(calendar.days).any():
         return
+    # Midnight goes between the stamps, where it leaves the fewest days: weekends show which pair.
     hours = np.unique(np.round(calendar.days % 1 * 24, 2))
-    gaps = np.diff(hours, append=hours[0] + 24)
-    shift = round(-(hours + gaps / 2)[gaps.argmax()]) % 24  # Midnight goes in the longest gap.
+    middles = hours + np.diff(hours, append=hours[0] + 24) / 2
+    shifts = [round(-middles[k]) % 24 for k in np.argsort(hours - middles)[:_MOST_ZONES]]
+    shift = min(shifts, key=lambda h: len(np.unique(np.floor(calendar.days + h / 24))))
     seen = (
         f"has no rows in common for {table.names[counts.argmax()]!r} and "
         f"{table.names[is_apart][0]!r}, as when days from two time zones are joined"

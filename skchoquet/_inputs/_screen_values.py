@@ -25,7 +25,6 @@ _JUMP, _SURE_JUMP = 5.0, 12.0
 _SMALLEST_SPLIT = 0.38  # Three shares for two is log 1.5 = 0.405, less a day's own move.
 _SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000])
 _CHANCE = 1e-4  # That a column of scenarios has such a jump by the power law of its own tail.
-SIMULATED = 10_000  # So many rows with no dates are no history: they would be forty years.
 _NINES = [(10**n - 1) / 10**shift for n in range(2, 10) for shift in range(min(n, 4) + 1)]
 # French's library and most others use nines, and CRSP has its own.
 _CODES = np.unique([-x for x in _NINES] + [x for x in _NINES if x > 99] + [-44, -55, -66, -77, -88])
@@ -48,7 +47,7 @@ def value_findings(table: Table, strangers: Set[int], history: Array | None) -> 
     values = table.values if history is None else np.vstack([history, table.values])
     glance = table.glance if history is None else glance_at(values)
     start, is_dated = len(values) - len(table), table.calendar.dates is not None
-    has_time = len(values) >= _FEWEST_ROWS and (is_dated or len(values) < SIMULATED)
+    has_time = len(values) >= _FEWEST_ROWS and table.calendar.is_history(len(values))
     found = []
     for column, (low, high, bound) in enumerate(zip(*glance[:3], strict=True)):
         if (
@@ -71,6 +70,12 @@ def value_findings(table: Table, strangers: Set[int], history: Array | None) -> 
             if len(rows):
                 found.append(_finding(table, column, rows - start, kind))
     return found
+
+
+def without_bad_prints(x: Array) -> Array:
+    """One asset's known returns, less its codes and spikes."""
+    faults = [places for kind, places in _faults(x, True, True, True) if kind != "jump"]
+    return np.delete(x, np.concatenate([np.empty(0, dtype=np.intp), *faults]))
 
 
 def _finding(table: Table, column: int, rows: Indices, kind: str) -> Finding:

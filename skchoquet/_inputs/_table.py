@@ -50,7 +50,7 @@ class Table:
     @cached_property
     def is_copy(self) -> Mask:
         """For each row, whether an earlier one has the same date and the same values."""
-        dates = self._dates_as_they_stand.dates
+        dates = self._dates_as_they_stand.periods
         if dates is None or dates.is_unique or dates.nunique() < 2:
             return np.zeros(len(self), dtype=bool)
         cells = pd.DataFrame(self.values).assign(date=pd.factorize(dates)[0])

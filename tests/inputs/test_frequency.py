@@ -44,6 +44,8 @@ def dates(frequency, periods=60):
         (dates("3D"), 365.25 / 3),
         (dates("ME", 3), 12),
         (dates("SMS"), 24),
+        (dates("ME").strftime("%Y.%m").astype(float), 12),
+        (dates("ME").strftime("%Y年%m月%d日"), 12),
         (pd.RangeIndex(2050), 252),
         (pd.RangeIndex(1950, 2020, name="Year"), 1),
         (dates("ME").strftime("%b-%y"), 12),

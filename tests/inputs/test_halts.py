@@ -11,7 +11,7 @@ from skfolio.prior import EmpiricalPrior
 from skchoquet import ChoquetPortfolio, WassersteinBarycenterPrior
 from skchoquet._inputs import find_halts, read_table
 from skchoquet._inputs._halts import telling_halts
-from skchoquet.prior import FilteredPrior, WindowPrior, make_forecast_prior
+from skchoquet.prior import FilteredPrior, TailPrior, WindowPrior, make_forecast_prior
 from tests.data import sp500
 
 X = sp500(600, 5)
@@ -168,3 +168,47 @@ def test_the_glance_names_the_assets_that_the_whole_search_does(n_rows, start):
     table = read_table(table)
     assert np.flatnonzero(halted_cells(table).mean(axis=0) >= 0.1).tolist() == [1, 4]
     assert np.flatnonzero(telling_halts(table).any(axis=0)).tolist() == [1, 4]
+
+
+def in_ticks(frequency, n_rows, volatility, price, seed):
+    walk = np.random.default_rng(seed).normal(0, volatility, n_rows + 1).cumsum()
+    prices = np.round(8 * price * np.exp(walk)) / 8
+    dates = pd.date_range("1980", periods=n_rows, freq=frequency)
+    return pd.DataFrame(np.diff(prices) / prices[:-1], dates)
+
+
+@pytest.mark.parametrize("price", [3, 10, 30])
+@pytest.mark.parametrize("rows", [("B", 2500, 0.01), ("W", 1000, 0.02), ("ME", 400, 0.04)])
+def test_coarse_ticks_are_no_halt_but_do_not_hide_one(rows, price):
+    for seed in range(5):
+        assert not halted_cells(read_table(in_ticks(*rows, price, seed))).any()
+    table = in_ticks(*rows, price, 0)
+    table.iloc[-150:] = 0.0
+    assert halted_cells(read_table(table))[-150:].all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("closed", [0.0, np.nan])
+def test_a_long_holiday_sells_nothing(closed):
+    assert TailPrior().fit(with_first(still(slice(-8, None), closed))).excluded_ == {}
+
+
+def test_a_halt_is_named_with_its_dates():
+    first, last = (f"{X.index[row]:%Y-%m-%d}" for row in (100, 129))
+    with pytest.warns(UserWarning, match=f"AAPL.*30 rows from {first} to {last}"):
+        FilteredPrior().fit(with_first(still(slice(100, 130))))
+
+
+@given(
+    st.lists(st.sampled_from([0.0, 0.0, 0.0, 0.0, np.nan, 0.01]), max_size=60), st.integers(0, 60)
+)
+def test_the_rule_follows_new_rows_however_they_are_cut(news, cut):
+    halts = find_halts(read_table(with_first(still(slice(-4, None)))[["AAPL"]]))
+    right, run = [], 4
+    for value in news:
+        run = run if np.isnan(value) else 0 if value else run + 1
+        right.append(value == 0 and run >= 10)
+    values = np.array(news).reshape(-1, 1)
+    first, runs = halts.rule.follow(values[:cut], halts.runs)
+    second, runs = halts.rule.follow(values[cut:], runs)
+    assert (np.r_[first, second].ravel().tolist(), runs[0]) == (right, run)

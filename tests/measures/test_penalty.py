@@ -79,3 +79,14 @@ def test_a_penalty_must_be_convex_and_increasing_from_zero(alpha):
 def test_no_penalty_tames_a_loss_that_outgrows_every_quadratic():
     with pytest.raises(DivergenceError):
         frechet_risk_1d(lambda z: np.abs(z) ** 3, [[0, 1]], penalty=np.square)
+
+
+@pytest.mark.parametrize("loss", [lambda z: z, np.square, lambda z: np.log1p(np.abs(z))])
+def test_a_loss_that_outgrows_its_penalty_has_no_finite_risk(loss):
+    with pytest.raises(DivergenceError, match="`penalty`"):
+        frechet_risk_1d(loss, [[0, 1]], penalty=lambda d: 0.0)
+
+
+def test_with_no_penalty_a_capped_loss_has_its_cap():
+    found = frechet_risk_1d(lambda z: np.clip(z, 0, 5), [[0, 1]], penalty=lambda d: 0.0)
+    assert found.value == pytest.approx(5)
