@@ -39,13 +39,15 @@ def glance_at(values: Array) -> Glance:
 
 
 def _by_block(values: Array, function: np.ufunc) -> Array:
-    """A reduction of each block of rows. The blocks follow the memory, which is what is fast."""
-    length = len(values) // _BLOCKS
+    """A reduction of each block of consecutive rows."""
+    length, folds = len(values) // _BLOCKS, len(values) // _BLOCKS**2
     if length < 2:
         return values
-    if not values.flags.c_contiguous:
+    if folds < 2 or not values.flags.c_contiguous:
         return function.reduceat(values, _STARTS * length)
-    body, rest = values[: length * _BLOCKS], values[length * _BLOCKS :]
-    blocks = function.reduce(body.reshape(length, -1)).reshape(_BLOCKS, -1)
-    function(blocks[: len(rest)], rest, out=blocks[: len(rest)])
+    # NumPy is slow across short rows, so sixteen of them are first laid side by side.
+    body, rest = values[: folds * _BLOCKS**2], values[folds * _BLOCKS**2 - 1 :]
+    wide = function.reduce(body.reshape(_BLOCKS, folds, -1), axis=1)
+    blocks = function.reduce(wide.reshape(_BLOCKS, _BLOCKS, -1), axis=1)
+    blocks[-1] = function(blocks[-1], function.reduce(rest))
     return blocks

@@ -17,9 +17,9 @@ TOTAL = LINES.sum(axis=1)
 CALLS = {
     "premium": lambda p: premium((TOTAL, p), Wang()),
     "law": lambda p: premium(Sample(TOTAL, p), Wang()),
-    "calibrate": lambda p: calibrate((TOTAL, p), Wang, price=100),
+    "calibrate": lambda p: calibrate(Wang, (TOTAL, p), price=100),
     "allocate": lambda p: allocate(LINES, Wang(), sample_weight=p),
-    "capital": lambda p: allocate_capital((LINES, p), Wang(), 300),
+    "capital": lambda p: allocate_capital((LINES, p), Wang()),
     "bond": lambda p: CatBond(50, 50).expected_loss((TOTAL, p)),
     "spread": lambda p: CatBond(50, 50).power_spread((TOTAL, p), 0.5, 0.5, 0.5),
     "merger": lambda p: marginal_barycenter([LINES, (LINES, p)]),
