@@ -54,6 +54,7 @@ class Calendar:
     given: float | None = None  # The user's `annualization_factor`.
     whole: "Calendar | None" = None
     n_earlier: int = 0  # The rows that came before the latest piece.
+    inner_margins: tuple[int, ...] = ()  # Rows that were a piece's header or footer.
 
     @classmethod
     def of(cls, labels: pd.Index | None, annualization_factor: float | None = None) -> "Calendar":
@@ -120,7 +121,8 @@ class Calendar:
             return Calendar(labels, spelling=self.spelling, given=given, whole=self.whole or self)
         dates = self.dates.append(piece.dates)
         local = None if self.local is None else self.local.append(piece.clock)
-        return Calendar(labels, dates, local, self.spelling, None, given, self.whole, n_earlier)
+        margins = (*self.margins, *(n_earlier + row for row in piece.margins))
+        return Calendar(labels, dates, local, self.spelling, None, given, self.whole, n_earlier, margins)
 
     def is_followed_by(self, later: "Calendar") -> bool:
         """Whether a piece that was read by this calendar starts after it, as far as dates tell."""
@@ -227,6 +229,14 @@ class Calendar:
     def is_history(self, n_rows: int) -> bool:
         """Whether so many rows may follow each other in time, and need not be simulated ones."""
         return self.dates is not None or self.given is not None or n_rows < _SIMULATED
+
+    @property
+    def margins(self) -> tuple[int, ...]:
+        """The rows with no date that stand before or after all of a piece's dates."""
+        if self.dates is None or not self.dates.hasnans or self.dates.isna().all():
+            return ()
+        dated = np.flatnonzero(self.dates.notna())
+        return (*range(dated[0]), *self.inner_margins, *range(dated[-1] + 1, len(self.dates)))
 
     @property
     def shares_dates(self) -> bool:

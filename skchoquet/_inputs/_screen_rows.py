@@ -43,9 +43,7 @@ def rows_in_time(table: Table, reason: str) -> Indices | None:
     calendar = table.calendar
     if calendar.dates is None or calendar.is_steady:
         return None
-    dated = np.flatnonzero(calendar.dates.notna())
-    rows = np.arange(dated[0], dated[-1] + 1) if len(dated) else np.arange(len(table))
-    rows = rows[~table.is_copy[rows]]
+    rows = np.setdiff1d(np.flatnonzero(~table.is_copy), calendar.margins)
     if calendar.take(rows).runs_backward or (calendar.n_earlier and calendar.runs_backward):
         require_time_order(table, reason)
     return None if len(rows) == len(table) else rows

@@ -19,7 +19,7 @@ CALLS = {
     "law": lambda p: premium(Sample(TOTAL, p), Wang()),
     "calibrate": lambda p: calibrate(Wang, (TOTAL, p), price=100),
     "allocate": lambda p: allocate(LINES, Wang(), sample_weight=p),
-    "capital": lambda p: allocate_capital((LINES, p), Wang()),
+    "capital": lambda p: allocate_capital((LINES, p), Wang(), limit=300),
     "bond": lambda p: CatBond(50, 50).expected_loss((TOTAL, p)),
     "spread": lambda p: CatBond(50, 50).power_spread((TOTAL, p), 0.5, 0.5, 0.5),
     "merger": lambda p: marginal_barycenter([LINES, (LINES, p)]),
