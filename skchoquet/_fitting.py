@@ -7,6 +7,7 @@ from sklearn.utils import Bunch
 
 from skchoquet._inputs import (
     Dataset,
+    DatasetFit,
     aligned_parameters,
     require_time_order,
     warn_of_unknown_assets,
@@ -19,7 +20,7 @@ _MEMORIES = ("half_life", "window_size", "max_history")  # skfolio's names for a
 def fit_estimator(estimator: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> Any:
     """Fit a clone with the metadata routed to it. Our own need not read the data again."""
     # A user's subclass with a `fit` of its own expects a table, as skfolio's estimators do.
-    if getattr(getattr(estimator, method, None), "__module__", "").startswith("skchoquet."):
+    if isinstance(getattr(estimator, method, None), DatasetFit):
         return getattr(estimator, method)(data.with_metadata(metadata))
     if data.table.calendar.runs_backward and (name := fading_memory(estimator)):
         require_time_order(data.table, f"`{name}`")

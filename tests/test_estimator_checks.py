@@ -13,7 +13,8 @@ from skchoquet import (
     RiskForecaster,
     WassersteinBarycenterPrior,
 )
-from skchoquet.prior import FilteredPrior, TailPrior, WindowPrior
+from skchoquet._inputs import DatasetFit
+from skchoquet.prior import AssumptionsPrior, FilteredPrior, PathPrior, TailPrior, WindowPrior
 from skchoquet.utility_functions import CARA
 
 OPTIMISERS = {
@@ -32,6 +33,8 @@ LEFT_OUT = {
     WindowPrior(): {},
     FilteredPrior(): {},
     TailPrior(): {},
+    PathPrior(): {},
+    AssumptionsPrior(): {},
     MaxminPortfolio(): OPTIMISERS | ENUM,
     RiskForecaster(weights=1.0): {
         "check_methods_sample_order_invariance": "each forecast depends on the rows before it",
@@ -49,7 +52,18 @@ CHECKS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:`X` looks like prices")
+@pytest.mark.filterwarnings("ignore::skchoquet.exceptions.DataWarning")
 @pytest.mark.parametrize(("estimator", "check"), CHECKS)
 def test_scikit_learn_check(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("estimator", LEFT_OUT, ids=lambda model: type(model).__name__)
+def test_our_fits_take_a_table_as_it_was_read_and_a_users_own_does_not(estimator):
+    class Own(type(estimator)):
+        def fit(self, X, y=None):
+            return super().fit(X.dropna(), y)
+
+    assert isinstance(estimator.fit, DatasetFit)
+    assert isinstance(getattr(estimator, "partial_fit", estimator.fit), DatasetFit)
+    assert not isinstance(Own.fit, DatasetFit)

@@ -8,8 +8,11 @@ pandas, Polars or mask, and checks nothing again.
   `check_mixing_weights`. They take the labels to match, from `row_labels` or `column_labels`.
   `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
 - Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
-- The frequency of the rows: `rows_a_year`, and `rows_in` a `Span` of time.
-- The assets that can be bought now: `find_universe`, and `halted_cells` for still prices alone.
+- Time: a table's `Calendar` is settled once, and its slices and later pieces keep it.
+  `rows_in_time` and `require_time_order` serve the models that follow the rows.
+- Doubts: the screen gives `Finding`s, which `enter` and `screen_columns` warn of, and
+  `check_returns` and `findings_table` list. `seems_per_cent` judges the unit.
+- The assets that can be bought now: `find_universe`, and `find_halts` for still prices alone.
   `fill_holes` estimates the returns that they lack.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
@@ -47,15 +50,7 @@ from skchoquet._inputs._labels import (
     read_vector,
     row_labels,
 )
-from skchoquet._inputs._leaving import (
-    as_dates,
-    comes_after,
-    dates_between,
-    halt_length,
-    halted_cells,
-    rows_a_year,
-    warn_of_idle,
-)
+from skchoquet._inputs._leaving import as_dates
 from skchoquet._inputs._numbers import (
     as_finite,
     as_floats,
@@ -119,16 +114,12 @@ __all__ = [
     "check_returns",
     "check_sample_weight",
     "column_labels",
-    "comes_after",
-    "dates_between",
     "enter",
     "fill_holes",
     "find_all",
     "find_halts",
     "find_universe",
     "findings_table",
-    "halt_length",
-    "halted_cells",
     "is_named_in",
     "known_calendar",
     "known_columns",
@@ -148,7 +139,6 @@ __all__ = [
     "require_time_order",
     "rounding_of",
     "row_labels",
-    "rows_a_year",
     "rows_in",
     "rows_in_time",
     "scenario_rows",
@@ -162,7 +152,6 @@ __all__ = [
     "warn_of_dropped_limits",
     "warn_of_exclusions",
     "warn_of_halts",
-    "warn_of_idle",
     "warn_of_missing_years",
     "warn_of_still_prices",
     "warn_of_unknown_assets",

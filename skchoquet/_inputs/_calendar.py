@@ -122,7 +122,9 @@ class Calendar:
         dates = self.dates.append(piece.dates)
         local = None if self.local is None else self.local.append(piece.clock)
         margins = (*self.margins, *(n_earlier + row for row in piece.margins))
-        return Calendar(labels, dates, local, self.spelling, None, given, self.whole, n_earlier, margins)
+        return Calendar(
+            labels, dates, local, self.spelling, None, given, self.whole, n_earlier, margins
+        )
 
     def is_followed_by(self, later: "Calendar") -> bool:
         """Whether a piece that was read by this calendar starts after it, as far as dates tell."""

@@ -124,12 +124,6 @@ class Table:
         """A result for each column, as a Series."""
         return pd.Series(values, self.names, name=name)
 
-    def warn_if_prices(self) -> None:
-        """Goes as soon as nothing calls it."""
-        from importlib import import_module
-
-        import_module("skchoquet._inputs").screen_columns(self)
-
 
 def read_table(data: Any, name: str = "X", columns: Labels = None) -> Table:
     """Read an array, nested lists, or a pandas or Polars table, in the order of any `columns`."""

@@ -95,7 +95,8 @@ def premium(
     array([25., 15.])
     """
     law, nu = _loss_law(loss), loss_distortion(distortion)
-    attachment, limit = (one_column(x) if hasattr(x, "columns") else x for x in (attachment, limit))
+    attachment = one_column(attachment) if hasattr(attachment, "columns") else attachment
+    limit = one_column(limit) if hasattr(limit, "columns") else limit
     labels = next((x for x in map(row_labels, (attachment, limit)) if x is not None), None)
     starts = as_floats(align(attachment, labels, "attachment"), "attachment")
     limits = as_floats(np.inf if limit is None else align(limit, labels, "limit"), "limit")
