@@ -102,7 +102,5 @@ def _is_history(table: Table) -> bool:
     """Only prices can halt. Losses and payoffs with no dates are often 0, in no order."""
     if table.calendar.dates is not None and table.calendar.rate > 1:
         return any(low < 0 < high for low, high in zip(*table.glance[:2], strict=True))
-    return (
-        table.calendar.is_history(len(table))
-        and 2 * np.count_nonzero(table.values) > table.values.size
-    )
+    mostly_moves = bool(2 * np.count_nonzero(table.values) > table.values.size)
+    return mostly_moves and table.calendar.is_history(len(table))

@@ -69,7 +69,7 @@ def has_no_long_stretch(is_long: Mask) -> bool:
 
 def _are_days(gaps: Array) -> bool:
     has_next_days = 3 * np.count_nonzero(gaps == 1) >= 2 * len(gaps) - 3
-    return has_next_days and _mostly(gaps, 1, _LONG_WEEKEND)
+    return bool(has_next_days) and _mostly(gaps, 1, _LONG_WEEKEND)
 
 
 def _of_days(days: Array) -> Frequency:

@@ -183,7 +183,7 @@ def _judge_runs(still: Mask, sizes: Array, shortest: int) -> tuple[Mask, float]:
     return still & (is_thin | (waits >= needed)[wait_of_row]), float(needed[-1])
 
 
-def _around(values: Array, places: Indices) -> Array:
+def _around(values: np.ndarray, places: Indices) -> Array:
     """For each place, the values that are nearest to it."""
     width = min(_NEIGHBOURS, len(values))
     return values[np.clip(places - width // 2, 0, len(values) - width)[:, None] + np.arange(width)]

@@ -97,7 +97,7 @@ def halt_findings(table: Table, halts: Halts) -> list[Finding]:
     found = _still_findings(table, halts.halted, treatment)
     seen = "is 0 throughout, or nearly"
     treatment = "Its returns are taken as those of cash. Drop it if its price merely stood still."
-    for asset in np.flatnonzero(halts.is_idle) if table.n_columns > 1 else ():
+    for asset in np.flatnonzero(halts.is_idle).tolist() if table.n_columns > 1 else ():
         found.append(Finding.at(table, asset, np.arange(len(table)), "idle", seen, treatment))
     return found
 
@@ -116,7 +116,7 @@ def warn_of_still_prices(table: Table) -> None:
 
 def _still_findings(table: Table, halted: Mask, treatment: str) -> list[Finding]:
     seen = "stood still, as if halted or thinly traded"
-    assets = np.flatnonzero(halted.any(axis=0)) if halted.any() else ()
+    assets = np.flatnonzero(halted.any(axis=0)).tolist() if halted.any() else ()
     return [
         Finding.at(table, asset, np.flatnonzero(halted[:, asset]), "halt", seen, treatment)
         for asset in assets

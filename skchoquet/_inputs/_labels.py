@@ -101,8 +101,7 @@ def align_columns(table: Any, labels: Labels, name: str, *, fill: Any = None) ->
 
 def one_column(values: Any) -> Any:
     """A table of one column as that column, with its labels. Anything else stays as it is."""
-    shape = getattr(values, "shape", ())
-    if len(shape) != 2 or shape[1] != 1 or hasattr(values, "tocsr"):
+    if getattr(values, "shape", ())[1:] != (1,) or hasattr(values, "tocsr"):
         return values
     if isinstance(values, pd.DataFrame):
         return values.iloc[:, 0]

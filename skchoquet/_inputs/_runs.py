@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._arrays import Indices, Mask
 
 
 def runs_of(flags: Mask) -> tuple[Indices, Indices]:
@@ -12,7 +12,7 @@ def runs_of(flags: Mask) -> tuple[Indices, Indices]:
     return edges[::2], edges[1::2]
 
 
-def window_sums(flags: Mask | Array, length: int) -> Array:
-    """The sum over each `length` consecutive rows."""
-    totals = np.cumsum(flags, axis=0)
+def window_sums(flags: Mask, length: int) -> Indices:
+    """How many are set in each `length` consecutive rows."""
+    totals = np.cumsum(flags, dtype=np.intp)
     return np.concatenate([totals[length - 1 : length], totals[length:] - totals[:-length]])

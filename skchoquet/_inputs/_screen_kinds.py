@@ -95,7 +95,7 @@ def _is_total(columns: Array, values: Array) -> Mask:
 
 def _is_no_accident(table: Table, column: int) -> bool:
     is_named = bool(_NAMED_AS_TOTAL.search(str(table.names[column])))
-    return is_named or np.count_nonzero(table.values[:, column]) >= _FEWEST_ROWS
+    return is_named or bool(np.count_nonzero(table.values[:, column]) >= _FEWEST_ROWS)
 
 
 def _kind_of_label(values: Array, name: object) -> str | None:

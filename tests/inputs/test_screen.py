@@ -168,7 +168,7 @@ def test_a_total_is_named_among_losses_but_a_sum_of_returns_is_an_asset():
         ChoquetPortfolio().fit,
         TailPrior().fit,
         RiskForecaster(weights=[0.249, 0.004, 0.249, 0.249, 0.249]).fit,
-        lambda table: PessimisticRisk().contributions(table, np.full(5, 0.2)),
+        PessimisticRisk(),
         lambda table: TailPrior().fit(table[:700]).partial_fit(table[700:701]),
         lambda table: ChoquetPortfolio().fit(table[:700]).partial_fit(table[700:701]),
     ],
