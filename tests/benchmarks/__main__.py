@@ -20,12 +20,15 @@ TABLES = {}
 for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
     if module.name != "__main__":
         TABLES |= getattr(importlib.import_module(f"tests.benchmarks.{module.name}"), "TABLES", {})
+# The jobs that repeat a fit or a forecast many times, and the door that each repeat goes through.
+REPEATED = ["frontier", "neighbours", "walk", "garch-speed"]
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
-parser.add_argument("tables", nargs="*", metavar="table", help=f"any of {', '.join(TABLES)}")
+parser.add_argument("tables", nargs="*", metavar="table", help=f"repeated, {', '.join(TABLES)}")
 parser.add_argument("--markets", type=Path, help="a folder of returns, one NAME.csv.gz a market")
 arguments = parser.parse_args()
-names = arguments.tables or list(TABLES)
+asked = arguments.tables or list(TABLES)
+names = [name for word in asked for name in (REPEATED if word == "repeated" else [word])]
 if unknown := set(names) - set(TABLES):
     parser.error(f"unknown tables {sorted(unknown)}; choose from {list(TABLES)}")
 
