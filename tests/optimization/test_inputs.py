@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
 from skchoquet._solver.backends import _interior_point
 from skchoquet._solver.risks import _bands
+from skchoquet._solver.search import _pivoting
 from skchoquet.distortions import CVaR, CVaRMixture, ProportionalHazard, TverskyKahneman, Wang
 from skchoquet.exceptions import InfeasibleProblemError, ProblemTooLargeError, UnboundedProblemError
 from skchoquet.utility_functions import CRRA
@@ -218,6 +219,7 @@ def test_failures_can_be_recorded_and_not_raised(Optimiser):
 def test_a_stall_goes_to_cvxpy(monkeypatch):
     expected = ChoquetPortfolio().fit(X).risk_
     monkeypatch.setattr(_interior_point, "_MAX_STEPS", 2)
+    monkeypatch.setattr(_pivoting, "MAX_UNKNOWNS", 0)
     model = ChoquetPortfolio().fit(X)
     assert (model.solver_, model.risk_) == ("CLARABEL", pytest.approx(expected, rel=2e-8))
 

@@ -223,6 +223,10 @@ INNOCENT = {"max_cvar": 0.3, "max_long": 1.5, "linear_constraints": ["GE <= 0.9"
                 "'AMD + GE <= 0.5' of linear_constraints",
             ],
         ),
+        (
+            {"linear_constraints": ["AMD >= 0.6", "BAC >= 0.6", "CVX >= 0.3", "CVX <= 0.2"]},
+            ["'CVX >= 0.3' of linear_constraints", "'CVX <= 0.2' of linear_constraints"],
+        ),
         ({"max_turnover": 0.1}, ["budget=1", "max_turnover=0.1"]),
         ({"max_total_turnover": 0.5}, ["budget=1", "max_total_turnover=0.5"]),
         ({"cardinality": 2, "max_weights": 0.4}, ["budget=1", "max_weights=0.4", "cardinality=2"]),

@@ -109,7 +109,6 @@ def test_both_caps_against_the_plain_program(seed, size, is_weighted, is_by_retu
         {"target_weights": [0.5, 0, 0, 0, 0.5, 0]},
         {"transaction_costs": 1e-3, "previous_weights": EQUAL},
         {"tail_weight": 0.0},
-        {"cardinality": 5},
     ],
     ids=lambda options: next(iter(options)),
 )

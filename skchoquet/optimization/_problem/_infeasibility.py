@@ -16,6 +16,7 @@ from skchoquet.optimization._problem._limit import Limit
 from skchoquet.optimization._problem._rules import Condition, Rule, conditions_of, rules_of
 
 Demand: TypeAlias = Rule | Condition | Limit
+Test: TypeAlias = Callable[[frozenset[Demand]], bool]
 
 UNBOUNDED_RATIO = (
     "The ratio has no maximum. Either it improves without end as positions grow, so bound the "
@@ -44,7 +45,7 @@ def explain_infeasibility(failed: Formulation) -> InfeasibleProblemError:
         demands: list[Demand] = [part for rule in rules_of(plain) for part in _parts(rule)]
         demands += [*conditions_of(plain), *(x for x in plain.limits if not x.is_lifted)]
         can_hold = cache(partial(_can_hold, plain))
-        conflict = _conflict((), tuple(demands), can_hold)
+        conflict = _smallest_conflict(tuple(demands), can_hold)
         if can_hold(frozenset(conflict)):
             return InfeasibleProblemError(_UNEXPLAINED)
         names = ", ".join(map(_in_words, conflict))
@@ -109,10 +110,18 @@ def least_of(
     return max(low, 0) ** 2 if limit.is_root and low is not None else low
 
 
+def _smallest_conflict(demands: tuple[Demand, ...], can_hold: Test) -> tuple[Demand, ...]:
+    """A smaller conflict than the first that is found must lack one of its members."""
+    found = _conflict((), demands, can_hold)
+    for member in found if len(found) > 2 else ():
+        rest = tuple(demand for demand in demands if demand is not member)
+        if not can_hold(frozenset(rest)):
+            found = min(found, _conflict((), rest, can_hold), key=len)
+    return found
+
+
 def _conflict(
-    kept: tuple[Demand, ...],
-    suspects: tuple[Demand, ...],
-    can_hold: Callable[[frozenset[Demand]], bool],
+    kept: tuple[Demand, ...], suspects: tuple[Demand, ...], can_hold: Test
 ) -> tuple[Demand, ...]:
     """Suspects that cannot hold beside those `kept`, by Junker's QuickXplain."""
     if kept and not can_hold(frozenset(kept)):
@@ -218,6 +227,7 @@ def _range(
     high = np.inf if limit.sense == "<=" else extreme(plain, limit.quantity, -1, others, allowed)
     if low is None or high is None:
         return []
+    low = 0.0 if abs(low) < 1e-9 * abs(limit.value) else low
     return [
         f"{_in_words(limit)} is infeasible: given the other constraints, the attainable range is "
         f"[{low:.6g}, {high:.6g}]."

@@ -7,6 +7,7 @@ those that conflict.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import cvxpy as cp
@@ -74,7 +75,8 @@ def conditions_of(formulation: Formulation) -> Iterator[Condition]:
         asked[f"group_cardinalities[{group}]={most}"] = {"group_cardinalities": {group: most}}
     thresholds = {name: getattr(settings, name) for name in ("threshold_long", "threshold_short")}
     if thresholds := {name: value for name, value in thresholds.items() if value is not None}:
-        asked[" with ".join(thresholds)] = thresholds
+        words = [f"{k}={v:g}" if isinstance(v, Real) else k for k, v in thresholds.items()]
+        asked[" with ".join(words)] = thresholds
     for name, parameters in asked.items():
         stated = formulation.terms.only(
             formulation.w, formulation.scaling.factor, parameters | bounds

@@ -16,6 +16,7 @@ from skchoquet.optimization._problem._formulation import Formulation
 
 _ROUND_AND_LOOSE = 5.0  # Below this, a loose limit is more likely a way to write "none".
 _OUT_OF_SCALE = 10.0  # Leverage and drift stay below this factor, and per cent is ten times more.
+_ON_EXPOSURE = ("max_long", "max_short", "max_turnover", "max_total_turnover")
 _PLAIN_CAP = re.compile(r"[^*]*<=\s*(\d+\.?\d*)\s*")
 
 
@@ -36,7 +37,8 @@ def warn_of_wrong_units(formulation: Formulation) -> None:
             ParameterWarning,
         )
     for name in ("transaction_costs", "management_fees", "risk_free_rate"):
-        largest = np.max(formulation.terms.per_asset(name))
+        values = formulation.terms.per_asset(name)
+        largest = values if isinstance(values, float) else values.max()
         if largest > max(3 * formulation.unit, 0.05):
             warn(
                 f"`{name}` reaches {largest:g}, where the typical asset's return deviates by "
@@ -61,24 +63,22 @@ def _exposures(formulation: Formulation) -> tuple[float, float]:
 
 def _loose_on_weights(formulation: Formulation, size: float) -> Iterator[tuple[str, float]]:
     settings, (lower, upper, least, most) = formulation.settings, formulation.book
-    long, short = _exposures(formulation)
-    gross = long + short
-    # As per cent, a small cap must leave room for the budget, and then it is as likely meant so.
-    least_cap = 1.0 if least <= upper.sum() / 100 < np.inf and least > 0 else _ROUND_AND_LOOSE
-    asked = [
-        ("max_weights", upper, most - lower.clip(None, 0).sum(), least_cap),
-        ("min_weights", -lower, upper.clip(0).sum() - least, _ROUND_AND_LOOSE),
-        ("max_long", settings.max_long, long, _ROUND_AND_LOOSE),
-        ("max_short", settings.max_short, short, _ROUND_AND_LOOSE),
-        ("max_turnover", settings.max_turnover, 2 * gross, _ROUND_AND_LOOSE),
-        ("max_total_turnover", settings.max_total_turnover, 2 * gross, _ROUND_AND_LOOSE),
-    ]
+    asked = {"max_weights": _largest(upper), "min_weights": _largest(-lower)}
+    asked |= {name: _largest(getattr(settings, name)) for name in _ON_EXPOSURE}
     if settings.linear_constraints is not None and formulation.distribution.factor_model is None:
-        for text in map(str, np.ravel(settings.linear_constraints)):
-            if found := _PLAIN_CAP.fullmatch(text):
-                asked.append((text, float(found[1]), gross, _ROUND_AND_LOOSE))
-    for name, values, reach, floor in asked:
-        if (value := _largest(values)) > max(reach, size) and value >= floor * size:
+        found = map(_PLAIN_CAP.fullmatch, map(str, np.ravel(settings.linear_constraints)))
+        asked |= {cap[0]: float(cap[1]) for cap in found if cap}
+    if max(asked.values()) <= size:
+        return
+    long, short = _exposures(formulation)
+    reaches = dict(zip(_ON_EXPOSURE, (long, short, *[2 * (long + short)] * 2), strict=True))
+    reaches["max_weights"] = most - lower.clip(None, 0).sum()
+    reaches["min_weights"] = upper.clip(0).sum() - least
+    for name, value in asked.items():
+        # A cap of 2 on each of a hundred assets would leave room for the budget as per cent too.
+        could_be_meant = name == "max_weights" and 0 < least <= upper.sum() / 100
+        is_telling = could_be_meant or value >= _ROUND_AND_LOOSE * size
+        if is_telling and value > max(reaches.get(name, long + short), size):
             yield name, -value if name == "min_weights" else value
 
 
@@ -105,7 +105,7 @@ def _holdings_out_of_scale(formulation: Formulation, size: float) -> Iterator[st
         if (value := getattr(formulation.settings, name)) is not None:
             given[name] = training.per_asset(value, name)
     for name, weights in given.items():
-        if weights is None:
+        if weights is None or not weights.any():
             continue
         total = abs(weights.sum())
         is_too_large = np.abs(weights).max() > _OUT_OF_SCALE * widest
