@@ -21,6 +21,7 @@ from skchoquet._inputs import (
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
+from skchoquet.optimization._problem._evidence import CASH
 
 _NEIGHBOURS = 21  # Rows over which to tell how much a prior has rescaled: about its own memory.
 
@@ -87,7 +88,7 @@ def _carried(benchmark: Array, raw: Array, scenarios: Array) -> Array:
     What a regression on the assets explains moves with them. The residual is rescaled as they were.
     """
     centre, units = raw.mean(axis=0), raw.std(axis=0)
-    varies = units > 1e-9 * units.max()
+    varies = units > max(CASH * np.median(units), 1e-9 * units.max())  # A slope on cash is noise.
     if not varies.any():
         return benchmark
     before = (raw - centre)[:, varies] / units[varies]

@@ -28,7 +28,7 @@ _DRAWS = 8000  # Rows to simulate for the size of chance.
 _WIDEST = 10.0  # Stands in for a weight with no bound.
 _TOLERANCE = 1e-4
 # Interest that accrues by calendar days has up to 1% of a stock's deviation, and short bonds 7%.
-_CASH = 0.02
+CASH = 0.02
 _MISSTATED = 0.1  # About twice the sampling error of a multiple, on a year of days.
 _MOST_REVISIONS = 3
 
@@ -62,7 +62,7 @@ class Tails:
         self._varies = (scaling.spreads > 1e-6 * scaling.unit) & book.can_hold
         spreads = np.sort(scaling.spreads[self._varies])
         typical = spreads[len(spreads) // 2] if len(spreads) else 0.0
-        self._is_risky = self._varies & (scaling.spreads > _CASH * typical)
+        self._is_risky = self._varies & (scaling.spreads > CASH * typical)
         self._is_wide = not 0 < self._is_risky.sum() < len(self._p)
         self._reference: Array | None = None  # The outcomes of the reference portfolio.
         self._n_revisions = 0
