@@ -1,23 +1,28 @@
 """
-Allocator: a portfolio and its risk for the year
-================================================
+Allocator: a mandate, and the reason for each weight
+====================================================
 
-How should I split my money among these funds, and what could I lose in a bad year?
+How should I split my money among these funds, within the limits that my committee has set?
 
-You have monthly prices, and a committee to report to. You will build the portfolio, forecast its
-yearly expected shortfall and its drawdown, size it to a risk limit, and write the report.
-Ten stocks stand in for the funds.
+You have monthly prices, and two providers' tables of yearly assumptions. The mandate limits a
+year's expected shortfall, the tail loss against a policy portfolio, and trading. You will find the
+portfolio of most return, see what each limit costs, and write the report. Eight stocks stand in
+for the funds.
 """
 
 import pandas as pd
+import plotly.express as px
 from skfolio.datasets import load_sp500_dataset
+from skfolio.optimization import ObjectiveFunction
 from skfolio.preprocessing import prices_to_returns
 
-from skchoquet import CalibratedPortfolio, RiskForecaster, make_recommended_portfolio
+from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPrior
 from skchoquet.distortions import CVaR
-from skchoquet.plotting import plot_forecast, plot_risk_contributions, risk_report
+from skchoquet.exceptions import InfeasibleProblemError
+from skchoquet.plotting import risk_report
+from skchoquet.prior import AssumptionsPrior, PathPrior
 
-funds = ["AAPL", "CVX", "HD", "JNJ", "JPM", "KO", "MSFT", "PG", "WMT", "XOM"]
+funds = ["AAPL", "HD", "JNJ", "JPM", "KO", "MSFT", "PG", "XOM"]
 prices = load_sp500_dataset()[funds].resample("ME").last()
 X = prices_to_returns(prices, drop_inceptions_nan=False)
 
@@ -26,47 +31,93 @@ X = prices_to_returns(prices, drop_inceptions_nan=False)
 # returns, as fractions, that is ``X``. Leave the months before a fund's launch empty: with
 # ``drop_inceptions_nan=False``, the older funds then keep their whole history.
 #
-# The portfolio and its forecast
+# Scenarios for the year
+# ----------------------
+# :class:`~skchoquet.prior.PathPrior` simulates twelve months from the history, which gives the
+# shape of the tails. :class:`~skchoquet.prior.AssumptionsPrior` moves those years to a provider's
+# means and volatilities. The two providers, whose figures are made up here, merge by their
+# barycenter.
+
+tables = {
+    "North": {
+        "return": [0.10, 0.08, 0.06, 0.09, 0.055, 0.095, 0.055, 0.07],
+        "volatility": [0.28, 0.22, 0.15, 0.25, 0.15, 0.23, 0.15, 0.24],
+    },
+    "South": {
+        "return": [0.08, 0.075, 0.065, 0.085, 0.06, 0.075, 0.06, 0.095],
+        "volatility": [0.32, 0.24, 0.16, 0.27, 0.17, 0.27, 0.16, 0.22],
+    },
+}
+providers = []
+for name, figures in tables.items():
+    table = pd.DataFrame(figures, index=funds)
+    year = AssumptionsPrior(
+        PathPrior(horizon=12), means=table["return"], volatilities=table["volatility"]
+    )
+    providers.append((name, year))
+
+# %%
+# The mandate
+# -----------
+# ``CVaR(0.05)`` is the expected shortfall at 95%, the mean loss in the worst 5% of years. A
+# scenario is a year, so the risks and returns are all yearly.
+
+policy = pd.Series(1 / 8, index=funds)
+held = pd.Series([0.2, 0.1, 0.1, 0.15, 0.1, 0.15, 0.1, 0.1], index=funds)
+mandate = {
+    "objective_function": ObjectiveFunction.MAXIMIZE_RETURN,
+    "prior_estimator": WassersteinBarycenterPrior(providers),
+    "max_risk": 0.245,
+    "benchmark_weights": policy,
+    "max_tracking_risk": 0.05,
+    "previous_weights": held,
+    "max_total_turnover": 0.4,
+    "max_weights": 0.2,
+}
+model = ChoquetPortfolio(CVaR(0.05), **mandate).fit(X)
+expected = model.problem_values_["expected_return"]
+print(f"Expected return {expected:.1%}, expected shortfall {model.risk_:.1%}")
+
+# %%
+# Why these weights?
+# ------------------
+# ``limits_`` lists every limit. The shadow price of one that binds is the return that easing it
+# would gain: at a price of 0.1, one more point of that limit is worth 10 basis points a year.
+
+print(model.limits_.query("binds").round(4))
+
+# %%
+# If one provider is right
+# ------------------------
+# The barycenter trusts each provider by half. :class:`~skchoquet.MaxminPortfolio` takes the same
+# mandate, and meets both caps on risk under each provider.
+
+wary = MaxminPortfolio(CVaR(0.05), **mandate).fit(X)
+print(wary.model_risks_.round(3).to_string())
+weights = {"Held": held, "Merged": model.weights_, "Under each": wary.weights_}
+figure = px.bar(pd.DataFrame(weights), barmode="group")
+figure.update_layout(xaxis_title="Fund", yaxis_title="Weight", legend_title=None)
+figure.update_yaxes(tickformat=".0%").show()
+
+# %%
+# If the committee asks too much
 # ------------------------------
-# The recommended portfolio keeps the worst months as mild as it can. The forecaster looks twelve
-# months ahead. ``CVaR(0.05)`` is the expected shortfall at 95%, the mean loss in the worst 5% of
-# years. :class:`~skchoquet.CalibratedPortfolio` joins the two, and allows for the optimiser's
-# optimism about weights that it chose itself.
+# The error names the limits that conflict, and says how far each could go.
 
-model = CalibratedPortfolio(
-    make_recommended_portfolio(max_weights=0.25),
-    forecaster=RiskForecaster(CVaR(0.05), horizon=12, compounded=True),
-).fit(X)
-print(f"Expected shortfall over a year: {model.risk_:.0%}")
-print(f"Chance of a drawdown beyond 20%: {model.forecaster_.drawdown_.sf(0.2):.0%}")
-plot_forecast(model).show()
-
-# %%
-# The forecast assumes an expected return of 0, which is cautious. To count on 6% a year, give the
-# forecaster ``mean=0.005``, the return of one month.
-#
-# The split by fund
-# -----------------
-# The contributions add up to the expected shortfall.
-
-print(pd.DataFrame({"weight": model.weights_, "risk": model.contributions_}).round(3))
-plot_risk_contributions(model).show()
-
-# %%
-# The decision
-# ------------
-# Say that the committee accepts an expected shortfall of 20%. ``target_risk`` keeps enough in cash.
-
-model.set_params(target_risk=0.2).fit(X)
-print(f"Invest {model.leverage_:.0%}, for an expected shortfall of {model.risk_:.0%}.")
+try:
+    ChoquetPortfolio(CVaR(0.05), **mandate | {"max_risk": 0.2}).fit(X)
+except InfeasibleProblemError as error:
+    print(error)
 
 # %%
 # The report
 # ----------
-# One HTML file holds all this, with a backtest of the same model's past forecasts. It opens
-# without a network, so it can be sent by mail.
+# One HTML file holds the risk against its limit and its benchmark, and the limits that bind. It
+# opens without a network, so it can be sent by mail.
 
-print("Wrote", risk_report(model, X, "risk_report.html", title="The fund portfolio"))
+print(
+    "Wrote", risk_report(model, X, "risk_report.html", title="The fund portfolio", backtest=False)
+)
 
 # %%
 # .. image:: /images/report.png

@@ -5,18 +5,21 @@ Quant: from a file of prices to today's trades
 Does this beat what I already run, after costs, and what should I trade today?
 
 You will tune a portfolio with transaction costs, backtest it beside two of skfolio's on later
-years, test whether the difference is more than luck, and list the trades.
+years, test whether the difference is more than luck, weigh turnover against tail loss, and list
+the trades.
 """
 
 from io import StringIO
 
 import pandas as pd
+import plotly.express as px
 from skfolio import Population, RiskMeasure
 from skfolio.datasets import load_sp500_dataset
 from skfolio.metrics import make_scorer
 from skfolio.model_selection import OnlineGridSearch, WalkForward, cross_val_predict
 from skfolio.optimization import MeanRisk
 from skfolio.preprocessing import prices_to_returns
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from skchoquet import PessimisticRisk, make_recommended_portfolio
@@ -96,6 +99,23 @@ for name in ("Least variance", "Least CVaR"):
     test = compare(backtests["Recommended"], backtests[name], CVaR(0.05))
     print(f"Risk less that of {name}: {test.difference:+.2%}", end=" ")
     print(f"({test.lower:+.2%} to {test.upper:+.2%}), p = {test.p_value:.2f}")
+
+# %%
+# Turnover against tail loss
+# --------------------------
+# ``inertia`` charges each trade a share of its own risk, so that the model does not trade on noise.
+# The recipe has 0.015. Each backtest's first purchase is left out of its turnover.
+
+trade_off = {}
+for inertia in (0, 0.005, 0.015, 0.05):
+    backtest = cross_val_predict(clone(model).set_params(inertia=inertia), X, cv=cv)
+    turnover = 4 * pd.Series([period.turnover for period in backtest[1:]]).mean()
+    trade_off[inertia] = {"Turnover a year": turnover, "Tail loss": risk(backtest)}
+trade_off = pd.DataFrame(trade_off).T.rename_axis("Inertia").reset_index()
+print(trade_off.round(4).to_string(index=False))
+figure = px.line(trade_off, x="Turnover a year", y="Tail loss", text="Inertia")
+figure.update_xaxes(tickformat=".0%").update_yaxes(tickformat=".2%")
+figure.update_traces(textposition="top center").show()
 
 # %%
 # Today's trades

@@ -16,6 +16,7 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
+from skchoquet._sampling_error import belief
 from skchoquet._solver import Certifier, Program, RiskTerm, Scenarios, spectral_risk
 from skchoquet.distortions import Distortion
 from skchoquet.measures import scenario_weights
@@ -146,7 +147,7 @@ class Tails:
         gain = risk / max(self._risk(rows @ safest), 1e-9 * deviation) - 1
         lengths, n_free = np.linalg.norm(rows @ (axes / spreads), axis=1), max(n_free, 1)
         chance = _chance_gain(lengths, self._p, len(spreads), self._distortion) * self._overcount
-        return Evidence(_belief(gain / (n_free * chance), n_free), risk / deviation)
+        return Evidence(_tail_weight(gain / (n_free * chance), n_free), risk / deviation)
 
     def _risk(self, outcomes: Array) -> float:
         return -float(scenario_weights(outcomes, self._p, self._distortion) @ outcomes)
@@ -158,7 +159,7 @@ class Tails:
         return risk / deviation if deviation > 1e-6 and risk > 1e-6 * deviation else None
 
 
-def _belief(ratio: float, n_free: float) -> float:
+def _tail_weight(ratio: float, n_free: float) -> float:
     """The weight for a gain of `ratio` times chance's.
 
     James and Stein's weight is 1 − 1/ratio. Chance often exceeds its mean, and that rule discounts
@@ -166,8 +167,7 @@ def _belief(ratio: float, n_free: float) -> float:
     deviation above chance, and reaches 1 at 4 times chance.
     """
     luck = 1 + np.sqrt(2 / n_free)  # By chance, the ratio is a χ² over its degrees of freedom.
-    weight = float((1 - luck / ratio) / (1 - luck / _CONVINCING)) if ratio > luck else 0.0
-    return round(min(weight, 1.0), 2)
+    return round(float(belief(-1 / max(ratio, luck), -1 / luck, -1 / _CONVINCING)), 2)
 
 
 def _chance_gain(lengths: Array, p: Array, n_assets: int, distortion: Distortion) -> float:
