@@ -120,5 +120,7 @@ print(
 )
 
 # %%
+# It makes a page such as this.
+#
 # .. image:: /images/report.png
 #    :alt: The top of the report, with the headline figures and the holdings

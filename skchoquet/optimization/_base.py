@@ -122,7 +122,8 @@ class CertifiedOptimization(LabelledOptimization):
         for each unit by which that limit alone is eased. An equality eases to its better side.
         With integer constraints the prices are NaN. A frontier has these rows for each point.
 
-        The problem is solved once more when this is first read, as it stood at the fit.
+        The problem is solved once more when this is first read, as it stood at the fit. Hooks are
+        called again for that, so what they refer to must not have changed.
         """
         check_is_fitted(self)
         if "_stated_" not in vars(self):
@@ -167,10 +168,10 @@ class CertifiedOptimization(LabelledOptimization):
         routed = process_routing(self, method, **data.metadata)
         if settings.tol is not None:
             check_number(settings.tol, "tol", 0, 1, strict=True)
-        if method == "partial_fit" and settings.efficient_frontier_size is not None:
-            raise ValueError("`efficient_frontier_size` is not supported with `partial_fit`.")
         require_no_nan(vars(self))
         warn_of_unknown_assets(vars(self), data.table.columns)
+        if method == "partial_fit":
+            _check_before_learning(settings, data.table)
         if is_first:
             self._benchmark: Array | None = None
             self._rows: Array | None = None  # Kept only to carry the benchmark to the scenarios.
@@ -237,7 +238,9 @@ class CertifiedOptimization(LabelledOptimization):
         """With its benchmark, once what is dated has been checked against the scenarios."""
         settings, prior, mask = training.settings, training.prior, self.investable_mask_
         for name in filter(PATH_CAPS.__contains__, settings.caps):
-            _require_one_row(self.horizon_, f"`{name}` needs a path of single rows", "")
+            _require_one_row(
+                self.horizon_, f"`{name}` needs a path of single rows", "Cap `max_risk`."
+            )
             require_path(scenario_rows(prior, data.table), data.table, name)
         earlier = vars(self).get("_rows"), vars(self).get("_benchmark")
         self._rows = self._benchmark = None
@@ -247,7 +250,7 @@ class CertifiedOptimization(LabelledOptimization):
         if (cap := settings.cap_that_tracks_y) is None:
             return training
         need = f"`{cap}` needs `y` beside each scenario, and `y` has returns of one row"
-        _require_one_row(self.horizon_, need, "Give the benchmark as `benchmark_weights`. ")
+        _require_one_row(self.horizon_, need, "Give the benchmark as `benchmark_weights`.")
         self._rows, self._benchmark = history = History.of(data, *earlier)
         models = [(prior, training.distribution)]
         if settings.max_tracking_risk is not None and self._has_rivals:
@@ -301,6 +304,14 @@ class CertifiedOptimization(LabelledOptimization):
             setattr(self, name, value)
 
 
+def _check_before_learning(settings: Settings, table: Table) -> None:
+    """A batch that is refused must not have reached the prior."""
+    if settings.efficient_frontier_size is not None:
+        raise ValueError("`efficient_frontier_size` is not supported with `partial_fit`.")
+    if settings.benchmark_weights is not None:
+        read_benchmark_weights(settings.benchmark_weights, table, None)
+
+
 def _mean_weights(points: list[Results | None]) -> Array:
     return np.array([point["weights_"] for point in points if point is not None]).mean(axis=0)
 
@@ -316,10 +327,7 @@ def _parameters_now(optimiser: Optimization) -> dict[str, Any]:
 
 def _require_one_row(span: int, need: str, remedy: str) -> None:
     if span > 1:
-        raise ValueError(
-            f"{need}, but the prior's scenarios each span a horizon of {span} rows. {remedy}"
-            "A prior of one row takes it."
-        )
+        raise ValueError(f"{need}, but each scenario spans a horizon of {span} rows. {remedy}")
 
 
 def _differ_in_shape(points: list[Results], name: str) -> bool:

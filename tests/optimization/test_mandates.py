@@ -268,7 +268,7 @@ def test_costs_and_rates_are_for_the_span(prior):
 @pytest.mark.parametrize("cap", ["max_cdar", "max_tracking_error", "max_tracking_risk"])
 def test_what_needs_single_rows_is_refused(cap):
     model = ChoquetPortfolio(prior_estimator=EntropyPooling(Sums()), **{cap: 0.5})
-    with pytest.raises(ValueError, match=f"{cap}.*span a horizon of 5 rows"):
+    with pytest.raises(ValueError, match=f"{cap}.*spans a horizon of 5 rows"):
         model.fit(X, X @ EQUAL)
     if cap != "max_cdar":
         assert model.set_params(benchmark_weights=EQUAL).fit(X).weights_.sum() == pytest.approx(1)
