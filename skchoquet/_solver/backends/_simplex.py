@@ -12,7 +12,7 @@ _JITTER = 1e-11  # Moving each kink by about this much parts those that coincide
 # Times √(hinges × ties), the kinks that a round sees in full. Timed on 10 to 100 assets.
 _BREADTH = 2.5
 _MAX_AGE = 100  # Pivots, after which the edges are computed afresh, and lose their rounding.
-_FEW = 48
+_FEW = 48  # Most steps end within this many kinks, which spares sorting the others.
 _ANCHOR = -1  # In the basis, stands for a coordinate that is still held where it started.
 
 
@@ -35,7 +35,8 @@ class Simplex:
         # An edge is as long as it moves the outcomes, which a few hundred of them tell.
         some = soft[:, :: 1 + soft.shape[1] // (4 * size + 200)]
         metric = some @ some.T / max(some.shape[1], 1)
-        self._root = np.linalg.cholesky(metric + 1e-3 * (1 + metric.max()) * np.eye(size))
+        metric.ravel()[:: size + 1] += 1e-3 * (1 + metric.max())
+        self._root = lapack.dpotrf(metric, lower=True)[0]
 
     @property
     def n_ties(self) -> int:
@@ -43,6 +44,7 @@ class Simplex:
         return int(np.count_nonzero((self.basis >= self._n_walls) | (self.basis == _ANCHOR)))
 
     def set_walls(self, normals: Array) -> None:
+        """Their normals in the first unknowns. The basis must then be inverted again."""
         self.normals[: len(normals), : self._n_walls], self._age = normals, np.inf
 
     def start_at(self, x: Array) -> None:
@@ -153,7 +155,7 @@ class Simplex:
             if (entering := _lowest_kink(residuals, speeds, slopes, falls[leaving])) is None:
                 break
             length = -residuals[entering] / speeds[entering]
-            x = x + length * edge
+            x += length * edge
             residuals += length * speeds
             if places[leaving] != _ANCHOR:
                 residuals[places[leaving]] = side * length
@@ -164,6 +166,7 @@ class Simplex:
         return x
 
     def _exchange(self, leaving: np.intp, normal: Array) -> None:
+        """Turn the other edges, so that they stay on the hinge that enters."""
         speeds = self._edges @ normal
         row = self._tableau[leaving] / speeds[leaving]
         speeds[leaving] -= 1
@@ -181,7 +184,6 @@ def _lowest_kink(residuals: Array, speeds: Array, slopes: Array, fall: float) ->
     nearest = closeness.argmin()
     if closeness[nearest] < 0 and abs(speeds[nearest]) * slopes[nearest] >= fall:
         return nearest
-    # Most steps end within a few dozen kinks, which spares sorting the others.
     few = min(np.partition(closeness, _FEW)[_FEW], 0.0) if len(closeness) > 8 * _FEW else 0.0
     for limit in (few, 0.0):
         ahead = (closeness < limit).nonzero()[0]
@@ -195,4 +197,5 @@ def _lowest_kink(residuals: Array, speeds: Array, slopes: Array, fall: float) ->
 
 @lru_cache(maxsize=4)
 def _uniform(size: int) -> Array:
+    """The same numbers at every call, so that a fit can be repeated exactly."""
     return np.random.default_rng(0).random(size)

@@ -25,13 +25,13 @@ class Vertices:
     def __init__(self, term: RiskTerm | None, form: StandardForm) -> None:
         self._term, rows = term, _rows(form)
         is_anchor = np.zeros(form.size, dtype=bool)
-        is_anchor[np.concatenate([form.weights, *form.exposures])] = True
+        is_anchor[form.weights] = is_anchor[form.epigraphs] = True
         shape = rows.size, form.size
         self._scale = equilibrate(rows.row, rows.column, rows.value, shape, is_anchor)[1]
         # The columns of the program's own variables, as against helpers and the epigraph.
         places = form.unpack(np.arange(form.size, dtype=float)).values()
-        stated = {int(column) for place in places for column in place.flat}
-        self._stated = list(stated - set(form.epigraphs))
+        stated = np.concatenate([place.ravel() for place in places]).astype(np.intp)
+        self._stated = stated[stated != form.epigraphs[0]] if term else stated
         self._form, self._n_walls = form, rows.size
         self._simplex = self._hinges(form)
         self._scale_rows(rows)
@@ -73,7 +73,7 @@ class Vertices:
 
         Among equally good portfolios, a vertex would depend on where the pivots began.
         """
-        form, simplex, n_walls = self._form, self._simplex, self._n_walls
+        simplex, n_walls = self._simplex, self._n_walls
         with np.errstate(all="ignore"):
             if not simplex.run(max_pivots):
                 return None
@@ -81,14 +81,14 @@ class Vertices:
         residuals = x @ simplex.normals - simplex.offsets
         if not (residuals[:n_walls].max(initial=0.0) <= _FEASIBILITY and self._is_unique()):
             return None
-        return self._solution(form, x, residuals, pulls)
+        return self._solution(x, residuals, pulls)
 
     def _is_unique(self) -> bool:
         """Whether no level edge moves a variable. One that leaves an equality leads nowhere."""
         (edges, rises), basis = self._simplex.rises(), self._simplex.basis
         is_equality = (basis >= 0) & (basis < 2 * self._form.equalities.size)
         level = np.abs(edges[(rises < _TIE) & ~is_equality])
-        return bool((_TIE * level.max(axis=1, initial=0.0) >= level[:, self._stated].T).all())
+        return bool((level[:, self._stated] <= _TIE * level.max(axis=1, keepdims=True)).all())
 
     def _hinges(self, form: StandardForm) -> Simplex:
         size, n_walls, cost = form.size, self._n_walls, form.linear * self._scale
@@ -118,9 +118,9 @@ class Vertices:
         self._simplex.set_walls(matrix.T / -self._sizes)
         self._simplex.offsets[: self._n_walls] = rows.offset / self._sizes
 
-    def _solution(self, form: StandardForm, x: Array, residuals: Array, pulls: Array) -> Solution:
+    def _solution(self, x: Array, residuals: Array, pulls: Array) -> Solution:
         """The objective is the sum of the hinges, and the bound is the multipliers' dual value."""
-        simplex, n_walls = self._simplex, self._n_walls
+        form, simplex, n_walls = self._form, self._simplex, self._n_walls
         objective = simplex.cost @ x + simplex.slopes[n_walls:] @ residuals[n_walls:].clip(0)
         forces = simplex.cost + simplex.normals @ pulls
         bound = -pulls[:n_walls] @ simplex.offsets[:n_walls] - np.abs(forces) @ (1 + np.abs(x))

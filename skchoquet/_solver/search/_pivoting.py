@@ -15,7 +15,7 @@ _MAX_ENTRIES = 2_500_000  # Hinges × unknowns.
 _MAX_TIES = 40  # Each weight off its bounds is settled by a tie between scenarios.
 _MAX_COLD_ASSETS = 24  # With no neighbour, any of the assets may turn out to be held,
 _MAX_COLD_ENTRIES = 400_000  # and the pivots grow with the square of the levels.
-_FIRST_HELD = 6
+_FIRST_HELD = 6  # About what a long optimum holds of 20 stocks.
 _PATIENCE = 2  # The programs in a row that may be declined before no more are tried.
 
 
@@ -69,15 +69,15 @@ class Pivoting:
         return self._vertices
 
     def _start(self, form: StandardForm) -> Array | None:
-        task, bands = self._task, [b for term in self._task.program.terms for b in term.risk.bands]
+        """The weights to start from, unless the program is too large for that start."""
+        task = self._task
+        bands = [band for term in task.program.terms for band in term.risk.bands]
         n_levels = sum(len(band.knots) - 2 for band in bands)
-        n_entries = form.size * (
-            form.inequalities.size + sum(n_levels * b.scenarios.size for b in bands)
-        )
-        is_small = (
-            len(form.weights) <= _MAX_COLD_ASSETS and n_levels * n_entries <= _MAX_COLD_ENTRIES
-        )
-        if n_entries > _MAX_ENTRIES or (task.neighbour is None and bands and not is_small):
+        n_hinges = form.inequalities.size + sum(n_levels * band.scenarios.size for band in bands)
+        if n_hinges * form.size > _MAX_ENTRIES:
+            return None
+        is_long = n_levels * n_hinges * form.size > _MAX_COLD_ENTRIES
+        if bands and task.neighbour is None and (is_long or len(form.weights) > _MAX_COLD_ASSETS):
             return None
         lower, upper = (limits[form.weights] for limits in form.bounds())
         start = _corner(task.guess, lower, upper) if task.neighbour is None else task.neighbour
@@ -98,6 +98,6 @@ def _is_linear(form: StandardForm) -> bool:
 
 def _corner(guess: Array, lower: Array, upper: Array) -> Array:
     """The few largest of the guessed weights. A long optimum leaves most assets at their bounds."""
-    count = max(_FIRST_HELD, int(1 / max(np.median(upper), 1e-9)))
+    count = max(_FIRST_HELD, int(1 / max(upper.max(), 1e-9)))
     weights = np.where(guess >= np.sort(guess)[-min(count, len(guess))], guess, 0.0)
     return np.clip(weights / weights.sum(), lower, upper)
