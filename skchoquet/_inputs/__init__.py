@@ -50,7 +50,6 @@ from skchoquet._inputs._labels import (
     read_vector,
     row_labels,
 )
-from skchoquet._inputs._leaving import as_dates
 from skchoquet._inputs._numbers import (
     as_finite,
     as_floats,
@@ -103,7 +102,6 @@ __all__ = [
     "align",
     "align_columns",
     "aligned_parameters",
-    "as_dates",
     "as_finite",
     "as_floats",
     "as_labels",

@@ -19,6 +19,7 @@ _RANK = 5
 _FEWEST_ROWS = 30
 # In ranges. On eleven real markets, the largest move that the next row undid was 2.5 of them.
 _SPIKE = 3.0
+_MARGIN = 0.8  # For the glance, which takes no logarithms.
 _UNDONE = 0.15  # What may be left of a spike after the next row.
 # Of those markets' 323 assets, two ever moved by over 5 ranges, and none by 8.
 _JUMP, _SURE_JUMP = 5.0, 12.0
@@ -102,11 +103,12 @@ def _is_worth_a_search(x: Array, low: float, high: float, bound: float) -> bool:
     usual = sorted(np.abs(large).tolist())[-min(_RANK, len(rows))]
     if _may_leap(low, 0.0, usual) or _may_leap(0.0, high, usual):
         return True
-    peaks = rows[large > 0.8 * _SPIKE * bound]
-    if not len(peaks):
+    if high < _MARGIN * _SPIKE * bound:
         return False
-    pairs = x.take([[peaks - 1, peaks + 1], [peaks, peaks]], mode="clip")
-    return bool((_undo(*pairs) | _undo(*_moves(pairs, bound)[0])).any())
+    pairs = x.take([[rows - 1, rows + 1], [rows, rows]], mode="clip")
+    is_paired = (_undo(*pairs) | _undo(*_moves(pairs, bound)[0])).any(axis=0)
+    usual = ([bound] * _RANK + sorted(np.abs(large[~is_paired]).tolist()))[-_RANK]
+    return bool(large[is_paired].max(initial=0.0) > _MARGIN * _SPIKE * usual)
 
 
 def _undo(before: Array, after: Array) -> Mask:

@@ -3,7 +3,7 @@
 from collections.abc import Set
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs._findings import Finding
@@ -60,7 +60,9 @@ def wild_stretch(values: Array, rows_a_year: float) -> Indices:
     rows = np.flatnonzero(np.isfinite(values) & (values != 0))
     if len(rows) < _FEWEST_ROWS:
         return rows[:0]
-    sizes = median_filter(np.abs(values[rows]), _STRETCH, mode="mirror") / _NORMAL_MEDIAN
+    # SciPy 1.15's `median_filter` can crash the interpreter on one dimension.
+    padded = np.pad(np.abs(values[rows]), _STRETCH // 2, mode="reflect")
+    sizes = np.sort(sliding_window_view(padded, _STRETCH))[:, _STRETCH // 2] / _NORMAL_MEDIAN
     is_wild = sizes * np.sqrt(rows_a_year) > _WILDEST
     goes_both_ways = min(np.sum(values[rows[is_wild]] < 0), np.sum(values[rows[is_wild]] > 0)) > 1
     if not goes_both_ways or min(is_wild.sum(), (~is_wild).sum()) < _STRETCH // 2:

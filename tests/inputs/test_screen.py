@@ -169,6 +169,7 @@ def test_a_total_is_named_among_losses_but_a_sum_of_returns_is_an_asset():
         TailPrior().fit,
         RiskForecaster(weights=[0.249, 0.004, 0.249, 0.249, 0.249]).fit,
         PessimisticRisk(),
+        lambda table: PessimisticRisk().contributions(table, np.full(5, 0.2)),
         lambda table: TailPrior().fit(table[:700]).partial_fit(table[700:701]),
         lambda table: ChoquetPortfolio().fit(table[:700]).partial_fit(table[700:701]),
     ],
