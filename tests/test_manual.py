@@ -26,7 +26,13 @@ PAGES = {
     if (blocks := BLOCK.findall(path.read_text(encoding="utf-8")))
 }
 PRINTED = {
-    "allocator": ["over a year: 31%", "for an expected shortfall of 20%", "risk_report.html"],
+    "allocator": [
+        "expected shortfall 24.5%",
+        "max_tracking_risk  0.050  0.050   True",
+        "South    0.245",
+        "max_risk=0.2, max_tracking_risk=0.05",
+        "risk_report.html",
+    ],
     "attitudes": ["Wang                     0.50", "DualPower                0.56"],
     "barycenters": ["0.2532 apart", "barycenter: 0.0160"],
     "basel": ["Expected shortfall: 10.", "13.7 million, in the year to February 2009", "green"],
@@ -40,7 +46,12 @@ PRINTED = {
     "layer": ["0.0081", "0.1174", "0.0209"],
     "loading": ["104.1 is loaded to 120.8"],
     "pricing": ["22.739", "22.391", "21.909", "21.256", "20.447"],
-    "quant": ["With the holdings carried", "Risk less that of Least CVaR", "XOM"],
+    "quant": [
+        "With the holdings carried",
+        "Risk less that of Least CVaR",
+        "Turnover a year",
+        "XOM",
+    ],
     "quickstart": ["1.15           1.37", "over the next ten days: 7"],
     "rabin": ["0.000908404", "loss of 764", "0.0736592", "-1.75", "-47.50", "174,250"],
     "regimes": ["barycenter", "-0.47%"],

@@ -213,3 +213,12 @@ def test_a_long_table_shows_its_largest_rows_and_still_adds_up(report):
     model = RiskForecaster(weights=0.025).fit(rows)
     rest = model.contributions_.nsmallest(25).sum()
     assert f"25 more|62.5%|{rest:.2%}" in report(model, rows)
+
+
+def test_a_record_at_a_horizon_scores_few_forecasts_and_counts_their_overlap(report):
+    model = RiskForecaster(horizon=20).fit(STOCKS["AAPL"])
+    text = report(model, STOCKS["AAPL"], backtest=None)
+    assert "with 4,000 paths" in text
+    assert f"these {len(range(100, 281, 5))} forecasts, 20 observations ahead" in text
+    assert "count every 4 forecasts as one" in text
+    assert model.n_paths == 16_000

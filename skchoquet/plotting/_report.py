@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from skfolio.exceptions import OptimizationError
+from sklearn.base import clone
 
 from skchoquet._inputs import (
     Dataset,
@@ -26,7 +27,7 @@ from skchoquet._inputs import (
 from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import DataWarning, ParameterWarning
-from skchoquet.forecast import Forecast, RiskForecaster, as_columns
+from skchoquet.forecast import Forecast, RiskForecaster, as_columns, var_level
 from skchoquet.inference import RiskBacktest, backtest_risk
 from skchoquet.optimization import CalibratedPortfolio, forecast_of
 from skchoquet.plotting._forecast import plot_forecast, unit_of
@@ -36,6 +37,7 @@ from skchoquet.stress import StressTest, stress_test
 _REFITS = 12
 _FEWEST_ROWS = 100  # To train the record's first forecast on.
 _FORECASTS_A_HORIZON = 4  # The tests count all those of one horizon as one, so more add little.
+_TAIL_PATHS = 100  # In each past forecast: far more than the losses that a record can judge it by.
 
 
 def risk_report(
@@ -214,8 +216,11 @@ def _own_record(
         return None, f"{len(table)} observations leave too few to test past forecasts."
     tested = np.arange(first, len(table) - horizon + 1, -(-horizon // _FORECASTS_A_HORIZON))
     cv = [(np.arange(test[0]), test) for test in np.array_split(tested, _REFITS) if len(test)]
+    fewer = _fewer_paths(model, forecast)
     try:
-        record = backtest_risk(model, table.frame(), cv=cv, progress=progress)
+        record = backtest_risk(
+            clone(model).set_params(**fewer), table.frame(), cv=cv, progress=progress
+        )
     except (ValueError, TypeError, OptimizationError) as error:
         warn(
             "The report has no record of past forecasts, as the model could not be refitted on "
@@ -224,7 +229,16 @@ def _own_record(
             DataWarning,
         )
         return None, "The model could not be refitted on earlier returns alone, so it is untested."
-    note = f"For this report, the model was refitted {len(cv)} times, on the returns alone."
+    paths = "".join(f", with {count:,} paths" for count in fewer.values())
+    note = f"For this report, the model was refitted {len(cv)} times on the returns alone{paths}."
     if is_fixed and np.count_nonzero(forecast.weights) > 1:
         note += " The holdings are today's, so the record is too kind if they were chosen on it."
     return record, note
+
+
+def _fewer_paths(model: Any, forecast: Forecast) -> dict[str, int]:
+    """The parameter that spares a record's forecasts the precision of today's, if there is one."""
+    name = "n_paths" if isinstance(model, RiskForecaster) else "forecaster__n_paths"
+    enough = round(_TAIL_PATHS / min(var_level(forecast.distortion), 0.025))
+    has_more = forecast.horizon > 1 and model.get_params().get(name, 0) > enough
+    return {name: enough} if has_more else {}
