@@ -29,6 +29,7 @@ _CONSTRAINTS = (
     *_INTEGER_LIMITS,
     *("budget", "linear_constraints", "left_inequality", "right_inequality"),
 )
+_NO_COST = cp.Constant(0)
 PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
 SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
@@ -137,6 +138,9 @@ class Terms:
 
     def costs(self, w: cp.Expression) -> cp.Expression:
         """Transaction costs and management fees, for one period."""
+        rates = self._model.transaction_costs, self._model.management_fees
+        if all(isinstance(rate, float) and rate == 0 for rate in rates):
+            return _NO_COST
         trading = self._model._cvx_transaction_cost(self._distribution, w, self._factor)
         fees = self._model._cvx_management_fee(self._distribution, w)
         return trading if isinstance(fees, cp.Constant) and fees.value == 0 else trading + fees

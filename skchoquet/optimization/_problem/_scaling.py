@@ -1,6 +1,7 @@
 """The change of variables between the user's problem and the solver's."""
 
 from dataclasses import dataclass, replace
+from statistics import median
 
 import cvxpy as cp
 import numpy as np
@@ -37,8 +38,8 @@ class Scaling:
         returns = returns.astype(float, copy=False)
         returns -= returns.mean(axis=0)  # Indexing made a copy.
         spreads = np.sqrt(np.einsum("ij,ij->j", returns, returns) / len(returns))
-        risky = spreads[spreads > _ROUNDING * size]
-        return cls(float(np.median(risky) if len(risky) else size or 1.0), spreads, cp.Constant(1))
+        risky = spreads[spreads > _ROUNDING * size].tolist()  # NumPy's median is slow on so few.
+        return cls(float(median(risky) if risky else size or 1.0), spreads, cp.Constant(1))
 
     @classmethod
     def for_multiple(cls, law: ReturnDistribution) -> "Scaling":
