@@ -30,7 +30,7 @@ class Break(NamedTuple):
 
 def find_breaks(returns: Array) -> list[Break]:
     """The breaks that hold at the end of assets × rows of returns. NaN is allowed."""
-    return _breaks(returns, np.flatnonzero(_alarms(returns) <= returns.shape[1]))
+    return _breaks(returns, _alarms(returns, np.array([returns.shape[1]]))[0])
 
 
 def calmed(returns: Array, breaks: list[Break]) -> tuple[Array, Array]:
@@ -44,13 +44,13 @@ def calmed(returns: Array, breaks: list[Break]) -> tuple[Array, Array]:
 
 def calm_pieces(returns: Array, ends: Indices) -> Iterator[tuple[Array, Array, Indices]]:
     """As `calmed`, knowing only the rows before each of `ends`. Those that agree come together."""
-    alarms = _alarms(returns)
-    if alarms.min() > ends[-1]:
+    alarms = _alarms(returns, ends)
+    if not alarms.any():
         yield returns[:, : ends[-1]], np.ones(len(returns)), ends
         return
 
     def known_at(end: int) -> list[Break]:
-        return _breaks(returns[:, :end], np.flatnonzero(alarms <= end))
+        return _breaks(returns[:, :end], alarms[np.searchsorted(ends, end)])
 
     for breaks, alike in groupby(ends.tolist(), known_at):
         piece = np.array(list(alike))
@@ -91,19 +91,30 @@ def _changes(returns: Array) -> Array:
     return np.where(is_missing, so_far, moves)
 
 
-def _alarms(returns: Array) -> Array:
-    """For each asset, the rows seen when a few first moved `_JUMP` times as much as all before."""
-    totals = np.cumsum(_changes(returns), axis=-1)[:, _FEWEST_BEFORE - 1 :]
-    if totals.shape[1] <= _FEWEST_SINCE:
-        return np.full(len(returns), np.inf)
-    before, counts = totals[:, :-_FEWEST_SINCE], _FEWEST_BEFORE + np.arange(totals.shape[1])
-    limits = 1 + _JUMP * _FEWEST_SINCE / counts[:-_FEWEST_SINCE]
-    rings = (totals[:, _FEWEST_SINCE:] > limits * before) & (before > 0)
-    return np.where(rings.any(axis=1), counts[_FEWEST_SINCE + rings.argmax(axis=1)] + 1, np.inf)
+def _alarms(returns: Array, ends: Indices) -> Mask:
+    """For each of `ends` and each asset, whether a break is worth a search.
+
+    It is if some row's moves were `_JUMP` times the earlier ones at once, and have been since.
+    """
+    alarms = np.zeros((len(ends), len(returns)), dtype=bool)
+    totals = np.cumsum(_changes(returns), axis=-1)  # Entry t ends with row t + 1.
+    starts = np.arange(_FEWEST_BEFORE - 1, totals.shape[1] - _FEWEST_SINCE)
+    if not len(starts):
+        return alarms
+    before = totals[:, starts[0] : -_FEWEST_SINCE]
+    rings = totals[:, starts[0] + _FEWEST_SINCE :] > before * (
+        1 + _JUMP * _FEWEST_SINCE / (starts + 1)
+    )
+    for asset in np.flatnonzero(rings.any(axis=1)):
+        rung = starts[rings[asset] & (before[asset] > 0)]
+        since, limits = ends[:, None] - 2 - rung, _JUMP * totals[asset, rung] / (rung + 1)
+        holds = totals[asset, ends - 2, None] - totals[asset, rung] > limits * since
+        alarms[:, asset] = (holds & (since >= _FEWEST_SINCE)).any(axis=1)
+    return alarms
 
 
-def _breaks(returns: Array, suspects: Indices) -> list[Break]:
-    found = (_break(returns[asset], asset) for asset in suspects.tolist())
+def _breaks(returns: Array, is_suspect: Mask) -> list[Break]:
+    found = (_break(returns[asset], asset) for asset in np.flatnonzero(is_suspect).tolist())
     return [each for each in found if each is not None]
 
 

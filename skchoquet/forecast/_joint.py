@@ -61,7 +61,7 @@ class Residuals(NamedTuple):
 
     components: Array
     rest: Array | None  # Assets × rows: what no component explains.
-    moves: Array  # What each row tells the second layer, with outliers cut back.
+    rest_moves: Array  # The length of that rest, over its mean one.
 
 
 class JointStates(NamedTuple):
@@ -104,7 +104,7 @@ class JointProcess:
         scores -= offsets[:, None]
         axes, has_rest = _principal_axes(scores)
         moves = _moves(scores, axes, has_rest)
-        units = np.maximum(np.abs(moves).mean(axis=1), np.finfo(float).tiny)
+        units = np.maximum(np.abs(moves).mean(axis=1), 1e-30)
         moves /= units[:, None]
         common = Layer.of(for_many(blend, lean=0.0), moves)
         common_sizes = common.follow(moves)[1]
@@ -151,7 +151,7 @@ class JointProcess:
             else None
         )
         components = _centred(components / common_sizes[:count])
-        residuals = Residuals(components, rest, (moves / common_sizes).astype(np.float32))
+        residuals = Residuals(components, rest, (moves[-1] / common_sizes[-1]).astype(np.float32))
         return replace(self, residuals=residuals)
 
 

@@ -22,6 +22,7 @@ from skchoquet.measures import scenario_weights
 _BATCH_CELLS, _FEWEST_IN_BATCH = 2**15, 128  # Assets × paths.
 _BOOK_CELLS = 10**7  # Steps × assets × paths, past which a forecast's joint model has fewer paths.
 _JOINT_STREAM = 7
+_WILDEST_COMMON = 25.0  # In mean sizes: about the limit that an asset's own shock has.
 
 
 def block_length(n_rows: int) -> int:
@@ -56,20 +57,21 @@ class _Walk:
         self, size: int, rows_by_step: Iterator[Indices]
     ) -> Iterator[tuple[int, int, Array]]:
         process, count = self._process, self._axes.shape[1]
-        components, rests, moves = process.residuals
+        components, rests, rest_moves = process.residuals
         own, common = (
             np.repeat(layer.usual[..., None].astype(np.float32), size, axis=-1)
             for layer in (process.assets, process.common)
         )
         limit = process.deviations.limit[:, None].astype(np.float32)
+        units = process.units[:count, None].astype(np.float32)
         lagging = np.flatnonzero(process.deviations.autocorrelation)
         carries = process.deviations.autocorrelation[lagging, None].astype(np.float32)
         previous = np.zeros((self.own_shifts.shape[-1], len(lagging), size), np.float32)
         for step, rows in enumerate(rows_by_step):
             own_sizes = process.assets.volatility.size(own)
             common_sizes = process.common.volatility.size(common)
-            parts = components.take(rows, axis=1) * common_sizes[:count]
-            rest = None if rests is None else rests.take(rows, axis=1) * common_sizes[-1]
+            parts = components.take(rows, 1, mode="clip") * common_sizes[:count]
+            rest = None if rests is None else rests.take(rows, 1, mode="clip") * common_sizes[-1]
             for date, last in enumerate(previous):
                 shifts = self.own_shifts[step, :, date, None].astype(np.float32)
                 common_shifts = self._common_shifts[step, :, date]
@@ -81,11 +83,20 @@ class _Walk:
                     shocks[lagging] = last[:] = shocks[lagging] + carries * last
                 yield step, date, shocks
             if step + 1 < self._horizon:
-                shocks = own_sizes * (
-                    self._axes @ parts if rest is None else self._axes @ parts + rest
-                )
-                process.assets.volatility.step(own, np.minimum(np.maximum(shocks, -limit), limit))
-                process.common.volatility.step(common, moves.take(rows, axis=1) * common_sizes)
+                shocks = self._axes @ parts
+                if rest is not None:
+                    shocks += rest
+                shocks *= own_sizes
+                process.assets.volatility.step(own, _cut(shocks, limit))
+                parts /= units
+                if rest is not None:
+                    parts = np.vstack([parts, rest_moves[rows] * common_sizes[-1]])
+                process.common.volatility.step(common, _cut(parts, _WILDEST_COMMON))
+
+
+def _cut(shocks: Array, limit: Array | float) -> Array:
+    """In place, and faster than `clip`."""
+    return np.minimum(np.maximum(shocks, -limit, out=shocks), limit, out=shocks)
 
 
 class MarketPaths:

@@ -59,20 +59,17 @@ def merged(sets: Iterable[PathSet], outcome: Callable[[Array], Array], count: in
 def quantiles(outcomes: Array, probabilities: Array | None, count: int) -> Array:
     """For each row of outcomes, the mean of each of `count` equally likely slices."""
     size = outcomes.shape[1]
-    if probabilities is None and size == count:
-        return np.sort(outcomes)
-    edges, found = cumulative(None, count), np.empty((len(outcomes), count))
-    levels, masses = cumulative(None, size), np.full(size, 1 / size)
-    for row, values in enumerate(outcomes):
-        if probabilities is None:
-            ranked = np.sort(values)
-        else:
-            order = np.argsort(values)
-            ranked, masses = values[order], probabilities[order]
-            levels = cumulative(masses)
-        middle = ranked[size // 2]  # Sums of distances from it lose no digits to a large mean.
-        areas = np.diff(
-            np.interp(edges, levels, np.append(0.0, np.cumsum(masses * (ranked - middle))))
-        )
-        found[row] = np.clip(middle + count * areas, ranked[0], ranked[-1])
-    return found
+    if probabilities is None:
+        ranked, masses = np.sort(outcomes), np.full((1, size), 1 / size)
+        if size == count:
+            return ranked
+    else:
+        order = np.argsort(outcomes)
+        ranked, masses = np.take_along_axis(outcomes, order, 1), probabilities[order]
+    middle = ranked[:, size // 2, None]  # Sums of distances from it lose no digits to a large mean.
+    levels, areas = np.zeros((2, len(outcomes), size + 1))
+    levels[:, 1:] = np.cumsum(masses, axis=1)
+    np.cumsum(masses * (ranked - middle), axis=1, out=areas[:, 1:])
+    edges = cumulative(None, count)
+    found = np.diff([np.interp(edges, *pair) for pair in zip(levels, areas, strict=True)])
+    return np.clip(middle + count * found, ranked[:, :1], ranked[:, -1:])

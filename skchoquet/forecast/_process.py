@@ -11,7 +11,7 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import rows_in
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
 from skchoquet.forecast._deviations import Deviations, usual_range
-from skchoquet.forecast._draws import N_LEVELS, Draws, Simulation, draw_blocks
+from skchoquet.forecast._draws import N_LEVELS, Simulation, draw_blocks
 from skchoquet.forecast._likelihood import fit_volatilities
 from skchoquet.forecast._paths import PathSet
 from skchoquet.forecast._tails import with_fitted_tail
@@ -36,27 +36,29 @@ class Member:
         ranks = np.argsort(np.argsort(residuals))
         return cls(volatility, with_fitted_tail(residuals), ranks, usual, is_fitted)
 
-    def at_levels(self, draws: Draws) -> Array:
-        """horizon × paths residuals. Each step keeps their mean, which chance would miss."""
+    def at_levels(self, levels: np.ndarray) -> Array:
+        """The residuals at some `Draws.levels`."""
         ranked = np.sort(self.quantiles, axis=None)
-        residuals = ranked[draws.levels.astype(np.intp) * len(ranked) // N_LEVELS]
-        return residuals + (ranked.mean() - residuals @ draws.probabilities)[:, None]
+        return ranked[levels.astype(np.intp) * len(ranked) // N_LEVELS]
 
     def in_blocks(self, horizon: int, n_paths: int, generator: np.random.Generator) -> Array:
-        """As `at_levels`, in runs of consecutive ones, which make up for a model never fitted."""
+        """horizon × paths residuals in consecutive runs, which make up for a model never fitted."""
         n_rows, n_each = self.quantiles.shape
         rows = draw_blocks(n_rows, horizon, n_paths, round(n_rows ** (1 / 3)), generator)
-        residuals = self.quantiles[self.ranks[rows], generator.integers(n_each, size=rows.shape)]
-        return residuals + (self.quantiles.mean() - residuals.mean(axis=1, keepdims=True))
+        return self.quantiles[self.ranks[rows], generator.integers(n_each, size=rows.shape)]
 
-    def simulate(self, starts: Array, residuals: Array, limit: float) -> Array:
-        """horizon × dates × paths shocks, from states × dates `starts`."""
+    def simulate(self, starts: Array, residuals: Array, p: Array | None, limit: float) -> Array:
+        """horizon × dates × paths shocks, from states × dates `starts`.
+
+        Each step has a mean of 0, which chance would miss.
+        """
         shocks = np.empty((len(residuals), starts.shape[1], residuals.shape[1]))
         states = np.repeat(starts[..., None], residuals.shape[1], axis=-1)
         for step, drawn in enumerate(residuals):
             if step:
                 self.volatility.step(states, np.clip(shocks[step - 1], -limit, limit))
             np.multiply(self.volatility.size(states), drawn, out=shocks[step])
+        shocks -= (shocks.mean(axis=-1) if p is None else shocks @ p)[..., None]
         return shocks
 
 
@@ -157,7 +159,7 @@ class SeriesPaths:
             shifts = member.volatility.size(starts) / member.volatility.size(member.usual[:, None])
             yield PathSet(usual * (shifts**fade)[..., None], p, share / (1 + member.is_fitted))
             if own is not None:
-                yield PathSet(member.simulate(starts, own[0], process.limit), own[1], share / 2)
+                yield PathSet(member.simulate(starts, *own, process.limit), own[1], share / 2)
 
     @cached_property
     def _residuals(self) -> list[tuple[Array, Array] | None]:
@@ -174,13 +176,13 @@ class SeriesPaths:
                 self._drawn(member, 2 * k + 1) if member.is_fitted else self._runs(member)
             )
             paths.append(
-                (member.simulate(member.usual[:, None], residuals, self._process.limit), p)
+                (member.simulate(member.usual[:, None], residuals, p, self._process.limit), p)
             )
         return paths
 
     def _drawn(self, member: Member, stream: int) -> tuple[Array, Array]:
         draws = self._simulation.draw(stream, self._simulation.set_size)
-        return member.at_levels(draws), draws.probabilities
+        return member.at_levels(draws.levels), draws.probabilities
 
     def _runs(self, member: Member) -> tuple[Array, None]:
         """Each past row starts as many paths as any other, which leaves little to chance."""

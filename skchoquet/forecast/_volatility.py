@@ -5,6 +5,7 @@ one before. So the same code serves one series and many.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.signal import lfilter
@@ -48,12 +49,23 @@ class Volatility:
 
     def step(self, states: Array, shocks: Array) -> None:
         """Move the states of some paths on by one shock each, in place."""
-        falls, rises = self._sides(shocks)
-        parts = zip(states, self.decays.tolist(), self.on_falls, self.on_rises, strict=True)
-        for state, decay, on_falls, on_rises in parts:
+        sizes = np.abs(shocks)
+        sizes, signed = (sizes, shocks) if self.power == 1 else (shocks * shocks, shocks * sizes)
+        news = np.empty_like(sizes)
+        for state, decay, alike, apart in zip(
+            states, self.decays.tolist(), *self._gains, strict=True
+        ):
             state *= decay
-            state += falls * ((1 - decay) * on_falls).astype(state.dtype)[..., None]
-            state += rises * ((1 - decay) * on_rises).astype(state.dtype)[..., None]
+            state += np.multiply(sizes, alike.astype(state.dtype), out=news)
+            if apart.any():
+                state += np.multiply(signed, apart.astype(state.dtype), out=news)
+
+    @cached_property
+    def _gains(self) -> tuple[Array, Array]:
+        """What a state gains from a shock's size, and from the same with its sign."""
+        shares = (1 - self.decays).reshape(-1, *[1] * self.on_falls.ndim) / 2
+        falls, rises = self.on_falls[..., None], self.on_rises[..., None]
+        return shares * (rises + falls), shares * (rises - falls)
 
     def _news(self, shocks: Array) -> list[Array]:
         falls, rises = self._sides(shocks)
