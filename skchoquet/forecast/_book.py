@@ -12,7 +12,7 @@ from skchoquet.forecast._draws import Simulation
 from skchoquet.forecast._history import History
 from skchoquet.forecast._joint import JointProcess
 from skchoquet.forecast._joint_paths import BookPaths
-from skchoquet.forecast._paths import PathSet, Terms, merged
+from skchoquet.forecast._paths import PathSet, Terms
 from skchoquet.forecast._process import Process, SeriesPaths
 from skchoquet.forecast._value import shares
 
@@ -111,7 +111,7 @@ class Book:
         self, series: Process, weights: Array, simulation: Simulation, nu: Distortion, terms: Terms
     ) -> float:
         alone = replace(self, weights=weights, series=series, joint=None)
-        return risk_of(merged(alone.today(simulation), terms.total, alone.count(simulation))[0], nu)
+        return risk_of(terms.quantiles(alone.today(simulation), alone.count(simulation))[0], nu)
 
 
 def risk_of(quantiles: Array, distortion: Distortion) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skchoquet._arrays import Array, Indices, Mask
-from skchoquet._inputs import Table, spell
+from skchoquet._inputs import Table, listed, spell
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
@@ -70,15 +70,16 @@ def at_todays_level(table: Table, counts: Mask) -> Array:
 
 
 def warn_of_breaks(table: Table, breaks: list[Break]) -> None:
-    for asset, start, jump, _ in breaks:
-        name = table.names.tolist()[asset]
-        warn(
-            f"The volatility of {name!r} has risen {jump:.0f}-fold since "
-            f"{spell(table.calendar.name_row(start))}, as after a broken peg. That level is taken "
-            "to last. If it is a change of unit, convert the returns.",
-            DataWarning,
-            about=("break", name),
-        )
+    if not breaks:
+        return
+    names, (_, start, jump, _) = table.names[[each.asset for each in breaks]], breaks[0]
+    warn(
+        f"The volatility of {listed(names)} has risen {jump:.0f}-fold since "
+        f"{spell(table.calendar.name_row(start))}, as after a broken peg. That level is taken to "
+        "last. If it is a change of unit, as to per cent, convert the returns.",
+        DataWarning,
+        about=("break", listed(names)),
+    )
 
 
 def _changes(returns: Array) -> Array:

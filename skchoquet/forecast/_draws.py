@@ -79,7 +79,7 @@ def draw_blocks(
 def _ends(pool: NDArray[np.uint16]) -> Array:
     """Where each path would end in a daily market with long tails."""
     volatility, shocks = usual_volatility(252), _wild_shocks()
-    states = np.repeat(volatility.usual(shocks)[:, None], pool.shape[1], 1).astype(np.float32)
+    states = np.repeat(volatility.usual(shocks)[:, None], pool.shape[1], 1).astype(shocks.dtype)
     ends = np.zeros(pool.shape[1])
     for levels in pool:
         moves = volatility.size(states) * shocks[levels]
@@ -89,7 +89,7 @@ def _ends(pool: NDArray[np.uint16]) -> Array:
 
 
 @lru_cache(maxsize=1)
-def _wild_shocks() -> NDArray[np.float32]:
+def _wild_shocks() -> np.ndarray:
     """Student's t with two degrees of freedom at each level, with a mean size of 1.
 
     No market's tail is as long, so every path with one of its worst shocks is among those kept.

@@ -226,7 +226,7 @@ class RiskForecaster(BaseEstimator):
     @cached_property
     def _forecast(self) -> SimulatedForecast:
         """A fit sets it, so this serves only a forecaster that was stored without one."""
-        return forecast_of_format_3(vars(self), read_settings(self))
+        return forecast_of_format_3(self.__dict__, read_settings(self))
 
     def _fitted_on(self, table: Table) -> SimulatedForecast:
         settings, weights = read_settings(self), read_weights(self.weights, table)
@@ -261,7 +261,7 @@ class RiskForecaster(BaseEstimator):
         self.weights_, self.annualization_factor_ = forecast.weights.copy(), forecast.book.year
         self.__dict__.update(_forecast=forecast, _calendar=forecast.table.calendar)
         for stored in ("contributions_", "drawdown_"):
-            vars(self).pop(stored, None)
+            self.__dict__.pop(stored, None)
         return self
 
     def _read_new_rows(self, X: Any) -> Table:
@@ -279,7 +279,7 @@ def forecast_in(forecaster: RiskForecaster) -> SimulatedForecast:
 def showing(forecaster: RiskForecaster, forecast: SimulatedForecast) -> RiskForecaster:
     """A copy of a fitted forecaster that has this forecast in place of its own."""
     twin = object.__new__(type(forecaster))
-    vars(twin).update(vars(forecaster), weights=forecast.weights.copy())
+    twin.__dict__.update(vars(forecaster), weights=forecast.weights.copy())
     if isinstance(forecast.assumed, float):
         twin.mean = forecast.assumed
     return twin._show(forecast)

@@ -79,7 +79,9 @@ class History:
         later, ends = self.extended(table)
         estimates = later.values[ends[1:] - 1] * np.diff(ends)[:, None]
         is_missing = np.isnan(table.values)
-        return np.where(is_missing & ~is_missing.all(axis=1)[:, None], estimates, table.values)
+        return np.where(
+            is_missing & ~is_missing.all(axis=1, keepdims=True), estimates, table.values
+        )
 
 
 def _require_no_infinity(table: Table) -> None:

@@ -16,14 +16,14 @@ from skchoquet._arrays import Array, Indices
 from skchoquet.forecast._blends import Blends
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
 from skchoquet.forecast._deviations import Deviations
-from skchoquet.forecast._likelihood import fit_leans
-from skchoquet.forecast._volatility import Volatility, for_many, usual_volatility
+from skchoquet.forecast._likelihood import fit_many
+from skchoquet.forecast._volatility import Volatility, usual_volatility
 
 # Further components share one size. Eight were too few for pairs of stocks in the study.
 _MOST_COMPONENTS, _ROWS_A_COMPONENT = 100, 4
 # Standard errors from which autocorrelation counts. It is more than for one series, as many assets
 # are tested, and the runs that paths draw keep a slight one anyway.
-_SIGNIFICANT = 3.0
+_SIGNIFICANT = 2.5
 # A fall stays whole. A rise stops this many limits beyond the limit, as a wrong price has no bound.
 _LARGEST_RISE = 3.0
 
@@ -97,7 +97,7 @@ class JointProcess:
         deviations = Deviations.fit(calm, year, _SIGNIFICANT)
         _, shocks, beyond = deviations.split(calm)
         blend = usual_volatility(year)
-        assets = Layer.of(for_many(blend, fit_leans(shocks, blend)), shocks)
+        assets = Layer.of(fit_many(shocks, blend, leans=True), shocks)
         sizes = assets.follow(shocks)[1]
         scores = shocks / sizes
         offsets = scores.mean(axis=1)
@@ -106,7 +106,7 @@ class JointProcess:
         moves = _moves(scores, axes, has_rest)
         units = np.maximum(np.abs(moves).mean(axis=1), 1e-30)
         moves /= units[:, None]
-        common = Layer.of(for_many(blend, lean=0.0), moves)
+        common = Layer.of(fit_many(moves, blend, leans=False), moves)
         common_sizes = common.follow(moves)[1]
         parts = blends, deviations, assets, offsets, axes, units, common
         process = cls(*parts, Residuals(np.empty(0), None, np.empty(0)))
@@ -173,7 +173,7 @@ def _principal_axes(scores: Array) -> tuple[Array, bool]:
     n_assets, n_rows = scores.shape
     is_wide = n_assets > n_rows
     variances, axes = np.linalg.eigh(scores.T @ scores if is_wide else scores @ scores.T)
-    rank = np.count_nonzero(variances > 1e-12 * variances[-1])
+    rank = int(np.count_nonzero(variances > 1e-12 * variances[-1]))
     count = max(min(rank, _MOST_COMPONENTS, n_rows // _ROWS_A_COMPONENT), 1)
     axes = axes[:, : -count - 1 : -1]
     if is_wide:
@@ -186,5 +186,5 @@ def _moves(scores: Array, axes: Array, has_rest: bool) -> Array:
     components = axes.T @ scores
     if not has_rest:
         return components
-    squares = np.vecdot(scores, scores, axis=0) - np.vecdot(components, components, axis=0)
+    squares = np.vecdot(scores.T, scores.T) - np.vecdot(components.T, components.T)
     return np.vstack([components, np.sqrt(np.maximum(squares, 0))])

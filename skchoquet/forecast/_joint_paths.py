@@ -59,10 +59,10 @@ class _Walk:
         process, count = self._process, self._axes.shape[1]
         components, rests, rest_moves = process.residuals
         own, common = (
-            np.repeat(layer.usual[..., None].astype(np.float32), size, axis=-1)
+            np.repeat(_single(layer.usual[..., None]), size, axis=-1)
             for layer in (process.assets, process.common)
         )
-        limit = process.deviations.limit[:, None].astype(np.float32)
+        limit = _single(process.deviations.limit[:, None])
         units = process.units[:count, None].astype(np.float32)
         lagging = np.flatnonzero(process.deviations.autocorrelation)
         carries = process.deviations.autocorrelation[lagging, None].astype(np.float32)
@@ -92,6 +92,11 @@ class _Walk:
                 if rest is not None:
                     parts = np.vstack([parts, rest_moves[rows] * common_sizes[-1]])
                 process.common.volatility.step(common, _cut(parts, _WILDEST_COMMON))
+
+
+def _single(values: Array) -> np.ndarray:
+    """Single precision is twice as fast, and far finer than the noise of the draws."""
+    return values.astype(np.float32)
 
 
 def _cut(shocks: Array, limit: Array | float) -> Array:

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
+from skchoquet._sampling_error import belief
 from skchoquet._warnings import warn
 from skchoquet.forecast._volatility import (
     USUAL_BLEND,
@@ -22,7 +23,9 @@ _USUAL_FALLS_SHARE, _USUAL_RECENT_SHARE = 0.75, 0.85
 # The log-likelihood charged for a squared distance of 1 from the usual parameters. It decides in
 # a history of a year or less, and hardly counts in one of ten years.
 _PULL = 10.0
-_LEAN_PULL = 4.0  # The precision of a prior under which a lean of 0 is two deviations from 1.
+_SHARE_PULL = 4.0  # The precision of a prior under which a share of 0 is two deviations from 1.
+# Independent rows show a reach of about 0.1, and markets' daily returns one of 0.8 or more.
+_CHANCE_REACH, _PLAIN_REACH = 0.1, 0.6
 _SCORING_STEPS = 3
 _LEAST_CONSTANT = 0.02  # So that volatility neither dies out nor wanders off.
 _SIGNS = np.array([[-1.0], [1.0]])  # Falls, and rises.
@@ -34,23 +37,39 @@ def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
     return [*(_fit_blend(shocks, decays, power) for power in (1, 2)), _fit_gjr(shocks, decays[1])]
 
 
-def fit_leans(shocks: Array, blend: Volatility) -> Array:
-    """For each asset, how much of the `blend`'s fear of falls it shows, from 1 to −1.
+def fit_many(shocks: Array, blend: Volatility, *, leans: bool) -> Volatility:
+    """The `blend` for each of many series, as far as each shows it.
 
-    Falls raise the volatility of stocks, but not of currencies, factors or short positions. The
-    size is linear in the lean, so a few steps of Fisher's scoring on Laplace's quasi-likelihood do.
+    Falls raise the volatility of stocks, but not of currencies, factors or short positions, so the
+    lean is fitted. The reach is cut back only where volatility plainly does not cluster: fitted
+    freely, it forecast ten days worse, since the next row says little of how long a storm lasts.
     """
-    alike, usual = (
-        model.size(model.states(shocks, model.usual(shocks)))[:, :-1]
-        for model in (for_many(blend, 0.0), for_many(blend))
-    )
-    apart, observed, leans = usual - alike, np.abs(shocks), np.ones(len(shocks))
+
+    def sizes(lean: float) -> Array:
+        model = for_many(blend, lean)
+        return model.size(model.states(shocks, model.usual(shocks)))[:, :-1]
+
+    observed, found, lean = np.abs(shocks), sizes(0.0), np.zeros(1)
+    if leans:
+        apart = sizes(1.0) - found
+        lean = _scored(observed, found, apart, -1.0)
+        found += lean[:, None] * apart
+    reach = _scored(observed, np.ones(1), found - 1, 0.0)
+    return for_many(blend, lean, belief(reach, _CHANCE_REACH, _PLAIN_REACH))
+
+
+def _scored(observed: Array, base: Array, change: Array, least: float) -> Array:
+    """For each series, the share up to 1 in size = base + share × change, with a pull toward 1.
+
+    It takes a few steps of Fisher's scoring on Laplace's quasi-likelihood.
+    """
+    shares = np.ones(len(observed))
     for _ in range(_SCORING_STEPS):
-        sizes = alike + leans[:, None] * apart
-        slopes = apart / sizes
-        score = np.vecdot(slopes, observed / sizes - 1) - _LEAN_PULL * (leans - 1)
-        leans = np.clip(leans + score / (np.vecdot(slopes, slopes) + _LEAN_PULL), -1, 1)
-    return leans
+        sizes = base + shares[:, None] * change
+        slopes = change / sizes
+        score = np.vecdot(slopes, observed / sizes - 1) - _SHARE_PULL * (shares - 1)
+        shares = np.clip(shares + score / (np.vecdot(slopes, slopes) + _SHARE_PULL), least, 1)
+    return shares
 
 
 def _fit_blend(shocks: Array, decays: Array, power: int) -> Volatility:

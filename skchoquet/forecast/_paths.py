@@ -27,15 +27,18 @@ class Terms:
     floor: float  # The worst return that the position can have over the horizon.
     widening: float = 1.0
 
+    def quantiles(self, sets: Iterable[PathSet], count: int) -> Array:
+        """For each date, `count` equally likely returns over the horizon, from the worst up."""
+        return np.maximum(merged(sets, self.total, count), self.floor)
+
     def total(self, deviations: Array) -> Array:
         """Each path's return over the horizon."""
         if not self.compounded:
-            total = self.widening * deviations.sum(axis=0) + len(deviations) * self.mean
-            return np.maximum(total, self.floor)
+            return self.widening * deviations.sum(axis=0) + len(deviations) * self.mean
         wealth = np.ones(deviations.shape[1:])
         for step in deviations:
             wealth *= np.maximum(self.widening * step + (1 + self.mean), 0)
-        return np.maximum(wealth - 1, self.floor)
+        return wealth - 1
 
     def drawdown(self, deviations: Array) -> Array:
         """Each path's largest fall from an earlier peak."""

@@ -60,7 +60,8 @@ class SimulatedForecast(Forecast):
         risks = []
         for seed in np.random.default_rng(self.seed).integers(2**63, size=_RESEEDS).tolist():
             simulation = self._simulation._replace(seed=seed)
-            risks.append([self._risk([each], self.terms) for each in self.book.today(simulation)])
+            sets = self.book.today(simulation)
+            risks.append([s.share * self._risk([s._replace(share=1.0)], self.terms) for s in sets])
         return float(np.sqrt(np.var(risks, axis=0, ddof=1).sum()))
 
     @cached_property
@@ -94,7 +95,7 @@ class SimulatedForecast(Forecast):
     def after(self, later: Table) -> "SimulatedForecast":
         """The forecast once some more rows are known."""
         book = self._followed(later)[0]
-        table = Dataset(self.table).followed_by(Dataset(later)).table
+        table = self._joined(later)
         return replace(self, table=table, book=book, as_of=table.calendar.last)
 
     def along(self, later: Table, rows: Indices) -> Iterator[Sample]:
@@ -133,16 +134,23 @@ class SimulatedForecast(Forecast):
             floor = -min((invested + cost) * self.horizon, 1.0)
         return Terms(multiple * mean - cost, self.compounded, floor, multiple * self.widening)
 
+    def _joined(self, later: Table) -> Table:
+        return Dataset(self.table).followed_by(Dataset(later)).table
+
     def _followed(self, later: Table) -> tuple[Book, Indices]:
         held, history = held_columns(later, self.weights), self.book.history
         screen_columns(held, history.values)
         history, ends = history.extended(held)
+        n_breaks = len(find_breaks(history.values.T))
+        if n_breaks and n_breaks > len(find_breaks(self.book.history.values.T)):
+            whole = held_columns(self._joined(later), self.weights)
+            warn_of_breaks(whole, find_breaks(whole.values.T))
         return replace(self.book, history=history), ends
 
     def _laws(self, sets: Iterator[PathSet] | list[PathSet], book: Book) -> Iterator[Sample]:
         terms = self.terms
-        found = merged(sets, terms.total, book.count(self._simulation))
-        is_cut = found[:, found.shape[1] // 1000] <= terms.floor * (1 - 1e-9)
+        found = terms.quantiles(sets, book.count(self._simulation))
+        is_cut = found[:, found.shape[1] // 1000] == terms.floor
         if is_cut.any() and not self.compounded:
             warn(
                 "The forecast is cut off at the loss of everything, taking returns as fractions. "
@@ -152,9 +160,7 @@ class SimulatedForecast(Forecast):
         return (Sample._from_sorted(values, None) for values in found)
 
     def _risk(self, sets: list[PathSet], terms: Terms) -> float:
-        return risk_of(
-            merged(sets, terms.total, self.book.count(self._simulation))[0], self.distortion
-        )
+        return risk_of(terms.quantiles(sets, self.book.count(self._simulation))[0], self.distortion)
 
     def _parts(self) -> Array:
         """A mean that is not known by asset is shared as the risk is, and so are costs."""

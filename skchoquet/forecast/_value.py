@@ -122,7 +122,7 @@ class ScenarioForecast(Forecast):
     def outcomes(self, later: Table) -> Array:
         """A missing return counts as 0, as in skfolio's portfolios. An empty row stays empty."""
         is_missing = np.isnan(later.values)
-        return np.where(is_missing & ~is_missing.all(axis=1)[:, None], 0.0, later.values)
+        return np.where(is_missing & ~is_missing.all(axis=1, keepdims=True), 0.0, later.values)
 
     def realised(self, values: Array, cost: float) -> Array:
         """Scenarios that compound are bought and held."""

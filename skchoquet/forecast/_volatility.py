@@ -28,7 +28,7 @@ class Volatility:
     """
 
     power: int
-    constant: float
+    constant: float | Array
     decays: Array
     on_falls: Array
     on_rises: Array
@@ -44,7 +44,8 @@ class Volatility:
         return self.on_falls * falls + self.on_rises * rises
 
     def size(self, states: Array) -> Array:
-        level = states.sum(axis=0) + float(self.constant)
+        level = states.sum(axis=0)
+        level += np.asarray(self.constant, states.dtype)[..., None]
         return level if self.power == 1 else np.sqrt(level)
 
     def step(self, states: Array, shocks: Array) -> None:
@@ -85,11 +86,17 @@ def usual_volatility(year: float) -> Volatility:
     return Volatility(1, USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
 
 
-def for_many(blend: Volatility, lean: Array | float = 1.0) -> Volatility:
-    """A blend for many assets. A `lean` of 0 counts falls and rises alike, and −1 swaps them."""
-    alike = (blend.on_falls + blend.on_rises)[:, None] / 2
-    apart = np.outer((blend.on_falls - blend.on_rises) / 2, lean)
-    return Volatility(blend.power, blend.constant, blend.decays, alike + apart, alike - apart)
+def for_many(
+    blend: Volatility, lean: Array | float = 1.0, reach: Array | float = 1.0
+) -> Volatility:
+    """A blend of sizes, for many assets.
+
+    A `lean` of 0 counts falls and rises alike, and −1 swaps them. A `reach` of 0 keeps the size
+    at 1, whatever happens.
+    """
+    alike = np.outer((blend.on_falls + blend.on_rises) / 2, reach)
+    apart = np.outer((blend.on_falls - blend.on_rises) / 2, lean * reach)
+    return Volatility(1, 1 - alike.sum(axis=0), blend.decays, alike + apart, alike - apart)
 
 
 def exponential_mean(half_life: float, long_run_share: float) -> Volatility:

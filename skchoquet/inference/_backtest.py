@@ -1,6 +1,6 @@
 """A walk forward, with each forecast of risk set against the loss that followed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -110,7 +110,7 @@ def backtest_risk(
             tqdm(_in_turn(estimator, data, splits), total=len(splits), disable=not progress)
         )
     else:
-        run = _afresh
+        run: Callable[..., list[Period]] = _afresh
         if holdings is not None:
             books = Holdings.read(holdings, data.table)
             books.require_book_at(splits[0][1][0], data.table)

@@ -319,6 +319,8 @@ class CalibratedPortfolio(LabelledOptimization):
         self.horizon_ = span if self.forecaster is None else self.forecaster.horizon
         if year := vars(vars(self).get("forecaster_", fitted)).get("annualization_factor_"):
             self.annualization_factor_ = year
+        if self.forecaster is None:  # It is cheap, and must not follow a later `set_params`.
+            self.__dict__["contributions_"] = self._forecast.contributions
         if self.target_risk is not None and multiple == self.max_leverage:
             calibration.warn_if_out_of_reach(self.target_risk, self.risk_, data.table)
 

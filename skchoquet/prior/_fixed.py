@@ -6,6 +6,7 @@ import numpy as np
 from skfolio.prior import BasePrior, ReturnDistribution
 
 from skchoquet._arrays import Indices
+from skchoquet._inputs import reads_dataset
 from skchoquet.prior._law import ScenarioLaw, is_demeaned
 from skchoquet.transport import moments
 
@@ -18,6 +19,7 @@ class FixedPrior(BasePrior):
         self.is_dated = is_dated
         self.span = span
 
+    @reads_dataset
     def fit(self, X: Any, y: Any = None) -> Self:
         self.return_distribution_, self.horizon_ = self.law, self.span
         return self

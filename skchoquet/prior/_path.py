@@ -12,7 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array, Indices, Mask
-from skchoquet._inputs import Dataset, Table, check_count, listed, reads_dataset, seems_per_cent
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    Universe,
+    check_count,
+    listed,
+    reads_dataset,
+    seems_per_cent,
+)
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning, ProblemTooLargeError
 from skchoquet.forecast import (
@@ -126,8 +134,8 @@ class PathPrior(SamplePrior):
     ) -> Self:
         """Move the scenarios on by new rows. Arguments as in `fit`.
 
-        The model keeps its parameters unless the investable assets change, so call `fit` again
-        every few months.
+        The model keeps its parameters unless a new asset has become investable, so call `fit`
+        again every few months.
         """
         self._earlier = self._market if self.__sklearn_is_fitted__() else None
         try:
@@ -150,13 +158,14 @@ class PathPrior(SamplePrior):
             It is made anew on each call, and may have up to 250 million numbers.
         """
         check_is_fitted(self)
-        scenarios, investable = self.return_distribution_.returns, self._market.investable
+        scenarios, assets = self.return_distribution_.returns, self._market.assets
         if self.horizon_ == 1:
             return scenarios[:, None].copy()
         _require_room(scenarios.size * self.horizon_, MAX_CELLS, "Paths × horizon × assets")
-        paths = np.full((len(scenarios), self.horizon_, len(investable)), np.nan)
+        paths = np.full((len(scenarios), self.horizon_, len(assets)), np.nan)
         for batch, step, returns in self._ends.steps():
-            paths[batch, step, investable] = returns.T
+            paths[batch, step, assets] = returns.T
+        paths[..., np.isnan(scenarios[0])] = np.nan
         return paths
 
     def __sklearn_tags__(self) -> Tags:
@@ -174,11 +183,14 @@ class PathPrior(SamplePrior):
         places = np.arange(-len(data.table), 0) if self._counted is None else self._counted
         if (p := data.probabilities) is not None and not p.all():  # Such rows tell it nothing.
             data, places = data.take(np.flatnonzero(p)), places[p > 0]
-        market = self._market_of(data)
-        history, table = market.history, data.table.select(market.investable)
+        universe, traded = traded_assets(data, _FEWEST_RETURNS, self.detect_halts)
+        self._exclude(universe.excluded)
+        warn_of_breaks(traded, find_breaks(traded.values.T))
+        market = self._market_of(data, universe, traded)
+        history, table = market.history, data.table.select(market.assets)
         p = self._draw_from(data.probabilities, market.kept)
 
-        self.mu_estimator_, means = check_estimator(self.mu_estimator, None, BaseMu), 0.0
+        self.mu_estimator_, means = check_estimator(self.mu_estimator, None, BaseMu), np.zeros(1)
         if self.mu_estimator_ is not None:
             seen = table.take(market.kept).with_values(history.values)
             means = fitted_means(self.mu_estimator_, seen, p, data.table.columns is not None)
@@ -187,35 +199,32 @@ class PathPrior(SamplePrior):
         ends = Ends(paths, horizon, means + np.zeros(table.n_columns), self._compounds(table))
         self._ends, scenarios = ends.centred()
 
-        is_wide = len(history.values) <= table.n_columns
-        covariance = shrunk_covariance(scenarios, None, history.values) if is_wide else None
+        is_offered, covariance = universe.investable[market.assets], None
+        if not is_offered.all():  # Some have been halted or have gone since the fit.
+            scenarios = scenarios[:, is_offered]
+        if len(history.values) <= scenarios.shape[1]:
+            covariance = shrunk_covariance(scenarios, None, history.values[:, is_offered])
         self._market, self._rows = market, places[market.kept][paths.rows] if horizon == 1 else None
         self.horizon_, self.annualization_factor_ = horizon, data.table.calendar.rate
         self.return_distribution_ = ScenarioLaw.of(
-            scenarios, None, market.investable, covariance=covariance
+            scenarios, None, universe.investable, covariance=covariance
         )
 
-    def _market_of(self, data: Dataset) -> "_Market":
-        """The model of the investable assets: the one that it has, if it serves, or a new one."""
-        universe, table = traded_assets(data, _FEWEST_RETURNS, self.detect_halts)
-        self._exclude(universe.excluded)
-        warn_of_breaks(table, find_breaks(table.values.T))
+    def _market_of(self, data: Dataset, universe: Universe, traded: Table) -> "_Market":
+        """The model that it has, if that knows all the investable assets, or a new one."""
         year, earlier = data.table.calendar.rows_a_year, vars(self).get("_earlier")
-        settings = year, self.detect_halts, universe.investable.tolist()
-        if earlier and earlier.settings == settings:
+        settings = year, self.detect_halts
+        if earlier and earlier.settings == settings and earlier.assets[universe.investable].all():
             new = data.take(slice(earlier.n_seen, None))
-            values = (
-                new.table.values
-                if new.active is None
-                else np.where(new.active, new.table.values, np.nan)
-            )
-            return earlier.after(new.table.with_values(values).select(universe.investable))
-        check_history(type(self).__name__, table, None, year)
-        history = History.judged(table, universe.halts, universe.investable)
-        kept = np.flatnonzero(~np.isnan(table.values).all(axis=1))
+            is_listed = True if new.active is None else new.active
+            values = np.where(is_listed, new.table.values, np.nan)
+            return earlier.after(new.table.with_values(values).select(earlier.assets))
+        check_history(type(self).__name__, traded, None, year)
+        history = History.judged(traded, universe.halts, universe.investable)
+        kept = np.flatnonzero(~np.isnan(traded.values).all(axis=1))
         seed = int(np.random.default_rng(self.random_state).integers(2**63))
         process = JointProcess.fit(history.values, year)
-        return _Market(universe.investable, settings, history, process, kept, len(table), seed)
+        return _Market(universe.investable, settings, history, process, kept, len(traded), seed)
 
     def _draw_from(self, probabilities: Array | None, kept: Indices) -> Array | None:
         """The chance with which a path draws each of the rows that the model has kept."""
@@ -225,7 +234,7 @@ class PathPrior(SamplePrior):
         """For each asset, whether its wealth compounds, and so stays above 0."""
         if not check_flag(self.compounded, "compounded"):
             return np.zeros(table.n_columns, dtype=bool)
-        is_fraction, is_per_cent = ~(table.values < -1).any(axis=0), seems_per_cent(table)
+        is_fraction, is_per_cent = np.nanmin(table.values, axis=0) >= -1, seems_per_cent(table)
         if self.horizon == 1:
             return is_fraction & (not is_per_cent)
         if not is_fraction.all():
@@ -248,9 +257,9 @@ class PathPrior(SamplePrior):
 
 @dataclass(frozen=True, eq=False)
 class _Market:
-    """The model of the `investable` assets. Of `n_seen` rows, it has `kept` those with a return."""
+    """The model of some `assets`. Of `n_seen` rows, it has `kept` those with a return."""
 
-    investable: Mask
+    assets: Mask
     settings: tuple  # What would call for a new fit, were it to change.
     history: History
     process: JointProcess

@@ -113,7 +113,7 @@ def try_out(
     fitted: Optimiser, data: Dataset, n_folds: int, n_jobs: int | None, earlier: Trial | None = None
 ) -> Trial:
     """Cross-fit an optimiser that was fitted on `data`. An `earlier` trial had the same prior."""
-    weights, fold_fits = single_portfolio(fitted), earlier and earlier.refits.fold_fits
+    weights, fold_fits = single_portfolio(fitted), earlier.refits.fold_fits if earlier else None
     refits = Refits(fitted_prior(fitted, data), data, fold_fits)
     in_sample, p = refits.outcomes(weights), refits.probabilities
     outcomes, caveat = in_sample, ""

@@ -36,7 +36,7 @@ class _FoldPrior(PathPrior):
         if not self._shared:
             super()._learn(data)
             self._shared.update({k: v for k, v in vars(self).items() if k != "_shared"})
-        vars(self).update(self._shared)
+        self.__dict__.update(self._shared)
 
     def _draw_from(self, probabilities: Array | None, kept: Indices) -> Array:
         fold, n_folds, is_held_out = self._fold
