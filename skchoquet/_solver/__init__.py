@@ -1,7 +1,7 @@
 """Certified minimisation of rank-dependent risks under any cvxpy constraints.
 
-`search` runs the loop. `risks` gives it lower bounds on a risk, which one of the `backends`
-minimises. `_program` holds what the three exchange. docs/solver.md explains the method.
+`search` picks a strategy: pivots, or the loop. `risks` gives the loop lower bounds on a risk, which
+one of the `backends` minimises. `_program` holds what the three exchange. See docs/solver.md.
 """
 
 from skchoquet._solver._program import Cardinality, Point, Program, RiskTerm

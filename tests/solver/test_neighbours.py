@@ -153,3 +153,10 @@ def test_resamples_start_from_the_estimate(monkeypatch):
     loops = calls_of(monkeypatch, _loop.Loop, "solve")
     bootstrap(ChoquetPortfolio(CVaR(0.1)), factor_returns(300, 40), n_resamples=5, random_state=0)
     assert len(loops) == 1  # With no neighbour, so many assets are not pivoted.
+
+
+def test_a_working_set_begins_with_the_neighbours_assets_and_reaches_the_best_mean(monkeypatch):
+    returns, loops = factor_returns(80, 300), calls_of(monkeypatch, _loop.Loop, "solve")
+    model = ChoquetPortfolio(CVaR(0.1), efficient_frontier_size=2).fit(returns)
+    assert model.weights_[-1, returns.mean(axis=0).argmax()] == pytest.approx(1)
+    assert not loops

@@ -50,10 +50,12 @@ class WorkingSet:
         is_short = self._lower < 0
         if not self._lower[is_short].sum() >= -2:
             self._is_chosen |= is_short
-        if neighbour is not None and not self._is_chosen[~is_short].any():
-            self._is_chosen |= neighbour > self._lower + _HELD
         if not self._is_chosen[~is_short].any() and not self._is_chosen.all():
-            self._choose_first()
+            if neighbour is None or not (neighbour > self._lower + _HELD).any():
+                self._choose_first()
+            else:
+                self._is_chosen |= neighbour > self._lower + _HELD
+            self._cover_rows()
         is_rough, count = True, 0
         while self._is_chosen.mean() <= _MAX_SHARE:
             count += 1
@@ -88,7 +90,9 @@ class WorkingSet:
             self._add(self._first_costs(), batch)
             mix = self._is_chosen / self._is_chosen.sum()
             self._task.centres = [np.append(mix, z[len(mix) :]) for z in self._task.centres]
-        # Each row over many assets, such as a sector's or the mean's, needs some that can meet it.
+
+    def _cover_rows(self) -> None:
+        """Each row over many assets, as a sector's or the mean's, needs some that can meet it."""
         costs = self._first_costs()
         for rows in (self._form.equalities, self._form.inequalities):
             for index in np.flatnonzero(np.bincount(rows.row, minlength=1) > 4)[:100]:
