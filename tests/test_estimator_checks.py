@@ -34,6 +34,7 @@ LEFT_OUT = {
     FilteredPrior(): {},
     TailPrior(): {},
     PathPrior(): {},
+    PathPrior(horizon=3, n_paths=50, compounded=False): {},
     AssumptionsPrior(): {},
     MaxminPortfolio(): OPTIMISERS | ENUM,
     RiskForecaster(weights=1.0): {

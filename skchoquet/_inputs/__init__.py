@@ -17,7 +17,7 @@ pandas, Polars or mask, and checks nothing again.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
-from skchoquet._inputs._calendar import Calendar, Span, rows_in, spell
+from skchoquet._inputs._calendar import Calendar, Span, comparable_dates, rows_in, spell
 from skchoquet._inputs._check import check_returns, find_all, findings_table
 from skchoquet._inputs._dataset import (
     Dataset,
@@ -112,6 +112,7 @@ __all__ = [
     "check_returns",
     "check_sample_weight",
     "column_labels",
+    "comparable_dates",
     "enter",
     "fill_holes",
     "find_all",

@@ -86,13 +86,9 @@ class Calendar:
     def take(self, rows: Indices | slice) -> "Calendar":
         """That of some of the rows."""
         labels, local = (None if x is None else x[rows] for x in (self.labels, self.local))
-        dates = (
-            labels
-            if self.dates is self.labels
-            else None
-            if self.dates is None
-            else self.dates[rows]
-        )
+        dates = None
+        if self.dates is not None:
+            dates = labels if self.dates is self.labels else self.dates[rows]
         whole = self.whole or self
         return Calendar(labels, dates, local, self.spelling, self.rival, self.given, whole)
 

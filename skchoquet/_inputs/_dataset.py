@@ -210,7 +210,7 @@ def enter(
         return data
     names = [] if data.table.columns is None else list(as_list(data.table.columns))
     estimator.n_features_in_, estimator._column_labels = data.table.n_columns, names or None
-    estimator._calendar = data.table.calendar
+    estimator._calendar, estimator._columns = data.table.calendar, data.table.columns
     if names and all(isinstance(name, str) for name in names):
         estimator.feature_names_in_ = np.array(names, dtype=object)
     return data
@@ -223,6 +223,8 @@ def known_calendar(estimator: Any) -> Calendar | None:
 
 def known_columns(estimator: Any) -> Labels:
     """The labels seen in `fit`. scikit-learn records them only when they are strings."""
+    if (columns := vars(estimator).get("_columns")) is not None:
+        return columns  # The very object, which later tables are quickly seen to share.
     if hasattr(estimator, "feature_names_in_"):
         return pd.Index(estimator.feature_names_in_, dtype=object)
     names = getattr(estimator, "_column_labels", None)
