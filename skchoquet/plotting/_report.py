@@ -78,8 +78,8 @@ def risk_report(
         Scenarios for :func:`~skchoquet.stress.stress_test`, or its result for these holdings.
     backtest : RiskBacktest or False, optional
         The record to show, or False for none. By default a clone is trained on the first third of
-        `X`, and walked through the rest with a dozen refits, as the page then says. They see `X`
-        alone: for a model that needs `y` or metadata, pass a result of `backtest_risk`.
+        `X`, and walked through the rest with up to a dozen refits, as the page then says. They see
+        `X` alone: for a model that needs `y` or metadata, pass a result of `backtest_risk`.
     progress : bool, default=False
         Show a progress bar for those refits.
 
@@ -215,7 +215,8 @@ def _own_record(
     if len(table) - first < max(20, 3 * horizon):
         return None, f"{len(table)} observations leave too few to test past forecasts."
     tested = np.arange(first, len(table) - horizon + 1, -(-horizon // _FORECASTS_A_HORIZON))
-    cv = [(np.arange(test[0]), test) for test in np.array_split(tested, _REFITS) if len(test)]
+    n_refits = min(_REFITS, (len(table) - first) // horizon)  # At most one in each horizon.
+    cv = [(np.arange(test[0]), test) for test in np.array_split(tested, n_refits)]
     fewer = _fewer_paths(model, forecast)
     try:
         record = backtest_risk(
