@@ -95,7 +95,7 @@ def main():
             figure = DRAWINGS[name]()
             write_png(figure, IMAGES / f"{name}.png", height=figure.layout.height or 380)
         elif name == "report":
-            photograph(report(), IMAGES / "report.png", 780, 1000, 1.25)
+            photograph(report(), IMAGES / "report.png", 724, 704, 1.25)
         else:
             write_thumbnail(examples[name], THUMBNAILS / f"{name}.png")
 
