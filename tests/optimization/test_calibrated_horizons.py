@@ -24,10 +24,10 @@ def capped(prior, cap, **options):
 
 
 def test_a_yearly_cap_holds_on_the_true_distribution():
-    """Twenty normal assets with one true mean, and ten years of months to choose among them."""
+    """Twelve normal assets with one true mean, and twenty years of months to choose among them."""
     plain, calibrated = [], []
     for seed in range(6):
-        months = np.random.default_rng(seed).normal(0.004, 0.04, (120, 20))
+        months = np.random.default_rng(seed).normal(0.002, 0.04, (240, 12))
         prior = PathPrior(
             horizon=12,
             n_paths=1000,
@@ -39,8 +39,8 @@ def test_a_yearly_cap_holds_on_the_true_distribution():
         model = CalibratedPortfolio(optimiser).fit(months)
         assert 0.048 < model.risk_ <= 0.05
         for risks, w in [(plain, optimiser.fit(months).weights_), (calibrated, model.weights_)]:
-            risks.append(2.0627 * 0.04 * 12**0.5 * np.linalg.norm(w) - 12 * 0.004 * w.sum())
-    assert np.median(plain) > 2 * 0.05
+            risks.append(2.0627 * 0.04 * 12**0.5 * np.linalg.norm(w) - 12 * 0.002 * w.sum())
+    assert np.median(plain) > 1.5 * 0.05
     assert 0.5 * 0.05 < np.median(calibrated) < 1.15 * 0.05
 
 

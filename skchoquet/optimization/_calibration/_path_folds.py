@@ -65,11 +65,15 @@ def tried_on_fold(refits: Refits, n_folds: int, optimiser: Optimiser, fold: int)
 def widened(in_sample: Array, probabilities: Array, found: list[Array], n_folds: int) -> Array:
     """The outcomes, as much wider and lower as the refits' were on the rows left out."""
     (seen_means, seen), (unseen_means, unseen) = np.transpose(found, (1, 2, 0))
-    # Each refit counts by its risk on all the rows, since one may hold more cash than another.
-    sizes = np.maximum(((n_folds - 1) * seen + unseen) / n_folds, np.finfo(float).tiny)
-    ratio = np.sum(unseen / sizes) / (np.sum(seen / sizes) or np.inf)
-    mean, flattery = probabilities @ in_sample, max(np.mean(seen_means - unseen_means), 0.0)
-    return mean - flattery + np.sqrt(max(ratio, 1.0)) * (in_sample - mean)
+    # Each refit is measured in its own risk, since one may hold far more cash than another.
+    sizes = ((n_folds - 1) * seen + unseen) / n_folds
+    if not (is_risky := sizes > 1e-12 * sizes.max()).any():
+        return in_sample
+    ratio = np.sum(unseen[is_risky] / sizes[is_risky]) / np.sum(seen[is_risky] / sizes[is_risky])
+    flattery = np.mean((seen_means - unseen_means)[is_risky] / np.sqrt(sizes[is_risky]))
+    deviations = in_sample - probabilities @ in_sample
+    lower = max(flattery, 0.0) * np.sqrt(probabilities @ np.minimum(deviations, 0) ** 2)
+    return in_sample - lower + (np.sqrt(max(ratio, 1.0)) - 1) * deviations
 
 
 def _on_fold(optimiser: Optimiser, refits: Refits, fold: tuple[int, int, bool]) -> Optimiser:
