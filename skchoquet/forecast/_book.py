@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +20,8 @@ from skchoquet.forecast._value import shares
 # The trial's choice on the study's books. Anything from a quarter to a half scores about the same.
 _JOINT_SHARE = 1 / 3
 _CELLS = 1_500_000  # Steps × dates × paths to simulate at once.
-_OWN_SLOPES = 20  # The holdings whose slope is measured, at two refits each.
-_NUDGE = 0.05
+_OWN_SLOPES = 20  # The holdings whose slope is measured, at one refit each.
+_NUDGE, _SLOPE_STEPS, _SLOPE_PATHS = 0.02, 80_000, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,10 @@ class Book:
         if len(self.weights) == 1:
             return np.ones(1)
         terms, by_variance = Terms(0.0, compounded, -np.inf), shares(rows.sum(axis=1) @ rows)
-        own = self._series_risk(self.series, self.weights, simulation, distortion, terms)
+        # The refits share their draws, so a slope needs fewer paths than a risk does.
+        count = min(simulation.n_paths, max(_SLOPE_STEPS // simulation.horizon, _SLOPE_PATHS))
+        risk_at = partial(self._series_risk, simulation._replace(n_paths=count), distortion, terms)
+        own = risk_at(self.weights)
         if own <= 1e-3 * rows.sum(axis=1).std():  # A distortion near the mean leaves none to share.
             return by_variance
         share, joint = 0.0, own * by_variance
@@ -93,25 +97,18 @@ class Book:
             share, joint = _JOINT_SHARE, paths.parts(states, distortion, terms)
         slopes, alone = own * shares(joint), rows.std(axis=0)
         for asset in np.argsort(-alone)[:_OWN_SLOPES]:
-            slopes[asset] = self._slope(asset, simulation, distortion, terms)
+            nudged = self.weights * (1 + _NUDGE * (np.arange(len(alone)) == asset))
+            slopes[asset] = (risk_at(nudged) - own) / _NUDGE
         slopes += (own - slopes.sum()) * shares(np.abs(slopes))
         return shares((1 - share) * slopes + share * joint)
 
-    def _slope(self, asset: int, simulation: Simulation, nu: Distortion, terms: Terms) -> float:
-        risks = []
-        for nudge in (_NUDGE, -_NUDGE):
-            weights = self.weights.copy()
-            weights[asset] *= 1 + nudge
-            with quiet():
-                series = Process.fit(self.history.fitted @ weights, self.year)
-            risks.append(self._series_risk(series, weights, simulation, nu, terms))
-        return (risks[0] - risks[1]) / (2 * _NUDGE)
-
     def _series_risk(
-        self, series: Process, weights: Array, simulation: Simulation, nu: Distortion, terms: Terms
+        self, simulation: Simulation, distortion: Distortion, terms: Terms, weights: Array
     ) -> float:
-        alone = replace(self, weights=weights, series=series, joint=None)
-        return risk_of(terms.quantiles(alone.today(simulation), alone.count(simulation))[0], nu)
+        with quiet():
+            alone = replace(self.at(weights), joint=None)
+        quantiles = terms.quantiles(alone.today(simulation), alone.count(simulation))
+        return risk_of(quantiles[0], distortion)
 
 
 def risk_of(quantiles: Array, distortion: Distortion) -> float:

@@ -14,11 +14,11 @@ from skchoquet._inputs import (
     Dataset,
     Table,
     align_columns,
+    comparable_dates,
     listed,
     read_table,
     spell,
 )
-from skchoquet._inputs._calendar import comparable_dates
 from skchoquet.forecast import Forecast, TooFewReturnsError, read_weights
 from skchoquet.inference._periods import Period, held_period
 from skchoquet.inference._pipelines import fit_model, last_step, transformed

@@ -70,12 +70,13 @@ def paths():
         X, generator = factor_returns(2520, n_assets), np.random.default_rng(0)
         fit = partial(PathPrior(horizon=horizon, n_paths=n_paths).fit, X)
         normals = partial(generator.standard_normal, (n_paths, horizon, n_assets))
+        size = 8 * n_assets * (n_paths + len(X))
         (ours, _), (theirs, _) = timed_in_turns(fit, normals)
         yield {
             "Paths × horizon × assets": f"{n_paths:,} × {horizon} × {n_assets:,}",
             "Seconds": ours,
             "÷ normal numbers": f"{ours / theirs:.1f}",
-            "Memory ÷ scenarios and history": f"{peak_bytes(fit) / (8 * n_assets * (n_paths + 2520)):.1f}",
+            "Memory ÷ scenarios and history": f"{peak_bytes(fit) / size:.1f}",
         }
 
 
