@@ -1,7 +1,7 @@
 """One stretch of a backtest: the portfolio that was held, and the forecasts for its rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -39,6 +39,7 @@ class Period:
     later: Table | None = None  # From the end of training to beyond the last horizon.
     start: int = 0  # The row of the whole table at which `later` starts.
     size: float = 0.0  # That of a typical return, were the holdings all in risky assets.
+    is_traded: bool = False  # Whether an optimiser chose it.
 
     def table(
         self, linked: Portfolio, nu: Distortion, levels: Mixture, generator: np.random.Generator
@@ -48,6 +49,8 @@ class Period:
         if self.forecast is not None and self.later is not None:
             forecast, cost = self.forecast, linked.total_cost + linked.total_fee
             returns, laws = self._followed(forecast, self.later, cost, linked.weight_drift)
+            if self.is_traded and forecast.horizon == 1:  # As `cross_val_predict` has them.
+                returns = np.where(np.isnan(returns), np.nan, linked.returns)
             draws, done = generator.random(len(returns)), 0
             for law, alike in groupby(laws):  # A forecast that stands still is judged once.
                 rows = slice(done, done := done + len(list(alike)))
@@ -93,7 +96,8 @@ def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Peri
         return Period(portfolio, test)
     if not isinstance(fitted, LabelledOptimization):
         warn_if_held_returns_are_missing(read_table(portfolio.X), forecast.weights)
-    return _period(portfolio, forecast, model, data.table, train[-1] + 1, test)
+    period = _period(portfolio, forecast, model, data.table, train[-1] + 1, test)
+    return replace(period, is_traded=True)
 
 
 def held_period(forecast: Forecast, model: Any, table: Table, start: int, test: Indices) -> Period:

@@ -9,7 +9,7 @@ from skfolio.model_selection import WalkForward, cross_val_predict, online_predi
 from skfolio.moments import EWCovariance, EWMu
 from skfolio.optimization import EqualWeighted, MeanRisk, ObjectiveFunction
 from skfolio.prior import EmpiricalPrior, EntropyPooling, SyntheticData
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from skchoquet import (
     CalibratedPortfolio,
@@ -140,7 +140,9 @@ def test_threads_leave_the_warning_filters_alone():
 def test_a_forecaster_is_widened_by_the_optimism_and_by_nothing_else():
     forecaster = RiskForecaster(TAIL, horizon=5, n_paths=2000)
     plain = CalibratedPortfolio(EqualWeighted(), forecaster=forecaster).fit(X)
-    assert plain.risk_ == pytest.approx(forecaster.fit(X.mean(axis=1)).risk_)
+    assert plain.risk_ == pytest.approx(
+        clone(forecaster).set_params(weights=plain.weights_).fit(X).risk_
+    )
     ratios = []
     for table in np.random.default_rng(0).normal(0, 0.01, (8, 150, 40)):
         model = CalibratedPortfolio(ChoquetPortfolio(TAIL), forecaster=forecaster).fit(table)
