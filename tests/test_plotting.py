@@ -70,6 +70,8 @@ def test_a_frontier_shows_the_means_that_were_optimised_or_says_that_it_cannot()
     means = model.weights_ @ model.prior_estimator_.return_distribution_.mu
     assert figure.data[0].y == pytest.approx(np.sort(means))
     assert figure.layout.yaxis.title.text == "Expected return"
+    on_scenarios = model.predict(model.prior_estimator_.return_distribution_)
+    assert plotting.plot_frontier(on_scenarios).data[0].y == pytest.approx(np.sort(means))
     theirs = plotting.plot_frontier(MeanRisk(**options).fit_predict(X))
     assert "in the sample" in theirs.layout.yaxis.title.text
 

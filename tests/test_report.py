@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -179,6 +180,8 @@ def test_a_given_backtest_is_shown(report):
     assert f"|{record.ratio:.2f}| times" in text
     assert f"exceeded |{n_exceeded}| times, against 10 expected" in text
     assert "refitted" not in text
+    lax = replace(record, table=record.table.assign(value_at_risk=0.01))
+    assert "record of past forecasts is |red|" in report(model, backtest=lax)
 
 
 def test_a_model_that_needs_more_than_the_returns_gets_a_page_without_a_record(report):

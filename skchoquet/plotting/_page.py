@@ -1,6 +1,7 @@
 """The report's page. It writes results as HTML, and fits nothing."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.resources import files
 from string import Template
 from typing import Any, NamedTuple
@@ -86,6 +87,11 @@ class Page:
             text += " The returns seem to be in per cent, and the figures are in their unit."
         if forecast.is_in_sample:
             text += " The risk is on the optimiser's own scenarios, which flatter what it chose."
+        if (
+            self.record is not None
+            and (zone := self._tests.loc["traffic_light", "zone"]) != "green"
+        ):
+            text += f' The record of past forecasts is <b class="{zone}">{zone}</b>.'
         if self.findings:
             text += " <b>See the findings on the data</b>, at the end."
         return text
@@ -233,10 +239,14 @@ class Page:
         depths = {f"1 in {n}": [self._amount(drawdown.isf(1 / n))] for n in (2, 10, 20, 100)}
         return table({"Chance": ["A drawdown beyond"]} | depths)
 
+    @cached_property
+    def _tests(self) -> pd.DataFrame:
+        return None if self.record is None else self.record.exceedance_tests()
+
     def _past(self) -> str:
         if (record := self.record) is None:
             return self.record_note and f"<p>{self.record_note}</p>"
-        tests, count = record.exceedance_tests(), record.table["return"].count()
+        tests, count = self._tests, record.table["return"].count()
         light, level = tests.loc["traffic_light"], var_level(record.distortion)
         ratio = f"Tail losses were <b>{record.ratio:.2f}</b> times the forecasts. "
         overlap = record.overlap or record.horizon
