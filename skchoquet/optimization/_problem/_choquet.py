@@ -30,6 +30,9 @@ from skchoquet.optimization._problem._training import Training
 from skchoquet.transport import covariance_root
 from skchoquet.utility_functions import Linear, _as_utility, _check_concave
 
+# Under a smooth cap, one portfolio alone has the most return, and tangents cannot close in on it.
+_EASING = 1e-6
+
 
 class Measured(NamedTuple):
     """A risk, and its terms. Each term's price is its epigraph's coefficient in value/unit."""
@@ -275,6 +278,8 @@ class ChoquetFormulation(Formulation):
         caps = [replace(term, price=0.0) for term in self.risk_terms if term.headroom is not None]
         boldest = self.certifier_for(self.penalties - self.expected_return, self.limits, caps, 1e-8)
         high = boldest.solve().point.number(self.expected_return)
+        if any(term.risk.is_curved or not term.risk.has_few_levels for term in caps):
+            high -= _EASING * max(abs(high), self.unit)
         start = 1.01 * max(low, 1e-10 * self.unit)
         targets = np.linspace(start if start < high else min(low, high), high, size)
         self.add_limit("efficient_frontier_size", self.expected_return, ">=", targets)
