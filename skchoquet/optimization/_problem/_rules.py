@@ -158,10 +158,9 @@ def _from_hooks(formulation: Formulation) -> Iterator[Rule]:
         quantity, bound = [*constraint.args, cp.Constant(0.0)][:2]
         if not set(quantity.variables()) - {formulation.scaling.factor}:  # As in `0.1 <= w[0]`.
             quantity, bound, sense = bound, quantity, {"<=": ">=", ">=": "<="}.get(sense, sense)
-        name, size, zeros = f"add_constraints[{index}]", constraint.size, np.zeros(constraint.shape)
-        sides = [
-            _as_vector(side + zeros) / formulation.scaling.stretch for side in (quantity, bound)
-        ]
+        name, size = f"add_constraints[{index}]", constraint.size
+        scale = np.full(constraint.shape, 1 / formulation.scaling.stretch)  # It broadcasts too.
+        sides = [_as_vector(cp.multiply(scale, side)) for side in (quantity, bound)]
         names = [name] if size == 1 else [f"{name}[{row}]" for row in range(size)]
         rule = Rule(name, names, sides[0], sense, sides[1])
         is_finite = np.isfinite(sides[1].value) if sides[1].is_constant() else np.ones(size, bool)
