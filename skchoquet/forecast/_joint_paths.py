@@ -70,8 +70,10 @@ class _Walk:
         for step, rows in enumerate(rows_by_step):
             own_sizes = process.assets.volatility.size(own)
             common_sizes = process.common.volatility.size(common)
-            parts = components.take(rows, 1, mode="clip") * common_sizes[:count]
-            rest = None if rests is None else rests.take(rows, 1, mode="clip") * common_sizes[-1]
+            drawn = components.take(rows, 1, mode="clip")
+            drawn_rest = None if rests is None else rests.take(rows, 1, mode="clip")
+            parts = drawn * common_sizes[:count]
+            rest = None if drawn_rest is None else drawn_rest * common_sizes[-1]
             for date, last in enumerate(previous):
                 shifts = self.own_shifts[step, :, date, None].astype(np.float32)
                 common_shifts = self._common_shifts[step, :, date]
@@ -83,9 +85,11 @@ class _Walk:
                     shocks[lagging] = last[:] = shocks[lagging] + carries * last
                 yield step, date, shocks
             if step + 1 < self._horizon:
-                shocks = self._axes @ parts
-                if rest is not None:
-                    shocks += rest
+                # Each layer hears the residuals at its own size alone. Were the first to hear the
+                # second's too, it would keep each storm for good, and a year's risk would double.
+                shocks = self._axes @ drawn
+                if drawn_rest is not None:
+                    shocks += drawn_rest
                 shocks *= own_sizes
                 process.assets.volatility.step(own, _cut(shocks, limit))
                 parts /= units

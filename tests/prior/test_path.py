@@ -287,3 +287,9 @@ def test_refusals(options, table, error, words):
 def test_calm_returns_in_per_cent_are_named():
     with pytest.warns(DataWarning, match="per cent"):
         PathPrior(horizon=5, n_paths=100).fit(np.random.default_rng(0).normal(0, 0.2, (500, 2)))
+
+
+def test_volatility_does_not_run_away_over_a_year_of_days():
+    table = sp500(2520, 6)
+    paths = PathPrior(horizon=252, n_paths=1000, compounded=False).fit(table).sample_paths()
+    assert paths[:, -60:].std(axis=(0, 1)) == pytest.approx(table.std(), rel=0.4)
