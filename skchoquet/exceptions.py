@@ -15,11 +15,34 @@ __all__ = [
 
 
 class DataWarning(UserWarning):
-    """A table is doubtful, or too short, or something in it had to be guessed or estimated."""
+    """A table is doubtful, or too short, or something in it had to be guessed or estimated.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skchoquet import RiskForecaster
+    >>> from skchoquet.exceptions import DataWarning
+    >>> with warnings.catch_warnings(action="error", category=DataWarning):  # doctest: +ELLIPSIS
+    ...     RiskForecaster().fit([0.01, -0.02, 0.005, 0.01])
+    Traceback (most recent call last):
+    skchoquet.exceptions.DataWarning: The history is short: ...
+    """
 
 
 class ParameterWarning(UserWarning):
-    """A setting is doubtful: it has no effect, or seems to be in the wrong unit."""
+    """A setting is doubtful: it has no effect, or seems to be in the wrong unit.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skchoquet import ChoquetPortfolio
+    >>> from skchoquet.exceptions import ParameterWarning
+    >>> with warnings.catch_warnings(action="error", category=ParameterWarning):
+    ...     ChoquetPortfolio(cvar_beta=0.9).fit([[0.04, -0.01], [-0.02, 0.02], [0.01, 0.03]])
+    ... # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    skchoquet.exceptions.ParameterWarning: `cvar_beta` has no effect, ...
+    """
 
 
 class InfeasibleProblemError(ConvexOptimizationError):

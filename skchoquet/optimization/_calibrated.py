@@ -317,7 +317,7 @@ class CalibratedPortfolio(LabelledOptimization):
         self.estimator_, self.weights_, self.leverage_ = fitted, multiple * trial.weights, multiple
         self.in_sample_risk_ = -choquet_expectation(seen, nu)
         self.horizon_ = span if self.forecaster is None else self.forecaster.horizon
-        if year := vars(vars(self).get("forecaster_", fitted)).get("annualization_factor_"):
+        if year := _year_of(vars(self).get("forecaster_"), fitted, trial.refits.prior):
             self.annualization_factor_ = year
         if self.forecaster is None:  # It is cheap, and must not follow a later `set_params`.
             self.__dict__["contributions_"] = self._forecast.contributions
@@ -333,10 +333,16 @@ class CalibratedPortfolio(LabelledOptimization):
         year = (
             self.forecaster.annualization_factor
             or options.get("annualization_factor")
-            or vars(trial.fitted).get("annualization_factor_")
+            or _year_of(trial.fitted, trial.refits.prior)
         )
         forecaster = clone(self.forecaster).set_params(distortion=nu, annualization_factor=year)
         return calibration.ForecasterOutlook(trial, forecaster, data)
+
+
+def _year_of(*fitted: Any) -> float | None:
+    """The rows in a year, by the first of some fitted estimators that knows them."""
+    years = (getattr(each, "annualization_factor_", None) for each in fitted)
+    return next(filter(None, years), None)
 
 
 def _divided(holdings: Any, multiple: float) -> Any:

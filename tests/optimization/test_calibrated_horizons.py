@@ -109,3 +109,10 @@ def test_a_stack_that_walks_by_months_is_cross_fitted():
     members = [("even", theirs.EqualWeighted()), ("calm", theirs.InverseVolatility())]
     stack = theirs.StackingOptimization(members, cv=WalkForward(1, 1, freq="MS"))
     assert CalibratedPortfolio(stack, forecaster=RiskForecaster(), n_folds=2).fit(X).risk_ > 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_that_are_repeated_for_their_weights_are_cross_fitted():
+    model = CalibratedPortfolio(ChoquetPortfolio(prior_estimator=PathPrior(n_paths=2000)))
+    model.fit(X, sample_weight=0.995 ** np.arange(len(X))[::-1])
+    assert 1 < model.risk_ / model.in_sample_risk_ < 1.2

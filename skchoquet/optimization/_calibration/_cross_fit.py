@@ -126,7 +126,8 @@ def try_out(
     is_unlevered = weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9
     is_unlevered &= not (data.table.values < -1).any()  # Or else they are not fractions.
     n_lags = 0 if refits.rows is None else default_lags(int(np.count_nonzero(p)))
-    copies = max(len(p) / len(data.table), 1.0) if refits.horizon > 1 else 1.0
+    is_of_rows = refits.horizon > 1 or refits.rows is not None
+    copies = max(len(p) / len(data.table), 1.0) if is_of_rows else 1.0
     held_out = HeldOut(outcomes, p, n_lags, bool(is_unlevered), caveat, copies)
     return Trial(fitted, refits, in_sample, held_out)
 

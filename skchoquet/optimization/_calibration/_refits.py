@@ -44,7 +44,9 @@ class Refits:
     def on_scenarios(self, optimiser: Optimiser, chosen: Indices) -> Optimiser:
         """A clone, fitted on the chosen scenarios and on the rows that they stand for."""
         data = self.data.without_panels()
-        if self.rows is not None:
+        # A prior that repeats rows in place of weighting them may have more scenarios than dates.
+        is_dated = self.rows is not None and len(chosen) <= len(data.table)
+        if is_dated and self.rows is not None:
             parts = optimiser.get_params().values()  # A splitter may walk by the calendar.
             walks = any(getattr(part, "freq", None) is not None for part in parts)
             data = data.resample(self.rows[chosen], close_gaps=walks)
@@ -52,7 +54,7 @@ class Refits:
         if isinstance(chooser, LabelledOptimization) and chooser._reads_members(self.prior):
             return self.fit(optimiser, self._members(chosen), data)
         law = subsample(self.law, chosen, vars(self.prior).get("means") is not None)
-        return self.fit(optimiser, FixedPrior(law, self.rows is not None, self.horizon), data)
+        return self.fit(optimiser, FixedPrior(law, is_dated, self.horizon), data)
 
     def without(self, optimiser: Optimiser, left_out: Indices) -> Optimiser:
         """A clone, fitted without some scenarios.
