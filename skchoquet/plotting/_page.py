@@ -11,7 +11,6 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
-from skchoquet._arrays import Array
 from skchoquet._inputs import Finding, spell
 from skchoquet.forecast import Forecast, var_level
 from skchoquet.inference import RiskBacktest
@@ -184,7 +183,7 @@ class Page:
         return text + f"<p>Beside them is <b>{cash}</b> in cash.</p>" * self.has_cash
 
     def _split(
-        self, kind: str, names: Any, weights: Array, parts: Any, is_active: bool = False
+        self, kind: str, names: Any, weights: Any, parts: Any, is_active: bool = False
     ) -> str:
         """The largest parts of a risk, with the others as one row, and all of them on demand."""
         parts, largest = np.asarray(parts), np.abs(weights).max()
@@ -197,7 +196,7 @@ class Page:
 
         def rows_of(shown: np.ndarray) -> str:
             shown, rest = shown[np.argsort(-parts[shown], kind="stable")], np.setdiff1d(held, shown)
-            rows = {k: (as_text(names[k]), [k]) for k in shown}
+            rows: dict[int, tuple[str, Any]] = {k: (as_text(names[k]), [k]) for k in shown}
             rows |= {-1: (f"{len(rest)} more", rest)} if len(rest) else {}
             rows[-2] = "<b>Total</b>", held
             sums = np.array([parts[members].sum() for _, members in rows.values()])

@@ -136,7 +136,7 @@ def _read_history(model: Any, X: ArrayLike) -> Table:
         raise ValueError(f"`X` has {table.n_columns} columns, not {model.n_features_in_}.")
     if table.columns is None and columns is not None:
         table = Table(table.values, columns)
-    return table.with_calendar(table.calendar.at(calendar and calendar.given))
+    return table.with_calendar(table.calendar.at(None if calendar is None else calendar.given))
 
 
 def _limit(model: Any, optimiser: Any, forecast: Forecast) -> Limit | None:
@@ -193,7 +193,8 @@ def _read_groups(groups: Any, table: Table) -> list[list[Any]]:
 
 def _stressed(stresses: Any, table: Table, forecast: Forecast) -> StressTest:
     if not isinstance(stresses, StressTest):
-        return stress_test(Dataset(table), forecast.weights, stresses)
+        read: Any = Dataset(table)  # It keeps the model's calendar.
+        return stress_test(read, forecast.weights, stresses)
     held = stresses.weights[stresses.weights != 0].to_dict()
     theirs = read_vector(held, table.n_columns, table.names, "stresses", fill=0.0)
     if (differs := np.abs(theirs - forecast.weights) > 1e-6 * np.abs(theirs).sum()).any():
@@ -211,7 +212,7 @@ def _own_record(
     is_fixed = isinstance(model, RiskForecaster)
     if is_fixed:  # It cannot leave out a holding that is not listed yet.
         counts = np.cumsum(~np.isnan(table.values[:, forecast.weights != 0]), axis=0)
-        first = max(first, 1 + np.count_nonzero((counts < _FEWEST_ROWS).any(axis=1)))
+        first = max(first, 1 + int((counts < _FEWEST_ROWS).any(axis=1).sum()))
     if len(table) - first < max(20, 3 * horizon):
         return None, f"{len(table)} observations leave too few to test past forecasts."
     tested = np.arange(first, len(table) - horizon + 1, -(-horizon // _FORECASTS_A_HORIZON))

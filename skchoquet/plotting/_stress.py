@@ -95,8 +95,8 @@ def plot_reverse_stress(result: ReverseStress) -> go.Figure:
     )
 
 
-def _unit(result: Any, kind: type) -> Unit:
-    if type(result) is not kind:
+def _unit(result: Any, kind: Any) -> Unit:
+    if not isinstance(result, kind):
         raise TypeError(f"`result` must be a {kind.__name__}, got {type(result).__name__}.")
     return Unit.of(result.weights, result._in_per_cent)
 
