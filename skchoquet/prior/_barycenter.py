@@ -24,6 +24,7 @@ from skchoquet._inputs import (
     fill_holes,
     find_universe,
     known_columns,
+    nested_priors,
     read_table,
     read_vector,
     reads_dataset,
@@ -350,6 +351,13 @@ def _fit_member(data: Dataset, job: tuple[str, BasePrior, dict[str, Any]]) -> Ba
 
 
 def _common_span(models: dict[str, BasePrior]) -> int:
+    """Moments that all span one `investment_horizon` may merge: the scenarios are moved to them."""
+    stretches = {
+        max(vars(part).get("investment_horizon") or 1 for part in nested_priors(prior))
+        for prior in models.values()
+    }
+    if len(stretches) == 1 and max(stretches) > 1:
+        return round(max(stretches))
     for prior in models.values():
         require_one_span(prior, "the barycenter")
     spans = {name: scenario_span(prior) for name, prior in models.items()}

@@ -254,6 +254,10 @@ def test_spans_are_passed_on_and_never_mixed():
     with pytest.raises(ValueError, match=r"span different.*'year': 12, 'month': 1"):
         WassersteinBarycenterPrior([("year", Years()), ("month", TailPrior())]).fit(MONTHS)
     yearly = EmpiricalPrior(is_log_normal=True, investment_horizon=12)
+    alike = WassersteinBarycenterPrior([("a", yearly), ("b", WindowPrior(yearly))]).fit(MONTHS)
+    assert alike.horizon_ == 12
+    right = yearly.fit(MONTHS).return_distribution_.covariance
+    assert np.cov(alike.return_distribution_.returns.T) == pytest.approx(right)
     for prior in (
         WassersteinBarycenterPrior([("year", WindowPrior(yearly)), ("month", TailPrior())]),
         AssumptionsPrior(yearly, means=MEANS),
