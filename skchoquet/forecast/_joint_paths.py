@@ -16,7 +16,6 @@ from skchoquet.distributions import cumulative
 from skchoquet.forecast._draws import N_LEVELS, Simulation, evenly
 from skchoquet.forecast._joint import JointProcess, JointStates
 from skchoquet.forecast._paths import PathSet, Terms
-from skchoquet.forecast._tails import with_fitted_tail
 from skchoquet.measures import scenario_weights
 
 _BATCH_CELLS, _FEWEST_IN_BATCH = 2**15, 128  # Assets × paths.
@@ -181,10 +180,7 @@ class BookPaths:
         self._exposures = process.blends.exposures(weights) * process.deviations.scale
 
     def sets(self, states: JointStates) -> Iterator[PathSet]:
-        deviations = self._deviations(states)
-        if self._simulation.horizon == 1:
-            deviations = np.array([[with_fitted_tail(each).ravel() for each in deviations[0]]])
-        yield PathSet(deviations, self._draws[1], 1.0)
+        yield PathSet(self._deviations(states), self._draws[1], 1.0)
 
     def parts(self, today: JointStates, distortion: Distortion, terms: Terms) -> Array:
         """Each holding's mean loss in the tail of the book's own paths."""

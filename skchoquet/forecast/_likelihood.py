@@ -40,9 +40,10 @@ def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
 def fit_many(shocks: Array, blend: Volatility, *, leans: bool) -> Volatility:
     """The `blend` for each of many series, as far as each shows it.
 
-    Falls raise the volatility of stocks, but not of currencies, factors or short positions, so the
-    lean is fitted. The reach is cut back only where volatility plainly does not cluster: fitted
-    freely, it forecast ten days worse, since the next row says little of how long a storm lasts.
+    Falls raise the volatility of stocks more than rises do, but not that of currencies or factors,
+    so the lean is fitted. It stops at 0, since opposite leans made hedges look safer than they
+    proved. The reach is cut back only where volatility plainly does not cluster: fitted freely, it
+    forecast ten days worse, as the next row says little of how long a storm lasts.
     """
 
     def sizes(lean: float) -> Array:
@@ -52,14 +53,14 @@ def fit_many(shocks: Array, blend: Volatility, *, leans: bool) -> Volatility:
     observed, found, lean = np.abs(shocks), sizes(0.0), np.zeros(1)
     if leans:
         apart = sizes(1.0) - found
-        lean = _scored(observed, found, apart, -1.0)
+        lean = _scored(observed, found, apart)
         found += lean[:, None] * apart
-    reach = _scored(observed, np.ones(1), found - 1, 0.0)
+    reach = _scored(observed, np.ones(1), found - 1)
     return for_many(blend, lean, belief(reach, _CHANCE_REACH, _PLAIN_REACH))
 
 
-def _scored(observed: Array, base: Array, change: Array, least: float) -> Array:
-    """For each series, the share up to 1 in size = base + share × change, with a pull toward 1.
+def _scored(observed: Array, base: Array, change: Array) -> Array:
+    """For each series, the share from 0 to 1 in size = base + share × change, with a pull toward 1.
 
     It takes a few steps of Fisher's scoring on Laplace's quasi-likelihood.
     """
@@ -68,7 +69,7 @@ def _scored(observed: Array, base: Array, change: Array, least: float) -> Array:
         sizes = base + shares[:, None] * change
         slopes = change / sizes
         score = np.vecdot(slopes, observed / sizes - 1) - _SHARE_PULL * (shares - 1)
-        shares = np.clip(shares + score / (np.vecdot(slopes, slopes) + _SHARE_PULL), least, 1)
+        shares = np.clip(shares + score / (np.vecdot(slopes, slopes) + _SHARE_PULL), 0, 1)
     return shares
 
 

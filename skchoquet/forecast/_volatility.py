@@ -91,8 +91,7 @@ def for_many(
 ) -> Volatility:
     """A blend of sizes, for many assets.
 
-    A `lean` of 0 counts falls and rises alike, and −1 swaps them. A `reach` of 0 keeps the size
-    at 1, whatever happens.
+    A `lean` of 0 counts falls and rises alike. A `reach` of 0 keeps the size at 1.
     """
     alike = np.outer((blend.on_falls + blend.on_rises) / 2, reach)
     apart = np.outer((blend.on_falls - blend.on_rises) / 2, lean * reach)

@@ -5,8 +5,8 @@ from skfolio import measures
 from skfolio.optimization import MeanRisk
 
 from skchoquet import RiskForecaster
-from skchoquet.forecast import JointProcess, MarketPaths, Simulation
-from skchoquet.prior import PathPrior
+from skchoquet._inputs import Table
+from skchoquet.forecast import JointProcess, MarketPaths, Simulation, forecast_in
 from tests.benchmarks.garch import ALPHA, FIRST, LAST, LONGEST, REFIT, fz0, peer, walk
 from tests.benchmarks.markets import rows_in_a_year
 
@@ -38,31 +38,28 @@ def tails(sums):
     return -np.stack([worst[..., whole], shortfall], axis=-1)
 
 
+def dates(rows, n_past, horizon):
+    """Ten days start on every third day, which takes all ten choices of a first day alike."""
+    return np.arange(0, len(rows) - n_past, 1 if horizon == 1 else 3)
+
+
 def path_prior(rows, n_past, books, horizon):
-    """`PathPrior`'s paths before each later row, all from one simulation. Books × dates × 2."""
+    """`PathPrior`'s paths before each date, all from one simulation. Books × dates × 2."""
     process = JointProcess.fit(rows[:n_past], 252)
-    states = process.follow(rows, np.arange(n_past, len(rows)))
+    states = process.follow(rows, n_past + dates(rows, n_past, horizon))
     paths = MarketPaths(process, states, Simulation(horizon, PATHS, n_past), None)
-    sums = np.zeros((len(books), len(rows) - n_past, paths.n_paths))
+    sums = np.zeros((len(books), states.levels.shape[1], paths.n_paths))
     for batch, _, date, deviations in paths.steps():
         sums[:, date, batch] += books @ deviations
     return tails(sums - sums.mean(axis=-1, keepdims=True))
 
 
-def path_prior_by_hand(rows, n_past, books, horizon):
-    """The same by `partial_fit`, on every tenth row alone, as it takes far longer."""
-    prior = PathPrior(horizon=horizon, n_paths=PATHS, compounded=False).fit(rows[:n_past])
-    found = np.full((len(books), len(rows) - n_past, 2), np.nan)
-    for row in range(n_past, len(rows), 10):
-        if row > n_past:
-            prior.partial_fit(rows[row - 10 : row])
-        found[:, row - n_past] = tails(books @ prior.return_distribution_.returns.T)
-    return found
-
-
 def forecaster(rows, n_past, books, horizon):
-    fits = (RiskForecaster(horizon=horizon, weights=book).fit(rows[:n_past]) for book in books)
-    return np.array([fit.predict(rows[n_past:])[["value_at_risk", "risk"]] for fit in fits])
+    later, found = Table(rows[n_past:]), []
+    for book in books:
+        forecast = forecast_in(RiskForecaster(horizon=horizon, weights=book).fit(rows[:n_past]))
+        found.append([law.values for law in forecast.along(later, dates(rows, n_past, horizon))])
+    return np.array([tails(np.array(each)) for each in found])
 
 
 def against_the_peer(model, X, books, horizon, peers):
@@ -71,13 +68,12 @@ def against_the_peer(model, X, books, horizon, peers):
         model(X[max(t - LONGEST, 0) : t + REFIT], min(t, LONGEST), books, horizon)
         for t in range(FIRST, len(X) - horizon, REFIT)
     ]
-    sums, *theirs = peers.transpose(2, 0, 1)
+    sums, *theirs = peers[:, dates(peers[0], 0, horizon)].transpose(2, 0, 1)
     ours = np.concatenate(found, axis=1)[:, : sums.shape[1]].transpose(2, 0, 1)
-    kept = np.isfinite(ours[0, 0])
-    return (fz0(sums, *ours) - fz0(sums, *theirs))[:, kept], (sums / ours[1])[:, kept]
+    return fz0(sums, *ours) - fz0(sums, *theirs), sums / ours[1]
 
 
-def summary(results):
+def summary(results, year):
     """With 95% intervals from resamples of whole years, the same for the books of one market."""
     generator = np.random.default_rng(0)
 
@@ -92,7 +88,7 @@ def summary(results):
         return gains.mean(), np.median(np.concatenate(ratios)), (gains < 0).sum(), len(gains)
 
     def years(size):
-        length = min(252, size // 10)
+        length = min(year, size // 10)
         starts = generator.integers(size, size=(-(-size // length), 1))
         return (starts + np.arange(length)).ravel()[:size] % size
 
@@ -110,10 +106,12 @@ def scores(markets):
     cases = [(X, six_books(X)) for X in daily]
     for horizon in (1, 10):
         peers = [np.array([walk(peer, X @ b, horizon) for b in books]) for X, books in cases]
-        for model in (path_prior, path_prior_by_hand, forecaster):
+        for model in (path_prior, forecaster):
             pairs = zip(cases, peers, strict=True)
             results = [against_the_peer(model, *case, horizon, theirs) for case, theirs in pairs]
-            yield {"Model": model.__name__, "Days": horizon} | summary(results)
+            yield {"Model": model.__name__, "Days": horizon} | summary(
+                results, 252 if horizon == 1 else 84
+            )
 
 
 TABLES = {"books": scores}
