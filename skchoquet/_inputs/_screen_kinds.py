@@ -129,7 +129,9 @@ def _price_findings(table: Table, candidates: Mask, is_two_sided: Mask) -> dict[
         rows = np.flatnonzero(np.isfinite(table.values[:, column]))
         values = table.values[rows, column]
         level = float(values.mean())
-        if len(rows) < _FEWEST_ROWS or level <= max(most / rows_a_year, peers):
+        # A few gains in a row may be alike by chance, but are not ten times the usual move too.
+        least = max(most / rows_a_year, peers * (10 if len(rows) < _FEWEST_NUMBERS else 1))
+        if len(rows) < _FEWEST_ROWS or level <= least:
             continue
         steps = np.diff(values)
         if not is_dated and ((steps >= 0).all() or (steps <= 0).all()):

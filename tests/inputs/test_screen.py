@@ -209,3 +209,9 @@ def test_per_cent_is_told_from_fractions():
     years = np.expm1(rng.normal(0.05, 0.25, (10_000, 3)))
     assert not seems_per_cent(read_table(years))
     assert seems_per_cent(read_table(100 * years))
+
+
+def test_a_week_of_like_gains_is_no_price():
+    week = with_cells(slice(5), [0.021, 0.02, 0.022, 0.024, 0.022], X[-5:])
+    assert found(week) == found(100 * week) == []
+    assert found(week.assign(JNJ=PRICES["JNJ"] / PRICES["JNJ"].iloc[-1])) == [("JNJ", "prices")]
