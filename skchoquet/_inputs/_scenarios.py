@@ -13,6 +13,7 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._inputs._dataset import Dataset
 from skchoquet._inputs._labels import align, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
+from skchoquet._inputs._screen import screen_benchmark
 from skchoquet._inputs._screen_rows import require_time_order
 from skchoquet._inputs._table import Table
 from skchoquet._warnings import warn
@@ -100,7 +101,10 @@ def read_benchmark(data: Dataset) -> Array | None:
             return None
         y = align(y, table.rows, "y", fill=np.nan, extra=True)
     values = as_floats(y, "y")
-    return values.ravel() if values.shape in ((len(table),), (len(table), 1)) else None
+    if values.shape not in ((len(table),), (len(table), 1)):
+        return None
+    screen_benchmark(table, values)
+    return values.ravel()
 
 
 def pair_benchmark(benchmark: Array | None, y: Any, rows: Indices | None, cap: str) -> Array:

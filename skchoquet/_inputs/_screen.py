@@ -1,6 +1,7 @@
 """The screen of each column: is it returns at all, and can its extremes be believed?"""
 
 import numpy as np
+import pandas as pd
 
 from skchoquet._arrays import Array
 from skchoquet._inputs._findings import Finding, warn_of
@@ -35,6 +36,13 @@ def screen_losses(table: Table) -> None:
     labels = label_findings(table, is_line)
     is_line[list(labels)] = False
     warn_of([*labels.values(), *total_findings(table, is_line).values()])
+
+
+def screen_benchmark(table: Table, y: Array) -> None:
+    """Warn of what is doubtful in a benchmark's returns, which are judged beside the assets'."""
+    names = pd.Index([*table.names, "y"], dtype=object, tupleize_cols=False)
+    both = Table(np.c_[table.values, y], names, table.rows, table.calendar)
+    warn_of(found for found in column_findings(both) if found.column == "y")
 
 
 def screen_columns(table: Table, history: Array | None = None) -> None:

@@ -351,3 +351,17 @@ def test_a_table_of_one_column_is_its_series():
     caps = pd.Series([0.3, 0.1], ["CVX", "AAPL"])
     right = ChoquetPortfolio(max_weights=caps).fit(X).weights_
     assert ChoquetPortfolio(max_weights=caps.to_frame()).fit(X).weights_ == pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda y: 100 * y, "per cent"),
+        (lambda y: (1 + y).cumprod(), "prices"),
+        (lambda y: y.mask(y.index == y.index[9], -0.9999), "missing-value code"),
+    ],
+)
+def test_a_benchmark_is_screened_as_the_assets_are(spoil, cause):
+    model = ChoquetPortfolio(max_tracking_risk=0.05, fallback=ChoquetPortfolio())
+    with pytest.warns(DataWarning, match=rf"\['y'\].*{cause}"):
+        model.fit(X, spoil(X.mean(axis=1)))
