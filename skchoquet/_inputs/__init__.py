@@ -76,7 +76,7 @@ from skchoquet._inputs._scenarios import (
     warn_if_held_returns_are_missing,
     warn_of_zero_fill,
 )
-from skchoquet._inputs._screen import screen_columns, screen_losses
+from skchoquet._inputs._screen import screen_columns, screen_held, screen_losses
 from skchoquet._inputs._screen_rows import require_time_order, rows_in_time
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._units import seems_per_cent
@@ -143,6 +143,7 @@ __all__ = [
     "scenario_rows",
     "scenario_span",
     "screen_columns",
+    "screen_held",
     "screen_losses",
     "seems_per_cent",
     "spell",

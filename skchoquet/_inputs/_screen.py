@@ -14,7 +14,9 @@ from skchoquet._inputs._screen_kinds import (
 )
 from skchoquet._inputs._screen_values import value_findings
 from skchoquet._inputs._table import Table
-from skchoquet._inputs._units import odd_units
+from skchoquet._inputs._units import odd_units, seems_per_cent
+
+_GROSS = 0.9
 
 
 def column_findings(table: Table, history: Array | None = None) -> list[Finding]:
@@ -43,6 +45,18 @@ def screen_benchmark(table: Table, y: Array) -> None:
     names = pd.Index([*table.names, "y"], dtype=object, tupleize_cols=False)
     both = Table(np.c_[table.values, y], names, table.rows, table.calendar)
     warn_of(found for found in column_findings(both) if found.column == "y")
+
+
+def screen_held(table: Table, weights: Array) -> None:
+    """Warn of gross faults in the held columns of rows to predict on, which no fit may ever see.
+
+    A test period is too short to show an asset's range, so only a value near ±1 starts a search.
+    """
+    is_gross = (np.abs(table.values) > _GROSS).any(axis=0)
+    if is_gross.any() and (is_gross := is_gross & np.atleast_2d(weights).any(axis=0)).any():
+        needs_range = ("spike", "jump") if seems_per_cent(table) else ()
+        names, findings = set(table.names[is_gross]), column_findings(table)
+        warn_of(each for each in findings if each.column in names and each.finding not in needs_range)
 
 
 def screen_columns(table: Table, history: Array | None = None) -> None:

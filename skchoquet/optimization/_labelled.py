@@ -16,6 +16,7 @@ from skchoquet._inputs import (
     aligned_parameters,
     known_columns,
     read_table,
+    screen_held,
     warn_if_held_returns_are_missing,
 )
 from skchoquet._skfolio import Optimization, with_year
@@ -81,6 +82,7 @@ class LabelledOptimization(Optimization):
         table = read_table(X, "X", known_columns(self))
         if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
             warn_if_held_returns_are_missing(table, self.weights_)
+            screen_held(table, self.weights_)
         return table.frame()
 
     def _aligned(self) -> Self:

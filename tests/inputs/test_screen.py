@@ -215,3 +215,18 @@ def test_a_week_of_like_gains_is_no_price():
     week = with_cells(slice(5), [0.021, 0.02, 0.022, 0.024, 0.022], X[-5:])
     assert found(week) == found(100 * week) == []
     assert found(week.assign(JNJ=PRICES["JNJ"] / PRICES["JNJ"].iloc[-1])) == [("JNJ", "prices")]
+
+
+def test_predict_names_gross_faults_in_what_is_held():
+    model = ChoquetPortfolio(max_weights={"AAPL": 0}, min_weights={"JNJ": 0.1}).fit(X[:-60])
+    faults = {
+        "code": with_cells(-9, -99.99),
+        "spike": with_cells([-9, -8], [99, -0.99]),
+        "prices": X.assign(JNJ=PRICES["JNJ"]),
+    }
+    for cause, table in faults.items():
+        with pytest.warns(DataWarning, match=f"JNJ.*{cause}"):
+            model.predict(table[-60:])
+    with warnings.catch_warnings(action="error"):
+        model.predict(with_cells(-9, -99.99, column=0)[-60:])
+        model.predict(100 * X[-60:])
