@@ -77,7 +77,7 @@ from skchoquet._inputs._scenarios import (
     warn_of_zero_fill,
 )
 from skchoquet._inputs._screen import screen_columns, screen_held, screen_losses
-from skchoquet._inputs._screen_rows import require_time_order, rows_in_time
+from skchoquet._inputs._screen_rows import require_time_order, rows_in_time, warn_of_another_frequency
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._units import seems_per_cent
 from skchoquet._inputs._weights import (
@@ -149,6 +149,7 @@ __all__ = [
     "spell",
     "warn_if_held_returns_are_missing",
     "warn_of",
+    "warn_of_another_frequency",
     "warn_of_dropped_limits",
     "warn_of_exclusions",
     "warn_of_halts",

@@ -12,7 +12,11 @@ from skchoquet._inputs._findings import Finding
 from skchoquet._inputs._runs import runs_of
 from skchoquet._inputs._table import Table
 from skchoquet._quiet import quiet
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
+_FEWEST_SPACED = 10  # Rows, whose median spacing no weekend or holiday can shift.
+_OTHER_SPACING = 2.5  # The nearest usual frequencies, months and quarters, are 3 apart.
 _MOST_ZONES = 5
 _STRAY_SHARE = 0.02  # Of a market's moves that may fall on another's rows.
 
@@ -33,6 +37,22 @@ def seam_findings(known: Calendar, piece: Table) -> list[Finding]:
         return []
     rows = Table(np.empty((len(joined.dates), 0)), None, joined.labels, joined)
     return list(_mixed_frequencies(rows))
+
+
+def warn_of_another_frequency(known: Calendar | None, rows: pd.Index | None) -> None:
+    """Warn if rows to predict on are spaced unlike those whose year the portfolio will be given."""
+    if known is None or rows is None or min(len(known.days), len(rows)) < _FEWEST_SPACED:
+        return
+    if len(days := known.read(rows).days):
+        old, new = (np.sort(np.abs(np.diff(x)))[len(x) // 2] for x in (known.days, days))
+        if max(old, new) > _OTHER_SPACING * min(old, new) > 0:
+            warn(
+                f"The rows of `X` are {new:.3g} days apart, and those of the fit were {old:.3g}. "
+                "Yearly figures follow the fit's frequency. For these rows', give "
+                "`annualization_factor` in `portfolio_params`.",
+                DataWarning,
+                about="another frequency",
+            )
 
 
 def rows_in_time(table: Table, reason: str) -> Indices | None:

@@ -14,10 +14,12 @@ from skchoquet._arrays import Array
 from skchoquet._fitting import with_attributes
 from skchoquet._inputs import (
     aligned_parameters,
+    known_calendar,
     known_columns,
     read_table,
     screen_held,
     warn_if_held_returns_are_missing,
+    warn_of_another_frequency,
 )
 from skchoquet._skfolio import Optimization, with_year
 from skchoquet.prior import is_demeaned
@@ -83,6 +85,9 @@ class LabelledOptimization(Optimization):
         if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
             warn_if_held_returns_are_missing(table, self.weights_)
             screen_held(table, self.weights_)
+        given = getattr(self, "portfolio_params", None)
+        if hasattr(self, "annualization_factor_") and with_year(given, 1) is not given:
+            warn_of_another_frequency(known_calendar(self), table.rows)
         return table.frame()
 
     def _aligned(self) -> Self:

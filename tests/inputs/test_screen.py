@@ -230,3 +230,12 @@ def test_predict_names_gross_faults_in_what_is_held():
     with warnings.catch_warnings(action="error"):
         model.predict(with_cells(-9, -99.99, column=0)[-60:])
         model.predict(100 * X[-60:])
+
+
+def test_predict_says_that_days_get_the_year_of_months():
+    model, days = ChoquetPortfolio(prior_estimator=TailPrior()).fit(MONTHS), sp500(60, 6)
+    with pytest.warns(DataWarning, match="1 days apart.*frequency"):
+        model.predict(days)
+    with warnings.catch_warnings(action="error"):
+        model.predict(MONTHS[-12:])
+        model.set_params(portfolio_params={"annualization_factor": 252}).predict(days)
