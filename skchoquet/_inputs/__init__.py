@@ -77,6 +77,7 @@ from skchoquet._inputs._scenarios import (
     warn_of_zero_fill,
 )
 from skchoquet._inputs._screen import screen_columns, screen_held, screen_losses
+from skchoquet._inputs._screen_kinds import footer_findings
 from skchoquet._inputs._screen_rows import require_time_order, rows_in_time, warn_of_another_frequency
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._units import seems_per_cent
@@ -119,6 +120,7 @@ __all__ = [
     "find_halts",
     "find_universe",
     "findings_table",
+    "footer_findings",
     "is_named_in",
     "known_calendar",
     "known_columns",

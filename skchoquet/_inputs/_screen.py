@@ -7,6 +7,7 @@ from skchoquet._arrays import Array
 from skchoquet._inputs._findings import Finding, warn_of
 from skchoquet._inputs._labels import as_list
 from skchoquet._inputs._screen_kinds import (
+    footer_findings,
     is_named_total,
     kind_findings,
     label_findings,
@@ -33,11 +34,11 @@ def column_findings(table: Table, history: Array | None = None) -> list[Finding]
 
 
 def screen_losses(table: Table) -> None:
-    """Warn of columns that are no line of losses. A heavy tail is what such a table is for."""
+    """Warn of labels and totals among the losses. A heavy tail is what such a table is for."""
     is_line = np.ones(table.n_columns, dtype=bool)
     labels = label_findings(table, is_line)
     is_line[list(labels)] = False
-    warn_of([*labels.values(), *total_findings(table, is_line).values()])
+    warn_of([*labels.values(), *total_findings(table, is_line).values(), *footer_findings(table)])
 
 
 def screen_benchmark(table: Table, y: Array) -> None:

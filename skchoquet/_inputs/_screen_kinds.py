@@ -88,6 +88,22 @@ def total_findings(table: Table, lines: Mask) -> dict[int, Finding]:
     return {}
 
 
+def footer_findings(table: Table) -> list[Finding]:
+    """A last row that is the sum of the others, as a spreadsheet of losses often has."""
+    body, last = table.values[:-1], table.values[-1:]
+    if len(body) < _FEWEST_NUMBERS or last.sum() < 0.99 * body[:_GLANCE].sum():
+        return []
+    if np.abs(body.sum(axis=0) - last).sum() >= _TOTAL_ROUNDING * np.abs(last).sum():
+        return []
+    # In a heavy tail, the worst year may equal all the others by chance, but not to the cent.
+    is_named = table.rows is not None and _NAMED_AS_TOTAL.search(str(table.rows[-1]))
+    is_exact = np.allclose(body.sum(axis=0), last, 1e-6, 0) and np.count_nonzero(body) >= _FEWEST_NUMBERS
+    if not (is_named or is_exact):
+        return []
+    seen, treatment = "ends in the sum of its other rows", "It is taken as one more year. Drop it."
+    return [Finding.at(table, None, np.array([len(body)]), "total", seen, treatment)]
+
+
 def _is_total(columns: Array, values: Array) -> Mask:
     half = values.sum(axis=1, keepdims=True) / 2
     return np.asarray(np.abs(columns - half).sum(axis=0) <= _TOTAL_ROUNDING * np.abs(half).sum())

@@ -12,7 +12,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from skchoquet._inputs import (
+    Table,
     align,
+    footer_findings,
+    warn_of,
     as_floats,
     check_number,
     one_column,
@@ -33,7 +36,7 @@ from skchoquet.distortions import (
     as_distortion,
     warn_if_confidence_level,
 )
-from skchoquet.distributions import Law, ModelLike, Sample, check_model
+from skchoquet.distributions import Law, ModelLike, Sample, check_model, is_model
 from skchoquet.exceptions import DataWarning, DivergenceError, ParameterWarning
 from skchoquet.measures import distorted_loss
 
@@ -243,6 +246,8 @@ def law_of_years(model: ModelLike, name: str = "model") -> Law:
     law = check_model(model, name)
     if isinstance(law, Sample):
         warn_of_missing_years(law._weight_sum)
+    if not is_model(model):
+        warn_of(footer_findings(Table(as_floats(model, name).reshape(-1, 1), None, row_labels(model))))
     return law
 
 

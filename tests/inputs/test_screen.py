@@ -13,6 +13,8 @@ from skfolio.model_selection import WalkForward, cross_val_predict
 
 from skchoquet import ChoquetPortfolio, PessimisticRisk, RiskForecaster, check_returns
 from skchoquet._inputs import _screen_values, read_table, seems_per_cent
+from skchoquet.applications import allocate, premium
+from skchoquet.distortions import Wang
 from skchoquet.exceptions import DataWarning
 from skchoquet.prior import SamplePrior, TailPrior
 from tests.data import loss_table, sp500
@@ -239,3 +241,15 @@ def test_predict_says_that_days_get_the_year_of_months():
     with warnings.catch_warnings(action="error"):
         model.predict(MONTHS[-12:])
         model.set_params(portfolio_params={"annualization_factor": 252}).predict(days)
+
+
+def test_a_row_of_totals_is_no_year_of_losses():
+    years = pd.DataFrame(np.random.default_rng(0).lognormal(3, 1, (300, 2)))
+    footed = pd.concat([years, years.sum().round().to_frame("Total").T])
+    bare = np.r_[years[0], years[0].sum()]
+    for price, losses in ((allocate, footed), (premium, footed[0]), (premium, bare)):
+        with pytest.warns(DataWarning, match="sum of its other rows"):
+            price(losses, Wang(0.5))
+    with warnings.catch_warnings(action="error"):
+        premium(np.r_[np.zeros(20), 5, 5], Wang(0.5))
+        premium(np.sort(years[0]), Wang(0.5))
