@@ -92,16 +92,19 @@ def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> Non
     """Warn of a dict's keys that are no assets, if it also leaves out some that are.
 
     It is no error, because a selector earlier in a pipeline may have dropped them. Holdings in
-    `previous_weights` that have left the universe are sold, if skfolio can read their names.
+    `previous_weights` that have left the universe are sold, if skfolio can read their names, so
+    only those that differ from a column in case or in spaces are doubted.
     """
     dicts = {k: v for k in (*_FILLS, "groups") if isinstance(v := parameters.get(k), Mapping)}
     if assets is None or not dicts:
         return
     known = set(assets.tolist())
     for name, value in dicts.items():
-        is_sold = name == "previous_weights" and all(isinstance(key, str) for key in known)
         unknown = [key for key in value if key not in known]
-        if unknown and not is_sold and (name == "previous_weights" or not known <= value.keys()):
+        if unknown and name == "previous_weights" and all(isinstance(key, str) for key in known):
+            unheld = {key.strip().lower() for key in known - value.keys()}
+            unknown = [key for key in unknown if str(key).strip().lower() in unheld]
+        if unknown and (name == "previous_weights" or not known <= value.keys()):
             warn(
                 f"`{name}` names {listed(unknown)}, which are not columns of `X`, and so have no "
                 "effect. Check their spelling, unless a selector has dropped them.",

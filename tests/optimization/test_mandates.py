@@ -365,3 +365,8 @@ def test_a_benchmark_is_screened_as_the_assets_are(spoil, cause):
     model = ChoquetPortfolio(max_tracking_risk=0.05, fallback=ChoquetPortfolio())
     with pytest.warns(DataWarning, match=rf"\['y'\].*{cause}"):
         model.fit(X, spoil(X.mean(axis=1)))
+
+
+def test_a_misspelt_holding_is_not_sold_in_silence():
+    with pytest.warns(ParameterWarning, match="previous_weights.*'amd '"):
+        ChoquetPortfolio(inertia=0.1, previous_weights={"amd ": 0.5, "GONE": 0.5}).fit(X)
