@@ -78,7 +78,11 @@ from skchoquet._inputs._scenarios import (
 )
 from skchoquet._inputs._screen import screen_columns, screen_held, screen_losses
 from skchoquet._inputs._screen_kinds import footer_findings
-from skchoquet._inputs._screen_rows import require_time_order, rows_in_time, warn_of_another_frequency
+from skchoquet._inputs._screen_rows import (
+    require_time_order,
+    rows_in_time,
+    warn_of_another_frequency,
+)
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._units import seems_per_cent
 from skchoquet._inputs._weights import (

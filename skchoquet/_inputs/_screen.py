@@ -57,7 +57,9 @@ def screen_held(table: Table, weights: Array) -> None:
     if is_gross.any() and (is_gross := is_gross & np.atleast_2d(weights).any(axis=0)).any():
         needs_range = ("spike", "jump") if seems_per_cent(table) else ()
         names, findings = set(table.names[is_gross]), column_findings(table)
-        warn_of(each for each in findings if each.column in names and each.finding not in needs_range)
+        warn_of(
+            each for each in findings if each.column in names and each.finding not in needs_range
+        )
 
 
 def screen_columns(table: Table, history: Array | None = None) -> None:

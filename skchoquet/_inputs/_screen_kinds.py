@@ -97,7 +97,9 @@ def footer_findings(table: Table) -> list[Finding]:
         return []
     # In a heavy tail, the worst year may equal all the others by chance, but not to the cent.
     is_named = table.rows is not None and _NAMED_AS_TOTAL.search(str(table.rows[-1]))
-    is_exact = np.allclose(body.sum(axis=0), last, 1e-6, 0) and np.count_nonzero(body) >= _FEWEST_NUMBERS
+    is_exact = (
+        np.allclose(body.sum(axis=0), last, 1e-6, 0) and np.count_nonzero(body) >= _FEWEST_NUMBERS
+    )
     if not (is_named or is_exact):
         return []
     seen, treatment = "ends in the sum of its other rows", "It is taken as one more year. Drop it."

@@ -14,12 +14,12 @@ from scipy.optimize import brentq
 from skchoquet._inputs import (
     Table,
     align,
-    footer_findings,
-    warn_of,
     as_floats,
     check_number,
+    footer_findings,
     one_column,
     row_labels,
+    warn_of,
     warn_of_missing_years,
 )
 from skchoquet._quiet import quiet
@@ -247,7 +247,9 @@ def law_of_years(model: ModelLike, name: str = "model") -> Law:
     if isinstance(law, Sample):
         warn_of_missing_years(law._weight_sum)
     if not is_model(model):
-        warn_of(footer_findings(Table(as_floats(model, name).reshape(-1, 1), None, row_labels(model))))
+        warn_of(
+            footer_findings(Table(as_floats(model, name).reshape(-1, 1), None, row_labels(model)))
+        )
     return law
 
 
