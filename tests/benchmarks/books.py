@@ -7,7 +7,7 @@ from skfolio.optimization import MeanRisk
 from skchoquet import RiskForecaster
 from skchoquet._inputs import Table
 from skchoquet.forecast import JointProcess, MarketPaths, Simulation, forecast_in
-from tests.benchmarks.garch import ALPHA, FIRST, LAST, LONGEST, REFIT, fz0, peer, walk
+from tests.benchmarks.garch import ALPHA, FIRST, LAST, LONGEST, PEER_PATHS, REFIT, fz0, peer, walk
 from tests.benchmarks.markets import rows_in_a_year
 
 PATHS = 2500  # For `PathPrior`, about as many as the peer has.
@@ -41,6 +41,30 @@ def tails(sums):
 def dates(rows, n_past, horizon):
     """Ten days start on every third day, which takes all ten choices of a first day alike."""
     return np.arange(0, len(rows) - n_past, 1 if horizon == 1 else 3)
+
+
+def garch(past, coming, horizon):
+    """`peer`, with its paths stepped for all dates at once, which takes minutes and not an hour."""
+    from arch import arch_model
+
+    if horizon == 1:
+        return peer(past, coming, horizon)
+    series, size = 100 * (np.append(past, coming[:-1]) - past.mean()), len(past)
+    model = arch_model(series, mean="Zero", p=1, o=1, q=1, rescale=False)
+    fitted = model.fit(last_obs=size, disp="off", show_warning=False)
+    omega, alpha, gamma, beta = map(float, fitted.params)
+    variances = fitted.forecast(start=size - 1).variance.to_numpy(np.float32)
+    residuals, generator, sums = (
+        fitted.std_resid[:size].astype("f4"),
+        np.random.default_rng(size),
+        0,
+    )
+    for _ in range(horizon):
+        drawn = residuals[generator.integers(size, size=(len(variances), PEER_PATHS), dtype="i2")]
+        sums = sums + np.sqrt(variances) * drawn
+        news = (alpha + np.float32(gamma) * (drawn < 0)) * drawn * drawn
+        variances = omega + variances * (beta + news)
+    return tails(sums / 100)
 
 
 def path_prior(rows, n_past, books, horizon):
@@ -105,7 +129,7 @@ def scores(markets):
     daily = [X[-LAST:].to_numpy() for name, X in markets.items() if rows_in_a_year(name, X) == 252]
     cases = [(X, six_books(X)) for X in daily]
     for horizon in (1, 10):
-        peers = [np.array([walk(peer, X @ b, horizon) for b in books]) for X, books in cases]
+        peers = [np.array([walk(garch, X @ b, horizon) for b in books]) for X, books in cases]
         for model in (path_prior, forecaster):
             pairs = zip(cases, peers, strict=True)
             results = [against_the_peer(model, *case, horizon, theirs) for case, theirs in pairs]
