@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,9 @@ from skchoquet.forecast._paths import PathSet, Terms
 from skchoquet.forecast._process import Process, SeriesPaths
 from skchoquet.forecast._value import shares
 
-# The trial's choice on the study's books. Anything from a quarter to a half scores about the same.
+# The trial's choice on the study's books. Anything up to a half scores about the same.
 _JOINT_SHARE = 1 / 3
-_CELLS = 1_500_000  # Steps × dates × paths to simulate at once.
+_CELLS = 4_500_000  # Steps × dates × paths to simulate at once.
 _OWN_SLOPES = 20  # The holdings whose slope is measured, at one refit each.
 _NUDGE, _SLOPE_STEPS, _SLOPE_PATHS = 0.02, 80_000, 2000
 
@@ -56,15 +57,14 @@ class Book:
     def along(self, simulation: Simulation, ends: Indices) -> Iterator[Iterator[PathSet]]:
         """The paths that start after the first so many rows, for a few of `ends` at a time."""
         values, share = self.history.values, 0.0 if self.joint is None else _JOINT_SHARE
-        series = (
-            SeriesPaths(self.series, simulation),
-            self.series.follow(values @ self.weights, ends),
-        )
-        models = [(*series, 1 - share)]
+        states = self.series.follow(values @ self.weights, ends)
+        models: list[tuple[Any, Any, float]] = [
+            (SeriesPaths(self.series, simulation), states, 1 - share)
+        ]
         if self.joint is not None:
             paths = BookPaths(self.joint, self.weights, simulation)
-            models.append((paths, self.joint.follow(values, ends), share))  # type: ignore[arg-type]
-        step = max(3 * _CELLS // (simulation.horizon * simulation.n_paths), 1)
+            models.append((paths, self.joint.follow(values, ends), share))
+        step = max(_CELLS // (simulation.horizon * simulation.n_paths), 1)
         for start in range(0, len(ends), step):
             yield (
                 each._replace(share=trust * each.share)

@@ -129,10 +129,8 @@ class SeriesPaths:
     def sets(self, states: States) -> Iterator[PathSet]:
         """The paths of the deviation from the mean, from each date of the `states`."""
         process = self._process
-        if self._simulation.horizon == 1:
-            found = [self._one_row(states)]
-        else:
-            found = self._many_rows(states)  # type: ignore[assignment]
+        is_exact = self._simulation.horizon == 1
+        found = [self._one_row(states)] if is_exact else self._many_rows(states)
         for shocks, probabilities, share in found:
             if process.autocorrelation:
                 previous = states.deviations[:, None]

@@ -54,12 +54,12 @@ def tried_on_fold(refits: Refits, n_folds: int, optimiser: Optimiser, fold: int)
     """A refit's mean and semi-variance on its own scenarios, and those on the fold's."""
     within, without = (_on_fold(optimiser, refits, (fold, n_folds, side)) for side in (True, False))
     data = refits.data
-    refit = refits.fit(without, without.prior_estimator, data)  # type: ignore[attr-defined]
-    prior = clone(within.prior_estimator)  # type: ignore[attr-defined]
+    refit: Any = refits.fit(without, without.prior_estimator, data)
+    prior = clone(within.prior_estimator)
     with quiet():
         fit_estimator(prior, "fit", data, routed_to(prior, data))
     summary = partial(_mean_and_semivariance, refit.weights_, data)
-    return np.array([summary(refit.prior_estimator_), summary(prior)])  # type: ignore[attr-defined]
+    return np.array([summary(refit.prior_estimator_), summary(prior)])
 
 
 def widened(in_sample: Array, probabilities: Array, found: list[Array], n_folds: int) -> Array:
@@ -76,7 +76,7 @@ def widened(in_sample: Array, probabilities: Array, found: list[Array], n_folds:
     return in_sample - lower + (np.sqrt(max(ratio, 1.0)) - 1) * deviations
 
 
-def _on_fold(optimiser: Optimiser, refits: Refits, fold: tuple[int, int, bool]) -> Optimiser:
+def _on_fold(optimiser: Optimiser, refits: Refits, fold: tuple[int, int, bool]) -> Any:
     twin = clone(optimiser)
     for name, part in optimiser.get_params().items():
         if isinstance(part, PathPrior):
