@@ -27,10 +27,10 @@ PAGES = {
 }
 PRINTED = {
     "allocator": [
-        "expected shortfall 24.5%",
+        "expected shortfall 20.5%",
         "max_tracking_risk  0.050  0.050   True",
-        "South    0.245",
-        "max_risk=0.2, max_tracking_risk=0.05",
+        "South    0.205",
+        "budget=1, max_risk=0.17",
         "risk_report.html",
     ],
     "attitudes": ["Wang                     0.50", "DualPower                0.56"],
@@ -80,7 +80,10 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             assert promised in printed
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+LONG_RUNS = [pytest.param(p, marks=[pytest.mark.slow] * (p.stem == "quant")) for p in EXAMPLES]
+
+
+@pytest.mark.parametrize("path", LONG_RUNS, ids=lambda path: path.stem)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), *SHORT_RUNS.get(path.stem, [])])

@@ -67,7 +67,7 @@ held = pd.Series([0.2, 0.1, 0.1, 0.15, 0.1, 0.15, 0.1, 0.1], index=funds)
 mandate = {
     "objective_function": ObjectiveFunction.MAXIMIZE_RETURN,
     "prior_estimator": WassersteinBarycenterPrior(providers),
-    "max_risk": 0.245,
+    "max_risk": 0.205,
     "benchmark_weights": policy,
     "max_tracking_risk": 0.05,
     "previous_weights": held,
@@ -105,7 +105,7 @@ figure.update_yaxes(tickformat=".0%").show()
 # The error names the limits that conflict, and says how far each could go.
 
 try:
-    ChoquetPortfolio(CVaR(0.05), **mandate | {"max_risk": 0.2}).fit(X)
+    ChoquetPortfolio(CVaR(0.05), **mandate | {"max_risk": 0.17}).fit(X)
 except InfeasibleProblemError as error:
     print(error)
 

@@ -15,6 +15,7 @@ from skchoquet.forecast._filter import known_mean as known_mean
 from skchoquet.forecast._filter import staleness as staleness
 from skchoquet.forecast._forecaster import RiskForecaster
 from skchoquet.forecast._forecaster import as_columns as as_columns
+from skchoquet.forecast._forecaster import fit_forecast as fit_forecast
 from skchoquet.forecast._forecaster import forecast_in as forecast_in
 from skchoquet.forecast._forecaster import on_demand as on_demand
 from skchoquet.forecast._forecaster import read_weights as read_weights

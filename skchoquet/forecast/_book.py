@@ -20,7 +20,7 @@ from skchoquet.forecast._value import shares
 
 # The trial's choice on the study's books. Anything up to a half scores about the same.
 _JOINT_SHARE = 1 / 3
-_CELLS = 4_500_000  # Steps × dates × paths to simulate at once.
+_CELLS, _DATES = 4_500_000, 32  # Steps × dates × paths, and dates, to simulate at once.
 _OWN_SLOPES = 20  # The holdings whose slope is measured, at one refit each.
 _NUDGE, _SLOPE_STEPS, _SLOPE_PATHS = 0.02, 80_000, 2000
 
@@ -64,7 +64,7 @@ class Book:
         if self.joint is not None:
             paths = BookPaths(self.joint, self.weights, simulation)
             models.append((paths, self.joint.follow(values, ends), share))
-        step = max(_CELLS // (simulation.horizon * simulation.n_paths), 1)
+        step = min(max(_CELLS // (simulation.horizon * simulation.n_paths), 1), _DATES)
         for start in range(0, len(ends), step):
             yield (
                 each._replace(share=trust * each.share)

@@ -123,7 +123,7 @@ class RiskForecaster(BaseEstimator):
     >>> X = prices_to_returns(load_sp500_dataset()).loc["2013":]
     >>> model = RiskForecaster(horizon=10, weights={"AAPL": 0.6, "KO": 0.4}).fit(X)
     >>> print(f"{model.risk_:.0%}, of which Apple makes {model.contributions_['AAPL']:.0%}")
-    16%, of which Apple makes 13%
+    17%, of which Apple makes 14%
     """
 
     forecast_: Law
@@ -158,12 +158,7 @@ class RiskForecaster(BaseEstimator):
     @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Fit the models on one series of returns or a table of them, in the order of time."""
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_forecast"]:
-            delattr(self, name)  # So that a fit that fails leaves no forecast.
-        read_settings(self)
-        year = self.annualization_factor
-        data = enter(self, as_columns(X), None, {}, annualization_factor=year, screen=False)
-        return self._show(self._fitted_on(data.in_time_order("a forecast").private().table))
+        return self._show(fit_forecast(self, X))
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
@@ -198,10 +193,11 @@ class RiskForecaster(BaseEstimator):
             )
         kept = rows_in_time(given, "a forecast")
         table = given if kept is None else given.take(kept)
-        laws = np.array([law.values for law in forecast.along(table, np.arange(len(table)))])
-        nu, places = forecast.distortion, Sample(np.arange(laws.shape[1]))
-        risks = -laws @ np.diff(nu(np.linspace(0, 1, laws.shape[1] + 1)))
-        figures = np.c_[risks, -laws[:, int(places.ppf(var_level(nu)))]]
+        nu, count = forecast.distortion, forecast.count
+        distorted = np.diff(nu(np.linspace(0, 1, count + 1)))
+        rank = int(Sample(np.arange(count)).ppf(var_level(nu)))
+        laws = forecast.along(table, np.arange(len(table)))
+        figures = [(-(distorted @ law.values), -law.values[rank]) for law in laws]
         return pd.DataFrame(figures, table.rows, ["risk", "value_at_risk"])
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
@@ -268,6 +264,16 @@ class RiskForecaster(BaseEstimator):
         X = as_columns(X, known_columns(self))
         self._calendar = self._forecast.table.calendar
         return enter(self, X, None, {}, reset=False, screen=False).table
+
+
+def fit_forecast(forecaster: RiskForecaster, X: Any) -> SimulatedForecast:
+    """Fit its models, but simulate nothing yet: a backtest never asks for the first forecast."""
+    for name in [name for name in vars(forecaster) if name.endswith("_") or name == "_forecast"]:
+        delattr(forecaster, name)  # So that a fit that fails leaves no forecast.
+    read_settings(forecaster)
+    year = forecaster.annualization_factor
+    data = enter(forecaster, as_columns(X), None, {}, annualization_factor=year, screen=False)
+    return forecaster._fitted_on(data.in_time_order("a forecast").private().table)
 
 
 def forecast_in(forecaster: RiskForecaster) -> SimulatedForecast:

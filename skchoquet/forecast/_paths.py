@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class PathSet(NamedTuple):
     deviations: Array  # From the mean return: horizon × dates × paths.
     probabilities: Array | None
     share: float
+    is_ranked: bool = False  # Whether they are the forecast's quantiles already.
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class Terms:
     def total(self, deviations: Array) -> Array:
         """Each path's return over the horizon."""
         if not self.compounded:
-            return self.widening * deviations.sum(axis=0) + len(deviations) * self.mean
+            totals = deviations.sum(axis=0)
+            totals *= self.widening
+            totals += len(deviations) * self.mean
+            return totals
         wealth = np.ones(deviations.shape[1:])
         for step in deviations:
             wealth *= np.maximum(self.widening * step + (1 + self.mean), 0)
@@ -55,8 +59,13 @@ class Terms:
 
 def merged(sets: Iterable[PathSet], outcome: Callable[[Array], Array], count: int) -> Array:
     """The barycenter of the sets' outcomes: for each date, `count` equally likely quantiles."""
-    parts = (s.share * quantiles(outcome(s.deviations), s.probabilities, count) for s in sets)
-    return np.maximum.accumulate(np.asarray(sum(parts)), axis=1)  # Ties may differ by rounding.
+    found: Any = 0.0
+    for each in sets:
+        outcomes = outcome(each.deviations)
+        if not each.is_ranked:
+            outcomes = quantiles(outcomes, each.probabilities, count)
+        found += each.share * outcomes
+    return found
 
 
 def quantiles(outcomes: Array, probabilities: Array | None, count: int) -> Array:
@@ -75,4 +84,5 @@ def quantiles(outcomes: Array, probabilities: Array | None, count: int) -> Array
     np.cumsum(masses * (ranked - middle), axis=1, out=areas[:, 1:])
     edges = cumulative(None, count)
     found = np.diff([np.interp(edges, *pair) for pair in zip(levels, areas, strict=True)])
-    return np.clip(middle + count * found, ranked[:, :1], ranked[:, -1:])
+    found = np.clip(middle + count * found, ranked[:, :1], ranked[:, -1:])
+    return np.maximum.accumulate(found, axis=1)  # Ties may differ by rounding.

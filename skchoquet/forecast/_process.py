@@ -131,22 +131,27 @@ class SeriesPaths:
         process = self._process
         is_exact = self._simulation.horizon == 1
         found = [self._one_row(states)] if is_exact else self._many_rows(states)
-        for shocks, probabilities, share in found:
+        for each in found:
+            shocks = each.deviations
             if process.autocorrelation:
                 previous = states.deviations[:, None]
                 for step in shocks:
                     step += process.autocorrelation * previous
                     previous = step
             shocks *= process.scale * states.levels[:, None]
-            yield PathSet(shocks, probabilities, share)
+            yield each
 
     def _one_row(self, states: States) -> PathSet:
         """Each member only scales its sorted residuals, so their barycenter is one product."""
         members = self._process.members
         pairs = zip(members, states.volatilities, strict=True)
         sizes = np.stack([member.volatility.size(each) for member, each in pairs], axis=1)
-        quantiles = np.sort([member.quantiles.ravel() for member in members]) / len(members)
-        return PathSet((sizes @ quantiles)[None], None, 1.0)
+        return PathSet((sizes @ self._quantiles)[None], None, 1.0, is_ranked=True)
+
+    @cached_property
+    def _quantiles(self) -> Array:
+        members = self._process.members
+        return np.sort([member.quantiles.ravel() for member in members]) / len(members)
 
     def _many_rows(self, states: States) -> Iterator[PathSet]:
         process, share = self._process, 1 / len(self._process.members)

@@ -1,6 +1,6 @@
 """The forecast that a book's models give, which moves on with each new row."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,19 +38,24 @@ class SimulatedForecast(Forecast):
 
     @cached_property
     def law(self) -> Sample:
-        return next(self._laws(self.book.today(self._simulation), self.book))
+        return next(self._laws(self.book.today(self._simulation)))
 
     @property
     def mean(self) -> float:
         mean = self.terms.mean
         return (1 + mean) ** self.horizon - 1 if self.compounded else mean * self.horizon
 
+    @property
+    def count(self) -> int:
+        """The number of equally likely outcomes in each of its distributions."""
+        return self.book.count(self._simulation)
+
     @cached_property
     def drawdown(self) -> Sample:
         if self.horizon == 1:
             return Sample(np.maximum(-self.law.values, 0))
-        sets, count = self.book.today(self._simulation), self.book.count(self._simulation)
-        return Sample._from_sorted(merged(sets, self.terms.drawdown, count)[0], None)
+        sets = self.book.today(self._simulation)
+        return Sample._from_sorted(merged(sets, self.terms.drawdown, self.count)[0], None)
 
     @cached_property
     def standard_error(self) -> float:
@@ -101,7 +106,7 @@ class SimulatedForecast(Forecast):
     def along(self, later: Table, rows: Indices) -> Iterator[Sample]:
         book, ends = self._followed(later.take(slice(max(rows[-1], 1))))
         for sets in book.along(self._simulation, ends[rows]):
-            yield from self._laws(sets, book)
+            yield from self._laws(sets)
 
     def outcomes(self, later: Table) -> Array:
         values = np.zeros(later.values.shape)
@@ -147,9 +152,9 @@ class SimulatedForecast(Forecast):
             warn_of_breaks(whole, find_breaks(whole.values.T))
         return replace(self.book, history=history), ends
 
-    def _laws(self, sets: Iterator[PathSet] | list[PathSet], book: Book) -> Iterator[Sample]:
+    def _laws(self, sets: Iterable[PathSet]) -> Iterator[Sample]:
         terms = self.terms
-        found = terms.quantiles(sets, book.count(self._simulation))
+        found = terms.quantiles(sets, self.count)
         is_cut = found[:, found.shape[1] // 1000] == terms.floor
         if is_cut.any() and not self.compounded:
             warn(
@@ -160,7 +165,7 @@ class SimulatedForecast(Forecast):
         return (Sample._from_sorted(values, None) for values in found)
 
     def _risk(self, sets: list[PathSet], terms: Terms) -> float:
-        return risk_of(terms.quantiles(sets, self.book.count(self._simulation))[0], self.distortion)
+        return risk_of(terms.quantiles(sets, self.count)[0], self.distortion)
 
     def _parts(self) -> Array:
         """A mean that is not known by asset is shared as the risk is, and so are costs."""

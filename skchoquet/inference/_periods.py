@@ -17,6 +17,7 @@ from skchoquet.forecast import (
     Forecast,
     NoScenariosError,
     RiskForecaster,
+    fit_forecast,
     fz0_scores,
     over_horizon,
     var_level,
@@ -84,6 +85,9 @@ class Period:
 
 
 def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Period:
+    if type(model) is RiskForecaster:
+        forecast: Forecast = fit_forecast(model, data.take(train))
+        return held_period(forecast, model, data.table, train[-1] + 1, test)
     fitted, seen = fit_model(model, data.take(train))
     if isinstance(fitted, RiskForecaster):
         return held_period(forecast_of(fitted), model, data.table, train[-1] + 1, test)

@@ -99,7 +99,8 @@ def test_a_backtest_moves_the_forecast_on_each_row(horizon, compounded):
     )
     assert result.exceedance_tests().equals(tests)
     wrapped = backtest_risk(CalibratedPortfolio(EqualWeighted(), forecaster=model), X, cv=cv)
-    assert wrapped.table.to_numpy() == pytest.approx(result.table.to_numpy(), rel=1e-5)
+    held = backtest_risk(model.set_params(weights=1 / X.shape[1]), X, cv=cv)
+    assert wrapped.table.to_numpy() == pytest.approx(held.table.to_numpy(), rel=1e-5)
 
 
 def test_a_comparison_of_risks():

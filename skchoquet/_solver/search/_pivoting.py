@@ -77,9 +77,11 @@ class Pivoting:
         if n_hinges * form.size > _MAX_ENTRIES:
             return None
         is_long = n_levels * n_hinges * form.size > _MAX_COLD_ENTRIES
-        if bands and task.neighbour is None and (is_long or len(form.weights) > _MAX_COLD_ASSETS):
-            return None
         lower, upper = (limits[form.weights] for limits in form.bounds())
+        # A weight that may go short rests at no bound, and so costs about twice the pivots.
+        is_wide = len(lower) + np.count_nonzero(lower < 0) > _MAX_COLD_ASSETS
+        if bands and task.neighbour is None and (is_long or is_wide):
+            return None
         start = _corner(task.guess, lower, upper) if task.neighbour is None else task.neighbour
         n_free = np.count_nonzero((start > lower + 1e-6) & (start < upper - 1e-6))
         return start if n_free <= _MAX_TIES else None

@@ -16,7 +16,10 @@ from skchoquet._fitting import fit_estimator
 from skchoquet._inputs import Dataset
 from skchoquet._quiet import quiet
 from skchoquet._skfolio import Optimiser
+from skchoquet.distortions import CVaR
+from skchoquet.distributions import Sample
 from skchoquet.forecast import portfolio_returns
+from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._calibration._refits import Refits, deal, routed_to
 from skchoquet.prior import PathPrior
 
@@ -51,25 +54,26 @@ def draws_paths(optimiser: Optimiser, refits: Refits) -> bool:
 
 
 def tried_on_fold(refits: Refits, n_folds: int, optimiser: Optimiser, fold: int) -> Array:
-    """A refit's mean and semi-variance on its own scenarios, and those on the fold's."""
+    """A refit's `_summary` on its own scenarios, and on the fold's."""
     within, without = (_on_fold(optimiser, refits, (fold, n_folds, side)) for side in (True, False))
     data = refits.data
     refit: Any = refits.fit(without, without.prior_estimator, data)
     prior = clone(within.prior_estimator)
     with quiet():
         fit_estimator(prior, "fit", data, routed_to(prior, data))
-    summary = partial(_mean_and_semivariance, refit.weights_, data)
+    summary = partial(_summary, refit.weights_, data)
     return np.array([summary(refit.prior_estimator_), summary(prior)])
 
 
 def widened(in_sample: Array, probabilities: Array, found: list[Array], n_folds: int) -> Array:
     """The outcomes, as much wider and lower as the refits' were on the rows left out."""
-    (seen_means, seen), (unseen_means, unseen) = np.transpose(found, (1, 2, 0))
+    (seen_means, *seen), (unseen_means, *unseen) = np.transpose(found, (1, 2, 0))
     # Each refit is measured in its own risk, since one may hold far more cash than another.
-    sizes = ((n_folds - 1) * seen + unseen) / n_folds
+    sizes = ((n_folds - 1) * seen[0] + unseen[0]) / n_folds
     if not (is_risky := sizes > 1e-12 * sizes.max()).any():
         return in_sample
-    ratio = np.sum(unseen[is_risky] / sizes[is_risky]) / np.sum(seen[is_risky] / sizes[is_risky])
+    pooled = np.sum(np.array([seen, unseen])[..., is_risky] / sizes[is_risky], axis=-1)
+    ratio = np.max(pooled[1] / pooled[0])  # An optimiser may flatter the spread, or the tail.
     flattery = np.mean((seen_means - unseen_means)[is_risky] / np.sqrt(sizes[is_risky]))
     deviations = in_sample - probabilities @ in_sample
     lower = max(flattery, 0.0) * np.sqrt(probabilities @ np.minimum(deviations, 0) ** 2)
@@ -86,8 +90,11 @@ def _on_fold(optimiser: Optimiser, refits: Refits, fold: tuple[int, int, bool]) 
     return twin
 
 
-def _mean_and_semivariance(weights: Array, data: Dataset, prior: Any) -> tuple[float, float]:
+def _summary(weights: Array, data: Dataset, prior: Any) -> tuple[float, float, float]:
+    """The mean return, the semi-variance, and the square of the tail's distance from the mean."""
     law = prior.return_distribution_
     outcomes = portfolio_returns(law.returns, weights, data.table.names)
     mean = np.average(outcomes, weights=law.sample_weight)
-    return mean, np.average(np.minimum(outcomes - mean, 0) ** 2, weights=law.sample_weight)
+    semivariance = np.average(np.minimum(outcomes - mean, 0) ** 2, weights=law.sample_weight)
+    tail = choquet_expectation(Sample(outcomes - mean, law.sample_weight), CVaR(0.05))
+    return mean, semivariance, tail**2
