@@ -18,9 +18,9 @@ from skchoquet.forecast._paths import PathSet, Terms
 from skchoquet.forecast._process import Process, SeriesPaths
 from skchoquet.forecast._value import shares
 
-# The trial's choice on the study's books. Anything up to a half scores about the same.
-_JOINT_SHARE = 1 / 3
-_CELLS, _DATES = 4_500_000, 32  # Steps × dates × paths, and dates, to simulate at once.
+# The two views count alike. In the study a third was as good at one day, and worse at ten.
+_JOINT_SHARE = 0.5
+_CELLS, _DATES = 4_500_000, 8  # Steps × dates × paths, and dates that fit the cache, at once.
 _OWN_SLOPES = 20  # The holdings whose slope is measured, at one refit each.
 _NUDGE, _SLOPE_STEPS, _SLOPE_PATHS = 0.02, 80_000, 2000
 
@@ -64,7 +64,10 @@ class Book:
         if self.joint is not None:
             paths = BookPaths(self.joint, self.weights, simulation)
             models.append((paths, self.joint.follow(values, ends), share))
-        step = min(max(_CELLS // (simulation.horizon * simulation.n_paths), 1), _DATES)
+        most = (
+            _DATES if self.joint is None else 4 * _DATES
+        )  # The joint model starts anew each time.
+        step = min(max(_CELLS // (simulation.horizon * simulation.n_paths), 1), most)
         for start in range(0, len(ends), step):
             yield (
                 each._replace(share=trust * each.share)

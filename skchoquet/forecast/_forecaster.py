@@ -56,7 +56,7 @@ class RiskForecaster(BaseEstimator):
 
     Four models of volatility follow the holdings' past returns: GJR-GARCH, and three blends
     of short and long memories. With several holdings, the joint model of
-    :class:`~skchoquet.prior.PathPrior` is a fifth, and counts for a third. Each simulates paths
+    :class:`~skchoquet.prior.PathPrior` is a fifth, and counts for half. Each simulates paths
     from its own past shocks, which keeps their skew, and with any autocorrelation that the returns
     clearly show. The forecast is their Wasserstein barycenter, the mean of their quantiles.
 

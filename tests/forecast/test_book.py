@@ -28,12 +28,12 @@ def pegged(free_days, seed=0, jump=70):
     return returns
 
 
-def test_the_joint_model_is_a_third_of_the_barycenter():
+def test_the_joint_model_is_half_of_the_barycenter():
     held, weights = X[list(BOOK)], list(BOOK.values())
     joint = Sample(PathPrior().fit(held).scenarios_ @ weights)
     own, merged = RiskForecaster().fit(held @ weights), RiskForecaster(weights=BOOK).fit(X)
     levels = [0.15, 0.5, 0.9]  # Below a tenth, the forecaster has a fitted tail.
-    right = (2 * own.forecast_.ppf(levels) + joint.ppf(levels)) / 3
+    right = (own.forecast_.ppf(levels) + joint.ppf(levels)) / 2
     assert merged.forecast_.ppf(levels) == pytest.approx(right, abs=1e-4)
 
 
