@@ -61,6 +61,9 @@ class History:
         """With new rows; and the rows that it has before each of those, and after the last."""
         _require_no_infinity(table)
         halted, runs = self.rule.follow(table.values, self.runs)
+        # All standing still at once is as unlikely as one doing so for as many times longer.
+        sooner = self.rule._replace(length=np.maximum(self.rule.length / table.n_columns, 3))
+        halted |= sooner.follow(table.values, self.runs)[0].all(axis=1, keepdims=True)
         no_cash = np.zeros(table.n_columns, dtype=bool)
         warn_of_halts(table, Halts(halted, np.zeros_like(halted), no_cash, self.rule, runs))
         _warn_of_holes(table)

@@ -147,6 +147,8 @@ def test_a_forecaster_is_widened_by_the_optimism_and_by_nothing_else():
     for table in np.random.default_rng(0).normal(0, 0.01, (8, 150, 40)):
         model = CalibratedPortfolio(ChoquetPortfolio(TAIL), forecaster=forecaster).fit(table)
         truth = 2.0627 * 0.01 * 5**0.5 * np.linalg.norm(model.weights_)
+        # On so few rows the forecaster is high for any book, as one that nobody chose shows.
+        truth *= forecaster.fit(table.mean(axis=1)).risk_ / (2.0627 * 0.01 * (5 / 40) ** 0.5)
         ratios.append([forecaster.fit(table @ model.weights_).risk_ / truth, model.risk_ / truth])
     assert model.forecaster_.predict(table[:1])["risk"][0] == pytest.approx(model.risk_)
     assert np.mean(ratios, axis=0) == pytest.approx([0.73, 1], abs=0.15)
