@@ -65,6 +65,7 @@ def garch_paths(variance, shocks):
     return returns, variances
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [10, 250])
 def test_volatility_lasts_for_days_and_fades_within_a_year(horizon):
     """From the stormiest days, against the true process."""

@@ -207,6 +207,7 @@ def test_no_frechet_fold_fails_over_the_whole_history():
     assert np.isfinite(backtest.returns).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("offset", "distortion"), list(enumerate(CONCAVE_FAMILIES)), ids=repr)
 def test_no_choquet_fold_fails_over_the_whole_history(offset, distortion):
     """The families take the folds in turn. The benchmark gives every fold to every family."""

@@ -101,12 +101,13 @@ def test_an_asset_with_no_history_is_estimated_and_marked(blank):
         stress_test(rows, {"GONE": 1}, COVID)
 
 
-@pytest.mark.filterwarnings("ignore:.*lone jump")
 def test_a_halt_that_ends_within_a_replay_is_not_counted_twice():
     prices = (1 + RECENT).cumprod()
     prices.loc["2020-02-25":"2020-03-18", "BAC"] = np.nan
     rows = prices.ffill().pct_change()[1:]
-    assert stress_test(rows, EQUAL, COVID).losses["covid"] == pytest.approx(0.404701, abs=1e-6)
+    with pytest.warns(DataWarning, match="BAC.*lone jump"):  # The move that ends the halt.
+        found = stress_test(rows, EQUAL, COVID).losses["covid"]
+    assert found == pytest.approx(0.404701, abs=1e-6)
 
 
 BLENDED = X.assign(MIX=0.6 * X["AAPL"] + 0.4 * X["CVX"], CASH=1e-4)
