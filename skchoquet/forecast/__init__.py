@@ -3,7 +3,6 @@
 Names outside `__all__` are offered to the other subpackages, and are not public.
 """
 
-from skchoquet.forecast._breaks import find_breaks as find_breaks
 from skchoquet.forecast._breaks import warn_of_breaks as warn_of_breaks
 from skchoquet.forecast._checks import check_flag as check_flag
 from skchoquet.forecast._checks import forecast_distortion as forecast_distortion

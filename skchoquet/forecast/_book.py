@@ -20,7 +20,7 @@ from skchoquet.forecast._value import shares
 
 # The two views count alike. In the study a third was as good at one day, and worse at ten.
 _JOINT_SHARE = 0.5
-_CELLS, _DATES = 4_500_000, 8  # Steps × dates × paths, and dates that fit the cache, at once.
+_CELLS, _DATES = 4_500_000, 32  # The most steps × dates × paths, and dates, at once.
 _OWN_SLOPES = 20  # The holdings whose slope is measured, at one refit each.
 _NUDGE, _SLOPE_STEPS, _SLOPE_PATHS = 0.02, 80_000, 2000
 
@@ -48,7 +48,7 @@ class Book:
     def count(self, simulation: Simulation) -> int:
         """The number of quantiles that a forecast has."""
         is_exact = simulation.horizon == 1
-        return self.series.members[0].quantiles.size if is_exact else simulation.set_size
+        return self.series.members[0].quantiles.size if is_exact else simulation.n_quantiles
 
     def today(self, simulation: Simulation) -> list[PathSet]:
         """The paths that start after the last row."""
@@ -64,10 +64,8 @@ class Book:
         if self.joint is not None:
             paths = BookPaths(self.joint, self.weights, simulation)
             models.append((paths, self.joint.follow(values, ends), share))
-        most = (
-            _DATES if self.joint is None else 4 * _DATES
-        )  # The joint model starts anew each time.
-        step = min(max(_CELLS // (simulation.horizon * simulation.n_paths), 1), most)
+        count = simulation.n_paths if simulation.horizon > 1 else self.count(simulation)
+        step = min(max(_CELLS // (simulation.horizon * count), 1), _DATES)
         for start in range(0, len(ends), step):
             yield (
                 each._replace(share=trust * each.share)
@@ -111,9 +109,9 @@ class Book:
         with quiet():
             alone = replace(self.at(weights), joint=None)
         quantiles = terms.quantiles(alone.today(simulation), alone.count(simulation))
-        return risk_of(quantiles[0], distortion)
+        return -float(rank_weights(distortion, quantiles.shape[1]) @ quantiles[0])
 
 
-def risk_of(quantiles: Array, distortion: Distortion) -> float:
-    """The risk of equally likely outcomes that are in order."""
-    return -float(np.diff(distortion(np.linspace(0, 1, len(quantiles) + 1))) @ quantiles)
+def rank_weights(distortion: Distortion, count: int) -> Array:
+    """The distorted probabilities of so many equally likely outcomes, from the worst up."""
+    return np.diff(distortion(np.linspace(0, 1, count + 1)))

@@ -69,7 +69,8 @@ def at_todays_level(table: Table, counts: Mask) -> Array:
     return values
 
 
-def warn_of_breaks(table: Table, breaks: list[Break]) -> None:
+def warn_of_breaks(table: Table, breaks: list[Break] | None = None) -> None:
+    breaks = find_breaks(table.values.T) if breaks is None else breaks
     if not breaks:
         return
     names, (_, start, jump, _) = table.names[[each.asset for each in breaks]], breaks[0]

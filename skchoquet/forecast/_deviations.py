@@ -70,8 +70,7 @@ def _shocks(deviations: Array, autocorrelation: Array) -> Array:
 
 def _autocorrelation(deviations: Array, year: float, significant: float) -> Array:
     """By least squares on deviations over their volatility, and only as far as it shows."""
-    volatility = for_many(usual_volatility(year))
-    sizes = volatility.size(volatility.states(deviations, volatility.usual(deviations)))[:, 1:-1]
+    sizes = for_many(usual_volatility(year)).past_sizes(deviations)[:, 1:]
     before, after = deviations[:, :-1] / sizes, deviations[:, 1:] / sizes
     weighted = before * faded(None, sizes.shape[1], rows_in(_AUTOCORRELATION_MEMORY, year))
     total = np.maximum(np.vecdot(weighted, before), np.finfo(float).tiny)

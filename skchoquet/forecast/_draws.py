@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from skchoquet._arrays import Array, Indices
 from skchoquet.distributions import cumulative
-from skchoquet.forecast._volatility import usual_volatility
+from skchoquet.forecast._volatility import single, usual_volatility
 
 N_LEVELS = 2**16
 _POOL = 8  # Paths tried for each one kept. The error of a tail falls by about the root of this.
@@ -35,8 +35,8 @@ class Simulation(NamedTuple):
     seed: int
 
     @property
-    def set_size(self) -> int:
-        """The paths in one set. Four models have two sets each."""
+    def n_quantiles(self) -> int:
+        """The equally likely outcomes in a forecast that is merged from its sets of paths."""
         return max(self.n_paths // 8, 1)
 
     def draw(self, stream: int, n_paths: int) -> Draws:
@@ -44,16 +44,16 @@ class Simulation(NamedTuple):
         return _draw(self.horizon, n_paths, self.seed, stream)
 
 
-@lru_cache(maxsize=8)  # A backtest asks for the same few sets in every fold.
+@lru_cache(maxsize=10)  # A backtest asks for the same few sets in every fold.
 def _draw(horizon: int, n_paths: int, seed: int, stream: int) -> Draws:
     """Paths of which nearly half are among the worst tenth."""
     generator, size = np.random.default_rng([seed, stream]), _POOL * n_paths
-    # A Latin hypercube: each step has the same even spread of levels, in an order of its own.
-    levels = evenly(None, N_LEVELS, size).astype(np.uint16)
-    pool = generator.permuted(np.broadcast_to(levels, (horizon, size)), axis=1)
-    edges = _slices(n_paths)
-    kept = np.argsort(_ends(pool))[generator.integers(edges[:-1], edges[1:])]
-    return Draws(pool[:, kept], np.diff(edges) / size)
+    # A Latin hypercube: each step deals one shuffled deck of even levels, from a cut of its own.
+    deck = np.tile(generator.permutation(evenly(None, N_LEVELS, size).astype(np.uint16)), 2)
+    cuts = generator.choice(size, horizon, replace=horizon > size)
+    edges, ends = _slices(n_paths), _ends([deck[cut : cut + size] for cut in cuts])
+    kept = np.argsort(ends)[generator.integers(edges[:-1], edges[1:])]
+    return Draws(deck[cuts[:, None] + kept], np.diff(edges) / size)
 
 
 def evenly(probabilities: Array | None, n_rows: int, count: int) -> Indices:
@@ -63,28 +63,15 @@ def evenly(probabilities: Array | None, n_rows: int, count: int) -> Indices:
     return np.searchsorted(cumulative(probabilities)[1:-1], (np.arange(count) + 0.5) / count)
 
 
-def draw_blocks(
-    n_rows: int, horizon: int, n_paths: int, block: int, generator: np.random.Generator
-) -> Indices:
-    """horizon × paths past rows, in blocks of consecutive ones. Each step uses all rows alike."""
-    rows = np.empty((horizon, n_paths), dtype=np.intp)
-    for step in range(horizon):
-        if step % block:
-            rows[step] = (rows[step - 1] + 1) % n_rows
-        else:
-            rows[step] = generator.permutation(np.resize(generator.permutation(n_rows), n_paths))
-    return rows
-
-
-def _ends(pool: NDArray[np.uint16]) -> Array:
+def _ends(pool: list[NDArray[np.uint16]]) -> Array:
     """Where each path would end in a daily market with long tails."""
     volatility, shocks = usual_volatility(252), _wild_shocks()
-    states = np.repeat(volatility.usual(shocks)[:, None], pool.shape[1], 1).astype(shocks.dtype)
-    ends = np.zeros(pool.shape[1])
+    states = np.repeat(single(volatility.usual(shocks)[:, None]), len(pool[0]), 1)
+    ends = np.zeros(len(pool[0]))
     for levels in pool:
-        moves = volatility.size(states) * shocks[levels]
-        volatility.step(states, moves)
+        moves = volatility.size(states) * shocks.take(levels)
         ends += moves
+        volatility.step(states, moves, np.inf)
     return ends
 
 
@@ -95,7 +82,7 @@ def _wild_shocks() -> np.ndarray:
     No market's tail is as long, so every path with one of its worst shocks is among those kept.
     """
     u = (np.arange(N_LEVELS) + 0.5) / N_LEVELS
-    return ((u - 0.5) / np.sqrt(u * (1 - u))).astype(np.float32)
+    return single((u - 0.5) / np.sqrt(u * (1 - u)))
 
 
 def _slices(count: int) -> Indices:

@@ -28,6 +28,7 @@ from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike
 from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import DataWarning
+from skchoquet.forecast._book import rank_weights
 from skchoquet.forecast._checks import read_settings, warn_of_doubts
 from skchoquet.forecast._score import fz0_scores, scored_levels, var_level
 from skchoquet.forecast._simulated import SimulatedForecast, fit_book
@@ -194,7 +195,7 @@ class RiskForecaster(BaseEstimator):
         kept = rows_in_time(given, "a forecast")
         table = given if kept is None else given.take(kept)
         nu, count = forecast.distortion, forecast.count
-        distorted = np.diff(nu(np.linspace(0, 1, count + 1)))
+        distorted = rank_weights(nu, count)
         rank = int(Sample(np.arange(count)).ppf(var_level(nu)))
         laws = forecast.along(table, np.arange(len(table)))
         figures = [(-(distorted @ law.values), -law.values[rank]) for law in laws]

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._sampling_error import belief
 from skchoquet.forecast._blends import Blends
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
 from skchoquet.forecast._deviations import Deviations
-from skchoquet.forecast._likelihood import fit_many
-from skchoquet.forecast._volatility import Volatility, usual_volatility
+from skchoquet.forecast._likelihood import fit_leans, reach_of
+from skchoquet.forecast._volatility import Volatility, for_many, single, usual_volatility
 
 # Further components share one size. Eight were too few for pairs of stocks in the study.
 _MOST_COMPONENTS, _ROWS_A_COMPONENT = 100, 4
@@ -26,34 +27,43 @@ _MOST_COMPONENTS, _ROWS_A_COMPONENT = 100, 4
 _SIGNIFICANT = 2.5
 # A fall stays whole. A rise stops this many limits beyond the limit, as a wrong price has no bound.
 _LARGEST_RISE = 3.0
+_PLAIN_STORM = 1.4, 2.0  # In mean sizes. Independent rows pass the first once in a hundred.
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A model of many sizes, and its mean states."""
+    """A model of many sizes, its mean states, and how far each series' history bears it out."""
 
     volatility: Volatility
     usual: Array
+    reach: Array
 
     @classmethod
-    def of(cls, volatility: Volatility, shocks: Array) -> "Layer":
-        return cls(volatility, volatility.usual(shocks))
+    def fit(cls, volatility: Volatility, shocks: Array) -> tuple["Layer", Array]:
+        """With the size that it forecast for each row."""
+        sizes = volatility.past_sizes(shocks)
+        layer = cls(volatility, volatility.usual(shocks), reach_of(shocks, sizes))
+        return layer, layer._believed(sizes)
 
     def follow(self, shocks: Array) -> tuple[Array, Array]:
         """The states before each row and after the last, and the size forecast for each row."""
         states = self.volatility.states(shocks, self.usual)
-        return states, self.volatility.size(states)[:, :-1]
+        return states, self._believed(self.volatility.size(states)[:, :-1])
 
     def shifts(self, states: Array, horizon: int) -> Array:
         """For each step, the size to expect from these states, over that from the mean states."""
-        volatility, usual = self.volatility, self.usual[..., None]
-        decays = volatility.decays[:, None, None]
-        gains = (1 - decays) * (volatility.on_falls + volatility.on_rises)[..., None] / 2
-        excess, found = states - usual, np.empty((horizon, *states.shape[1:]))
-        for step in range(horizon):
-            found[step] = excess.sum(axis=0)
-            excess = decays * excess + gains * found[step]
-        return 1 + found / volatility.size(usual)
+        usual = self.volatility.size(self.usual[..., None])
+        coming = usual * self.volatility.shifts(states, self.usual, horizon)
+        return self._believed(coming) / self._believed(usual)
+
+    def at_rest(self, n_paths: int) -> tuple[Volatility, Array]:
+        """The model that steps so many paths, and their first states."""
+        states = single(self.reach * self.usual)[..., None]
+        return self.volatility.damped(self.reach), np.repeat(states, n_paths, axis=-1)
+
+    def _believed(self, sizes: Array) -> Array:
+        """A storm that chance could not bring is believed even of a series that never had one."""
+        return 1 + np.maximum(self.reach[:, None], belief(sizes, *_PLAIN_STORM)) * (sizes - 1)
 
 
 class Residuals(NamedTuple):
@@ -97,8 +107,7 @@ class JointProcess:
         deviations = Deviations.fit(calm, year, _SIGNIFICANT)
         _, shocks, beyond = deviations.split(calm)
         blend = usual_volatility(year)
-        assets = Layer.of(fit_many(shocks, blend, leans=True), shocks)
-        sizes = assets.follow(shocks)[1]
+        assets, sizes = Layer.fit(fit_leans(shocks, blend), shocks)
         scores = shocks / sizes
         offsets = scores.mean(axis=1)
         scores -= offsets[:, None]
@@ -106,8 +115,7 @@ class JointProcess:
         moves = _moves(scores, axes, has_rest)
         units = np.maximum(np.abs(moves).mean(axis=1), 1e-30)
         moves /= units[:, None]
-        common = Layer.of(fit_many(moves, blend, leans=False), moves)
-        common_sizes = common.follow(moves)[1]
+        common, common_sizes = Layer.fit(for_many(blend, lean=0.0), moves)
         parts = blends, deviations, assets, offsets, axes, units, common
         process = cls(*parts, Residuals(np.empty(0), None, np.empty(0)))
         return process._leaving(scores, beyond / sizes, sizes, moves, common_sizes)

@@ -16,20 +16,16 @@ from skchoquet.distributions import cumulative
 from skchoquet.forecast._draws import N_LEVELS, Simulation, evenly
 from skchoquet.forecast._joint import JointProcess, JointStates
 from skchoquet.forecast._paths import PathSet, Terms
+from skchoquet.forecast._volatility import single
 from skchoquet.measures import scenario_weights
 
 _BATCH_CELLS, _FEWEST_IN_BATCH = 2**15, 128  # Assets × paths.
 _BOOK_CELLS = 10**7  # Steps × assets × paths, past which a forecast's joint model has fewer paths.
 _JOINT_STREAM = 7
 _WILDEST_COMMON = 25.0  # In mean sizes: about the limit that an asset's own shock has.
-
-
-def block_length(n_rows: int) -> int:
-    """Paths take runs of so many consecutive rows, which keeps one asset's lead over another.
-
-    The cube root is the block bootstrap's usual rate. Half of it makes a week of a few years' days.
-    """
-    return max(round(n_rows ** (1 / 3) / 2), 1)
+# Paths take runs of so many consecutive rows, which keeps one asset's lead over another. Runs of
+# two weeks forecast clearly worse in the study: a history has too few of them to show a tail.
+_RUN = 3
 
 
 class _Walk:
@@ -57,18 +53,16 @@ class _Walk:
     ) -> Iterator[tuple[int, int, Array]]:
         process, count = self._process, self._axes.shape[1]
         components, rests, rest_moves = process.residuals
-        own, common = (
-            np.repeat(_single(layer.usual[..., None]), size, axis=-1)
-            for layer in (process.assets, process.common)
-        )
-        limit = _single(process.deviations.limit[:, None])
+        own_model, own = process.assets.at_rest(size)
+        common_model, common = process.common.at_rest(size)
+        limit = single(process.deviations.limit[:, None])
         units = process.units[:count, None].astype(np.float32)
         lagging = np.flatnonzero(process.deviations.autocorrelation)
         carries = process.deviations.autocorrelation[lagging, None].astype(np.float32)
         previous = np.zeros((self.own_shifts.shape[-1], len(lagging), size), np.float32)
         for step, rows in enumerate(rows_by_step):
-            own_sizes = process.assets.volatility.size(own)
-            common_sizes = process.common.volatility.size(common)
+            own_sizes = own_model.size(own)
+            common_sizes = common_model.size(common)
             drawn = components.take(rows, 1, mode="clip")
             drawn_rest = None if rests is None else rests.take(rows, 1, mode="clip")
             parts = drawn * common_sizes[:count]
@@ -90,21 +84,11 @@ class _Walk:
                 if drawn_rest is not None:
                     shocks += drawn_rest
                 shocks *= own_sizes
-                process.assets.volatility.step(own, _cut(shocks, limit))
+                own_model.step(own, shocks, limit)
                 parts /= units
                 if rest is not None:
                     parts = np.vstack([parts, rest_moves[rows] * common_sizes[-1]])
-                process.common.volatility.step(common, _cut(parts, _WILDEST_COMMON))
-
-
-def _single(values: Array) -> np.ndarray:
-    """Single precision is twice as fast, and far finer than the noise of the draws."""
-    return values.astype(np.float32)
-
-
-def _cut(shocks: Array, limit: Array | float) -> Array:
-    """In place, and faster than `clip`."""
-    return np.minimum(np.maximum(shocks, -limit, out=shocks), limit, out=shocks)
+                common_model.step(common, parts, _WILDEST_COMMON)
 
 
 class MarketPaths:
@@ -153,7 +137,7 @@ class MarketPaths:
         """Each block deals all the rows evenly among the paths, from a deck cut in its own way."""
         horizon, n_paths, seed = self._simulation
         # A run of rows would not follow unequal probabilities.
-        length = block_length(len(self._pool)) if self._unequal is None else 1
+        length = _RUN if self._unequal is None else 1
         generator, n_blocks = np.random.default_rng(seed), -(-horizon // length)
         deck, levels = generator.permutation(n_paths), cumulative(self._unequal, len(self._pool))
         strides = generator.choice(
@@ -214,10 +198,9 @@ class BookPaths:
 
     def _steps(self, states: JointStates) -> Iterator[tuple[slice, int, int, Array]]:
         firsts, n_rows = self._draws[0], self._process.residuals.components.shape[1]
-        length = block_length(n_rows)
 
         def rows_of(step: int, batch: slice) -> Indices:
-            return (firsts[step // length, batch] + step % length) % n_rows
+            return (firsts[step // _RUN, batch] + step % _RUN) % n_rows
 
         return _Walk(self._process, states, self._simulation.horizon).steps(
             firsts.shape[1], rows_of
@@ -234,7 +217,7 @@ class BookPaths:
         n_rows = components.shape[1]
         if horizon == 1:
             return np.arange(n_rows)[None], None
-        signs, length = np.sign(self._exposures), min(block_length(n_rows), horizon)
+        signs, length = np.sign(self._exposures), min(_RUN, horizon)
         gains = signs @ self._process.axes @ components + (0 if rest is None else signs @ rest)
         runs = sum(np.roll(gains, -place) for place in range(length))
         count = min(n_paths // 3, max(_BOOK_CELLS // (horizon * len(signs)), n_paths // 16, 1))

@@ -37,26 +37,22 @@ def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
     return [*(_fit_blend(shocks, decays, power) for power in (1, 2)), _fit_gjr(shocks, decays[1])]
 
 
-def fit_many(shocks: Array, blend: Volatility, *, leans: bool) -> Volatility:
-    """The `blend` for each of many series, as far as each shows it.
+def fit_leans(shocks: Array, blend: Volatility) -> Volatility:
+    """The `blend` for each of many series, with falls counting for more as far as each shows it.
 
-    Falls raise the volatility of stocks more than rises do, but not that of currencies or factors,
-    so the lean is fitted. It stops at 0, since opposite leans made hedges look safer than they
-    proved. The reach is cut back only where volatility plainly does not cluster: fitted freely, it
-    forecast ten days worse, as the next row says little of how long a storm lasts.
+    They do for stocks, but not for currencies or factors. The lean stops at 0, since opposite leans
+    made hedges look safer than they proved.
     """
+    alike, leaning = (for_many(blend, lean).past_sizes(shocks) for lean in (0.0, 1.0))
+    return for_many(blend, _scored(np.abs(shocks), alike, leaning - alike))
 
-    def sizes(lean: float) -> Array:
-        model = for_many(blend, lean)
-        return model.size(model.states(shocks, model.usual(shocks)))[:, :-1]
 
-    observed, found, lean = np.abs(shocks), sizes(0.0), np.zeros(1)
-    if leans:
-        apart = sizes(1.0) - found
-        lean = _scored(observed, found, apart)
-        found += lean[:, None] * apart
-    reach = _scored(observed, np.ones(1), found - 1)
-    return for_many(blend, lean, belief(reach, _CHANCE_REACH, _PLAIN_REACH))
+def reach_of(shocks: Array, sizes: Array) -> Array:
+    """How far to believe each series' forecast `sizes`: fully, unless it plainly has no clusters.
+
+    Fitted freely, it forecast ten days worse: the next row says little of how long a storm lasts.
+    """
+    return belief(_scored(np.abs(shocks), np.ones(1), sizes - 1), _CHANCE_REACH, _PLAIN_REACH)
 
 
 def _scored(observed: Array, base: Array, change: Array) -> Array:
@@ -133,9 +129,10 @@ def _minimise(
 
     def pulled(parameters: Array) -> tuple[float, Array]:
         (value, gradient), away = cost(parameters), parameters - usual
-        return float(value + _PULL * away @ away) / n_rows, (gradient + 2 * _PULL * away) / n_rows
+        return float(value + _PULL * away @ away) / unit, (gradient + 2 * _PULL * away) / unit
 
-    options = {"ftol": 1e-9, "maxiter": 200}
+    # SLSQP first assumes a curvature of 1. Ten rows have about that, which halves its steps.
+    unit, options = n_rows / 10, {"ftol": 1e-8, "maxiter": 200}
     found = minimize(pulled, usual, jac=True, method="SLSQP", bounds=bounds, options=options)
     if found.success and np.isfinite(found.fun):
         return np.clip(found.x, *np.transpose(bounds))

@@ -1,7 +1,7 @@
 """Four rival models of one series of returns, and their paths."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,11 +11,15 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import rows_in
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
 from skchoquet.forecast._deviations import Deviations, usual_range
-from skchoquet.forecast._draws import N_LEVELS, Simulation, draw_blocks
-from skchoquet.forecast._likelihood import fit_volatilities
+from skchoquet.forecast._draws import N_LEVELS, Draws, Simulation
+from skchoquet.forecast._likelihood import fit_volatilities, reach_of
 from skchoquet.forecast._paths import PathSet
 from skchoquet.forecast._tails import with_fitted_tail
-from skchoquet.forecast._volatility import HALF_LIVES, Volatility, usual_volatility
+from skchoquet.forecast._volatility import HALF_LIVES, Volatility, single, usual_volatility
+
+_ECHO_ROWS = 9  # Two weeks of days.
+# Markets' slight autocorrelations are about 0.03 in size, which is their error on so many rows.
+_HALF_BELIEVED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,42 +28,21 @@ class Member:
 
     volatility: Volatility
     quantiles: Array  # From `with_fitted_tail`.
-    ranks: Indices  # The row of `quantiles` that stands for each past shock.
     usual: Array  # The mean of its states.
-    is_fitted: bool
+    reach: float = 1.0  # How far a path's own shocks move its size.
 
-    @classmethod
-    def of(cls, volatility: Volatility, shocks: Array, beyond: Array, is_fitted: bool) -> "Member":
-        usual = volatility.usual(shocks)
-        residuals = (shocks + beyond) / volatility.size(volatility.states(shocks, usual))[:-1]
-        residuals -= residuals.mean()
-        ranks = np.argsort(np.argsort(residuals))
-        return cls(volatility, with_fitted_tail(residuals), ranks, usual, is_fitted)
-
-    def at_levels(self, levels: np.ndarray) -> Array:
-        """The residuals at some `Draws.levels`."""
+    def simulate(self, draws: Draws, limit: float) -> Array:
+        """horizon × paths shocks from its mean states, with no mean: chance would leave one."""
         ranked = np.sort(self.quantiles, axis=None)
-        return ranked[levels.astype(np.intp) * len(ranked) // N_LEVELS]
-
-    def in_blocks(self, horizon: int, n_paths: int, generator: np.random.Generator) -> Array:
-        """horizon × paths residuals in consecutive runs, which make up for a model never fitted."""
-        n_rows, n_each = self.quantiles.shape
-        rows = draw_blocks(n_rows, horizon, n_paths, round(n_rows ** (1 / 3)), generator)
-        return self.quantiles[self.ranks[rows], generator.integers(n_each, size=rows.shape)]
-
-    def simulate(self, starts: Array, residuals: Array, p: Array | None, limit: float) -> Array:
-        """horizon × dates × paths shocks, from states × dates `starts`.
-
-        Each step has a mean of 0, which chance would miss.
-        """
-        shocks = np.empty((len(residuals), starts.shape[1], residuals.shape[1]))
-        states = np.repeat(starts[..., None], residuals.shape[1], axis=-1)
+        residuals = single(ranked)[draws.levels.astype(np.intp) * len(ranked) // N_LEVELS]
+        volatility, usual = self.volatility.damped(self.reach), self.reach * self.usual
+        states = np.repeat(single(usual[:, None]), residuals.shape[1], axis=1)
+        shocks = np.empty(residuals.shape)
         for step, drawn in enumerate(residuals):
-            if step:
-                self.volatility.step(states, np.clip(shocks[step - 1], -limit, limit))
-            np.multiply(self.volatility.size(states), drawn, out=shocks[step])
-        shocks -= (shocks.mean(axis=-1) if p is None else shocks @ p)[..., None]
-        return shocks
+            drawn *= volatility.size(states)
+            shocks[step] = drawn
+            volatility.step(states, drawn, limit)
+        return shocks - (shocks @ draws.probabilities)[:, None]
 
 
 class States(NamedTuple):
@@ -84,6 +67,7 @@ class Process:
     autocorrelation: float
     memory: float  # The rows after which half of a shift in the level of volatility is left.
     members: list[Member]
+    echoes: tuple[float, ...] = ()  # From `_echoes`.
 
     @classmethod
     def fit(cls, returns: Array, year: float) -> "Process":
@@ -93,11 +77,19 @@ class Process:
         found = Deviations.fit(kept, year)
         (shocks,), (beyond,) = found.split(kept)[1:]
         fitted = fit_volatilities(shocks, year) if found.scale[0] else []
-        members = [Member.of(volatility, shocks, beyond, True) for volatility in fitted]
-        members.append(Member.of(usual_volatility(year), shocks, beyond, False))
+        members = []
+        for volatility in [*fitted, usual_volatility(year)]:
+            sizes = volatility.past_sizes(shocks)
+            residuals = (shocks + beyond) / sizes
+            quantiles = with_fitted_tail(residuals - residuals.mean())
+            members.append(Member(volatility, quantiles, volatility.usual(shocks)))
+        # The last was not fitted, and would make up storms in a series that has none.
+        (reach,) = reach_of(shocks[None], sizes[None])
+        members[-1] = replace(members[-1], reach=float(reach))
         parts = found.centre, found.scale, found.limit, found.autocorrelation
         centre, scale, limit, autocorrelation = (float(part[0]) for part in parts)
-        return cls(centre, scale, limit, autocorrelation, rows_in(HALF_LIVES[-1], year), members)
+        memory, echoes = rows_in(HALF_LIVES[-1], year), _echoes(shocks / sizes)
+        return cls(centre, scale, limit, autocorrelation, memory, members, echoes)
 
     def follow(self, returns: Array, ends: Indices) -> States:
         """The states after the first so many of all the `returns`, for each of `ends`."""
@@ -114,13 +106,22 @@ class Process:
         return States(np.concatenate(lasts), joined, np.concatenate(levels))
 
 
-class SeriesPaths:
-    """Shocks for each member, drawn once, so that forecasts differ only as their states do.
+def _echoes(scores: Array) -> tuple[float, ...]:
+    """The slight autocorrelations of shocks over their sizes, as far as so many can show them.
 
-    A member has two sets of paths, since nobody knows how long today's volatility will last. In one
-    it returns to its mean at the fitted pace, which the next row's likelihood chose. In the other
-    the whole level has shifted: it holds at first, and then fades along a bell curve. A member
-    that was not fitted has no pace of its own, so its second set stands for both.
+    None is significant alone, but together they widen or narrow ten days' sum by up to a tenth.
+    """
+    scores = scores - scores.mean()
+    unit = (scores @ scores or 1.0) * (1 + _HALF_BELIEVED / len(scores))
+    return tuple(float(scores[lag:] @ scores[:-lag] / unit) for lag in range(1, _ECHO_ROWS + 1))
+
+
+class SeriesPaths:
+    """Paths for each member, drawn once from its mean states. Each date scales them to its own.
+
+    Nobody knows how long today's volatility will last, so a step's scale is the mean of two views.
+    In one it returns to its mean at the member's pace, which the next row's likelihood chose. In
+    the other the whole level has shifted: it holds at first, and then fades along a bell curve.
     """
 
     def __init__(self, process: Process, simulation: Simulation) -> None:
@@ -128,24 +129,20 @@ class SeriesPaths:
 
     def sets(self, states: States) -> Iterator[PathSet]:
         """The paths of the deviation from the mean, from each date of the `states`."""
-        process = self._process
-        is_exact = self._simulation.horizon == 1
-        found = [self._one_row(states)] if is_exact else self._many_rows(states)
-        for each in found:
-            shocks = each.deviations
+        process, is_exact = self._process, self._simulation.horizon == 1
+        units = process.scale * states.levels
+        for each in [self._one_row(states, units)] if is_exact else self._many_rows(states, units):
             if process.autocorrelation:
-                previous = states.deviations[:, None]
-                for step in shocks:
+                previous = (units * states.deviations)[:, None]
+                for step in each.deviations:
                     step += process.autocorrelation * previous
                     previous = step
-            shocks *= process.scale * states.levels[:, None]
             yield each
 
-    def _one_row(self, states: States) -> PathSet:
+    def _one_row(self, states: States, units: Array) -> PathSet:
         """Each member only scales its sorted residuals, so their barycenter is one product."""
-        members = self._process.members
-        pairs = zip(members, states.volatilities, strict=True)
-        sizes = np.stack([member.volatility.size(each) for member, each in pairs], axis=1)
+        pairs = zip(self._process.members, states.volatilities, strict=True)
+        sizes = np.stack([units * member.volatility.size(each) for member, each in pairs], axis=1)
         return PathSet((sizes @ self._quantiles)[None], None, 1.0, is_ranked=True)
 
     @cached_property
@@ -153,42 +150,29 @@ class SeriesPaths:
         members = self._process.members
         return np.sort([member.quantiles.ravel() for member in members]) / len(members)
 
-    def _many_rows(self, states: States) -> Iterator[PathSet]:
-        process, share = self._process, 1 / len(self._process.members)
-        fade = 0.5 ** (np.arange(self._simulation.horizon)[:, None] / process.memory) ** 2
-        for member, starts, (usual, p), own in zip(
-            process.members, states.volatilities, self._usual_paths, self._residuals, strict=True
-        ):
-            shifts = member.volatility.size(starts) / member.volatility.size(member.usual[:, None])
-            yield PathSet(usual * (shifts**fade)[..., None], p, share / (1 + member.is_fitted))
-            if own is not None:
-                yield PathSet(member.simulate(starts, *own, process.limit), own[1], share / 2)
+    def _many_rows(self, states: States, units: Array) -> Iterator[PathSet]:
+        process, horizon = self._process, self._simulation.horizon
+        fade = 0.5 ** (np.arange(horizon)[:, None] / process.memory) ** 2
+        # A step adds its own variance to a sum, and twice its covariance with each earlier step.
+        added = np.cumsum([1.0, *(2 * echo for echo in process.echoes)]).clip(0.25)
+        units = np.sqrt(added.take(np.arange(horizon), mode="clip"))[:, None] * units
+        parts = zip(process.members, states.volatilities, self._paths, strict=True)
+        for member, starts, (shocks, p, share) in parts:
+            paced = member.volatility.shifts(starts, member.usual, horizon)
+            scales = units * (paced + paced[0] ** fade) / 2
+            yield PathSet(shocks[:, None] * scales[..., None], p, share)
 
     @cached_property
-    def _residuals(self) -> list[tuple[Array, Array] | None]:
-        """For each fitted member, those of the set that starts from today's states."""
-        members = enumerate(self._process.members)
-        return [self._drawn(m, 2 * k) if m.is_fitted else None for k, m in members]
+    def _paths(self) -> list[tuple[Array, Array, float]]:
+        """For each member, its shocks, their probabilities, and its share of the forecast.
 
-    @cached_property
-    def _usual_paths(self) -> list[tuple[Array, Array | None]]:
-        """For each member, the shocks of paths that start from its mean states."""
-        paths = []
-        for k, member in enumerate(self._process.members):
-            residuals, p = (
-                self._drawn(member, 2 * k + 1) if member.is_fitted else self._runs(member)
-            )
-            paths.append(
-                (member.simulate(member.usual[:, None], residuals, p, self._process.limit), p)
-            )
-        return paths
-
-    def _drawn(self, member: Member, stream: int) -> tuple[Array, Array]:
-        draws = self._simulation.draw(stream, self._simulation.set_size)
-        return member.at_levels(draws.levels), draws.probabilities
-
-    def _runs(self, member: Member) -> tuple[Array, None]:
-        """Each past row starts as many paths as any other, which leaves little to chance."""
-        horizon, n_paths, seed = self._simulation
-        count = min(len(member.ranks) * -(-n_paths // (4 * len(member.ranks))), n_paths)
-        return member.in_blocks(horizon, count, np.random.default_rng(seed)), None
+        The blends run forward much alike, so GARCH, with its one memory, counts as much as they.
+        """
+        members, found = self._process.members, []
+        votes = [len(members) - 1 if len(m.usual) == 1 else 1 for m in members]
+        for stream, (member, vote) in enumerate(zip(members, votes, strict=True)):
+            count = max(self._simulation.n_paths * vote // sum(votes), 1)
+            draws = self._simulation.draw(stream, count)
+            shocks = member.simulate(draws, self._process.limit)
+            found.append((shocks, draws.probabilities, vote / sum(votes)))
+        return found

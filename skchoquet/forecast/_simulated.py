@@ -11,7 +11,7 @@ from skchoquet._inputs import Calendar, Dataset, Table, screen_columns, seems_pe
 from skchoquet._warnings import warn
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import DataWarning
-from skchoquet.forecast._book import Book, risk_of
+from skchoquet.forecast._book import Book, rank_weights
 from skchoquet.forecast._breaks import find_breaks, warn_of_breaks
 from skchoquet.forecast._deviations import usual_range
 from skchoquet.forecast._draws import Simulation
@@ -19,7 +19,7 @@ from skchoquet.forecast._history import History
 from skchoquet.forecast._paths import PathSet, Terms, merged
 from skchoquet.forecast._value import Forecast
 
-_RESEEDS = 12  # With eight independent sets of paths, so many give the error to about a tenth.
+_RESEEDS = 16  # With several independent sets of paths, so many give the error to about an eighth.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -148,8 +148,7 @@ class SimulatedForecast(Forecast):
         history, ends = history.extended(held)
         n_breaks = len(find_breaks(history.values.T))
         if n_breaks and n_breaks > len(find_breaks(self.book.history.values.T)):
-            whole = held_columns(self._joined(later), self.weights)
-            warn_of_breaks(whole, find_breaks(whole.values.T))
+            warn_of_breaks(held_columns(self._joined(later), self.weights))
         return replace(self.book, history=history), ends
 
     def _laws(self, sets: Iterable[PathSet]) -> Iterator[Sample]:
@@ -165,7 +164,8 @@ class SimulatedForecast(Forecast):
         return (Sample._from_sorted(values, None) for values in found)
 
     def _risk(self, sets: list[PathSet], terms: Terms) -> float:
-        return risk_of(terms.quantiles(sets, self.count)[0], self.distortion)
+        found = terms.quantiles(sets, self.count)[0]
+        return -float(rank_weights(self.distortion, self.count) @ found)
 
     def _parts(self) -> Array:
         """A mean that is not known by asset is shared as the risk is, and so are costs."""
@@ -180,7 +180,7 @@ def fit_book(table: Table, weights: Array, year: float, detect_halts: bool) -> B
     held = held_columns(table, weights)
     screen_columns(held)
     history = History.of(held, detect_halts)
-    warn_of_breaks(held, find_breaks(held.values.T))
+    warn_of_breaks(held)
     return Book.fit(history, weights[weights != 0] if weights.any() else np.zeros(1), year)
 
 

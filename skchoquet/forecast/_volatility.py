@@ -36,7 +36,7 @@ class Volatility:
     def states(self, shocks: Array, start: Array) -> Array:
         """The states before each shock and after the last, along a new first axis."""
         parts = zip(self._news(shocks), self.decays, start, strict=True)
-        return np.stack([smoothed(*part) for part in parts])
+        return np.array([smoothed(*part) for part in parts])
 
     def usual(self, shocks: Array) -> Array:
         """The states' means over a history."""
@@ -44,29 +44,51 @@ class Volatility:
         return self.on_falls * falls + self.on_rises * rises
 
     def size(self, states: Array) -> Array:
-        level = states.sum(axis=0)
-        level += np.asarray(self.constant, states.dtype)[..., None]
-        return level if self.power == 1 else np.sqrt(level)
+        return self._level(states) if self.power == 1 else np.sqrt(self._level(states))
 
-    def step(self, states: Array, shocks: Array) -> None:
-        """Move the states of some paths on by one shock each, in place."""
+    def past_sizes(self, shocks: Array) -> Array:
+        """The size that was forecast for each shock of a history, from the `usual` states on."""
+        return self.size(self.states(shocks, self.usual(shocks)))[..., :-1]
+
+    def shifts(self, states: Array, usual: Array, horizon: int) -> Array:
+        """For each coming row, the size to expect from these states, over that from the `usual`."""
+        usual = usual[..., None]
+        decays, level = self.decays.reshape(-1, *[1] * (usual.ndim - 1)), self._level(usual)
+        gains = (1 - decays) * usual / level
+        excess, found = states - usual, np.empty((horizon, *states.shape[1:]))
+        for step in range(horizon):
+            found[step] = excess.sum(axis=0)
+            excess = decays * excess + gains * found[step]
+        return (1 + found / level) ** (1 / self.power)
+
+    def damped(self, reach: Array | float) -> "Volatility":
+        """With sizes that stray only this share as far from 1, and states as much smaller."""
+        sides = reach * self.on_falls, reach * self.on_rises
+        return Volatility(self.power, 1 - reach * (1 - self.constant), self.decays, *sides)
+
+    def step(self, states: Array, shocks: Array, limit: Array | float) -> None:
+        """Move `single` states on by one shock a path, which is cut at `limit`. All in place."""
+        np.minimum(np.maximum(shocks, -limit, out=shocks), limit, out=shocks)
         sizes = np.abs(shocks)
         sizes, signed = (sizes, shocks) if self.power == 1 else (shocks * shocks, shocks * sizes)
-        news = np.empty_like(sizes)
-        for state, decay, alike, apart in zip(
-            states, self.decays.tolist(), *self._gains, strict=True
-        ):
-            state *= decay
-            state += np.multiply(sizes, alike.astype(state.dtype), out=news)
-            if apart.any():
-                state += np.multiply(signed, apart.astype(state.dtype), out=news)
+        decays, alike, apart = self._rates
+        states *= decays
+        states += alike * sizes
+        if apart is not None:
+            states += apart * signed
 
     @cached_property
-    def _gains(self) -> tuple[Array, Array]:
-        """What a state gains from a shock's size, and from the same with its sign."""
-        shares = (1 - self.decays).reshape(-1, *[1] * self.on_falls.ndim) / 2
-        falls, rises = self.on_falls[..., None], self.on_rises[..., None]
-        return shares * (rises + falls), shares * (rises - falls)
+    def _rates(self) -> tuple[Array, Array, Array | None]:
+        """The states' decays, and their gains from a shock's size and from it with its sign."""
+        decays = self.decays.reshape(-1, *[1] * self.on_falls.ndim)
+        falls, rises = ((1 - decays) / 2 * on[..., None] for on in (self.on_falls, self.on_rises))
+        apart = single(rises - falls)
+        return single(decays), single(rises + falls), apart if apart.any() else None
+
+    def _level(self, states: Array) -> Array:
+        level = np.add.reduce(states)
+        level += np.asarray(self.constant, states.dtype)[..., None]
+        return level
 
     def _news(self, shocks: Array) -> list[Array]:
         falls, rises = self._sides(shocks)
@@ -86,15 +108,10 @@ def usual_volatility(year: float) -> Volatility:
     return Volatility(1, USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
 
 
-def for_many(
-    blend: Volatility, lean: Array | float = 1.0, reach: Array | float = 1.0
-) -> Volatility:
-    """A blend of sizes, for many assets.
-
-    A `lean` of 0 counts falls and rises alike. A `reach` of 0 keeps the size at 1.
-    """
-    alike = np.outer((blend.on_falls + blend.on_rises) / 2, reach)
-    apart = np.outer((blend.on_falls - blend.on_rises) / 2, lean * reach)
+def for_many(blend: Volatility, lean: Array | float = 1.0) -> Volatility:
+    """A blend of sizes, for many assets. A `lean` of 0 counts falls and rises alike."""
+    alike = (blend.on_falls + blend.on_rises)[:, None] / 2
+    apart = np.outer((blend.on_falls - blend.on_rises) / 2, lean)
     return Volatility(1, 1 - alike.sum(axis=0), blend.decays, alike + apart, alike - apart)
 
 
@@ -104,8 +121,14 @@ def exponential_mean(half_life: float, long_run_share: float) -> Volatility:
     return Volatility(1, long_run_share, np.array([0.5 ** (1 / half_life)]), recent, recent)
 
 
+def single(values: Array) -> np.ndarray:
+    """Paths are stepped in single precision: twice as fast, and far finer than their noise."""
+    return values.astype(np.float32)
+
+
 def smoothed(values: Array, decay: float, start: Array | float) -> Array:
     """s₀ = start, and s_{t+1} = decay s_t + (1 − decay) values_t: one more than `values`."""
-    first = np.asarray(start)[..., None] + np.zeros((*values.shape[:-1], 1))
-    later = lfilter([1 - decay], [1, -decay], values, -1, decay * first)[0]
-    return np.concatenate([first, later], axis=-1)
+    news = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    news[..., 0] = start
+    np.multiply(values, 1 - decay, out=news[..., 1:])
+    return lfilter([1.0], [1.0, -decay], news)

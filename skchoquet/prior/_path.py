@@ -29,7 +29,6 @@ from skchoquet.forecast import (
     MarketPaths,
     Simulation,
     check_flag,
-    find_breaks,
     warn_of_breaks,
 )
 from skchoquet.prior._history import check_history, fitted_means, shrunk_covariance, traded_assets
@@ -185,7 +184,7 @@ class PathPrior(SamplePrior):
             data, places = data.take(np.flatnonzero(p)), places[p > 0]
         universe, traded = traded_assets(data, _FEWEST_RETURNS, self.detect_halts)
         self._exclude(universe.excluded)
-        warn_of_breaks(traded, find_breaks(traded.values.T))
+        warn_of_breaks(traded)
         market = self._market_of(data, universe, traded)
         history, table = market.history, data.table.select(market.assets)
         p = self._draw_from(data.probabilities, market.kept)

@@ -1,6 +1,7 @@
 """The forecaster with several holdings, its simulation's error, and histories that change."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from skchoquet.distributions import Sample
 from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.forecast._draws import N_LEVELS, Simulation
 from skchoquet.forecast._paths import quantiles
+from skchoquet.forecast._volatility import single, usual_volatility
 from skchoquet.prior import PathPrior
 from skchoquet.transport import slice_means
 from tests.data import sp500
@@ -77,6 +79,30 @@ def test_seeds_move_a_ten_day_risk_by_under_one_per_cent_and_it_says_how_far(wei
     assert np.std(risks, ddof=1) < 0.01 * np.mean(risks)
     assert 1 / 1.5 < error / np.std(risks, ddof=1) < 1.5
     assert model.set_params(horizon=1).fit(table).standard_error_ == 0
+
+
+def test_slight_autocorrelation_reaches_the_sum():
+    """x = e + θ e two rows ago, which a model of the last row alone cannot see."""
+    shocks, found = np.random.default_rng(0).normal(0, 0.01, 10_002), {}
+    for theta in (0.15, -0.15):
+        x = shocks[2:] + theta * shocks[:-2]
+        day, ten = (RiskForecaster(horizon=h, n_paths=4000).fit(x).forecast_.var() for h in (1, 10))
+        found[theta] = ten / day / (10 + 16 * theta / (1 + theta**2))
+    assert found[0.15] / found[-0.15] == pytest.approx(1, abs=0.06)  # Unseen, it would be 0.62.
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_expected_sizes_are_the_means_of_simulated_ones(power):
+    """Shocks of ±1 size have exactly the mean that the model assumes, in either power."""
+    volatility = replace(usual_volatility(252), power=power)
+    usual = volatility.usual(np.array([-1.0, 1.0]))
+    start, rng = usual[:, None] * [[4], [2], [0.5]], np.random.default_rng(0)
+    states, right = np.repeat(single(start), 20_000, axis=1), []
+    for _ in range(15):
+        sizes = volatility.size(states)
+        right.append(np.mean(sizes**power) ** (1 / power))
+        volatility.step(states, sizes * single(rng.choice([-1, 1], len(sizes))), np.inf)
+    assert volatility.shifts(start, usual, 15)[:, 0] == pytest.approx(right, rel=0.01)
 
 
 def test_weighted_draws_stand_for_even_ones():

@@ -66,6 +66,14 @@ def test_it_follows_a_known_covariance_for_any_book():
     assert followed < 0.75 * plain
 
 
+def test_a_first_storm_is_believed_in_new_rows():
+    """The rows of the fit are independent, and so teach it that volatility does not cluster."""
+    rows = np.random.default_rng(0).normal(0, np.repeat([[0.01], [0.03]], [2000, 40], 0), (2040, 5))
+    prior = PathPrior().fit(rows[:2000])
+    assert prior.scenarios_.std().median() == pytest.approx(0.01, rel=0.05)
+    assert prior.partial_fit(rows[2000:]).scenarios_.std().median() == pytest.approx(0.03, rel=0.25)
+
+
 def put(spot, days):
     """Black and Scholes's price, struck at 0.97, at a volatility of 1% a day."""
     spread = 0.01 * days**0.5
