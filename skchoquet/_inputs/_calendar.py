@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs._dates import OFFSET, SERIALS, YEARS, Reading, readings
+from skchoquet._inputs._dates import DECIMAL_YEARS, OFFSET, SERIALS, YEARS, Reading, readings
 from skchoquet._inputs._frequency import (
     TRADING_DAYS,
     Frequency,
@@ -24,7 +24,7 @@ from skchoquet.exceptions import DataWarning
 _NAMED_AS_TIME = re.compile(r"date|time|day|week|month|year|period", re.IGNORECASE)
 _TICKS_A_DAY = {unit: 86400 * 1000**k for k, unit in enumerate(["s", "ms", "us", "ns"])}
 _NO_TIME = pd.NaT.value
-_COUNTS = (SERIALS, YEARS, "Unix time")  # Spellings that any row numbers could be in.
+_COUNTS = (SERIALS, YEARS, DECIMAL_YEARS, "Unix time")  # Spellings that any numbers could be in.
 _SIMULATED = 10_000  # So many rows with no dates are no history: they would be forty years.
 
 

@@ -13,7 +13,7 @@ from pandas.tseries.api import guess_datetime_format
 from skchoquet._quiet import quiet
 
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day first", "month first", "year first"
-SERIALS, YEARS = "a spreadsheet's serial dates", "years"
+SERIALS, YEARS, DECIMAL_YEARS = "a spreadsheet's serial dates", "years", "decimal years"
 OFFSET = r"(\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"  # After a time of day.
 
 # A day, a month or a quarter with its year. Names such as "run 2001" are none.
@@ -91,6 +91,8 @@ def _number_parsers(number: float) -> dict[str, Callable[[pd.Index], Reading]]:
             parsers["digits"] = partial(_from_digits, form=_DIGITS[len(digits)])
     elif 1800 < number < 2100 and 0.005 < number % 1 < 0.125:
         parsers["months"] = _from_year_point_month
+    if 1800 < number < 2100:
+        parsers[DECIMAL_YEARS] = _from_decimal_years
     if _SERIAL_RANGE[0] <= number <= _SERIAL_RANGE[1]:
         parsers[SERIALS] = _from_serials
     for unit, size in _UNIX_UNITS.items():
@@ -109,6 +111,8 @@ def _numbers(labels: pd.Index, low: float = 0.0, high: float = np.inf) -> pd.Ind
 def _from_digits(labels: pd.Index, form: str) -> Reading:
     scale = 10.0 ** (len(form) - 2)
     numbers = _numbers(labels, 1800 * scale, 2100 * scale)
+    if np.nansum(numbers % 1):
+        raise ValueError("Digits have no fraction.")
     text = numbers.fillna(0).astype(np.int64).astype(str)
     return Reading(pd.to_datetime(text, format=form, errors="coerce"))
 
@@ -116,6 +120,14 @@ def _from_digits(labels: pd.Index, form: str) -> Reading:
 def _from_year_point_month(labels: pd.Index) -> Reading:
     """Shiller's 1871.01 to 1871.12."""
     return _from_digits(pd.Index(np.round(100 * _numbers(labels))), "%Y%m")
+
+
+def _from_decimal_years(labels: pd.Index) -> Reading:
+    """R's 2001.083 for February 2001. Years alone are a spelling of their own."""
+    years = _numbers(labels, 1800, 2100)
+    if not np.nansum(years % 1):
+        raise ValueError("They are whole years.")
+    return Reading(pd.to_datetime(np.round((years - 1970) * 365.2425), unit="D"))
 
 
 def _from_serials(labels: pd.Index) -> Reading:

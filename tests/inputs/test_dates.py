@@ -9,7 +9,13 @@ from skfolio.optimization import BenchmarkTracker, MeanRisk
 from skfolio.prior import EmpiricalPrior, EntropyPooling, ReturnDistribution
 from sklearn.base import clone
 
-from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk, WassersteinBarycenterPrior
+from skchoquet import (
+    ChoquetPortfolio,
+    FrechetUtility,
+    PessimisticRisk,
+    RiskForecaster,
+    WassersteinBarycenterPrior,
+)
 from skchoquet.prior import FilteredPrior, WindowPrior
 from tests.data import FACTOR_MODEL, sp500
 
@@ -29,6 +35,7 @@ SPELLINGS = {
     "three levels": pd.MultiIndex.from_arrays([X.index.year, X.index.month, X.index.day]),
     "floats": X.index.strftime("%Y%m%d").astype(float),
     "years": range(1901, 2021),
+    "decimal years": (2001 + np.arange(120) / 12).round(3),
     "arrow": X.index.astype("timestamp[s][pyarrow]"),
 } | {
     text: X.index.strftime(text)
@@ -52,6 +59,13 @@ def test_dates_in_any_spelling(spelling):
     assert prior.fit(table).return_distribution_.mu == pytest.approx(X[-20:].mean().to_numpy())
     with pytest.raises(ValueError, match=r"increasing order.*Sort"):
         prior.fit(table[::-1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("rate", "digits"), [(4, 2), (12, 2), (12, 9), (52, 3), (252, 9)])
+def test_decimal_years_give_their_frequency(rate, digits):
+    table = X.set_axis((2001 + np.arange(120) / rate).round(digits))
+    assert RiskForecaster(weights=0.25).fit(table).annualization_factor_ == rate
 
 
 @pytest.mark.parametrize("labels", [range(120, 0, -1), [f"run {n}" for n in range(2120, 2000, -1)]])
