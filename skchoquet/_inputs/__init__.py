@@ -77,14 +77,13 @@ from skchoquet._inputs._scenarios import (
     warn_of_zero_fill,
 )
 from skchoquet._inputs._screen import screen_columns, screen_held, screen_losses
-from skchoquet._inputs._screen_kinds import footer_findings
 from skchoquet._inputs._screen_rows import (
     require_time_order,
     rows_in_time,
     warn_of_another_frequency,
 )
 from skchoquet._inputs._table import Table, read_table
-from skchoquet._inputs._units import seems_per_cent
+from skchoquet._inputs._units import seems_per_cent, warn_of_compounding
 from skchoquet._inputs._weights import (
     check_mixing_weights,
     check_sample_weight,
@@ -124,7 +123,6 @@ __all__ = [
     "find_halts",
     "find_universe",
     "findings_table",
-    "footer_findings",
     "is_named_in",
     "known_calendar",
     "known_columns",
@@ -156,6 +154,7 @@ __all__ = [
     "warn_if_held_returns_are_missing",
     "warn_of",
     "warn_of_another_frequency",
+    "warn_of_compounding",
     "warn_of_dropped_limits",
     "warn_of_exclusions",
     "warn_of_halts",

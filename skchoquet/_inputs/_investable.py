@@ -43,7 +43,7 @@ def find_universe(
     table, active = data.table, data.active
     values = table.values if active is None else np.where(active, table.values, np.nan)
     if not table.glance.is_whole:
-        table.with_values(np.where(np.isnan(values), 0.0, values)).require_finite()
+        table.with_values(values).require_no_infinity()
     reasons: dict[str, Mask] = {}
     if active is not None:
         require_time_order(table, "`active_mask`")

@@ -13,7 +13,7 @@ from skchoquet._inputs._screen_kinds import (
     label_findings,
     total_findings,
 )
-from skchoquet._inputs._screen_values import value_findings
+from skchoquet._inputs._screen_values import loss_code_findings, value_findings
 from skchoquet._inputs._table import Table
 from skchoquet._inputs._units import odd_units, seems_per_cent
 
@@ -33,12 +33,13 @@ def column_findings(table: Table, history: Array | None = None) -> list[Finding]
     return [*strangers.values(), *value_findings(table, strangers.keys(), history)]
 
 
-def screen_losses(table: Table) -> None:
-    """Warn of labels and totals among the losses. A heavy tail is what such a table is for."""
-    is_line = np.ones(table.n_columns, dtype=bool)
-    labels = label_findings(table, is_line)
-    is_line[list(labels)] = False
-    warn_of([*labels.values(), *total_findings(table, is_line).values(), *footer_findings(table)])
+def screen_losses(table: Table, totals: Array) -> None:
+    """Warn of labels, totals and codes among losses. A heavy tail is what such a table is for."""
+    is_line = np.full(table.n_columns, table.n_columns > 1)
+    found = label_findings(table, is_line)
+    is_line[list(found)] = False
+    found |= total_findings(table, is_line)
+    warn_of([*found.values(), *footer_findings(table), *loss_code_findings(table, totals)])
 
 
 def screen_benchmark(table: Table, y: Array) -> None:

@@ -73,6 +73,21 @@ def value_findings(table: Table, strangers: Set[int], history: Array | None) -> 
     return found
 
 
+def loss_code_findings(table: Table, totals: Array) -> list[Finding]:
+    """Codes among losses. To spare a pass over the table, the extreme years tell where to look."""
+    found, treatment = [], "It is taken as a real loss. Drop those rows, or estimate them."
+    suspects = _is_code(table.values[[totals.argmin(), totals.argmax()]]).any(axis=0)
+    for column in np.flatnonzero(suspects).tolist():
+        x = table.values[:, column]
+        is_code, gains = np.isin(x, _codes(x)), np.unique(x[x < 0])
+        if len(gains) == 1 and _is_code(gains) and np.mean(x < 0) < 0.25:  # However small.
+            is_code |= x < 0
+        if len(rows := np.flatnonzero(is_code)):
+            seen = _WORDS[_CODE][0].format(x[rows[0]])
+            found.append(Finding.at(table, column, rows, _CODE, seen, treatment))
+    return found
+
+
 def without_bad_prints(x: Array) -> Array:
     """One asset's known returns, less its codes and spikes."""
     faults = [places for kind, places in _faults(x, True, True, True) if kind != "jump"]

@@ -83,6 +83,11 @@ class Table:
                 f"{advice}".strip()
             )
 
+    def require_no_infinity(self) -> None:
+        """As `require_finite`, for a model that estimates what is missing."""
+        if not self.is_whole.all():
+            self.with_values(np.where(np.isnan(self.values), 0.0, self.values)).require_finite()
+
     def take(self, rows: Indices | slice) -> "Table":
         """Some of the rows."""
         calendar = self.calendar.take(rows)

@@ -9,6 +9,8 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._inputs._findings import Finding
 from skchoquet._inputs._glance import glance_at
 from skchoquet._inputs._table import Table
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 # A yearly volatility. Bitcoin's is under 1, a calm bond fund's 0.03, and so 3 in per cent.
 _WILDEST = 2.0
@@ -29,6 +31,15 @@ def seems_per_cent(table: Table) -> bool:
     step = max(table.n_columns // _ENOUGH_COLUMNS, 1)
     votes = [_is_wild(column, table) for column in table.values[-_ENOUGH_ROWS:, ::step].T]
     return votes.count(True) > votes.count(False)
+
+
+def warn_of_compounding(is_per_cent: bool) -> None:
+    if is_per_cent:
+        warn(
+            "Returns are compounded as fractions, but these look like per cent. If so, divide them "
+            "by 100.",
+            DataWarning,
+        )
 
 
 def odd_units(table: Table, strangers: Set[int], history: Array | None) -> dict[int, Finding]:

@@ -87,7 +87,7 @@ def read_losses(losses: Any, sample_weight: ArrayLike | None) -> Losses:
         totals = table.values @ np.ones(table.n_columns)
     if not np.isfinite(totals).all():  # The totals show any hole, without a pass over the table.
         table.require_finite("`losses`")
-    screen_losses(table)
+    screen_losses(table, totals)
     given = sample_weight if own is None else own
     probabilities = check_sample_weight(given, len(table), table.rows)
     if given is not None:

@@ -16,10 +16,9 @@ from skchoquet._inputs import (
     align,
     as_floats,
     check_number,
-    footer_findings,
     one_column,
     row_labels,
-    warn_of,
+    screen_losses,
     warn_of_missing_years,
 )
 from skchoquet._quiet import quiet
@@ -247,9 +246,8 @@ def law_of_years(model: ModelLike, name: str = "model") -> Law:
     if isinstance(law, Sample):
         warn_of_missing_years(law._weight_sum)
     if not is_model(model):
-        warn_of(
-            footer_findings(Table(as_floats(model, name).reshape(-1, 1), None, row_labels(model)))
-        )
+        losses = as_floats(model, name).reshape(-1, 1)
+        screen_losses(Table(losses, None, row_labels(model)), losses[:, 0])
     return law
 
 

@@ -17,6 +17,7 @@ from skchoquet.forecast._joint_paths import BookPaths
 from skchoquet.forecast._paths import PathSet, Terms
 from skchoquet.forecast._process import Process, SeriesPaths
 from skchoquet.forecast._value import shares
+from skchoquet.measures import rank_weights
 
 # The two views count alike. In the study a third was as good at one day, and worse at ten.
 _JOINT_SHARE = 0.5
@@ -110,8 +111,3 @@ class Book:
             alone = replace(self.at(weights), joint=None)
         quantiles = terms.quantiles(alone.today(simulation), alone.count(simulation))
         return -float(rank_weights(distortion, quantiles.shape[1]) @ quantiles[0])
-
-
-def rank_weights(distortion: Distortion, count: int) -> Array:
-    """The distorted probabilities of so many equally likely outcomes, from the worst up."""
-    return np.diff(distortion(np.linspace(0, 1, count + 1)))

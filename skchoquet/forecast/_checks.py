@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skchoquet._inputs import check_count, check_number
+from skchoquet._inputs import check_count, check_number, warn_of_compounding
 from skchoquet._sampling_error import is_tail_thin
 from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion, DistortionLike, distortion_or_default
@@ -95,12 +95,7 @@ def _check_fractions(forecast: SimulatedForecast, returns: np.ndarray) -> None:
             ParameterWarning,
             about="leverage",
         )
-    if forecast.horizon > 1 and forecast.in_per_cent:
-        warn(
-            "`compounded` takes the returns as fractions, but they look like per cent. If so, "
-            "divide them by 100.",
-            DataWarning,
-        )
+    warn_of_compounding(forecast.horizon > 1 and forecast.in_per_cent)
 
 
 def _is_far_from(mean: float, returns: np.ndarray, year: float) -> bool:

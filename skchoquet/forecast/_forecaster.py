@@ -28,11 +28,11 @@ from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike
 from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import DataWarning
-from skchoquet.forecast._book import rank_weights
 from skchoquet.forecast._checks import read_settings, warn_of_doubts
 from skchoquet.forecast._score import fz0_scores, scored_levels, var_level
 from skchoquet.forecast._simulated import SimulatedForecast, fit_book
 from skchoquet.forecast._stored import forecast_of_format_3
+from skchoquet.measures import rank_weights
 
 
 def on_demand(name: str) -> Any:

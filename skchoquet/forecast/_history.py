@@ -33,7 +33,7 @@ class History:
     @classmethod
     def of(cls, table: Table, detect_halts: bool) -> "History":
         """The rows on which something traded."""
-        _require_no_infinity(table)
+        table.require_no_infinity()
         halts = find_halts(table, detect_halts)
         warn_of_halts(table, halts)
         _warn_of_holes(table)
@@ -59,7 +59,7 @@ class History:
 
     def extended(self, table: Table) -> tuple["History", Indices]:
         """With new rows; and the rows that it has before each of those, and after the last."""
-        _require_no_infinity(table)
+        table.require_no_infinity()
         halted, runs = self.rule.follow(table.values, self.runs)
         # All standing still at once is as unlikely as one doing so for as many times longer.
         sooner = self.rule._replace(length=np.maximum(self.rule.length / table.n_columns, 3))
@@ -85,11 +85,6 @@ class History:
         return np.where(
             is_missing & ~is_missing.all(axis=1, keepdims=True), estimates, table.values
         )
-
-
-def _require_no_infinity(table: Table) -> None:
-    if not table.is_whole.all():
-        table.with_values(np.where(np.isnan(table.values), 0.0, table.values)).require_finite()
 
 
 def _warn_of_holes(table: Table) -> None:

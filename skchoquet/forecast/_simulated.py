@@ -11,13 +11,14 @@ from skchoquet._inputs import Calendar, Dataset, Table, screen_columns, seems_pe
 from skchoquet._warnings import warn
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import DataWarning
-from skchoquet.forecast._book import Book, rank_weights
+from skchoquet.forecast._book import Book
 from skchoquet.forecast._breaks import find_breaks, warn_of_breaks
 from skchoquet.forecast._deviations import usual_range
 from skchoquet.forecast._draws import Simulation
 from skchoquet.forecast._history import History
 from skchoquet.forecast._paths import PathSet, Terms, merged
 from skchoquet.forecast._value import Forecast
+from skchoquet.measures import rank_weights
 
 _RESEEDS = 16  # With several independent sets of paths, so many give the error to about an eighth.
 

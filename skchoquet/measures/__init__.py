@@ -6,6 +6,7 @@ Names outside `__all__` are offered to the other subpackages, and are not public
 from skchoquet.measures._choquet import choquet_expectation
 from skchoquet.measures._choquet import distorted_loss as distorted_loss
 from skchoquet.measures._choquet import level_quantiles as level_quantiles
+from skchoquet.measures._choquet import rank_weights as rank_weights
 from skchoquet.measures._choquet import scenario_weights as scenario_weights
 from skchoquet.measures._frechet_risk import (
     FrechetRisk1DResult,

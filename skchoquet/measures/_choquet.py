@@ -118,6 +118,11 @@ def scenario_weights(
     return weights
 
 
+def rank_weights(distortion: Distortion, count: int) -> Array:
+    """The distorted probabilities of so many equally likely outcomes, from the worst up."""
+    return np.diff(distortion(cumulative(None, count)))
+
+
 def level_quantiles(
     outcomes: Array, probabilities: Array | None, distortion: Distortion
 ) -> dict[float, float]:

@@ -11,7 +11,6 @@ from skfolio.prior import BasePrior
 from skfolio.utils.tools import check_estimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, process_routing
-from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._fitting import fit_prior
@@ -27,7 +26,7 @@ from skchoquet._inputs import (
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning, ParameterWarning
-from skchoquet.prior._base import RowsPrior, excluded_by, refitting
+from skchoquet.prior._base import RowsPrior, excluded_by, named_scenarios, refitting
 from skchoquet.prior._law import ScenarioLaw, restrict, without_holes
 from skchoquet.prior._merge import above_total_loss, is_compounded
 from skchoquet.prior._published import completed, is_possible, read_correlations, read_figures
@@ -94,6 +93,8 @@ class AssumptionsPrior(RowsPrior):
     0.060 0.150
     """
 
+    scenarios_ = property(named_scenarios)
+
     def __init__(
         self,
         prior_estimator: BasePrior | None = None,
@@ -118,12 +119,6 @@ class AssumptionsPrior(RowsPrior):
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Add rows, and fit again on all those seen."""
         return self._partial_fit(X, y, fit_params)
-
-    @property
-    def scenarios_(self) -> pd.DataFrame:
-        check_is_fitted(self)
-        returns = self.return_distribution_.returns
-        return pd.DataFrame(returns, columns=self._history.table.names, copy=True)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the prior."""

@@ -4,8 +4,10 @@ from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from skfolio.prior import BasePrior, ReturnDistribution
 from sklearn.utils.metadata_routing import MethodMapping
+from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Indices
 from skchoquet._fitting import forget_fit, with_attributes
@@ -72,6 +74,13 @@ class RowsPrior(BasePrior):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "return_distribution_")
+
+
+def named_scenarios(prior: RowsPrior) -> pd.DataFrame:
+    """A copy of the scenarios, with a column for each asset."""
+    check_is_fitted(prior)
+    returns = prior.return_distribution_.returns
+    return pd.DataFrame(returns, columns=prior._history.table.names, copy=True)
 
 
 def excluded_by(prior: BasePrior, table: Table, name: str) -> dict[Any, str]:

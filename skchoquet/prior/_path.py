@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from skfolio.moments import BaseMu
 from skfolio.utils.tools import check_estimator
@@ -20,9 +19,9 @@ from skchoquet._inputs import (
     listed,
     reads_dataset,
     seems_per_cent,
+    warn_of_compounding,
 )
-from skchoquet._warnings import warn
-from skchoquet.exceptions import DataWarning, ProblemTooLargeError
+from skchoquet.exceptions import ProblemTooLargeError
 from skchoquet.forecast import (
     History,
     JointProcess,
@@ -31,6 +30,7 @@ from skchoquet.forecast import (
     check_flag,
     warn_of_breaks,
 )
+from skchoquet.prior._base import named_scenarios
 from skchoquet.prior._history import check_history, fitted_means, shrunk_covariance, traded_assets
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._path_ends import Ends
@@ -104,6 +104,8 @@ class PathPrior(SamplePrior):
     ((10000, 2), (10000, 10, 2))
     """
 
+    scenarios_ = property(named_scenarios)
+
     def __init__(
         self,
         *,
@@ -141,12 +143,6 @@ class PathPrior(SamplePrior):
             return super().partial_fit(X, y, sample_weight, active_mask)
         finally:
             del self._earlier
-
-    @property
-    def scenarios_(self) -> pd.DataFrame:
-        check_is_fitted(self)
-        returns = self.return_distribution_.returns
-        return pd.DataFrame(returns, columns=self._history.table.names, copy=True)
 
     def sample_paths(self) -> Array:
         """The returns in each row of the paths that end in `scenarios_`.
@@ -242,12 +238,7 @@ class PathPrior(SamplePrior):
                 "lose more than 100% in a row. If they are in per cent, divide them by 100. To add "
                 "returns up, set `compounded=False`."
             )
-        if is_per_cent:
-            warn(
-                "`compounded` takes the returns as fractions, but they look like per cent. If so, "
-                "divide them by 100.",
-                DataWarning,
-            )
+        warn_of_compounding(is_per_cent)
         return is_fraction
 
     def _scenario_rows(self) -> Indices | None:

@@ -1,6 +1,5 @@
 """Holdings beside their returns, as every kind of stress reads them."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,12 @@ from skchoquet._inputs import (
     find_halts,
     listed,
     read_dataset,
-    read_vector,
     screen_columns,
     seems_per_cent,
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
-from skchoquet.forecast import as_columns
+from skchoquet.forecast import as_columns, read_weights
 
 _FEWEST_RETURNS = 3  # For a regression with an intercept to leave a residual.
 
@@ -30,10 +28,8 @@ def read_book(
     """The returns, and the holding in each column. By default only what is held is screened."""
     data = read_dataset(as_columns(X), None, {"sample_weight": sample_weight}, screen=False)
     table = data.table
-    if isinstance(weights, Real):
-        weights = np.full(table.n_columns, weights)
-    holdings = read_vector(weights, table.n_columns, table.columns, "weights", fill=0.0)
-    table.with_values(np.where(np.isnan(table.values), 0.0, table.values)).require_finite()
+    holdings = read_weights(weights, table)
+    table.require_no_infinity()
     if (is_used := (holdings != 0) | screen_all).any():
         screen_columns(table.select(is_used))
     return data, holdings
@@ -74,14 +70,5 @@ def warn_of_estimates(table: Table, is_estimated: Mask, where: str = "") -> None
         warn(
             f"{listed(table.names[is_estimated])} have returns that are missing{where}, or prices "
             "that stood still. Those were estimated from the other assets.",
-            DataWarning,
-        )
-
-
-def warn_if_per_cent(table: Table) -> None:
-    """Before returns are compounded."""
-    if seems_per_cent(table):
-        warn(
-            "`X` seems to be in per cent, but only fractions can be compounded. Divide it by 100.",
             DataWarning,
         )

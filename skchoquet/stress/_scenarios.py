@@ -19,6 +19,7 @@ from skchoquet._inputs import (
     read_vector,
     seems_per_cent,
     spell,
+    warn_of_compounding,
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
@@ -28,7 +29,6 @@ from skchoquet.stress._book import (
     has_floor,
     read_book,
     require_known,
-    warn_if_per_cent,
     warn_of_estimates,
 )
 
@@ -134,7 +134,7 @@ class _Market:
         return self._shock(scenario, name), np.zeros_like(self.is_held)
 
     def _replay(self, rows: slice, name: str) -> tuple[Array, Mask]:
-        warn_if_per_cent(self.table)
+        warn_of_compounding(seems_per_cent(self.table))
         trades = ~(self.is_halted | self.is_hole)
         # The return that ends a halt makes up for it, so such a halt is not counted twice.
         has_traded = np.logical_or.accumulate(trades[: rows.stop])[rows]

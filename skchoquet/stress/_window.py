@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_count, seems_per_cent
+from skchoquet._inputs import check_count, seems_per_cent, warn_of_compounding
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
-from skchoquet.distributions import cumulative
-from skchoquet.stress._book import filled, halted, read_book, warn_if_per_cent, warn_of_estimates
+from skchoquet.measures import rank_weights
+from skchoquet.stress._book import filled, halted, read_book, warn_of_estimates
 
 _CELLS_A_BLOCK = 1_000_000  # The windows are sorted a few at a time, to bound the memory.
 
@@ -100,7 +100,7 @@ def worst_window(
         returns = filled(table, is_missing, is_held)[:, is_held]
         warn_of_estimates(table, is_missing.any(axis=0) & is_held)
     if horizon > 1:
-        warn_if_per_cent(table.select(is_held))
+        warn_of_compounding(seems_per_cent(table.select(is_held)))
         returns = sliding_window_view(1 + returns, horizon, axis=0).prod(axis=-1) - 1
     risks = _moving_risk(returns @ holdings[is_held], size - horizon + 1, nu)
     first = int(np.argmax(risks >= risks.max() - 1e-12 * np.abs(risks).max()))
@@ -117,6 +117,6 @@ def worst_window(
 
 def _moving_risk(outcomes: Array, size: int, distortion: Distortion) -> Array:
     windows, step = sliding_window_view(outcomes, size), max(_CELLS_A_BLOCK // size, 1)
-    rank_weights = np.diff(distortion(cumulative(None, size)))
+    distorted = rank_weights(distortion, size)
     blocks = (windows[start : start + step] for start in range(0, len(windows), step))
-    return -np.concatenate([np.sort(block) @ rank_weights for block in blocks])
+    return -np.concatenate([np.sort(block) @ distorted for block in blocks])

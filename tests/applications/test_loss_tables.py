@@ -46,6 +46,19 @@ def test_a_total_and_a_column_of_years_are_named(n_rows):
     assert [str(each.message).split()[0] for each in seen] == ["['Year']", "['All']"]
 
 
+@pytest.mark.parametrize("code", [-999, -99.99, 9999999])
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_a_missing_value_code_among_losses_is_named(code, unit):
+    lines = (unit * LINES).round()
+    premium(lines["wind"].clip(upper=99), Wang())  # A policy's limit is no code,
+    premium((lines["wind"] > 50 * unit) * 2000 - 99, Wang())  # nor is a premium that was paid.
+    lines.loc[7, "flood"] = code
+    with pytest.warns(DataWarning, match=r"'flood'. holds .* code .at row 7"):
+        allocate(lines, Wang())
+    with pytest.warns(DataWarning, match="missing-value code"):
+        premium(lines["flood"], Wang())
+
+
 def test_a_table_of_one_column_is_that_column():
     p = pd.Series(np.arange(1.0, 301))
     right = premium((TOTAL, p), Wang())

@@ -9,6 +9,7 @@ from skchoquet._inputs import as_floats, check_number
 from skchoquet._warnings import warn
 from skchoquet.distortions import Distortion
 from skchoquet.exceptions import ParameterWarning
+from skchoquet.measures import rank_weights
 from skchoquet.optimization._problem._expressions import ZERO
 from skchoquet.optimization._problem._formulation import Formulation
 
@@ -62,7 +63,7 @@ def _stand_alone_risks(law: ReturnDistribution, sides: Array, distortion: Distor
         outcomes = np.multiply(law.returns[:, block].T, sides[block, None], order="C")
         if p is None:
             outcomes.sort()
-            risks[block] = -outcomes @ np.diff(distortion(np.arange(size + 1) / size))
+            risks[block] = -outcomes @ rank_weights(distortion, size)
         else:
             order = np.argsort(outcomes)
             levels = np.cumsum(p[order], axis=1)
