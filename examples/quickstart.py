@@ -36,10 +36,10 @@ models = {
     "Least variance": MeanRisk(prior_estimator=WindowPrior(recent, window_size=756)),
 }
 
-print(f"Backtesting {X.shape[1]} stocks: train on ten years, hold for a month, repeat...\n")
+print(f"Backtesting {X.shape[1]} stocks: train on ten years, hold for a quarter, repeat...\n")
 results = {}
 for name, model in models.items():
-    result = backtest_risk(model, X, cv=WalkForward(train_size=2520, test_size=21), distortion=tail)
+    result = backtest_risk(model, X, cv=WalkForward(train_size=2520, test_size=63), distortion=tail)
     results[name] = {
         "Expected shortfall, realised": f"{result.realised:.2%}",
         "Tail losses over their forecasts": f"{result.ratio:.2f}",

@@ -4,6 +4,7 @@ import ast
 import pickle
 import pickletools
 import re
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -77,6 +78,7 @@ def test_pickles_name_only_modules_that_must_stay(estimator, modules):
     assert named - KEPT_BY_PRIORS == set(modules.split())
 
 
+@cache
 def module_graph():
     """For each module, those of the package that it imports, in any branch of its code."""
     names = {}
@@ -93,7 +95,7 @@ def module_graph():
 def test_no_imports_go_in_a_circle():
     graph = module_graph()
     TopologicalSorter(graph).prepare()
-    graph["skchoquet._arrays"].add("skchoquet.plotting")
+    graph = graph | {"skchoquet._arrays": {"skchoquet.plotting"}}
     with pytest.raises(CycleError):
         TopologicalSorter(graph).prepare()
 

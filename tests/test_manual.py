@@ -52,7 +52,7 @@ PRINTED = {
         "Turnover a year",
         "XOM",
     ],
-    "quickstart": ["1.12           1.37", "over the next ten days: 7"],
+    "quickstart": ["1.11           1.52", "over the next ten days: 6.9%"],
     "rabin": ["0.000908404", "loss of 764", "0.0736592", "-1.75", "-47.50", "174,250"],
     "regimes": ["barycenter", "-0.47%"],
     "reinsurance": ["assets 550", "'motor': 0.0, 'liability': 0.36"],
@@ -68,7 +68,11 @@ PRINTED = {
 }
 
 
-@pytest.mark.parametrize("page", PAGES)
+def slow_if(is_long, value):
+    return pytest.param(value, marks=[pytest.mark.slow] * is_long)
+
+
+@pytest.mark.parametrize("page", [slow_if(page == "scaling.md", page) for page in PAGES])
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     """A page's blocks share their names. A comment after `print(...)` is what it prints."""
     monkeypatch.chdir(tmp_path)
@@ -80,10 +84,9 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             assert promised in printed
 
 
-LONG_RUNS = [pytest.param(p, marks=[pytest.mark.slow] * (p.stem == "quant")) for p in EXAMPLES]
-
-
-@pytest.mark.parametrize("path", LONG_RUNS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [slow_if(p.stem == "quant", p) for p in EXAMPLES], ids=lambda path: path.stem
+)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), *SHORT_RUNS.get(path.stem, [])])

@@ -124,7 +124,7 @@ class RiskForecaster(BaseEstimator):
     >>> X = prices_to_returns(load_sp500_dataset()).loc["2013":]
     >>> model = RiskForecaster(horizon=10, weights={"AAPL": 0.6, "KO": 0.4}).fit(X)
     >>> print(f"{model.risk_:.0%}, of which Apple makes {model.contributions_['AAPL']:.0%}")
-    17%, of which Apple makes 13%
+    17%, of which Apple makes 14%
     """
 
     forecast_: Law
