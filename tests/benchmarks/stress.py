@@ -126,10 +126,11 @@ def random_problem(rng, markets):
     # With fewer rows than assets the covariance is singular, and skfolio alters it.
     names = CAPS if (T if p is None else np.count_nonzero(p)) > 2 * n else CAPS[2:]
     for name in rng.choice(names, rng.choice([0, 1, 2], p=[0.6, 0.33, 0.07]), replace=False):
-        cap = options[f"max_{name}"] = (
-            measure(name, X, p, anchor) * rng.uniform(1.001, 1.05) + 1e-3 * unit**2
+        own = measure(name, X, p, anchor)  # A tail of gains makes it negative.
+        cap = options[f"max_{name}"] = own + abs(own) * rng.uniform(0.001, 0.05) + 1e-3 * unit**2
+        limits[name] = lambda w, name=name, cap=cap: (
+            (measure(name, X, p, w, costs(w)) - cap) / abs(cap)
         )
-        limits[name] = lambda w, name=name, cap=cap: measure(name, X, p, w, costs(w)) / cap - 1
 
     if happens(0.12):
         most_traded = options["max_total_turnover"] = rng.uniform(0.02, 1)

@@ -278,8 +278,9 @@ class ChoquetFormulation(Formulation):
         caps = [replace(term, price=0.0) for term in self.risk_terms if term.headroom is not None]
         boldest = self.certifier_for(self.penalties - self.expected_return, self.limits, caps, 1e-8)
         high = boldest.solve().point.number(self.expected_return)
-        if any(term.risk.is_curved or not term.risk.has_few_levels for term in caps):
-            high -= _EASING * max(abs(high), self.unit)
+        if caps:  # The boldest meets them only to its tolerance, so its return may be out of reach.
+            is_smooth = any(term.risk.is_curved or not term.risk.has_few_levels for term in caps)
+            high -= (_EASING if is_smooth else 1e-8) * max(abs(high), self.unit)
         start = 1.01 * max(low, 1e-10 * self.unit)
         targets = np.linspace(start if start < high else min(low, high), high, size)
         self.add_limit("efficient_frontier_size", self.expected_return, ">=", targets)

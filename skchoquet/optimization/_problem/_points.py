@@ -102,5 +102,8 @@ def _report(formulation: Formulation, certificate: Certificate) -> Results:
     # Dividing by the factor has rounded the weights that were on their marks.
     weights = point.value(formulation.w) / factor
     weights = snap(weights, formulation.marks, 1e-14 * np.abs(weights).max()).weights
+    # Where the limits leave one portfolio, a solver may end a hair beyond a bound.
+    inside = np.clip(weights, formulation.book.lower, formulation.book.upper)
+    weights = np.where(np.abs(inside - weights) <= 1e-8 * np.abs(weights).max(), inside, weights)
     formulation.check(weights)
     return {"weights_": weights, "gap_": certificate.gap, "solver_": certificate.solver} | results
