@@ -25,7 +25,7 @@ class Blends:
     is_exact: Array
 
     @classmethod
-    def find(cls, returns: Array) -> "Blends":
+    def find(cls, returns: Array, loosest: float = _LOOSEST) -> "Blends":
         """In rows × assets of returns, which may have holes."""
         is_known = ~np.isnan(returns)
         rows = returns if is_known.all() else returns[is_known.all(axis=1)]
@@ -37,7 +37,9 @@ class Blends:
         sizes = np.sqrt(np.diag(products))
         varying = np.flatnonzero(sizes > 1e-12 * np.abs(rows[0]) * np.sqrt(len(rows)))
         correlations = products[np.ix_(varying, varying)] / np.outer(*[sizes[varying]] * 2)
-        columns = varying[_dependent(correlations)]
+        # Few rows make relations look closer than they are, by Marchenko and Pastur's law.
+        loosest = max(loosest * (1 - np.sqrt(rows.shape[1] / len(rows))), _LOOSEST)
+        columns = varying[_dependent(correlations, loosest)]
         others = np.setdiff1d(varying, columns) if len(columns) else none
         recipes = np.zeros((len(columns), len(others)))
         for recipe, column in zip(recipes, columns, strict=True):
@@ -76,13 +78,13 @@ class Blends:
         return exposures
 
 
-def _dependent(correlations: Array) -> Indices:
+def _dependent(correlations: Array, loosest: float) -> Indices:
     """One column for each relation among them: that which weighs most in it, as a blend does."""
     try:
-        np.linalg.cholesky(correlations - _LOOSEST**2 * np.eye(len(correlations)))
+        np.linalg.cholesky(correlations - loosest**2 * np.eye(len(correlations)))
     except np.linalg.LinAlgError:
         variances, axes = np.linalg.eigh(correlations)
-        relations = axes[:, variances <= _LOOSEST**2].T
+        relations = axes[:, variances <= loosest**2].T
         if len(relations):
             # Of twins, the later one is the copy.
             order = 1 + 1e-6 * np.arange(len(correlations))

@@ -74,6 +74,20 @@ class Book:
                 for each in model.sets(states.take(slice(start, start + step)))
             )
 
+    def over_its_own(self, distortion: Distortion) -> float:
+        """One row's usual risk, over what the models of the holdings' return alone make of it."""
+        if self.joint is None:
+            return 1.0
+        size, one_row = len(self.history.values), Simulation(1, 1, 0)
+        ends, count = np.linspace(size // 2 + 1, size, _DATES).astype(np.intp), self.count(one_row)
+        terms, risks = Terms(0.0, False, -np.inf), []
+        for own, joint in self.along(one_row, ends):
+            pair = [own._replace(share=1.0)], [own, joint]
+            found = np.array([terms.quantiles(sets, count) for sets in pair])
+            risks.append(found.mean(axis=-1) - found @ rank_weights(distortion, count))
+        alone, merged = np.hstack(risks)
+        return float(np.mean(merged / alone)) if (alone > 0).all() else 1.0
+
     def risk_shares(
         self, simulation: Simulation, distortion: Distortion, compounded: bool
     ) -> Array:

@@ -27,6 +27,10 @@ _MOST_COMPONENTS, _ROWS_A_COMPONENT = 100, 4
 _SIGNIFICANT = 2.5
 # A fall stays whole. A rise stops this many limits beyond the limit, as a wrong price has no bound.
 _LARGEST_RISE = 3.0
+# A column this near to a blend of others is modelled as one, as a fund is beside its future. Their
+# own volatilities would differ by chance, and make the hedge look twice as risky as it is. At 0.1
+# the study's credit and volatility funds were forecast worse: such looser hedges do come apart.
+_TIGHT_HEDGE = 0.05
 _PLAIN_STORM = 1.4, 2.0  # In mean sizes. Independent rows pass the first once in a hundred.
 
 
@@ -102,7 +106,7 @@ class JointProcess:
     @classmethod
     def fit(cls, returns: Array, year: float) -> "JointProcess":
         """From rows × assets of returns with no holes."""
-        blends = Blends.find(returns)
+        blends = Blends.find(returns, _TIGHT_HEDGE)
         calm = _calm(blends, returns)
         deviations = Deviations.fit(calm, year, _SIGNIFICANT)
         _, shocks, beyond = deviations.split(calm)

@@ -18,7 +18,7 @@ from skchoquet.forecast._tails import with_fitted_tail
 from skchoquet.forecast._volatility import HALF_LIVES, Volatility, single, usual_volatility
 
 _ECHO_ROWS = 9  # Two weeks of days.
-# Markets' slight autocorrelations are about 0.03 in size, which is their error on so many rows.
+# Slight autocorrelations are taken to be about 0.03 in size, which is their error on so many rows.
 _HALF_BELIEVED = 1000
 
 
@@ -109,7 +109,7 @@ class Process:
 def _echoes(scores: Array) -> tuple[float, ...]:
     """The slight autocorrelations of shocks over their sizes, as far as so many can show them.
 
-    None is significant alone, but together they widen or narrow ten days' sum by up to a tenth.
+    None is significant alone, but together they widen or narrow ten days' sum by some per cent.
     """
     scores = scores - scores.mean()
     unit = (scores @ scores or 1.0) * (1 + _HALF_BELIEVED / len(scores))

@@ -76,17 +76,15 @@ def scores(markets):
         walks = [
             [walk(model, series, horizon) for series in every_series] for model in (ours, peer)
         ]
-        for step in sorted({1, horizon}, reverse=True):
-            mine, theirs = (np.array([_judged(*w[::step].T) for w in each]) for each in walks)
-            gains = mine[:, 0] - theirs[:, 0]
-            yield {
-                "Days": horizon,
-                "Starting on": "every day" if step == 1 else "every tenth day",
-                "Score less the peer's": f"{gains.mean():+.4f}",
-                "Wins": f"{(gains < 0).sum()} of {len(gains)}",
-                "Our ratio": f"{np.median(mine[:, 1]):.3f}",
-                "The peer's": f"{np.median(theirs[:, 1]):.3f}",
-            }
+        mine, theirs = (np.array([_judged(*w.T) for w in each]) for each in walks)
+        gains = mine[:, 0] - theirs[:, 0]
+        yield {
+            "Days": horizon,
+            "Score less the peer's": f"{gains.mean():+.4f}",
+            "Wins": f"{(gains < 0).sum()} of {len(gains)}",
+            "Our ratio": f"{np.median(mine[:, 1]):.3f}",
+            "The peer's": f"{np.median(theirs[:, 1]):.3f}",
+        }
 
 
 def _judged(sums, value_at_risk, shortfall):

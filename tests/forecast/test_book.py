@@ -13,6 +13,7 @@ from skchoquet import RiskForecaster
 from skchoquet.distortions import CVaR
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import DataWarning, ParameterWarning
+from skchoquet.forecast import forecast_in
 from skchoquet.forecast._draws import N_LEVELS, Simulation
 from skchoquet.forecast._paths import quantiles
 from skchoquet.forecast._volatility import single, usual_volatility
@@ -37,6 +38,27 @@ def test_the_joint_model_is_half_of_the_barycenter():
     levels = [0.15, 0.5, 0.9]  # Below a tenth, the forecaster has a fitted tail.
     right = (own.forecast_.ppf(levels) + joint.ppf(levels)) / 2
     assert merged.forecast_.ppf(levels) == pytest.approx(right, abs=1e-4)
+
+
+def hedged(own_share):
+    """A fund of two stocks with a little of a third, against those two."""
+    stocks = sp500(1200)[["KO", "PEP", "JNJ"]].to_numpy()
+    table, weights = stocks @ [[1, 0, 0.5], [0, 1, 0.5], [0, 0, own_share]], np.array([1, 1, -2])
+    book, alone = RiskForecaster(weights=weights).fit(table[:600]), RiskForecaster()
+    own = alone.fit(table[:600] @ weights).predict(table[600:] @ weights)
+    return (book.predict(table[600:]) / own)["risk"].mean(), book.partial_fit(table[600:])
+
+
+@pytest.mark.parametrize("own_share", [0.003, 0.02, 0.05])
+def test_a_tight_hedge_has_the_risk_of_what_it_leaves(own_share):
+    assert hedged(own_share)[0] == pytest.approx(1, abs=0.1)
+
+
+def test_what_the_joint_model_adds_is_the_mean_ratio_of_two_forecasters():
+    right, model = hedged(0.2)
+    assert forecast_in(model).book.over_its_own(CVaR(0.025)) - 1 == pytest.approx(
+        right - 1, rel=0.2
+    )
 
 
 def test_a_column_that_is_not_held_changes_nothing():

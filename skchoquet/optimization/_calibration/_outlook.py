@@ -48,6 +48,8 @@ class ForecasterOutlook:
             means = (1 + mu) ** (1 / span) - 1 if forecast.compounded else mu / span
             forecast = replace(forecast, assumed=means)
         widening = trial.optimism(forecast.distortion, max(forecast.horizon / refits.horizon, 1))
+        if widening > 1:  # The joint model sees through hedges that only calm markets flattered.
+            widening = max(widening / max(forecast.book.over_its_own(forecast.distortion), 1), 1.0)
         self._forecast = replace(forecast, widening=widening)
         self.risk = self._forecast.risk_of_multiples()
 
