@@ -63,7 +63,7 @@ def against_fortitudo():
             yield {"Case": "skipped"}
             return
         model = ChoquetPortfolio(DECILE, efficient_frontier_size=9)
-        (theirs, weights), (ours, _) = timed_in_turns(peer, partial(model.fit, X))
+        (theirs, weights), (ours, _) = timed_in_turns(peer, partial(model.fit, X), budget=10)
         same = ChoquetPortfolio(DECILE, target_return=(weights @ X.mean(axis=0))[:-1]).fit(X)
         yield {
             "Case": f"9 points, 10,000 × 10, means {seed + 1}",
@@ -98,7 +98,7 @@ def walk_forward():
     for case, costs in (("", 0.0), (", with costs", 1e-4)):
         peer = MeanRisk(risk_measure=RiskMeasure.CVAR, transaction_costs=costs)
         models = peer, ChoquetPortfolio(TAIL, transaction_costs=costs)
-        (theirs, _), (ours, _) = timed_in_turns(*(partial(walk, m) for m in models), budget=10)
+        (theirs, _), (ours, _) = timed_in_turns(*(partial(walk, m) for m in models), budget=45)
         yield {
             "Case": f"118 folds of 504 × 20{case}",
             "`MeanRisk`, s": theirs,
