@@ -39,7 +39,7 @@ def year_gap(markets):
 
 def better_weights(markets):
     """Least variance, held for 21 days, on the scenarios of 21 days and on those of one."""
-    priors, ratios = [PathPrior(horizon=21, n_paths=2500), TailPrior()], []
+    priors = [PathPrior(horizon=21, n_paths=2500), TailPrior()]
     for name, X in markets.items():
         if rows_in_a_year(name, X) != 252:
             continue
@@ -50,13 +50,7 @@ def better_weights(markets):
                 for t in range(756, len(X) - 21, 63)
             ]
             losses.append(measures.cvar(np.sum(returns, axis=1), 0.9))
-        ratios.append(losses[0] / losses[1])
-    ends = {
-        "Geometric mean": np.exp(np.log(ratios).mean()),
-        "Least": min(ratios),
-        "Most": max(ratios),
-    }
-    yield {"Markets": len(ratios)} | ends
+        yield {"Market": name, "Tail loss over that on one day's": losses[0] / losses[1]}
 
 
 def paths():
