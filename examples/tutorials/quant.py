@@ -114,7 +114,7 @@ for inertia in (0, 0.005, 0.015, 0.05):
 trade_off = pd.DataFrame(trade_off).T.rename_axis("Inertia").reset_index()
 print(trade_off.round(4).to_string(index=False))
 figure = px.line(trade_off, x="Turnover a year", y="Tail loss", text="Inertia")
-figure.update_xaxes(tickformat=".0%").update_yaxes(tickformat=".2%")
+figure.update_xaxes(tickformat=".0%").update_yaxes(tickformat=".3%")
 figure.update_traces(textposition="top center").show()
 
 # %%

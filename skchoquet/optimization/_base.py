@@ -50,7 +50,7 @@ from skchoquet.optimization._problem import (
     solve_points,
     warn_of_wrong_units,
 )
-from skchoquet.prior import SamplePrior, ScenarioLaw, WassersteinBarycenterPrior
+from skchoquet.prior import RowsPrior, SamplePrior, ScenarioLaw, WassersteinBarycenterPrior
 from skchoquet.utility_functions import Utility
 
 _PARTS = {
@@ -164,7 +164,11 @@ class CertifiedOptimization(LabelledOptimization):
 
     def _fit(self, method: str, X: Any, y: Any, fit_params: dict[str, Any]) -> Self:
         settings, is_first = Settings.of(vars(self)), not hasattr(self, "prior_estimator_")
-        data = enter(self, X, y if self._reads_y(settings) else None, fit_params, reset=is_first)
+        # Our priors screen a later piece beside the earlier rows. Alone, it shows too little range.
+        earlier = vars(self).get("prior_estimator_")
+        screen = not (isinstance(earlier, RowsPrior) and earlier.__sklearn_is_fitted__())
+        y = y if self._reads_y(settings) else None
+        data = enter(self, X, y, fit_params, reset=is_first, screen=screen)
         routed = process_routing(self, method, **data.metadata)
         if settings.tol is not None:
             check_number(settings.tol, "tol", 0, 1, strict=True)

@@ -25,6 +25,7 @@ from skchoquet._inputs import (
     reads_dataset,
     require_no_nan,
     scenario_span,
+    screen_columns,
 )
 from skchoquet._skfolio import Optimiser, fall_back, with_year
 from skchoquet._warnings import warn
@@ -197,8 +198,9 @@ class CalibratedPortfolio(LabelledOptimization):
             return self.fit(X, y, **fit_params)
         if not hasattr(self, "_history"):
             raise ValueError("This CalibratedPortfolio was stored without its rows. Call `fit`.")
-        data = self._history.followed_by(enter(self, X, y, fit_params, reset=False))
-        self.__dict__ = vars(with_attributes(self).fit(data))
+        later = enter(self, X, y, fit_params, reset=False, screen=False)
+        screen_columns(later.table, self._history.table.values)
+        self.__dict__ = vars(with_attributes(self).fit(self._history.followed_by(later)))
         return self
 
     def predict(self, X: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from skchoquet.prior._assumptions import AssumptionsPrior
 from skchoquet.prior._barycenter import WassersteinBarycenterPrior
+from skchoquet.prior._base import RowsPrior as RowsPrior
 from skchoquet.prior._base import refitting as refitting
 from skchoquet.prior._filtered import FilteredPrior
 from skchoquet.prior._fixed import FixedPrior as FixedPrior

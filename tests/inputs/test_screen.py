@@ -11,12 +11,18 @@ from hypothesis import strategies as st
 from skfolio.datasets import load_sp500_dataset
 from skfolio.model_selection import WalkForward, cross_val_predict
 
-from skchoquet import ChoquetPortfolio, PessimisticRisk, RiskForecaster, check_returns
+from skchoquet import (
+    CalibratedPortfolio,
+    ChoquetPortfolio,
+    PessimisticRisk,
+    RiskForecaster,
+    check_returns,
+)
 from skchoquet._inputs import _screen_values, read_table, seems_per_cent
 from skchoquet.applications import allocate, premium
 from skchoquet.distortions import Wang
 from skchoquet.exceptions import DataWarning
-from skchoquet.prior import SamplePrior, TailPrior
+from skchoquet.prior import SamplePrior, TailPrior, WindowPrior
 from tests.data import loss_table, sp500
 
 X = sp500(756)[["AAPL", "JNJ", "KO", "XOM", "JPM"]]
@@ -253,3 +259,25 @@ def test_a_row_of_totals_is_no_year_of_losses():
     with warnings.catch_warnings(action="error"):
         premium(np.r_[np.zeros(20), 5, 5], Wang(0.5))
         premium(np.sort(years[0]), Wang(0.5))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ChoquetPortfolio(),
+        ChoquetPortfolio(prior_estimator=TailPrior()),
+        ChoquetPortfolio(prior_estimator=WindowPrior(window_size=300)),
+        CalibratedPortfolio(ChoquetPortfolio(), n_folds=2),
+    ],
+    ids=["default", "tails", "window", "calibrated"],
+)
+def test_an_optimiser_judges_new_rows_beside_the_earlier_ones(model):
+    """AMD's real gain of 52% in April 2016 is a lone jump only within its own quarter."""
+    table = sp500().loc["2008":"2016-09", ["AMD", "KO", "XOM"]]
+    spring, summer = table.loc["2016-04":"2016-06"], table.loc["2016-07":].copy()
+    assert found(spring) == [("AMD", "jump")]
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        model.fit(table.loc[:"2016-03"]).partial_fit(spring)
+    summer.iloc[5, 1] = -0.9999
+    with pytest.warns(DataWarning, match="KO.*missing-value code"):
+        model.partial_fit(summer)
