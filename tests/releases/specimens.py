@@ -9,7 +9,7 @@ from scipy import stats
 from skfolio import MultiPeriodPortfolio
 from skfolio.model_selection import WalkForward
 from skfolio.moments import EWCovariance, EWMu
-from skfolio.optimization import MeanRisk
+from skfolio.optimization import MeanRisk, ObjectiveFunction
 from skfolio.prior import BasePrior, EmpiricalPrior
 from sklearn.base import BaseEstimator, clone
 
@@ -32,7 +32,15 @@ from skchoquet import exceptions as errors
 from skchoquet import utility_functions as utilities
 from skchoquet.distributions import Law, Sample, as_law
 from skchoquet.inference import backtest_risk, bootstrap, compare, spectral_test
-from skchoquet.prior import FilteredPrior, TailPrior, WindowPrior, make_forecast_prior
+from skchoquet.prior import (
+    AssumptionsPrior,
+    FilteredPrior,
+    PathPrior,
+    TailPrior,
+    WindowPrior,
+    make_forecast_prior,
+)
+from skchoquet.stress import reverse_stress, stress_test, worst_window
 from tests.data import sp500
 
 X, LATER = sp500(90, 3)[:70], sp500(20, 3)
@@ -42,7 +50,7 @@ LEVELS = np.array([0.02, 0.3, 0.5, 0.9])
 
 def specimens():
     first = _estimators() | _vocabulary() | _laws() | _results()
-    return first | _since_format_2() | _since_format_3()
+    return first | _since_format_2() | _since_format_3() | _since_format_4()
 
 
 def _estimators():
@@ -204,6 +212,61 @@ def _since_format_3():
     }
 
 
+def _since_format_4():
+    def paths(**options):
+        return PathPrior(horizon=5, n_paths=400, **options)
+
+    def assumed(prior):
+        table = {"means": {"AAPL": 0.08, "BAC": 0.05}, "volatilities": {"AMD": 0.4}}
+        return AssumptionsPrior(prior, correlations={("AAPL", "BAC"): 0.3}, **table)
+
+    def mandate():
+        return ChoquetPortfolio(
+            nu.CVaR(0.1),
+            objective_function=ObjectiveFunction.MAXIMIZE_RETURN,
+            prior_estimator=assumed(paths(compounded=False)),
+            max_risk=0.12,
+            max_weights={"AAPL": 0.5},
+            benchmark_weights={"AAPL": 0.4, "AMD": 0.2, "BAC": 0.4},
+            max_tracking_risk=0.01,
+            previous_weights=[0.3, 0.3, 0.4],
+            max_total_turnover=0.5,
+            management_fees=1e-4,
+        )
+
+    book = {"AAPL": 0.5, "AMD": 0.2, "BAC": 0.3}
+    online = {
+        "online_paths": paths(mu_estimator=EWMu(10)),
+        "online_paths_of_one_row": PathPrior(),
+        "online_assumptions": assumed(None),
+        "online_assumptions_on_paths": assumed(paths(compounded=False)),
+        "online_joint_forecaster": RiskForecaster(horizon=5, weights=book, n_paths=800),
+        "online_mandate": mandate(),
+    }
+    rivals = WassersteinBarycenterPrior([("plain", paths()), ("other", paths(random_state=1))])
+    tracker = ChoquetPortfolio(nu.CVaR(0.2), max_tracking_error=0.008, max_total_turnover=3)
+    fitted = {
+        "mandate_with_its_limits_read": mandate().fit(LONG),
+        "recommended_mandate": make_recommended_portfolio(max_weights=0.4).fit(LONG),
+        "calibrated_paths": CalibratedPortfolio(ChoquetPortfolio(prior_estimator=paths())).fit(
+            LONG
+        ),
+        "maxmin_of_paths": MaxminPortfolio(prior_estimator=rivals).fit(LONG),
+    }
+    assert len(fitted["mandate_with_its_limits_read"].limits_)
+    stresses = {"June": slice("2022-06-01", "2022-06-30"), "Apple": {"AAPL": -0.2}}
+    return (
+        {name: model.fit(LONG[:280]).partial_fit(LONG[280:]) for name, model in online.items()}
+        | fitted
+        | {
+            "limits_beside_y": [tracker.fit(LONG, LONG.mean(axis=1))],
+            "stress_test": stress_test(LONG, book, stresses),
+            "worst_window": worst_window(LONG, book, window=100),
+            "reverse_stress": reverse_stress(X, book, 0.08),
+        }
+    )
+
+
 def observe(value, is_online=False):
     """Its stored figures, and what it computes, as plain data."""
     if isinstance(value, nu.Distortion):
@@ -218,6 +281,10 @@ def observe(value, is_online=False):
         return [type(value).__name__, list(value.args)]
     if isinstance(value, MultiPeriodPortfolio):
         return value.returns.tolist()
+    if isinstance(value, list) and value and isinstance(value[0], BaseEstimator):
+        return _limits(value[0])  # It cannot be fitted again on `X` alone.
+    if isinstance(value, pd.Timestamp):
+        return str(value)
     if isinstance(value, dict):
         return {name: observe(part) for name, part in value.items()}
     if dataclasses.is_dataclass(value):
@@ -236,6 +303,10 @@ def _observe_estimator(model, is_online):
     seen = {"refit": _fitted(clone(model).fit(like_its_training(X)), later)}
     if hasattr(model, "n_features_in_"):
         seen["stored"] = _fitted(model, later)
+        if isinstance(model, PathPrior):
+            seen["stored"]["paths"] = observe(model.sample_paths()[:2])
+        if hasattr(model, "limits_"):
+            seen["stored"]["limits_"] = _limits(model)
         if isinstance(model, CalibratedPortfolio):
             names = ("risk_", "forecast_", "in_sample_risk_", "standard_error_", "leverage_")
             seen["stored"] |= {name: observe(getattr(model, name)) for name in names}
@@ -268,3 +339,11 @@ def _fitted(model, later):
         names = ("in_sample_risk_",) if is_forecast else ("risk_", "utility_")
         seen |= {name: getattr(model, name, None) for name in names}
     return {name: observe(value) for name, value in seen.items()}
+
+
+def _limits(model):
+    """Shadow prices are left out: they are solved anew, and a release may correct them."""
+    table = model.limits_
+    return {"names": list(map(str, table.index))} | {
+        column: table[column].astype(float).tolist() for column in ("value", "limit", "binds")
+    }

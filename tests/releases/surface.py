@@ -16,6 +16,7 @@ MODULES = (
     "skchoquet.optimization",
     "skchoquet.plotting",
     "skchoquet.prior",
+    "skchoquet.stress",
     "skchoquet.transport",
     "skchoquet.utility_functions",
 )

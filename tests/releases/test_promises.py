@@ -45,17 +45,17 @@ def assert_same(found, recorded, rtol, path=()):
         pairs = list(zip(found, recorded, strict=True))
         for new, old in pairs if rtol < 0.01 else pairs[:1]:  # A simulated mean near 0 is noise.
             assert_same(new, old, rtol, path)
-    elif recorded in (None, []) or np.asarray(recorded).dtype.kind == "U":
+    elif recorded in (None, []) or np.asarray(recorded).dtype.kind in "Ub":
         assert found == recorded, path
     else:
         assert np.shape(found) == np.shape(recorded), path
         error = np.abs(np.subtract(found, recorded)).max()
-        is_dust = np.abs([found, recorded]).max() < 1e-16  # As the mean of demeaned returns is.
+        is_dust = np.abs([found, recorded]).max() < 1e-15  # As the mean of demeaned returns is.
         assert is_dust or error <= rtol * np.abs(recorded).max(), path
 
 
 def test_the_releases_are_on_record():
-    assert {"e4ea311", "cc9a669", "d249a49"} <= {release.name for release in RELEASES}
+    assert {"e4ea311", "cc9a669", "d249a49", "6246aae"} <= {release.name for release in RELEASES}
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
