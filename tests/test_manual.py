@@ -68,11 +68,7 @@ PRINTED = {
 }
 
 
-def slow_if(is_long, value):
-    return pytest.param(value, marks=[pytest.mark.slow] * is_long)
-
-
-@pytest.mark.parametrize("page", [slow_if(page == "scaling.md", page) for page in PAGES])
+@pytest.mark.parametrize("page", PAGES)
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     """A page's blocks share their names. A comment after `print(...)` is what it prints."""
     monkeypatch.chdir(tmp_path)
@@ -84,9 +80,7 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             assert promised in printed
 
 
-@pytest.mark.parametrize(
-    "path", [slow_if(p.stem == "quant", p) for p in EXAMPLES], ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), *SHORT_RUNS.get(path.stem, [])])

@@ -38,7 +38,7 @@ def doubt(job):
     return job
 
 
-@pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_workers_warn_once_and_at_the_users_line(backend):
     with joblib.parallel_config(backend), pytest.warns(DataWarning) as seen:
         assert run_all(doubt, range(6), n_jobs=2) == list(range(6))

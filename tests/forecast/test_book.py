@@ -92,7 +92,6 @@ def test_small_holdings_get_their_share_too():
     assert parts.to_numpy() / parts.sum() == pytest.approx(np.linspace(1, 2, 40) / 60, rel=0.25)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("weights", [{"AAPL": 1}, {"AAPL": 0.6, "KO": 0.4}])
 def test_seeds_move_a_ten_day_risk_by_under_one_per_cent_and_it_says_how_far(weights):
     model, table = RiskForecaster(horizon=10, weights=weights), sp500(2520)

@@ -65,7 +65,6 @@ def garch_paths(variance, shocks):
     return returns, variances
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [10, 250])
 def test_volatility_lasts_for_days_and_fades_within_a_year(horizon):
     """From the stormiest days, against the true process."""
@@ -119,7 +118,6 @@ def test_predict_is_partial_fit_row_by_row_and_never_looks_ahead(horizon):
     assert model.contributions_.sum() == pytest.approx(model.risk_)
 
 
-@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.sampled_from([1e-3, 100, 1e6]), st.integers(1, 6), st.sampled_from([CVaR(0.1), Wang()]))
 def test_it_follows_the_unit_and_repeats_itself(unit, horizon, nu):
@@ -131,7 +129,6 @@ def test_it_follows_the_unit_and_repeats_itself(unit, horizon, nu):
     assert model.contributions_[["AMD", "BBY"]].tolist() == [0, 0]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_the_split_is_eulers_on_normal_returns(horizon):
     root = 0.01 * np.array([[1, 0.5, -0.6], [0, 1.5, 0], [0, 0, 0.5]])

@@ -20,7 +20,6 @@ from tests.simulation import coverage
 X = sp500(200, 4)
 
 
-@pytest.mark.slow
 def test_coverage_by_simulation():
     """At 70%, intervals that are too wide fail as surely as those that are too narrow."""
     weights, risk = coverage(0.2, 250, 0.3, n_runs=40, n_resamples=30, confidence=0.7)
@@ -42,7 +41,6 @@ class MeanAsRisk(EqualWeighted):
     distortion = CVaR(1)
 
 
-@pytest.mark.slow
 def test_the_seed_alone_fixes_the_result(capsys):
     options = {"n_resamples": 6, "random_state": 0}
     result = bootstrap(ChoquetPortfolio(), X, **options)

@@ -57,7 +57,6 @@ def test_the_p_value_against_the_exact_law(alpha, n_days, n_hits):
     assert spectral_test(ranks, CVaR(alpha)).p_value == pytest.approx(right, rel=0.03)
 
 
-@pytest.mark.slow
 def test_size_and_power():
     assert rejection_rates(Wang(), 100, 1.0, 300, level=0.2)[0] == pytest.approx(0.2, abs=0.06)
     assert rejection_rates(CVaR(0.05), 500, 1.2, 40)[0] > 0.85

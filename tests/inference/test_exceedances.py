@@ -46,7 +46,6 @@ def test_basels_zones(count, zone):
     assert found["p_value"].iloc[:3].between(0, 1).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_size_and_power(horizon):
     assert exceedance_rates(1000, horizon, 1.0, 150).max() < 0.09

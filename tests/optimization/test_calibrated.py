@@ -87,7 +87,6 @@ def test_against_refits_by_hand(estimator, needs):
     ],
     ids=["recommended", "least CVaR"],
 )
-@pytest.mark.slow
 def test_the_forecast_is_near_a_known_truth_and_the_in_sample_risk_is_not(estimator):
     forecast, in_sample = forecast_accuracy(estimator, 200, 100, n_runs=30)
     assert abs(forecast - 1) < 0.07 < 1 - in_sample

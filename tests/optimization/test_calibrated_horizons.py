@@ -23,7 +23,6 @@ def capped(prior, cap, **options):
     )
 
 
-@pytest.mark.slow
 def test_a_yearly_cap_holds_on_the_true_distribution():
     """Twelve normal assets with one true mean, and twenty years of months to choose among them."""
     plain, calibrated = [], []
@@ -45,7 +44,6 @@ def test_a_yearly_cap_holds_on_the_true_distribution():
     assert 0.5 * 0.05 < np.median(calibrated) < 1.15 * 0.05
 
 
-@pytest.mark.slow
 def test_the_optimism_of_least_risk_is_measured_on_rows_that_no_path_drew():
     seen, forecast = [], []
     for seed in range(8):

@@ -212,7 +212,6 @@ def test_branch_and_bound_finds_the_best_subset(options):
     assert optimum(X, cardinality=3) == pytest.approx(best, rel=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -18,7 +18,7 @@ MONTHLY = (1 + sp500()).resample("ME").prod() - 1
 @pytest.mark.parametrize("ambiguity", ["wealth", "assets"])
 @pytest.mark.parametrize("distortion", [None, Wang(0.3), CVaR(0.4)])
 @pytest.mark.parametrize("utility", [CRRA(3), CARA(4), Linear()])
-@pytest.mark.parametrize("weighted", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.parametrize("weighted", [False, True])
 def test_no_general_optimiser_does_better(weighted, utility, distortion, ambiguity):
     X, previous = MONTHLY.iloc[-61:, 5:9], np.array([0.4, 0.3, 0.2, 0.1])
     view = EntropyPooling(mean_views=["HD == 0"]) if weighted else EmpiricalPrior()

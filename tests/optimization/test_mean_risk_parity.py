@@ -16,7 +16,6 @@ from skchoquet import ChoquetPortfolio
 from skchoquet.distortions import CVaR
 from skchoquet.exceptions import InfeasibleProblemError
 from tests.data import sp500
-from tests.seeds import seeds
 
 X = sp500(700, 10).iloc[:400]
 BENCHMARK = X.mean(axis=1)
@@ -121,7 +120,7 @@ def test_each_constraint_above_changes_some_optimum(case):
     assert any(np.abs(weights(g) - weights(g, **CASES[case])).max() > 1e-3 for g in Goal)
 
 
-@pytest.mark.parametrize("seed", seeds(60))
+@pytest.mark.parametrize("seed", range(60))
 def test_random_combinations(seed):
     rng = np.random.default_rng(seed)
     cases = LINEAR | QUADRATIC | CONIC

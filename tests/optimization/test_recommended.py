@@ -22,7 +22,6 @@ from tests.simulation import option_market, symmetric_excess
 X, TAIL = sp500(400, 6), CVaR(0.1)
 
 
-@pytest.mark.slow
 def test_on_symmetric_returns_it_is_as_good_as_least_variance_and_full_belief_is_not():
     assert symmetric_excess(120, 25, n_runs=30) < 1.01 < symmetric_excess(120, 25, 10, 1.0) - 0.02
 

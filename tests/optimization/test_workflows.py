@@ -79,7 +79,6 @@ def test_a_grid_search_over_the_distortion(model):
     assert search(model).cv_results_["split0_test_score"][0] == pytest.approx(expected)
 
 
-@pytest.mark.slow
 def test_a_grid_search_is_the_same_serially_in_parallel_and_on_dask():
     model = ChoquetPortfolio(Wang(0.75))
     searches = [search(model), search(model, n_jobs=2)]
@@ -199,7 +198,6 @@ def test_metadata_reaches_the_prior(model):
     assert fitted.prior_estimator_.return_distribution_.covariance == pytest.approx(expected)
 
 
-@pytest.mark.slow
 def test_no_frechet_fold_fails_over_the_whole_history():
     """Half-yearly folds. The benchmark has the monthly ones."""
     backtest = cross_val_predict(FrechetUtility(), sp500(), cv=WalkForward(126, 504))
@@ -207,7 +205,6 @@ def test_no_frechet_fold_fails_over_the_whole_history():
     assert np.isfinite(backtest.returns).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("offset", "distortion"), list(enumerate(CONCAVE_FAMILIES)), ids=repr)
 def test_no_choquet_fold_fails_over_the_whole_history(offset, distortion):
     """The families take the folds in turn. The benchmark gives every fold to every family."""

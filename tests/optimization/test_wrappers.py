@@ -23,14 +23,13 @@ from skchoquet.inference import backtest_risk, risk_standard_error
 from skchoquet.prior import FilteredPrior, WindowPrior, make_forecast_prior
 from tests.data import sp500
 from tests.optimization.wrappers import check_wrappers
-from tests.seeds import seeds
 
 X, TAIL = sp500(400, 5), CVaR(0.05)
 NOISE = np.random.default_rng(0).normal(0, 0.01, (300, 6))
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("batch", seeds(3))
+@pytest.mark.parametrize("batch", range(3))
 def test_on_random_cases_the_wrappers_agree_with_cross_val_predict(batch):
     assert sum(map(check_wrappers, range(5 * batch, 5 * batch + 5))) >= 2
 

@@ -168,7 +168,6 @@ def test_metadata_and_y_reach_the_members():
     )
 
 
-@pytest.mark.slow
 def test_a_seed_fixes_the_result_whatever_the_number_of_jobs():
     members = [("drawn", SyntheticData(VineCopula(), n_samples=80)), ("seen", EmpiricalPrior())]
     prior, rows = Barycenter(members, method="free_support", random_state=0), X.iloc[:80, :3]

@@ -17,7 +17,6 @@ from skchoquet.distortions import (
 from skchoquet.exceptions import UnboundedProblemError
 from tests.data import factor_returns
 from tests.oracles import choquet_risk, chords, full_lp
-from tests.seeds import seeds
 
 
 def random_problem(rng, sizes, unequal=True):
@@ -75,7 +74,7 @@ def check_against(best, distortion, problem, tolerance):
 
 
 @pytest.mark.filterwarnings("ignore:`alpha` is the share")
-@pytest.mark.parametrize("seed", seeds(180))
+@pytest.mark.parametrize("seed", range(180))
 def test_mixtures(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     # The oracle is slow on programs large enough for bands, so half of these get them early.
@@ -110,7 +109,7 @@ def random_smooth(rng):
     ][rng.integers(4)]
 
 
-@pytest.mark.parametrize("seed", seeds(1000, 1080))
+@pytest.mark.parametrize("seed", range(1000, 1080))
 def test_smooth_distortions(seed):
     rng = np.random.default_rng(seed)
     X, p, *rest = problem = random_problem(rng, [5, 12, 30, 60], unequal=False)
@@ -119,7 +118,7 @@ def test_smooth_distortions(seed):
     check_against(full_lp(X, *mixture, p, *rest), distortion, problem, 1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(2000, 2040))
+@pytest.mark.parametrize("seed", range(2000, 2040))
 def test_smooth_distortions_with_unequal_probabilities(seed):
     """Whole-number weights put every cumulative probability on one grid, so the LP is exact."""
     rng = np.random.default_rng(seed)

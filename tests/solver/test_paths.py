@@ -17,7 +17,6 @@ from skchoquet.exceptions import InfeasibleProblemError
 from tests.benchmarks import stress
 from tests.data import factor_returns, sp500
 from tests.oracles import choquet_risk, full_lp
-from tests.seeds import seeds
 
 
 def assert_within_gap(model, least, X):
@@ -129,7 +128,7 @@ def test_a_wide_frontier_and_its_saved_problem():
     "measure",
     ["max_drawdown", "average_drawdown", "cdar", "standard_deviation", "variance", "cvar"],
 )
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", range(4))
 def test_caps_agree_with_skfolios_own_rows(measure, seed):
     """A named solver gets each cap as skfolio writes it."""
     rng = np.random.default_rng([seed, len(measure)])
