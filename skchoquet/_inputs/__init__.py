@@ -1,16 +1,16 @@
-"""The one door through which every public call's data enters.
+"""Input validation, for the data of every public call.
 
-It comes out as plain arrays with what describes them, so that code behind the door sees no
+It comes out as plain arrays with what describes them, so that the code that follows sees no
 pandas, Polars or mask, and checks nothing again.
 
-- A table: `read_table`, or `enter` for all the arguments of a fit.
+- A table: `read_table`, or `validate_fit_data` for all the arguments of a fit.
 - A value for each asset, row or model: `read_vector`, `check_sample_weight` and
   `check_mixing_weights`. They take the labels to match, from `row_labels` or `column_labels`.
   `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
 - Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
 - Time: a table's `Calendar` is settled once, and its slices and later pieces keep it.
   `rows_in_time` and `require_time_order` serve the models that follow the rows.
-- Doubts: the screen gives `Finding`s, which `enter` and `screen_columns` warn of, and
+- Doubts: the screen gives `Finding`s, which `validate_fit_data` and `screen_columns` warn of, and
   `check_returns` and `findings_table` list. `seems_per_cent` judges the unit.
 - The assets that can be bought now: `find_universe`, and `find_halts` for still prices alone.
   `fill_holes` estimates the returns that they lack.
@@ -22,11 +22,11 @@ from skchoquet._inputs._check import check_returns, find_all, findings_table
 from skchoquet._inputs._dataset import (
     Dataset,
     DatasetFit,
-    enter,
     known_calendar,
     known_columns,
     read_dataset,
     reads_dataset,
+    validate_fit_data,
 )
 from skchoquet._inputs._findings import Finding, warn_of
 from skchoquet._inputs._halts import LONGEST_HOLIDAY, HaltRule, Halts, find_halts
@@ -117,7 +117,6 @@ __all__ = [
     "check_sample_weight",
     "column_labels",
     "comparable_dates",
-    "enter",
     "fill_holes",
     "find_all",
     "find_halts",
@@ -151,6 +150,7 @@ __all__ = [
     "screen_losses",
     "seems_per_cent",
     "spell",
+    "validate_fit_data",
     "warn_if_held_returns_are_missing",
     "warn_of",
     "warn_of_another_frequency",

@@ -179,7 +179,7 @@ def read_dataset(
     )
 
 
-def enter(
+def validate_fit_data(
     estimator: Any,
     X: Any,
     y: Any,

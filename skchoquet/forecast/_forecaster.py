@@ -18,11 +18,11 @@ from skchoquet._inputs import (
     Dataset,
     Labels,
     Table,
-    enter,
     known_columns,
     read_vector,
     reads_dataset,
     rows_in_time,
+    validate_fit_data,
 )
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike
@@ -264,7 +264,7 @@ class RiskForecaster(BaseEstimator):
     def _read_new_rows(self, X: Any) -> Table:
         X = as_columns(X, known_columns(self))
         self._calendar = self._forecast.table.calendar
-        return enter(self, X, None, {}, reset=False, screen=False).table
+        return validate_fit_data(self, X, None, {}, reset=False, screen=False).table
 
 
 def fit_forecast(forecaster: RiskForecaster, X: Any) -> SimulatedForecast:
@@ -273,7 +273,9 @@ def fit_forecast(forecaster: RiskForecaster, X: Any) -> SimulatedForecast:
         delattr(forecaster, name)  # So that a fit that fails leaves no forecast.
     read_settings(forecaster)
     year = forecaster.annualization_factor
-    data = enter(forecaster, as_columns(X), None, {}, annualization_factor=year, screen=False)
+    data = validate_fit_data(
+        forecaster, as_columns(X), None, {}, annualization_factor=year, screen=False
+    )
     return forecaster._fitted_on(data.in_time_order("a forecast").private().table)
 
 

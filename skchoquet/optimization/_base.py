@@ -23,7 +23,6 @@ from skchoquet._inputs import (
     Dataset,
     Table,
     check_number,
-    enter,
     is_named_in,
     nested_priors,
     reads_dataset,
@@ -31,6 +30,7 @@ from skchoquet._inputs import (
     require_path,
     scenario_rows,
     scenario_span,
+    validate_fit_data,
     warn_of_dropped_limits,
     warn_of_unknown_assets,
     warn_of_zero_fill,
@@ -168,7 +168,7 @@ class CertifiedOptimization(LabelledOptimization):
         earlier = vars(self).get("prior_estimator_")
         screen = not (isinstance(earlier, RowsPrior) and earlier.__sklearn_is_fitted__())
         y = y if self._reads_y(settings) else None
-        data = enter(self, X, y, fit_params, reset=is_first, screen=screen)
+        data = validate_fit_data(self, X, y, fit_params, reset=is_first, screen=screen)
         routed = process_routing(self, method, **data.metadata)
         if settings.tol is not None:
             check_number(settings.tol, "tol", 0, 1, strict=True)

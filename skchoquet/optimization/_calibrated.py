@@ -20,12 +20,12 @@ from skchoquet._inputs import (
     aligned_parameters,
     check_count,
     check_number,
-    enter,
     known_columns,
     reads_dataset,
     require_no_nan,
     scenario_span,
     screen_columns,
+    validate_fit_data,
 )
 from skchoquet._skfolio import Optimiser, fall_back, with_year
 from skchoquet._warnings import warn
@@ -172,7 +172,9 @@ class CalibratedPortfolio(LabelledOptimization):
         forget_fit(self, keep=STATUS)
         self._check_parameters()
         year = self.forecaster and self.forecaster.annualization_factor
-        data = self._history = enter(self, X, y, fit_params, annualization_factor=year).private()
+        data = self._history = validate_fit_data(
+            self, X, y, fit_params, annualization_factor=year
+        ).private()
         data = data.with_metadata(process_routing(self, "fit", **data.metadata).estimator.fit)
         held, invested = self._holdings(), 1.0
         if self.target_risk is not None and held is not None:
@@ -198,7 +200,7 @@ class CalibratedPortfolio(LabelledOptimization):
             return self.fit(X, y, **fit_params)
         if not hasattr(self, "_history"):
             raise ValueError("This CalibratedPortfolio was stored without its rows. Call `fit`.")
-        later = enter(self, X, y, fit_params, reset=False, screen=False)
+        later = validate_fit_data(self, X, y, fit_params, reset=False, screen=False)
         screen_columns(later.table, self._history.table.values)
         self.__dict__ = vars(with_attributes(self).fit(self._history.followed_by(later)))
         return self

@@ -19,13 +19,13 @@ from skchoquet._inputs import (
     check_count,
     check_number,
     check_sample_weight,
-    enter,
     listed,
     read_table,
     read_vector,
     reads_dataset,
     row_labels,
     screen_columns,
+    validate_fit_data,
 )
 from skchoquet._skfolio import position_returns
 from skchoquet._warnings import warn
@@ -113,14 +113,14 @@ class PessimisticRisk(BaseEstimator):
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Set `risk_` to the risk of each column of `X`."""
         forget_fit(self)
-        data = enter(self, X, None, {"sample_weight": sample_weight})
+        data = validate_fit_data(self, X, None, {"sample_weight": sample_weight})
         self.risk_ = self._column_risks(data.table, data.probabilities)
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The negative of the risk, so that more is better. For a table, its mean over columns."""
         if hasattr(self, "risk_") and hasattr(X, "shape"):
-            data = enter(self, X, None, {"sample_weight": sample_weight}, reset=False)
+            data = validate_fit_data(self, X, None, {"sample_weight": sample_weight}, reset=False)
             return -float(self._column_risks(data.table, data.probabilities).mean())
         return -float(np.mean(self(X, sample_weight)))
 

@@ -14,9 +14,9 @@ from skchoquet._fitting import forget_fit, with_attributes
 from skchoquet._inputs import (
     Dataset,
     Table,
-    enter,
     rows_in_time,
     screen_columns,
+    validate_fit_data,
     warn_of_exclusions,
 )
 
@@ -45,7 +45,7 @@ class RowsPrior(BasePrior):
     def _fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
         forget_fit(self)
         year = vars(self).get("annualization_factor")
-        data = enter(self, X, y, metadata, annualization_factor=year).private()
+        data = validate_fit_data(self, X, y, metadata, annualization_factor=year).private()
         self._learn(data)
         self._history = data
         return self
@@ -56,7 +56,7 @@ class RowsPrior(BasePrior):
             return self._fit(X, y, metadata)
         earlier = self._history if hasattr(self, "_history") else self._history_of_format_1()
         reader = with_attributes(self, _calendar=earlier.table.calendar)
-        later = enter(reader, X, y, metadata, reset=False, screen=False)
+        later = validate_fit_data(reader, X, y, metadata, reset=False, screen=False)
         screen_columns(later.table, earlier.table.values)
         data = earlier.followed_by(later)
         self.__dict__.update(vars(with_attributes(self)._fit(data, None, {})))

@@ -20,8 +20,8 @@ TABLES = {}
 for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
     if module.name != "__main__":
         TABLES |= getattr(importlib.import_module(f"tests.benchmarks.{module.name}"), "TABLES", {})
-# The jobs that repeat a fit or a forecast many times, and the door that each repeat goes through.
-REPEATED = ["frontier", "neighbours", "walk", "door", "paths", "garch-speed", "release"]
+# The jobs that repeat a fit or a forecast many times, and the input validation of each repeat.
+REPEATED = ["frontier", "neighbours", "walk", "validation", "paths", "garch-speed", "release"]
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("tables", nargs="*", metavar="table", help=f"repeated, {', '.join(TABLES)}")

@@ -49,7 +49,7 @@ def fit(make, *size):
 
 # Each makes, from a seed, the call to time. A new seed keeps it from reusing the last call's draws.
 JOBS = {
-    "The door and the default prior, 8,312 × 20": fit(SamplePrior, 8312),
+    "Input validation and the default prior, 8,312 × 20": fit(SamplePrior, 8312),
     "Least CVaR, 504 × 20": fit(partial(ChoquetPortfolio, CVaR(0.05)), 504),
     "Least CVaR, 2,520 × 100": fit(partial(ChoquetPortfolio, CVaR(0.05)), 2520, 100),
     "Least Wang risk, 504 × 20": fit(partial(ChoquetPortfolio, Wang(0.75)), 504),

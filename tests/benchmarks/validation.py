@@ -6,7 +6,7 @@ import pandas as pd
 from skfolio.prior import EmpiricalPrior
 
 from skchoquet import check_returns
-from skchoquet._inputs import enter, find_universe, warn_of_still_prices
+from skchoquet._inputs import find_universe, validate_fit_data, warn_of_still_prices
 from skchoquet.prior import SamplePrior
 from tests.benchmarks.timing import timed_in_turns
 from tests.data import factor_returns, sp500
@@ -14,14 +14,14 @@ from tests.data import factor_returns, sp500
 
 def plain_door(X):
     """All that the default prior does before it takes the moments."""
-    table = enter(SamplePrior(), X[:], None, {}).private().table
+    table = validate_fit_data(SamplePrior(), X[:], None, {}).private().table
     table.require_finite()
     warn_of_still_prices(table)
 
 
 def door_in_time(X):
     """The same for a prior that follows time, which also needs the frequency and the halts."""
-    data = enter(SamplePrior(), X[:], None, {}).private().in_time_order("a benchmark")
+    data = validate_fit_data(SamplePrior(), X[:], None, {}).private().in_time_order("a benchmark")
     return data.table.calendar.rows_a_year, find_universe(data, 20, 9, halts=True)
 
 
@@ -35,9 +35,9 @@ def rows():
     for name, X in tables.items():
         jobs = EmpiricalPrior().fit, plain_door, door_in_time, check_returns
         peer, *ours = (seconds for seconds, _ in timed_in_turns(*(partial(job, X) for job in jobs)))
-        names = "Default prior's door", "`TailPrior`'s door", "`check_returns`"
+        names = "Default prior's validation", "`TailPrior`'s validation", "`check_returns`"
         ratios = {job: f"{seconds / peer:.2f}×" for job, seconds in zip(names, ours, strict=True)}
         yield {"Table": name, "`EmpiricalPrior` (s)": peer} | ratios
 
 
-TABLES = {"door": rows}
+TABLES = {"validation": rows}
