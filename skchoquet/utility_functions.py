@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from skchoquet._arrays import Array, Mask, apply_elementwise
 from skchoquet._inputs import as_floats, check_count, check_number
+from skchoquet._stored import stored_as
 from skchoquet.distributions import Law, ModelLike, check_model
 
 __all__ = ["CARA", "CRRA", "Linear", "Utility"]
@@ -277,6 +278,7 @@ class CARA(Utility):
             return float(self._rate * np.exp(1 - self._rate * x)), 1 / self._rate
 
 
+@stored_as("function utility")
 class _FunctionUtility(Utility):
     """A user's plain function as a utility."""
 

@@ -1,8 +1,6 @@
 """The rules of docs/architecture.md."""
 
 import ast
-import pickle
-import pickletools
 import re
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
@@ -11,13 +9,10 @@ from pathlib import Path
 import pytest
 
 import skchoquet
-from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk
-from skchoquet.distortions import CVaR
-from tests.data import sp500
 
 PACKAGE = Path(skchoquet.__file__).parent
 LAYERS = [
-    {"__init__", "plotting", "inference", "applications", "stress"},
+    {"__init__", "_old_pickles", "plotting", "inference", "applications", "stress"},
     {"optimization", "prior", "_fitting", "_skfolio"},
     {"forecast"},
     {"_solver"},
@@ -25,16 +20,9 @@ LAYERS = [
     {"transport"},
     {"distortions", "utility_functions", "distributions"},
     {"_inputs"},
-    {"_arrays", "_neighbour", "_parallel", "_quiet", "_warnings", "exceptions"},
+    {"_arrays", "_neighbour", "_parallel", "_quiet", "_stored", "_warnings", "exceptions"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-KEPT_BY_PRIORS = {
-    "_inputs._halts",
-    "_inputs._calendar",
-    "_inputs._dataset",
-    "_inputs._table",
-    "prior._law",
-}
 # `marginal_barycenter` returns a DataFrame.
 FOREIGN = {("exceptions", "skfolio"), ("_inputs", "pandas"), ("transport", "pandas")}
 
@@ -60,22 +48,6 @@ def test_imports_point_down():
                 assert DEPTH[part] <= 2 or (part, top) in FOREIGN, where
             if top in ("skfolio", "sklearn") and any(name.startswith("_") for name in rest):
                 assert (part, top) == ("_skfolio", "skfolio"), where
-
-
-@pytest.mark.parametrize(
-    ("estimator", "modules"),
-    [
-        (ChoquetPortfolio(CVaR()), "optimization._choquet distortions._piecewise prior._sample"),
-        (FrechetUtility(), "optimization._frechet prior._barycenter prior._window prior._sample"),
-        (PessimisticRisk(), "optimization._pessimistic_risk"),
-    ],
-    ids=repr,
-)
-def test_pickles_name_only_modules_that_must_stay(estimator, modules):
-    stored = pickle.dumps(estimator.fit(sp500(100, 3)))
-    words = {str(word) for _, word, _ in pickletools.genops(stored)}
-    named = {word.removeprefix("skchoquet.") for word in words if word.startswith("skchoquet.")}
-    assert named - KEPT_BY_PRIORS == set(modules.split())
 
 
 @cache

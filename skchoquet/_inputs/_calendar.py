@@ -1,4 +1,4 @@
-"""What a table's row labels say about time. It is settled once, and pickles name this module."""
+"""What a table's row labels say about time. It is settled once."""
 
 import re
 from dataclasses import dataclass, fields, replace
@@ -18,6 +18,7 @@ from skchoquet._inputs._frequency import (
     read_frequency,
 )
 from skchoquet._inputs._numbers import check_number
+from skchoquet._stored import stored_as
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
@@ -39,6 +40,7 @@ def rows_in(span: Span, rows_a_year: float) -> float:
     return max(span.trading_days / TRADING_DAYS * rows_a_year, span.at_least)
 
 
+@stored_as("calendar")
 @dataclass(frozen=True, eq=False)
 class Calendar:
     """The dates of some rows, how they are spelt, and how many make a year.

@@ -18,10 +18,12 @@ from skchoquet._inputs._screen import screen_columns
 from skchoquet._inputs._screen_rows import row_findings, rows_in_time, seam_findings
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._weights import check_sample_weight
+from skchoquet._stored import stored_as
 
 Method = TypeVar("Method", bound=Callable)
 
 
+@stored_as("dataset")
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Returns, with `y` and metadata whose rows, if they have one a return, are in step with it.

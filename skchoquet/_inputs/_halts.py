@@ -1,4 +1,4 @@
-"""Returns of 0 that mean "no trade", and not "no risk". Pickles name this module."""
+"""Returns of 0 that mean "no trade", and not "no risk"."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from skchoquet._inputs._runs import runs_of, window_sums
 from skchoquet._inputs._screen_values import without_bad_prints
 from skchoquet._inputs._table import Table
 from skchoquet._inputs._units import wild_stretch
+from skchoquet._stored import stored_as
 
 # The most returns that a market's holidays take: Taiwan's new year closes it for eight days.
 LONGEST_HOLIDAY = Span(9, at_least=1)
@@ -34,6 +35,7 @@ _MINUTES = 24 * 60
 _TELLING = 0.1  # Halts on this share of the rows make an asset look safe.
 
 
+@stored_as("halt rule")
 class HaltRule(NamedTuple):
     """What makes a halt for each asset, as learned from its history."""
 

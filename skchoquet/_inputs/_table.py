@@ -13,8 +13,10 @@ from skchoquet._inputs._calendar import Calendar
 from skchoquet._inputs._glance import Glance, glance_at
 from skchoquet._inputs._labels import Labels, align_columns, column_labels, listed, row_labels
 from skchoquet._inputs._numbers import as_floats
+from skchoquet._stored import stored_as
 
 
+@stored_as("table")
 @dataclass(frozen=True, eq=False)
 class Table:
     """`values` in float64, NaN where missing. They may be the user's own memory: never write."""

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 
 from skchoquet._arrays import Array, apply_elementwise
 from skchoquet._inputs import check_count, check_levels
+from skchoquet._stored import stored_as
 
 _TAIL_PROBES = np.geomspace(1e-9, 2e-4, 40)
 _PROBES = np.unique(np.r_[_TAIL_PROBES, np.linspace(0, 1, 4097), 1 - _TAIL_PROBES])
@@ -171,6 +172,7 @@ class Family(Distortion):
     def _check(self) -> None: ...
 
 
+@stored_as("function distortion")
 class FunctionDistortion(Distortion):
     """A user's plain function as a distortion."""
 

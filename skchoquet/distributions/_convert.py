@@ -17,6 +17,7 @@ from skchoquet._inputs import (
     one_column,
     row_labels,
 )
+from skchoquet._stored import stored_as
 from skchoquet.distributions._law import Law, Sample
 from skchoquet.distributions._quadrature import DEEPEST, Tail
 from skchoquet.exceptions import ProblemTooLargeError
@@ -98,6 +99,7 @@ def listed_values(models: Any, name: str = "models") -> list[Any]:
     return members
 
 
+@stored_as("scipy law")
 class _SciPyLaw(Law):
     """A distribution with either of SciPy's two interfaces."""
 
@@ -128,6 +130,7 @@ class _SciPyLaw(Law):
         return Tail.probe(self.ppf, False, self.cdf), Tail.probe(self.isf, True, self.sf)
 
 
+@stored_as("lattice law")
 class _EndlessLattice(_SciPyLaw):
     """A discrete law with infinitely many atoms, whose quantiles come from a table."""
 

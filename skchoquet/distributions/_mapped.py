@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
+from skchoquet._stored import stored_as
 from skchoquet.distributions._law import Law, Sample
 from skchoquet.distributions._quadrature import Tail
 
@@ -19,6 +20,7 @@ def mapped(law: Law, function: Callable[[Array], Array]) -> Law:
     return _Mapped(law, function)
 
 
+@stored_as("mapped law")
 class _Mapped(Law):
     def __init__(self, base: Law, function: Callable[[Array], Array]) -> None:
         self._base, self._function = base, function

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
+from skchoquet._stored import stored_as
 from skchoquet._warnings import warn
 from skchoquet.distortions import Distortion
 from skchoquet.exceptions import DivergenceError
@@ -24,6 +25,7 @@ _WORST_ACCEPTED = 1e-7
 _MAX_NEW_PANELS = 20_000
 
 
+@stored_as("tail")
 @dataclass(frozen=True, eq=False)
 class Tail:
     """Half of a law, as a function of the probability t ≤ ½ that lies beyond an outcome."""

@@ -18,8 +18,8 @@ from skchoquet.forecast._forecaster import fit_forecast as fit_forecast
 from skchoquet.forecast._forecaster import forecast_in as forecast_in
 from skchoquet.forecast._forecaster import on_demand as on_demand
 from skchoquet.forecast._forecaster import read_weights as read_weights
-from skchoquet.forecast._forecaster import showing as showing
-from skchoquet.forecast._history import History as History
+from skchoquet.forecast._forecaster import with_forecast as with_forecast
+from skchoquet.forecast._history import FilledHistory as FilledHistory
 from skchoquet.forecast._history import TooFewReturnsError as TooFewReturnsError
 from skchoquet.forecast._joint import JointProcess as JointProcess
 from skchoquet.forecast._joint_paths import MarketPaths as MarketPaths

@@ -10,11 +10,13 @@ import numpy as np
 from scipy.linalg import qr
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._stored import stored_as
 
 _LOOSEST = 0.01  # What a blend may have of its own, in its volatility. Rounded returns need this.
 _SPARE_ROWS = 10  # With no more rows than columns, every column is a blend by chance.
 
 
+@stored_as("blends")
 @dataclass(frozen=True, eq=False)
 class Blends:
     """Each of `columns` is about its row of `recipes` times the columns that are its `parts`."""

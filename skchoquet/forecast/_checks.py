@@ -50,18 +50,18 @@ def read_settings(forecaster: Any) -> dict[str, Any]:
 
 
 def warn_of_doubts(forecast: SimulatedForecast) -> None:
-    book, horizon = forecast.book, forecast.horizon
-    returns = book.history.fitted @ book.weights
+    model, horizon = forecast.model, forecast.horizon
+    returns = model.history.fitted @ model.weights
     if forecast.compounded:
         _check_fractions(forecast, returns)
-    if isinstance(forecast.assumed, float) and _is_far_from(forecast.assumed, returns, book.year):
+    if isinstance(forecast.assumed, float) and _is_far_from(forecast.assumed, returns, model.year):
         warn(
             f"mean={forecast.assumed:g} is far from the holdings' past mean, {returns.mean():.3g}. "
             "It is the return of one observation, and not of a year.",
             ParameterWarning,
             about="mean",
         )
-    if not book.series.scale:
+    if not model.series.scale:
         warn("The returns are constant, so the forecast has no spread.", DataWarning)
     if len(returns) < max(_FEW_ROWS, 3 * horizon):
         warn(

@@ -7,6 +7,7 @@ import numpy as np
 from skchoquet._arrays import Array
 from skchoquet._inputs import Span, rows_in
 from skchoquet._sampling_error import belief
+from skchoquet._stored import stored_as
 from skchoquet.forecast._filter import faded
 from skchoquet.forecast._volatility import for_many, usual_volatility
 
@@ -15,6 +16,7 @@ _OUTLIER = 12.0
 _AUTOCORRELATION_MEMORY = Span(504, at_least=120)  # It drifts as trading changes.
 
 
+@stored_as("deviations")
 @dataclass(frozen=True, eq=False)
 class Deviations:
     """For each asset, return = centre + scale × d, where d = autocorrelation × the last d + shock.

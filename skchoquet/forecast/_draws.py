@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._stored import stored_as
 from skchoquet.distributions import cumulative
 from skchoquet.forecast._volatility import single, usual_volatility
 
@@ -27,6 +28,7 @@ class Draws(NamedTuple):
     probabilities: Array
 
 
+@stored_as("simulation")
 class Simulation(NamedTuple):
     """The size of a simulation, and its seed."""
 

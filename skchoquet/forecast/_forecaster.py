@@ -1,7 +1,7 @@
 """The estimator of coming risk."""
 
+from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -30,8 +30,7 @@ from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import DataWarning
 from skchoquet.forecast._checks import read_settings, warn_of_doubts
 from skchoquet.forecast._score import fz0_scores, scored_levels, var_level
-from skchoquet.forecast._simulated import SimulatedForecast, fit_book
-from skchoquet.forecast._stored import forecast_of_format_3
+from skchoquet.forecast._simulated import SimulatedForecast, fit_portfolio
 from skchoquet.measures import rank_weights
 
 
@@ -128,6 +127,7 @@ class RiskForecaster(BaseEstimator):
     """
 
     forecast_: Law
+    _forecast: SimulatedForecast
     contributions_ = on_demand("contributions_")
     drawdown_ = on_demand("drawdown_")
     standard_error_ = on_demand("standard_error_")
@@ -159,7 +159,7 @@ class RiskForecaster(BaseEstimator):
     @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Fit the models on one series of returns or a table of them, in the order of time."""
-        return self._show(fit_forecast(self, X))
+        return self._set_forecast(fit_forecast(self, X))
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
@@ -172,7 +172,7 @@ class RiskForecaster(BaseEstimator):
             return self.fit(X)
         forecast, table = self._current(), self._read_new_rows(X)
         forecast.table.calendar.require_followed_by(table.calendar)
-        return self._show(forecast.after(Dataset(table).in_time_order("a forecast").table))
+        return self._set_forecast(forecast.after(Dataset(table).in_time_order("a forecast").table))
 
     def predict(self, X: ArrayLike) -> pd.DataFrame:
         """The forecast that was due before each row of `X`, which follows the rows seen.
@@ -213,17 +213,12 @@ class RiskForecaster(BaseEstimator):
         return -float(np.mean([fz0_scores(y, law, levels) for y, law in pairs]))
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "risk_" in vars(self)
+        return hasattr(self, "risk_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-    @cached_property
-    def _forecast(self) -> SimulatedForecast:
-        """A fit sets it, so this serves only a forecaster that was stored without one."""
-        return forecast_of_format_3(self.__dict__, read_settings(self))
 
     def _fitted_on(self, table: Table) -> SimulatedForecast:
         settings, weights = read_settings(self), read_weights(self.weights, table)
@@ -235,7 +230,7 @@ class RiskForecaster(BaseEstimator):
             as_of=table.calendar.last,
             table=table,
             n_fitted=len(table),
-            book=fit_book(table, weights, year, self.detect_halts),
+            model=fit_portfolio(table, weights, year, self.detect_halts),
             seed=int(np.random.default_rng(self.random_state).integers(2**63)),
             **settings,
         )
@@ -253,10 +248,10 @@ class RiskForecaster(BaseEstimator):
             settings["assumed"] = forecast.assumed
         return replace(forecast, **settings).of_book(read_weights(self.weights, forecast.table))
 
-    def _show(self, forecast: SimulatedForecast) -> Self:
+    def _set_forecast(self, forecast: SimulatedForecast) -> Self:
         self.forecast_, self.risk_ = forecast.law, forecast.risk
-        self.weights_, self.annualization_factor_ = forecast.weights.copy(), forecast.book.year
-        self.__dict__.update(_forecast=forecast, _calendar=forecast.table.calendar)
+        self.weights_, self.annualization_factor_ = forecast.weights.copy(), forecast.model.year
+        self._forecast, self._calendar = forecast, forecast.table.calendar
         for stored in ("contributions_", "drawdown_"):
             self.__dict__.pop(stored, None)
         return self
@@ -285,13 +280,13 @@ def forecast_in(forecaster: RiskForecaster) -> SimulatedForecast:
     return forecaster._forecast
 
 
-def showing(forecaster: RiskForecaster, forecast: SimulatedForecast) -> RiskForecaster:
+def with_forecast(forecaster: RiskForecaster, forecast: SimulatedForecast) -> RiskForecaster:
     """A copy of a fitted forecaster that has this forecast in place of its own."""
-    twin = object.__new__(type(forecaster))
-    twin.__dict__.update(vars(forecaster), weights=forecast.weights.copy())
+    twin = copy(forecaster)
+    twin.weights = forecast.weights.copy()
     if isinstance(forecast.assumed, float):
         twin.mean = forecast.assumed
-    return twin._show(forecast)
+    return twin._set_forecast(forecast)
 
 
 def as_columns(X: Any, known: Labels = None) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs import HaltRule, Halts, Table, fill_holes, find_halts, listed, warn_of_halts
+from skchoquet._stored import stored_as
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
@@ -17,8 +18,9 @@ class TooFewReturnsError(ValueError):
     """An asset has no history to model."""
 
 
+@stored_as("filled history")
 @dataclass(frozen=True, eq=False)
-class History:
+class FilledHistory:
     """Rows × assets with no holes, of which the first `n_fitted` set a model's parameters.
 
     A later row is judged and completed by the rows before it alone. So nothing looks ahead, and
@@ -31,7 +33,7 @@ class History:
     runs: Indices
 
     @classmethod
-    def of(cls, table: Table, detect_halts: bool) -> "History":
+    def of(cls, table: Table, detect_halts: bool) -> "FilledHistory":
         """The rows on which something traded."""
         table.require_no_infinity()
         halts = find_halts(table, detect_halts)
@@ -41,7 +43,7 @@ class History:
         return cls.judged(known, halts, np.ones(table.n_columns, dtype=bool))
 
     @classmethod
-    def judged(cls, table: Table, halts: Halts, columns: Mask) -> "History":
+    def judged(cls, table: Table, halts: Halts, columns: Mask) -> "FilledHistory":
         """From some `columns` of a table, with holes already where `halts` found any."""
         values = table.values
         if (is_short := np.isfinite(values).sum(axis=0) < _FEWEST_RETURNS).any():
@@ -57,7 +59,7 @@ class History:
     def fitted(self) -> Array:
         return self.values[: self.n_fitted]
 
-    def extended(self, table: Table) -> tuple["History", Indices]:
+    def extended(self, table: Table) -> tuple["FilledHistory", Indices]:
         """With new rows; and the rows that it has before each of those, and after the last."""
         table.require_no_infinity()
         halted, runs = self.rule.follow(table.values, self.runs)

@@ -14,13 +14,14 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._sampling_error import belief
+from skchoquet._stored import stored_as
 from skchoquet.forecast._blends import Blends
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
 from skchoquet.forecast._deviations import Deviations
-from skchoquet.forecast._likelihood import fit_leans, reach_of
+from skchoquet.forecast._likelihood import clustering_strength, fit_asymmetry
 from skchoquet.forecast._volatility import Volatility, for_many, single, usual_volatility
 
-# Further components share one size. Eight were too few for pairs of stocks in the study.
+# Further components share one size. A hedged pair of stocks lies in the late ones.
 _MOST_COMPONENTS, _ROWS_A_COMPONENT = 100, 4
 # Standard errors from which autocorrelation counts. It is more than for one series, as many assets
 # are tested, and the runs that paths draw keep a slight one anyway.
@@ -28,25 +29,26 @@ _SIGNIFICANT = 2.5
 # A fall stays whole. A rise stops this many limits beyond the limit, as a wrong price has no bound.
 _LARGEST_RISE = 3.0
 # A column this near to a blend of others is modelled as one, as a fund is beside its future. Their
-# own volatilities would differ by chance, and make the hedge look twice as risky as it is. At 0.1
-# the study's credit and volatility funds were forecast worse: such looser hedges do come apart.
+# own volatilities would differ by chance, and make the hedge look twice as risky as it is.
+# Looser hedges, as among credit or volatility funds, do come apart.
 _TIGHT_HEDGE = 0.05
 _PLAIN_STORM = 1.4, 2.0  # In mean sizes. Independent rows pass the first once in a hundred.
 
 
+@stored_as("volatility filter")
 @dataclass(frozen=True, eq=False)
-class Layer:
+class VolatilityFilter:
     """A model of many sizes, its mean states, and how far each series' history bears it out."""
 
     volatility: Volatility
     usual: Array
-    reach: Array
+    strength: Array
 
     @classmethod
-    def fit(cls, volatility: Volatility, shocks: Array) -> tuple["Layer", Array]:
+    def fit(cls, volatility: Volatility, shocks: Array) -> tuple["VolatilityFilter", Array]:
         """With the size that it forecast for each row."""
         sizes = volatility.past_sizes(shocks)
-        layer = cls(volatility, volatility.usual(shocks), reach_of(shocks, sizes))
+        layer = cls(volatility, volatility.usual(shocks), clustering_strength(shocks, sizes))
         return layer, layer._believed(sizes)
 
     def follow(self, shocks: Array) -> tuple[Array, Array]:
@@ -62,14 +64,15 @@ class Layer:
 
     def at_rest(self, n_paths: int) -> tuple[Volatility, Array]:
         """The model that steps so many paths, and their first states."""
-        states = single(self.reach * self.usual)[..., None]
-        return self.volatility.damped(self.reach), np.repeat(states, n_paths, axis=-1)
+        states = single(self.strength * self.usual)[..., None]
+        return self.volatility.damped(self.strength), np.repeat(states, n_paths, axis=-1)
 
     def _believed(self, sizes: Array) -> Array:
         """A storm that chance could not bring is believed even of a series that never had one."""
-        return 1 + np.maximum(self.reach[:, None], belief(sizes, *_PLAIN_STORM)) * (sizes - 1)
+        return 1 + np.maximum(self.strength[:, None], belief(sizes, *_PLAIN_STORM)) * (sizes - 1)
 
 
+@stored_as("residuals")
 class Residuals(NamedTuple):
     """What both layers leave of each past row, in single precision."""
 
@@ -78,6 +81,7 @@ class Residuals(NamedTuple):
     rest_moves: Array  # The length of that rest, over its mean one.
 
 
+@stored_as("joint states")
 class JointStates(NamedTuple):
     """What is known on each of some dates, which run along the last axis."""
 
@@ -90,17 +94,18 @@ class JointStates(NamedTuple):
         return JointStates(*(part[..., dates] for part in self))
 
 
+@stored_as("joint process")
 @dataclass(frozen=True, eq=False)
 class JointProcess:
     """It models the columns of `blends.apart`."""
 
     blends: Blends
     deviations: Deviations
-    assets: Layer
+    assets: VolatilityFilter
     offsets: Array  # The mean of each asset's shock over its size.
     axes: Array  # Assets × components.
     units: Array  # The mean size of each component, and then of the rest if there is any.
-    common: Layer
+    common: VolatilityFilter
     residuals: Residuals
 
     @classmethod
@@ -111,7 +116,7 @@ class JointProcess:
         deviations = Deviations.fit(calm, year, _SIGNIFICANT)
         _, shocks, beyond = deviations.split(calm)
         blend = usual_volatility(year)
-        assets, sizes = Layer.fit(fit_leans(shocks, blend), shocks)
+        assets, sizes = VolatilityFilter.fit(fit_asymmetry(shocks, blend), shocks)
         scores = shocks / sizes
         offsets = scores.mean(axis=1)
         scores -= offsets[:, None]
@@ -119,7 +124,7 @@ class JointProcess:
         moves = _moves(scores, axes, has_rest)
         units = np.maximum(np.abs(moves).mean(axis=1), 1e-30)
         moves /= units[:, None]
-        common, common_sizes = Layer.fit(for_many(blend, lean=0.0), moves)
+        common, common_sizes = VolatilityFilter.fit(for_many(blend, asymmetry=0.0), moves)
         parts = blends, deviations, assets, offsets, axes, units, common
         process = cls(*parts, Residuals(np.empty(0), None, np.empty(0)))
         return process._leaving(scores, beyond / sizes, sizes, moves, common_sizes)

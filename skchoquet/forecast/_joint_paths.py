@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import cumulative
 from skchoquet.forecast._draws import N_LEVELS, Simulation, evenly
 from skchoquet.forecast._joint import JointProcess, JointStates
-from skchoquet.forecast._paths import PathSet, Terms
+from skchoquet.forecast._paths import PathSet, PathTerms
 from skchoquet.forecast._volatility import single
 from skchoquet.measures import scenario_weights
 
@@ -23,8 +24,8 @@ _BATCH_CELLS, _FEWEST_IN_BATCH = 2**15, 128  # Assets × paths.
 _BOOK_CELLS = 10**7  # Steps × assets × paths, past which a forecast's joint model has fewer paths.
 _JOINT_STREAM = 7
 _WILDEST_COMMON = 25.0  # In mean sizes: about the limit that an asset's own shock has.
-# Paths take runs of so many consecutive rows, which keeps one asset's lead over another. Runs of
-# two weeks forecast clearly worse in the study: a history has too few of them to show a tail.
+# Paths take runs of so many consecutive rows, which keeps one asset's lead over another. A history
+# has too few longer runs to show a tail.
 _RUN = 3
 
 
@@ -78,8 +79,7 @@ class _Walk:
                     shocks[lagging] = last[:] = shocks[lagging] + carries * last
                 yield step, date, shocks
             if step + 1 < self._horizon:
-                # Each layer hears the residuals at its own size alone. Were the first to hear the
-                # second's too, it would keep each storm for good, and a year's risk would double.
+                # Update each filter with its own innovations, or volatility persists too long.
                 shocks = self._axes @ drawn
                 if drawn_rest is not None:
                     shocks += drawn_rest
@@ -91,6 +91,7 @@ class _Walk:
                 common_model.step(common, parts, _WILDEST_COMMON)
 
 
+@stored_as("market paths")
 class MarketPaths:
     """Equally likely paths of every asset's deviation from its mean, after the last row.
 
@@ -156,7 +157,7 @@ class MarketPaths:
         return rows_of
 
 
-class BookPaths:
+class PortfolioPaths:
     """Paths of some holdings' deviation from their mean, drawn once for all dates."""
 
     def __init__(self, process: JointProcess, weights: Array, simulation: Simulation) -> None:
@@ -166,7 +167,7 @@ class BookPaths:
     def sets(self, states: JointStates) -> Iterator[PathSet]:
         yield PathSet(self._deviations(states), self._draws[1], 1.0)
 
-    def parts(self, today: JointStates, distortion: Distortion, terms: Terms) -> Array:
+    def parts(self, today: JointStates, distortion: Distortion, terms: PathTerms) -> Array:
         """Each holding's mean loss in the tail of the book's own paths."""
         process, p = self._process, self._draws[1]
         distorted = scenario_weights(terms.total(self._deviations(today))[0], p, distortion)

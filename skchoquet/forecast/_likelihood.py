@@ -24,8 +24,8 @@ _USUAL_FALLS_SHARE, _USUAL_RECENT_SHARE = 0.75, 0.85
 # a history of a year or less, and hardly counts in one of ten years.
 _PULL = 10.0
 _SHARE_PULL = 4.0  # The precision of a prior under which a share of 0 is two deviations from 1.
-# Independent rows show a reach of about 0.1, and markets' daily returns one of 0.8 or more.
-_CHANCE_REACH, _PLAIN_REACH = 0.1, 0.6
+# Independent rows show a strength of about 0.1, and markets' daily returns one of 0.8 or more.
+_CHANCE_STRENGTH, _PLAIN_STRENGTH = 0.1, 0.6
 _SCORING_STEPS = 3
 _LEAST_CONSTANT = 0.02  # So that volatility neither dies out nor wanders off.
 _SIGNS = np.array([[-1.0], [1.0]])  # Falls, and rises.
@@ -37,22 +37,23 @@ def fit_volatilities(shocks: Array, year: float) -> list[Volatility]:
     return [*(_fit_blend(shocks, decays, power) for power in (1, 2)), _fit_gjr(shocks, decays[1])]
 
 
-def fit_leans(shocks: Array, blend: Volatility) -> Volatility:
-    """The `blend` for each of many series, with falls counting for more as far as each shows it.
+def fit_asymmetry(shocks: Array, blend: Volatility) -> Volatility:
+    """The `blend` for each series, with its own asymmetry a in size = s₀ + a (s₁ − s₀).
 
-    They do for stocks, but not for currencies or factors. The lean stops at 0, since opposite leans
-    made hedges look safer than they proved.
+    s₀ counts falls and rises alike, and s₁ as the blend does. Stocks show an a near 1, currencies
+    and factors one near 0. It stays in [0, 1], since opposite signs would flatter a hedge.
     """
-    alike, leaning = (for_many(blend, lean).past_sizes(shocks) for lean in (0.0, 1.0))
+    alike, leaning = (for_many(blend, asymmetry).past_sizes(shocks) for asymmetry in (0.0, 1.0))
     return for_many(blend, _scored(np.abs(shocks), alike, leaning - alike))
 
 
-def reach_of(shocks: Array, sizes: Array) -> Array:
-    """How far to believe each series' forecast `sizes`: fully, unless it plainly has no clusters.
+def clustering_strength(shocks: Array, sizes: Array) -> Array:
+    """For each series, the weight k of its forecast `sizes` s in size = 1 + k (s − 1).
 
-    Fitted freely, it forecast ten days worse: the next row says little of how long a storm lasts.
+    It is 1 unless the series plainly has no volatility clusters. The likelihood's own k is that of
+    the next row, which says little of how long a cluster lasts.
     """
-    return belief(_scored(np.abs(shocks), np.ones(1), sizes - 1), _CHANCE_REACH, _PLAIN_REACH)
+    return belief(_scored(np.abs(shocks), np.ones(1), sizes - 1), _CHANCE_STRENGTH, _PLAIN_STRENGTH)
 
 
 def _scored(observed: Array, base: Array, change: Array) -> Array:

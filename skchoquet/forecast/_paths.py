@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skchoquet._arrays import Array
+from skchoquet._stored import stored_as
 from skchoquet.distributions import cumulative
 
 
@@ -19,8 +20,9 @@ class PathSet(NamedTuple):
     is_ranked: bool = False  # Whether they are the forecast's quantiles already.
 
 
+@stored_as("path terms")
 @dataclass(frozen=True)
-class Terms:
+class PathTerms:
     """How deviations become returns: each row's is `mean` + `widening` × the deviation."""
 
     mean: float

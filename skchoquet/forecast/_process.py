@@ -9,19 +9,21 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import rows_in
+from skchoquet._stored import stored_as
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
 from skchoquet.forecast._deviations import Deviations, usual_range
 from skchoquet.forecast._draws import N_LEVELS, Draws, Simulation
-from skchoquet.forecast._likelihood import fit_volatilities, reach_of
+from skchoquet.forecast._likelihood import clustering_strength, fit_volatilities
 from skchoquet.forecast._paths import PathSet
 from skchoquet.forecast._tails import with_fitted_tail
 from skchoquet.forecast._volatility import HALF_LIVES, Volatility, single, usual_volatility
 
-_ECHO_ROWS = 9  # Two weeks of days.
+_ACF_LAGS = 9  # Two weeks of days.
 # Slight autocorrelations are taken to be about 0.03 in size, which is their error on so many rows.
 _HALF_BELIEVED = 1000
 
 
+@stored_as("series member")
 @dataclass(frozen=True, eq=False)
 class Member:
     """One model of volatility, with the shocks that it leaves, each over its forecast size."""
@@ -29,13 +31,13 @@ class Member:
     volatility: Volatility
     quantiles: Array  # From `with_fitted_tail`.
     usual: Array  # The mean of its states.
-    reach: float = 1.0  # How far a path's own shocks move its size.
+    strength: float = 1.0  # From `clustering_strength`.
 
     def simulate(self, draws: Draws, limit: float) -> Array:
         """horizon × paths shocks from its mean states, with no mean: chance would leave one."""
         ranked = np.sort(self.quantiles, axis=None)
         residuals = single(ranked)[draws.levels.astype(np.intp) * len(ranked) // N_LEVELS]
-        volatility, usual = self.volatility.damped(self.reach), self.reach * self.usual
+        volatility, usual = self.volatility.damped(self.strength), self.strength * self.usual
         states = np.repeat(single(usual[:, None]), residuals.shape[1], axis=1)
         shocks = np.empty(residuals.shape)
         for step, drawn in enumerate(residuals):
@@ -45,6 +47,7 @@ class Member:
         return shocks - (shocks @ draws.probabilities)[:, None]
 
 
+@stored_as("series states")
 class States(NamedTuple):
     """What is known on each of some dates."""
 
@@ -57,6 +60,7 @@ class States(NamedTuple):
         return States(self.deviations[dates], volatilities, self.levels[dates])
 
 
+@stored_as("series process")
 @dataclass(frozen=True, eq=False)
 class Process:
     """The `Deviations` of one series, whose shock is a member's size times its residual."""
@@ -67,7 +71,7 @@ class Process:
     autocorrelation: float
     memory: float  # The rows after which half of a shift in the level of volatility is left.
     members: list[Member]
-    echoes: tuple[float, ...] = ()  # From `_echoes`.
+    residual_acf: tuple[float, ...] = ()  # From lag 1 up.
 
     @classmethod
     def fit(cls, returns: Array, year: float) -> "Process":
@@ -84,12 +88,12 @@ class Process:
             quantiles = with_fitted_tail(residuals - residuals.mean())
             members.append(Member(volatility, quantiles, volatility.usual(shocks)))
         # The last was not fitted, and would make up storms in a series that has none.
-        (reach,) = reach_of(shocks[None], sizes[None])
-        members[-1] = replace(members[-1], reach=float(reach))
+        (strength,) = clustering_strength(shocks[None], sizes[None])
+        members[-1] = replace(members[-1], strength=float(strength))
         parts = found.centre, found.scale, found.limit, found.autocorrelation
         centre, scale, limit, autocorrelation = (float(part[0]) for part in parts)
-        memory, echoes = rows_in(HALF_LIVES[-1], year), _echoes(shocks / sizes)
-        return cls(centre, scale, limit, autocorrelation, memory, members, echoes)
+        memory, acf = rows_in(HALF_LIVES[-1], year), residual_acf(shocks / sizes)
+        return cls(centre, scale, limit, autocorrelation, memory, members, acf)
 
     def follow(self, returns: Array, ends: Indices) -> States:
         """The states after the first so many of all the `returns`, for each of `ends`."""
@@ -106,22 +110,22 @@ class Process:
         return States(np.concatenate(lasts), joined, np.concatenate(levels))
 
 
-def _echoes(scores: Array) -> tuple[float, ...]:
-    """The slight autocorrelations of shocks over their sizes, as far as so many can show them.
+def residual_acf(scores: Array) -> tuple[float, ...]:
+    """The autocorrelations of n standardised shocks, each shrunk by n / (n + 1000).
 
     None is significant alone, but together they widen or narrow ten days' sum by some per cent.
     """
     scores = scores - scores.mean()
     unit = (scores @ scores or 1.0) * (1 + _HALF_BELIEVED / len(scores))
-    return tuple(float(scores[lag:] @ scores[:-lag] / unit) for lag in range(1, _ECHO_ROWS + 1))
+    return tuple(float(scores[lag:] @ scores[:-lag] / unit) for lag in range(1, _ACF_LAGS + 1))
 
 
 class SeriesPaths:
     """Paths for each member, drawn once from its mean states. Each date scales them to its own.
 
-    Nobody knows how long today's volatility will last, so a step's scale is the mean of two views.
-    In one it returns to its mean at the member's pace, which the next row's likelihood chose. In
-    the other the whole level has shifted: it holds at first, and then fades along a bell curve.
+    The scale of step h is (g_h + g_0^f_h) / 2, where f_h = 2^(−(h / memory)²). Here g_h is the size
+    that the member expects at step h, over its usual one. The first term reverts to the mean at the
+    member's own rate. The second is a shift of the whole level, which holds at first, then fades.
     """
 
     def __init__(self, process: Process, simulation: Simulation) -> None:
@@ -154,12 +158,12 @@ class SeriesPaths:
         process, horizon = self._process, self._simulation.horizon
         fade = 0.5 ** (np.arange(horizon)[:, None] / process.memory) ** 2
         # A step adds its own variance to a sum, and twice its covariance with each earlier step.
-        added = np.cumsum([1.0, *(2 * echo for echo in process.echoes)]).clip(0.25)
+        added = np.cumsum([1.0, *(2 * rho for rho in process.residual_acf)]).clip(0.25)
         units = np.sqrt(added.take(np.arange(horizon), mode="clip"))[:, None] * units
         parts = zip(process.members, states.volatilities, self._paths, strict=True)
         for member, starts, (shocks, p, share) in parts:
-            paced = member.volatility.shifts(starts, member.usual, horizon)
-            scales = units * (paced + paced[0] ** fade) / 2
+            expected = member.volatility.shifts(starts, member.usual, horizon)
+            scales = units * (expected + expected[0] ** fade) / 2
             yield PathSet(shocks[:, None] * scales[..., None], p, share)
 
     @cached_property

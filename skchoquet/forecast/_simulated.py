@@ -1,4 +1,4 @@
-"""The forecast that a book's models give, which moves on with each new row."""
+"""The forecast that a portfolio's models give, which moves on with each new row."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -8,28 +8,30 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Calendar, Dataset, Table, screen_columns, seems_per_cent
+from skchoquet._stored import stored_as
 from skchoquet._warnings import warn
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import DataWarning
-from skchoquet.forecast._book import Book
 from skchoquet.forecast._breaks import find_breaks, warn_of_breaks
 from skchoquet.forecast._deviations import usual_range
 from skchoquet.forecast._draws import Simulation
-from skchoquet.forecast._history import History
-from skchoquet.forecast._paths import PathSet, Terms, merged
+from skchoquet.forecast._history import FilledHistory
+from skchoquet.forecast._paths import PathSet, PathTerms, merged
+from skchoquet.forecast._portfolio import PortfolioModel
 from skchoquet.forecast._value import Forecast
 from skchoquet.measures import rank_weights
 
 _RESEEDS = 16  # With several independent sets of paths, so many give the error to about an eighth.
 
 
+@stored_as("simulated forecast")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SimulatedForecast(Forecast):
     """`table` has every row and column seen, and its first `n_fitted` rows set the parameters."""
 
     table: Table
     n_fitted: int
-    book: Book
+    model: PortfolioModel
     n_paths: int
     seed: int
     detect_halts: bool
@@ -39,7 +41,7 @@ class SimulatedForecast(Forecast):
 
     @cached_property
     def law(self) -> Sample:
-        return next(self._laws(self.book.today(self._simulation)))
+        return next(self._laws(self.model.today(self._simulation)))
 
     @property
     def mean(self) -> float:
@@ -49,13 +51,13 @@ class SimulatedForecast(Forecast):
     @property
     def count(self) -> int:
         """The number of equally likely outcomes in each of its distributions."""
-        return self.book.count(self._simulation)
+        return self.model.count(self._simulation)
 
     @cached_property
     def drawdown(self) -> Sample:
         if self.horizon == 1:
             return Sample(np.maximum(-self.law.values, 0))
-        sets = self.book.today(self._simulation)
+        sets = self.model.today(self._simulation)
         return Sample._from_sorted(merged(sets, self.terms.drawdown, self.count)[0], None)
 
     @cached_property
@@ -66,22 +68,22 @@ class SimulatedForecast(Forecast):
         risks = []
         for seed in np.random.default_rng(self.seed).integers(2**63, size=_RESEEDS).tolist():
             simulation = self._simulation._replace(seed=seed)
-            sets = self.book.today(simulation)
+            sets = self.model.today(simulation)
             risks.append([s.share * self._risk([s._replace(share=1.0)], self.terms) for s in sets])
         return float(np.sqrt(np.var(risks, axis=0, ddof=1).sum()))
 
     @cached_property
     def in_per_cent(self) -> bool:
-        calendar = Calendar.of(None, self.book.year)
-        return seems_per_cent(Table(self.book.history.fitted, known_calendar=calendar))
+        calendar = Calendar.of(None, self.model.year)
+        return seems_per_cent(Table(self.model.history.fitted, known_calendar=calendar))
 
     @cached_property
-    def terms(self) -> Terms:
+    def terms(self) -> PathTerms:
         return self._terms(1.0, self.cost)
 
     def risk_of_multiples(self) -> Callable[[float, float], float]:
         """The risk of any multiple of the holdings at any cost, from one simulation."""
-        sets = self.book.today(self._simulation)
+        sets = self.model.today(self._simulation)
         return lambda multiple, cost: self._risk(sets, self._terms(multiple, cost))
 
     def of_book(self, weights: Array) -> "SimulatedForecast":
@@ -89,31 +91,31 @@ class SimulatedForecast(Forecast):
         if np.array_equal(weights, self.weights):
             return self
         if weights.any() and np.array_equal(weights != 0, self.weights != 0):
-            return replace(self, weights=weights, book=self.book.at(weights[weights != 0]))
+            return replace(self, weights=weights, model=self.model.at(weights[weights != 0]))
         fitted, rest = (
             self.table.take(s) for s in (slice(self.n_fitted), slice(self.n_fitted, None))
         )
-        book = fit_book(fitted, weights, self.book.year, self.detect_halts)
+        model = fit_portfolio(fitted, weights, self.model.year, self.detect_halts)
         if len(rest):
-            book = replace(book, history=book.history.extended(held_columns(rest, weights))[0])
-        return replace(self, weights=weights, book=book)
+            model = replace(model, history=model.history.extended(held_columns(rest, weights))[0])
+        return replace(self, weights=weights, model=model)
 
     def after(self, later: Table) -> "SimulatedForecast":
         """The forecast once some more rows are known."""
-        book = self._followed(later)[0]
+        model = self._followed(later)[0]
         table = self._joined(later)
-        return replace(self, table=table, book=book, as_of=table.calendar.last)
+        return replace(self, table=table, model=model, as_of=table.calendar.last)
 
     def along(self, later: Table, rows: Indices) -> Iterator[Sample]:
-        book, ends = self._followed(later.take(slice(max(rows[-1], 1))))
-        for sets in book.along(self._simulation, ends[rows]):
+        model, ends = self._followed(later.take(slice(max(rows[-1], 1))))
+        for sets in model.along(self._simulation, ends[rows]):
             yield from self._laws(sets)
 
     def outcomes(self, later: Table) -> Array:
         values = np.zeros(later.values.shape)
         if self.weights.any():
             held = held_columns(later, self.weights)
-            values[:, self.weights != 0] = self.book.history.completed(held)
+            values[:, self.weights != 0] = self.model.history.completed(held)
         return values
 
     @property
@@ -124,33 +126,33 @@ class SimulatedForecast(Forecast):
     def _gains(self) -> Array:
         """What each holding is assumed to earn in one row, if the mean is known by asset."""
         if isinstance(self.assumed, str):  # As the models do, it leaves out any absurd gain.
-            returns = self.book.history.fitted @ self.book.weights
-            usual = self.book.history.fitted[returns <= sum(usual_range(returns))]
-            return usual.mean(axis=0) * self.book.weights
+            returns = self.model.history.fitted @ self.model.weights
+            usual = self.model.history.fitted[returns <= sum(usual_range(returns))]
+            return usual.mean(axis=0) * self.model.weights
         if np.ndim(self.assumed) and self.weights.any():
-            return np.asarray(self.assumed)[self.weights != 0] * self.book.weights
-        return np.zeros(len(self.book.weights))
+            return np.asarray(self.assumed)[self.weights != 0] * self.model.weights
+        return np.zeros(len(self.model.weights))
 
-    def _terms(self, multiple: float, cost: float) -> Terms:
+    def _terms(self, multiple: float, cost: float) -> PathTerms:
         """An unlevered long position cannot lose more than everything, if returns are fractions."""
         mean = self.assumed if isinstance(self.assumed, float) else float(self._gains.sum())
         invested, floor = multiple * float(self.weights.sum()), -np.inf
         is_unlevered = self.weights.min() >= 0 and 0 < invested <= 1 + 1e-9
-        if is_unlevered and self.book.history.fitted.min() >= -1:
+        if is_unlevered and self.model.history.fitted.min() >= -1:
             floor = -min((invested + cost) * self.horizon, 1.0)
-        return Terms(multiple * mean - cost, self.compounded, floor, multiple * self.widening)
+        return PathTerms(multiple * mean - cost, self.compounded, floor, multiple * self.widening)
 
     def _joined(self, later: Table) -> Table:
         return Dataset(self.table).followed_by(Dataset(later)).table
 
-    def _followed(self, later: Table) -> tuple[Book, Indices]:
-        held, history = held_columns(later, self.weights), self.book.history
+    def _followed(self, later: Table) -> tuple[PortfolioModel, Indices]:
+        held, history = held_columns(later, self.weights), self.model.history
         screen_columns(held, history.values)
         history, ends = history.extended(held)
         n_breaks = len(find_breaks(history.values.T))
-        if n_breaks and n_breaks > len(find_breaks(self.book.history.values.T)):
+        if n_breaks and n_breaks > len(find_breaks(self.model.history.values.T)):
             warn_of_breaks(held_columns(self._joined(later), self.weights))
-        return replace(self.book, history=history), ends
+        return replace(self.model, history=history), ends
 
     def _laws(self, sets: Iterable[PathSet]) -> Iterator[Sample]:
         terms = self.terms
@@ -164,7 +166,7 @@ class SimulatedForecast(Forecast):
             )
         return (Sample._from_sorted(values, None) for values in found)
 
-    def _risk(self, sets: list[PathSet], terms: Terms) -> float:
+    def _risk(self, sets: list[PathSet], terms: PathTerms) -> float:
         found = terms.quantiles(sets, self.count)[0]
         return -float(rank_weights(self.distortion, self.count) @ found)
 
@@ -172,17 +174,19 @@ class SimulatedForecast(Forecast):
         """A mean that is not known by asset is shared as the risk is, and so are costs."""
         parts, gains = np.zeros(len(self.weights)), self.horizon * self._gains
         if self.weights.any():
-            found = self.book.risk_shares(self._simulation, self.distortion, self.compounded)
+            found = self.model.risk_shares(self._simulation, self.distortion, self.compounded)
             parts[self.weights != 0] = found * (self.risk + gains.sum()) - gains
         return parts
 
 
-def fit_book(table: Table, weights: Array, year: float, detect_halts: bool) -> Book:
+def fit_portfolio(table: Table, weights: Array, year: float, detect_halts: bool) -> PortfolioModel:
     held = held_columns(table, weights)
     screen_columns(held)
-    history = History.of(held, detect_halts)
+    history = FilledHistory.of(held, detect_halts)
     warn_of_breaks(held)
-    return Book.fit(history, weights[weights != 0] if weights.any() else np.zeros(1), year)
+    return PortfolioModel.fit(
+        history, weights[weights != 0] if weights.any() else np.zeros(1), year
+    )
 
 
 def held_columns(table: Table, weights: Array) -> Table:

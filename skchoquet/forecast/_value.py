@@ -12,6 +12,7 @@ import pandas as pd
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Calendar, Table, listed, seems_per_cent
+from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Sample
 from skchoquet.forecast._score import over_horizon
@@ -88,6 +89,7 @@ class Forecast(ABC):
         return None
 
 
+@stored_as("scenario forecast")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScenarioForecast(Forecast):
     """From a prior's scenarios. It stands still until the next fit."""

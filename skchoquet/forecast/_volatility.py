@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Span, rows_in
+from skchoquet._stored import stored_as
 
 HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
 # The constant, then the shares of falls and of rises at each half-life: round figures near the
@@ -19,6 +20,7 @@ HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
 USUAL_BLEND = np.array([0.12, 0.22, 0.18, 0.08, 0.0, 0.15, 0.25])
 
 
+@stored_as("volatility")
 @dataclass(frozen=True, eq=False)
 class Volatility:
     """size^power = constant + the sum of a few states, one for each of `decays`.
@@ -61,10 +63,10 @@ class Volatility:
             excess = decays * excess + gains * found[step]
         return (1 + found / level) ** (1 / self.power)
 
-    def damped(self, reach: Array | float) -> "Volatility":
+    def damped(self, strength: Array | float) -> "Volatility":
         """With sizes that stray only this share as far from 1, and states as much smaller."""
-        sides = reach * self.on_falls, reach * self.on_rises
-        return Volatility(self.power, 1 - reach * (1 - self.constant), self.decays, *sides)
+        sides = strength * self.on_falls, strength * self.on_rises
+        return Volatility(self.power, 1 - strength * (1 - self.constant), self.decays, *sides)
 
     def step(self, states: Array, shocks: Array, limit: Array | float) -> None:
         """Move `single` states on by one shock a path, which is cut at `limit`. All in place."""
@@ -108,10 +110,10 @@ def usual_volatility(year: float) -> Volatility:
     return Volatility(1, USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
 
 
-def for_many(blend: Volatility, lean: Array | float = 1.0) -> Volatility:
-    """A blend of sizes, for many assets. A `lean` of 0 counts falls and rises alike."""
+def for_many(blend: Volatility, asymmetry: Array | float = 1.0) -> Volatility:
+    """A blend of sizes, for many assets. A `asymmetry` of 0 counts falls and rises alike."""
     alike = (blend.on_falls + blend.on_rises)[:, None] / 2
-    apart = np.outer((blend.on_falls - blend.on_rises) / 2, lean)
+    apart = np.outer((blend.on_falls - blend.on_rises) / 2, asymmetry)
     return Volatility(1, 1 - alike.sum(axis=0), blend.decays, alike + apart, alike - apart)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_levels, check_number
+from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion, DistortionLike, as_distortion
 from skchoquet.distributions import Law, Models, Sample, Tail, as_laws, integrate, weighted_models
 from skchoquet.exceptions import CriticalThetaError
@@ -105,6 +106,7 @@ class _RankedSample:
         return _RankedSample(law, self._slopes, self._masses)
 
 
+@stored_as("ranked law")
 class _RankedLaw(Law):
     """A law with its lowest `tail` gathered into one step; given θ, the worst case of that."""
 

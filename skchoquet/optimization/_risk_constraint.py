@@ -9,6 +9,7 @@ import numpy as np
 from skfolio.optimization import BenchmarkTracker, ObjectiveFunction
 
 from skchoquet._skfolio import Terms
+from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._envelope import safe_mixture
 from skchoquet.exceptions import ProblemTooLargeError
@@ -16,6 +17,7 @@ from skchoquet.exceptions import ProblemTooLargeError
 MAX_VARIABLES = 2_000_000
 
 
+@stored_as("risk constraint")
 @dataclass(frozen=True)
 class RiskConstraint:
     """A hook for `add_constraints`. It is a class because a closure would not pickle."""

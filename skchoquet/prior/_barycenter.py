@@ -25,7 +25,6 @@ from skchoquet._inputs import (
     find_universe,
     known_columns,
     nested_priors,
-    read_table,
     read_vector,
     reads_dataset,
     require_one_span,
@@ -260,12 +259,6 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         if self._source is not None:
             return scenario_rows(self.estimators_[self._source], self._history.table)
         return None if self.method == "free_support" else super()._scenario_rows()
-
-    def _history_of_format_1(self) -> Dataset:
-        X, y, had_metadata = vars(self)["_seen"]
-        if had_metadata:
-            return super()._history_of_format_1()
-        return Dataset(read_table(X), y)
 
     def _members(self) -> list[tuple[str, BasePrior]]:
         members = list(self.estimators or [])

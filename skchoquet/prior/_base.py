@@ -54,17 +54,15 @@ class RowsPrior(BasePrior):
         """A batch that is refused changes nothing."""
         if not self.__sklearn_is_fitted__():
             return self._fit(X, y, metadata)
-        earlier = self._history if hasattr(self, "_history") else self._history_of_format_1()
+        if not hasattr(self, "_history"):
+            raise ValueError(f"This {type(self).__name__} was stored without its rows. Call `fit`.")
+        earlier = self._history
         reader = with_attributes(self, _calendar=earlier.table.calendar)
         later = validate_fit_data(reader, X, y, metadata, reset=False, screen=False)
         screen_columns(later.table, earlier.table.values)
         data = earlier.followed_by(later)
         self.__dict__.update(vars(with_attributes(self)._fit(data, None, {})))
         return self
-
-    def _history_of_format_1(self) -> Dataset:
-        """The rows seen, for a prior that was pickled before it had a `_history`."""
-        raise ValueError(f"This {type(self).__name__} was stored without its rows. Call `fit`.")
 
     def _scenario_rows(self) -> Indices | None:
         """For `_inputs.scenario_rows`."""

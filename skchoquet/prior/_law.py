@@ -9,9 +9,11 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._inputs import fill_holes
+from skchoquet._stored import stored_as
 from skchoquet.transport import moments
 
 
+@stored_as("scenario law")
 class ScenarioLaw(ReturnDistribution):
     """A `ReturnDistribution` that works out its covariance only if something reads it.
 

@@ -21,9 +21,10 @@ from skchoquet._inputs import (
     seems_per_cent,
     warn_of_compounding,
 )
+from skchoquet._stored import stored_as
 from skchoquet.exceptions import ProblemTooLargeError
 from skchoquet.forecast import (
-    History,
+    FilledHistory,
     JointProcess,
     MarketPaths,
     Simulation,
@@ -215,7 +216,7 @@ class PathPrior(SamplePrior):
             values = np.where(is_listed, new.table.values, np.nan)
             return earlier.after(new.table.with_values(values).select(earlier.assets))
         check_history(type(self).__name__, traded, None, year)
-        history = History.judged(traded, universe.halts, universe.investable)
+        history = FilledHistory.judged(traded, universe.halts, universe.investable)
         kept = np.flatnonzero(~np.isnan(traded.values).all(axis=1))
         seed = int(np.random.default_rng(self.random_state).integers(2**63))
         process = JointProcess.fit(history.values, year)
@@ -245,13 +246,14 @@ class PathPrior(SamplePrior):
         return self._rows
 
 
+@stored_as("market model")
 @dataclass(frozen=True, eq=False)
 class _Market:
     """The model of some `assets`. Of `n_seen` rows, it has `kept` those with a return."""
 
     assets: Mask
     settings: tuple  # What would call for a new fit, were it to change.
-    history: History
+    history: FilledHistory
     process: JointProcess
     kept: Indices
     n_seen: int

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skchoquet._arrays import Array, Mask
+from skchoquet._stored import stored_as
 from skchoquet.forecast import MarketPaths
 
 
+@stored_as("path ends")
 @dataclass(frozen=True, eq=False)
 class Ends:
     """Turns paths of deviations into returns: each row's is `means` + the deviation, corrected.

@@ -3,22 +3,21 @@
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._inputs import (
     Dataset,
-    Table,
     fill_holes,
     find_universe,
-    known_columns,
     reads_dataset,
     warn_of_still_prices,
 )
+from skchoquet._stored import stored_as
 from skchoquet.prior._base import RowsPrior
 from skchoquet.prior._law import ScenarioLaw
 
 
+@stored_as("sample prior")
 class SamplePrior(RowsPrior):
     """The rows as scenarios, with their sample mean and covariance.
 
@@ -80,10 +79,6 @@ class SamplePrior(RowsPrior):
         self._exclude(excluded)
         warn_of_still_prices(data.table)
         self.return_distribution_ = ScenarioLaw.of(returns, data.probabilities, investable)
-
-    def _history_of_format_1(self) -> Dataset:
-        table = Table(self.return_distribution_.returns, known_columns(self))
-        return Dataset(table, None, {"sample_weight": np.asarray(vars(self)["sample_weight_"])})
 
 
 def _without_y(X: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
+from skchoquet._stored import stored_as
 from skchoquet.distributions import (
     Law,
     Models,
@@ -107,6 +108,7 @@ def _merged_steps(steps: Sequence[tuple[Array, Array]], weights: Array) -> tuple
     return grid, np.asarray(sum(weight * values[i] for weight, (_, values), i in parts))
 
 
+@stored_as("quantile average")
 class _QuantileAverage(Law):
     def __init__(self, laws: Sequence[Law], weights: Array) -> None:
         self._parts = list(zip(weights, laws, strict=True))
@@ -126,6 +128,7 @@ class _QuantileAverage(Law):
         return Tail.combine(tails, _WeightedSum([w for w, _ in self._parts], tails))
 
 
+@stored_as("weighted quantiles")
 class _WeightedSum:
     """Σ w_i × (quantile of tail i), as an object that pickles."""
 

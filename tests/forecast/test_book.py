@@ -56,7 +56,7 @@ def test_a_tight_hedge_has_the_risk_of_what_it_leaves(own_share):
 
 def test_what_the_joint_model_adds_is_the_mean_ratio_of_two_forecasters():
     right, model = hedged(0.2)
-    assert forecast_in(model).book.over_its_own(CVaR(0.025)) - 1 == pytest.approx(
+    assert forecast_in(model).model.joint_to_univariate_ratio(CVaR(0.025)) - 1 == pytest.approx(
         right - 1, rel=0.2
     )
 

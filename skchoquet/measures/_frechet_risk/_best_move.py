@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
 from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._stored import stored_as
 from skchoquet.exceptions import DivergenceError
 
 Loss = Callable[[Array], Array]
@@ -49,6 +50,7 @@ def _bends(left: Array, middle: Array, right: Array) -> Mask:
         return (np.abs(middle - (left + right) / 2) > allowed) | (np.isnan(left) != np.isnan(right))
 
 
+@stored_as("best move")
 class BestMove:
     """Where an outcome x is moved to, if the move costs its square over 2γ and earns the loss."""
 

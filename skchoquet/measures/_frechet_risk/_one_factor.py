@@ -10,6 +10,7 @@ from scipy.special import expit
 from skchoquet._arrays import Array, apply_elementwise
 from skchoquet._inputs import as_finite, check_number
 from skchoquet._quiet import quiet
+from skchoquet._stored import stored_as
 from skchoquet._warnings import warn
 from skchoquet.distributions import Law, Models, Sample, cut_tails, integrate, mapped
 from skchoquet.exceptions import DataWarning
@@ -122,6 +123,7 @@ def frechet_risk_1d(
     return FrechetRisk1DResult(max(value, base), base, _mixture(near, far, share))
 
 
+@stored_as("one-factor loss")
 class _Loss:
     """The user's function, quiet about the remote values that it is asked for."""
 

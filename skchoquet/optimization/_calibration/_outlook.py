@@ -9,7 +9,7 @@ from sklearn.base import clone
 from skchoquet._fitting import fit_estimator
 from skchoquet._inputs import Dataset
 from skchoquet.distortions import Distortion
-from skchoquet.forecast import RiskForecaster, forecast_in, showing
+from skchoquet.forecast import RiskForecaster, forecast_in, with_forecast
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._calibration._cross_fit import Trial
 from skchoquet.optimization._calibration._refits import states_means
@@ -49,7 +49,8 @@ class ForecasterOutlook:
             forecast = replace(forecast, assumed=means)
         widening = trial.optimism(forecast.distortion, max(forecast.horizon / refits.horizon, 1))
         if widening > 1:  # The joint model sees through hedges that only calm markets flattered.
-            widening = max(widening / max(forecast.book.over_its_own(forecast.distortion), 1), 1.0)
+            ratio = forecast.model.joint_to_univariate_ratio(forecast.distortion)
+            widening = max(widening / max(ratio, 1), 1.0)
         self._forecast = replace(forecast, widening=widening)
         self.risk = self._forecast.risk_of_multiples()
 
@@ -60,7 +61,7 @@ class ForecasterOutlook:
         forecast = replace(forecast, cost=cost)
         spread = abs(forecast.risk + forecast.law.mean())
         return {
-            "forecaster_": showing(self._fitted, forecast),
+            "forecaster_": with_forecast(self._fitted, forecast),
             "forecast_": forecast.law,
             "risk_": forecast.risk,
             "standard_error_": spread * self._trial.held_out.relative_error(forecast.distortion),

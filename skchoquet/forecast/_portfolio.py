@@ -9,39 +9,40 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._quiet import quiet
+from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.forecast._draws import Simulation
-from skchoquet.forecast._history import History
+from skchoquet.forecast._history import FilledHistory
 from skchoquet.forecast._joint import JointProcess
-from skchoquet.forecast._joint_paths import BookPaths
-from skchoquet.forecast._paths import PathSet, Terms
+from skchoquet.forecast._joint_paths import PortfolioPaths
+from skchoquet.forecast._paths import PathSet, PathTerms
 from skchoquet.forecast._process import Process, SeriesPaths
 from skchoquet.forecast._value import shares
 from skchoquet.measures import rank_weights
 
-# The two views count alike. In the study a third was as good at one day, and worse at ten.
-_JOINT_SHARE = 0.5
+_JOINT_SHARE = 0.5  # The joint model counts as much as all the univariate ones.
 _CELLS, _DATES = 4_500_000, 32  # The most steps × dates × paths, and dates, at once.
 _OWN_SLOPES = 20  # The holdings whose slope is measured, at one refit each.
 _NUDGE, _SLOPE_STEPS, _SLOPE_PATHS = 0.02, 80_000, 2000
 
 
+@stored_as("portfolio model")
 @dataclass(frozen=True, eq=False)
-class Book:
+class PortfolioModel:
     """`weights` are those of the columns of the `history`. One holding needs no `joint` model."""
 
-    history: History
+    history: FilledHistory
     weights: Array
     year: float
     series: Process
     joint: JointProcess | None
 
     @classmethod
-    def fit(cls, history: History, weights: Array, year: float) -> "Book":
+    def fit(cls, history: FilledHistory, weights: Array, year: float) -> "PortfolioModel":
         joint = JointProcess.fit(history.fitted, year) if len(weights) > 1 else None
         return cls(history, weights, year, Process.fit(history.fitted @ weights, year), joint)
 
-    def at(self, weights: Array) -> "Book":
+    def at(self, weights: Array) -> "PortfolioModel":
         """Other amounts of the same assets."""
         series = Process.fit(self.history.fitted @ weights, self.year)
         return replace(self, weights=weights, series=series)
@@ -63,7 +64,7 @@ class Book:
             (SeriesPaths(self.series, simulation), states, 1 - share)
         ]
         if self.joint is not None:
-            paths = BookPaths(self.joint, self.weights, simulation)
+            paths = PortfolioPaths(self.joint, self.weights, simulation)
             models.append((paths, self.joint.follow(values, ends), share))
         count = simulation.n_paths if simulation.horizon > 1 else self.count(simulation)
         step = min(max(_CELLS // (simulation.horizon * count), 1), _DATES)
@@ -74,13 +75,13 @@ class Book:
                 for each in model.sets(states.take(slice(start, start + step)))
             )
 
-    def over_its_own(self, distortion: Distortion) -> float:
-        """One row's usual risk, over what the models of the holdings' return alone make of it."""
+    def joint_to_univariate_ratio(self, distortion: Distortion) -> float:
+        """The mean over past dates of one row's risk with the joint model ÷ that without it."""
         if self.joint is None:
             return 1.0
         size, one_row = len(self.history.values), Simulation(1, 1, 0)
         ends, count = np.linspace(size // 2 + 1, size, _DATES).astype(np.intp), self.count(one_row)
-        terms, risks = Terms(0.0, False, -np.inf), []
+        terms, risks = PathTerms(0.0, False, -np.inf), []
         for own, joint in self.along(one_row, ends):
             pair = [own._replace(share=1.0)], [own, joint]
             found = np.array([terms.quantiles(sets, count) for sets in pair])
@@ -99,7 +100,7 @@ class Book:
         rows = (self.history.values - self.history.values.mean(axis=0)) * self.weights
         if len(self.weights) == 1:
             return np.ones(1)
-        terms, by_variance = Terms(0.0, compounded, -np.inf), shares(rows.sum(axis=1) @ rows)
+        terms, by_variance = PathTerms(0.0, compounded, -np.inf), shares(rows.sum(axis=1) @ rows)
         # The refits share their draws, so a slope needs fewer paths than a risk does.
         count = min(simulation.n_paths, max(_SLOPE_STEPS // simulation.horizon, _SLOPE_PATHS))
         risk_at = partial(self._series_risk, simulation._replace(n_paths=count), distortion, terms)
@@ -108,7 +109,7 @@ class Book:
             return by_variance
         share, joint = 0.0, own * by_variance
         if self.joint is not None:
-            paths = BookPaths(self.joint, self.weights, simulation)
+            paths = PortfolioPaths(self.joint, self.weights, simulation)
             states = self.joint.follow(self.history.values, np.array([len(rows)]))
             share, joint = _JOINT_SHARE, paths.parts(states, distortion, terms)
         slopes, alone = own * shares(joint), rows.std(axis=0)
@@ -119,7 +120,7 @@ class Book:
         return shares((1 - share) * slopes + share * joint)
 
     def _series_risk(
-        self, simulation: Simulation, distortion: Distortion, terms: Terms, weights: Array
+        self, simulation: Simulation, distortion: Distortion, terms: PathTerms, weights: Array
     ) -> float:
         with quiet():
             alone = replace(self.at(weights), joint=None)
