@@ -175,12 +175,12 @@ def test_a_section_with_no_input_is_left_out_and_nothing_is_refitted(model, repo
 def test_a_given_backtest_is_shown(report):
     model = ChoquetPortfolio(TAIL).fit(STOCKS)
     record = backtest_risk(model, STOCKS, cv=WalkForward(100, 100))
-    n_exceeded = (record.table["return"] < -record.table["value_at_risk"]).sum()
+    n_exceeded = (record.table["return"] < -record.table["value_at_risk_99"]).sum()
     text = report(model, backtest=record)
     assert f"|{record.ratio:.2f}| times" in text
-    assert f"exceeded |{n_exceeded}| times, against 10 expected" in text
+    assert f"exceeded |{n_exceeded}| times, against 2 expected" in text
     assert "refitted" not in text
-    lax = replace(record, table=record.table.assign(value_at_risk=0.01))
+    lax = replace(record, table=record.table.assign(value_at_risk_99=0.01))
     assert "record of past forecasts is |red|" in report(model, backtest=lax)
 
 

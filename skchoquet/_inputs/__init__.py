@@ -9,6 +9,7 @@ pandas, Polars or mask, and checks nothing again.
   `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
 - Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
 - Time: a table's `Calendar` is settled once, and its slices and later pieces keep it.
+  Its `intervals` join returns (`on_rows`), holdings (`rows_held`) and replays (`rows_replayed`).
   `rows_in_time` and `require_time_order` serve the models that follow the rows.
 - Doubts: the screen gives `Finding`s, which `validate_fit_data` and `screen_columns` warn of, and
   `check_returns` and `findings_table` list. `seems_per_cent` judges the unit.
@@ -17,7 +18,7 @@ pandas, Polars or mask, and checks nothing again.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
-from skchoquet._inputs._calendar import Calendar, Span, comparable_dates, rows_in, spell
+from skchoquet._inputs._calendar import Calendar, Span, rows_in, spell
 from skchoquet._inputs._check import check_returns, find_all, findings_table
 from skchoquet._inputs._dataset import (
     Dataset,
@@ -38,6 +39,7 @@ from skchoquet._inputs._investable import (
     warn_of_halts,
     warn_of_still_prices,
 )
+from skchoquet._inputs._joins import on_rows, rows_held, rows_replayed
 from skchoquet._inputs._labels import (
     Labels,
     align,
@@ -78,9 +80,11 @@ from skchoquet._inputs._scenarios import (
 )
 from skchoquet._inputs._screen import screen_columns, screen_held, screen_losses
 from skchoquet._inputs._screen_rows import (
+    counted_once,
     require_time_order,
     rows_in_time,
     warn_of_another_frequency,
+    warn_of_gaps,
 )
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._units import seems_per_cent, warn_of_compounding
@@ -116,7 +120,7 @@ __all__ = [
     "check_returns",
     "check_sample_weight",
     "column_labels",
-    "comparable_dates",
+    "counted_once",
     "fill_holes",
     "find_all",
     "find_halts",
@@ -128,6 +132,7 @@ __all__ = [
     "listed",
     "locate",
     "nested_priors",
+    "on_rows",
     "one_column",
     "pair_benchmark",
     "read_benchmark",
@@ -141,8 +146,10 @@ __all__ = [
     "require_time_order",
     "rounding_of",
     "row_labels",
+    "rows_held",
     "rows_in",
     "rows_in_time",
+    "rows_replayed",
     "scenario_rows",
     "scenario_span",
     "screen_columns",
@@ -157,6 +164,7 @@ __all__ = [
     "warn_of_compounding",
     "warn_of_dropped_limits",
     "warn_of_exclusions",
+    "warn_of_gaps",
     "warn_of_halts",
     "warn_of_missing_years",
     "warn_of_still_prices",

@@ -1,5 +1,6 @@
 """What a table's row labels say about time. It is settled once."""
 
+import datetime
 import re
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -16,6 +17,13 @@ from skchoquet._inputs._frequency import (
     Frequency,
     has_no_long_stretch,
     read_frequency,
+)
+from skchoquet._inputs._intervals import (
+    LONGEST_CLOSURE,
+    Intervals,
+    ends_of,
+    intervals_to,
+    longest_spacing,
 )
 from skchoquet._inputs._numbers import check_number
 from skchoquet._stored import stored_as
@@ -129,6 +137,8 @@ class Calendar:
         last, first = self.last, later.first
         if self.dates is None or last is None or type(last) is not type(first):
             return True
+        if first > last and self.frequency.is_slow:  # One month may be labelled by two of its days.
+            return bool(later.intervals.closes[0] != self.intervals.closes[-1])
         return bool(first > last or (first == last and self.shares_dates))
 
     def require_followed_by(self, later: "Calendar") -> None:
@@ -204,6 +214,36 @@ class Calendar:
         days = times.asi8 / _TICKS_A_DAY[times.unit]
         return days if self.is_steady else np.where(times.isna(), np.nan, days)
 
+    @property
+    def stamps(self) -> Array:
+        """`days`, in which a row with no date has that of the row before it."""
+        return pd.Series(self.days).ffill().bfill().to_numpy()
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        """The time that each row covers. All that is dated is joined to the rows by it."""
+        days, frequency = self.stamps, self.frequency
+        if isinstance(self.dates, pd.PeriodIndex) and frequency.is_slow:
+            ends = Calendar(dates=self.dates + 1).stamps
+        elif self.spelling == DECIMAL_YEARS and frequency.months:  # Twelfths only come near months.
+            firsts = pd.to_datetime(days + 5, unit="D").to_period("M")
+            ends = ends_of(Calendar(dates=firsts).days, frequency)
+        else:
+            ends = ends_of(days, frequency)
+        return intervals_to(ends, frequency, np.isin(np.arange(len(days)), self.gaps))
+
+    @cached_property
+    def gaps(self) -> Indices:
+        """The rows before which more time is missing than any holiday explains."""
+        rows = np.argsort(self.days, kind="stable")[: np.count_nonzero(~np.isnan(self.days))]
+        spacings = np.diff(self.days[rows])
+        if spacings.max(initial=0) <= LONGEST_CLOSURE:
+            return rows[:0]
+        is_gap = spacings > longest_spacing(self.frequency)
+        if is_gap.any() and (strays := self.own_frequency.strays) is not None:
+            is_gap &= ~(strays[1:] | strays[:-1])
+        return rows[1:][is_gap]
+
     @cached_property
     def is_steady(self) -> bool:
         """Whether a glance shows dates that rise at one pace, and so have nothing to be found."""
@@ -253,7 +293,7 @@ class Calendar:
         dates = self.dates if has_zone or self.local is None else self.clock
         if not dates.is_monotonic_increasing:  # Autumn repeats an hour, or a row has no date.
             dates = pd.Index(pd.Series(dates).ffill().bfill().cummax())
-        return dates.slice_indexer(start, end)
+        return dates.slice_indexer(*(_in_zone_of(dates, bound) for bound in (start, end)))
 
     def name_row(self, row: int) -> Any:
         """A row's date, or else its label or its position."""
@@ -331,6 +371,16 @@ def comparable_dates(*labels: pd.Index) -> list[pd.Index | None]:
     return [
         c.to_period(period) if period and isinstance(c, pd.DatetimeIndex) else c for c in clocks
     ]
+
+
+def _in_zone_of(dates: pd.Index, bound: Any) -> Any:
+    """pandas reads text in the zone of its dates, but refuses other bounds that differ in zone."""
+    if not isinstance(bound, datetime.date | np.datetime64):
+        return bound
+    moment, zone = pd.Timestamp(bound), getattr(dates, "tz", None)
+    if moment.tz and zone:
+        return moment.tz_convert(zone)
+    return moment.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
 
 def _faults(calendar: Calendar) -> tuple:

@@ -9,7 +9,7 @@ from skchoquet._inputs._findings import Finding
 from skchoquet._inputs._halts import find_halts
 from skchoquet._inputs._investable import halt_findings
 from skchoquet._inputs._screen import column_findings
-from skchoquet._inputs._screen_rows import order_findings, row_findings
+from skchoquet._inputs._screen_rows import gap_findings, order_findings, row_findings
 from skchoquet._inputs._table import Table, read_table
 
 _COLUMNS = ["column", "finding", "first", "last", "count", "treatment"]
@@ -66,6 +66,7 @@ def findings_table(table: Table, detect_halts: bool = True) -> pd.DataFrame:
 
 def find_all(table: Table, detect_halts: bool = True) -> list[Finding]:
     found = order_findings(table) + row_findings(table) + _frequency_findings(table)
+    found += gap_findings(table.calendar)
     is_interleaved = any(each.finding == "two time zones" for each in found)
     in_columns = column_findings(table) + _hole_findings(table)
     if detect_halts and not is_interleaved and _is_history(table):

@@ -12,6 +12,7 @@ from sklearn.utils.validation import validate_data
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._calendar import Calendar
 from skchoquet._inputs._findings import warn_of
+from skchoquet._inputs._joins import on_rows
 from skchoquet._inputs._labels import Labels, align, align_columns, as_labels, as_list, read_vector
 from skchoquet._inputs._numbers import as_floats
 from skchoquet._inputs._screen import screen_columns
@@ -220,12 +221,12 @@ def validate_fit_data(
 
 def known_calendar(estimator: Any) -> Calendar | None:
     """The calendar made in `fit`. One that was stored before calendars were has none."""
-    return vars(estimator).get("_calendar")
+    return getattr(estimator, "_calendar", None)
 
 
 def known_columns(estimator: Any) -> Labels:
     """The labels seen in `fit`. scikit-learn records them only when they are strings."""
-    if (columns := vars(estimator).get("_columns")) is not None:
+    if (columns := getattr(estimator, "_columns", None)) is not None:
         return columns  # The very object, which later tables are quickly seen to share.
     if hasattr(estimator, "feature_names_in_"):
         return pd.Index(estimator.feature_names_in_, dtype=object)
@@ -239,6 +240,8 @@ def _beside(table: Table, value: Any, name: str) -> Any:
         return read_vector(value, len(table), table.rows, name)
     if name.endswith("_mask"):
         return _read_mask(table, value, name)
+    if name in ("y", "factors") and value is not None:  # The rest may be levels, and not returns.
+        value = on_rows(value, table.calendar, name, partial=name == "y")
     if _length(value) != len(table):
         return value
     if np.ma.isMaskedArray(value):

@@ -110,7 +110,10 @@ def _numbers(labels: pd.Index, low: float = 0.0, high: float = np.inf) -> pd.Ind
 
 def _from_digits(labels: pd.Index, form: str) -> Reading:
     scale = 10.0 ** (len(form) - 2)
-    numbers = _numbers(labels, 1800 * scale, 2100 * scale)
+    numbers = _numbers(labels)
+    if form != "%Y":  # Some files have a block of years below their months. It gets no dates.
+        numbers = numbers.where((numbers < 1800) | (numbers > 2100))
+    numbers = _numbers(numbers, 1800 * scale, 2100 * scale)
     if np.nansum(numbers % 1):
         raise ValueError("Digits have no fraction.")
     text = numbers.fillna(0).astype(np.int64).astype(str)

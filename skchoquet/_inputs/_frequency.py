@@ -25,6 +25,30 @@ class Frequency(NamedTuple):
     doubt: str | None = None
     strays: Mask | None = None
 
+    @property
+    def step(self) -> float:
+        """The mean number of days from one row to the next."""
+        return _YEAR / self.rows_a_year
+
+    @property
+    def months(self) -> int:
+        """The calendar months that a row spans, or 0 if it spans no whole number of them."""
+        return int(12 / self.rows_a_year) if 12 % self.rows_a_year == 0 else 0
+
+    @property
+    def is_intraday(self) -> bool:
+        return self.step < 1
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a row spans several trading days."""
+        return self.step > 2
+
+    def is_coarser_than(self, other: "Frequency") -> bool:
+        """Days are one frequency, whether a market trades on four of the week's or on all."""
+        are_days = not any(each.is_slow or each.is_intraday for each in (self, other))
+        return not are_days and self.step > 1.5 * other.step
+
 
 def read_frequency(days: Array) -> Frequency:
     """From the times of the rows, in increasing order. Rows without any are trading days."""
@@ -77,7 +101,9 @@ def _of_days(days: Array) -> Frequency:
     is_open = by_weekday >= by_weekday.max() / 2
     if is_open.all() or (len(days) < 7 and is_open[_SATURDAY : _SATURDAY + 2].all()):
         return Frequency(365.0)
-    return Frequency(TRADING_DAYS * max(int(is_open.sum()), 5) / 5)
+    # It takes a month to show that a weekday is always closed, and not just by its holidays.
+    n_weekdays = 5 if days[-1] - days[0] < 28 else np.sum(by_weekday > by_weekday.max() / 5)
+    return Frequency(TRADING_DAYS * int(max(is_open.sum(), min(n_weekdays, 5))) / 5)
 
 
 def _mostly(gaps: Array, shortest: float, longest: float) -> bool:

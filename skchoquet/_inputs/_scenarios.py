@@ -118,6 +118,9 @@ def pair_benchmark(benchmark: Array | None, y: Any, rows: Indices | None, cap: s
         paired = benchmark[rows]
     else:
         paired = as_floats([] if y is None else y, "y")
+    if np.isnan(paired).any() and (labels := row_labels(y)) is not None:
+        lacking = labels[np.isnan(as_floats(y, "y")).reshape(len(labels), -1).any(axis=1)]
+        raise ValueError(f"`y` has no value for the labels {listed(lacking)}, which `{cap}` needs.")
     if paired.shape not in ((len(rows),), (len(rows), 1)) or not np.isfinite(paired).all():
         raise ValueError(
             f"`{cap}` needs `y` or `benchmark_weights`. `y` is one finite benchmark return for "

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from skchoquet._arrays import Indices
+from skchoquet._arrays import Array, Indices
 from skchoquet._inputs._calendar import Calendar, spell
 from skchoquet._inputs._findings import Finding
 from skchoquet._inputs._runs import runs_of
@@ -33,10 +33,38 @@ def row_findings(table: Table) -> list[Finding]:
 def seam_findings(known: Calendar, piece: Table) -> list[Finding]:
     """What is wrong with a later piece only when it stands beside the earlier rows."""
     joined = known.followed_by(piece.calendar)
-    if joined.dates is None or joined.is_steady or joined.runs_backward:
+    if joined.dates is None or joined.runs_backward:
         return []
     rows = Table(np.empty((len(joined.dates), 0)), None, joined.labels, joined)
-    return list(_mixed_frequencies(rows))
+    treatment = "The new rows are read as if no time had passed. Give the rows between them first."
+    gaps = [_gap(joined, row, treatment) for row in joined.gaps if row >= joined.n_earlier]
+    return gaps if joined.is_steady else [*gaps, *_mixed_frequencies(rows)]
+
+
+def gap_findings(calendar: Calendar) -> list[Finding]:
+    """No fit warns of these, since the training rows of a cross-validation have gaps by design."""
+    treatment = "Models take the rows around it as neighbours. A replay across it gets a warning."
+    return [_gap(calendar, row, treatment) for row in calendar.gaps]
+
+
+def warn_of_gaps(calendar: Calendar, rows: Indices, effect: str) -> None:
+    """Warn of the gaps before any of these rows, with their `effect` on a result."""
+    if len(rows := np.intersect1d(rows, calendar.gaps)):
+        more = f" It has {len(rows) - 1} more." if len(rows) > 1 else ""
+        warn(f"{_gap(calendar, rows[0], effect).sentence}{more} {effect}", DataWarning)
+
+
+def counted_once(values: Array, labels: pd.Index | None, name: str) -> Indices:
+    """The rows of a series that a test should count: not the exact copies, of which it warns."""
+    if labels is None or labels.is_unique:
+        return np.arange(len(values))
+    table = Table(values[:, None], None, labels)
+    if table.is_copy.any():
+        warn(
+            f"`{name}` repeats {table.is_copy.sum()} rows, in date and value. Each counts once.",
+            DataWarning,
+        )
+    return np.flatnonzero(~table.is_copy)
 
 
 def warn_of_another_frequency(known: Calendar | None, rows: pd.Index | None) -> None:
@@ -83,6 +111,14 @@ def require_time_order(rows: Table | pd.Index | None, reason: str) -> None:
         f"The dates of `X` must be in increasing order, for {reason}. Sort the rows by date"
         f"{_sorting_recipe(calendar)}."
     )
+
+
+def _gap(calendar: Calendar, row: int, treatment: str) -> Finding:
+    days = calendar.days
+    before = int(np.argmax(np.where(days < days[row], days, -np.inf)))
+    first, last = calendar.name_row(before), calendar.name_row(int(row))
+    seen = f"has a gap of {days[row] - days[before]:.0f} days in its dates, after {spell(first)}"
+    return Finding(None, "gap", last, last, 1, treatment, seen)
 
 
 def _sorting_recipe(calendar: Calendar) -> str:

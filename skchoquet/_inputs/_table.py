@@ -134,8 +134,24 @@ class Table:
 
 def read_table(data: Any, name: str = "X", columns: Labels = None) -> Table:
     """Read an array, nested lists, or a pandas or Polars table, in the order of any `columns`."""
+    _require_split_lines(data, name)
     data = align_columns(data, columns, name)
     values = as_floats(data, name)
     if values.ndim != 2 or values.size == 0:
         check_array(values, ensure_all_finite=False)  # Raises scikit-learn's usual messages.
     return Table(values, column_labels(data), row_labels(data))
+
+
+def _require_split_lines(data: Any, name: str) -> None:
+    """Read with the wrong separator, a file's header and its lines each stay in one piece."""
+    if (columns := column_labels(data)) is None or len(columns) > 1 or not len(data):
+        return
+    header, line = [*columns], [*np.asarray(data[:1]).ravel()]
+    if (rows := row_labels(data)) is not None:
+        header, line = [*header, *rows.names], [*line, *np.ravel(rows[:1].tolist())]
+    for mark in ";\t|,":
+        if all(any(isinstance(x, str) and mark in x for x in part) for part in (header, line)):
+            raise ValueError(
+                f"Each row of `{name}` is one piece of text, as when a file is read with the wrong "
+                f"separator. Read it with `sep={mark!r}`."
+            )

@@ -13,13 +13,13 @@ from sklearn.model_selection import check_cv
 from tqdm.auto import tqdm
 
 from skchoquet._arrays import Indices
-from skchoquet._inputs import Dataset, read_dataset, require_time_order
+from skchoquet._inputs import Dataset, read_dataset, require_time_order, warn_of_gaps
 from skchoquet._parallel import run_all
 from skchoquet._skfolio import holdings_after, link_periods
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.forecast import RiskForecaster, as_columns, scored_levels
 from skchoquet.inference._holdings import Holdings
-from skchoquet.inference._periods import Period, run_period
+from skchoquet.inference._periods import FIGURES, Period, run_period
 from skchoquet.inference._pipelines import last_step
 from skchoquet.inference._record import RiskBacktest, summarise
 from skchoquet.optimization import CalibratedPortfolio
@@ -28,7 +28,7 @@ from skchoquet.optimization._forecasts import reported_distortion
 
 # Pickles of format 2 look for `RiskBacktest` in this module.
 
-_COLUMNS = ["fold", "return", "risk", "rank", "score", "value_at_risk"]
+_COLUMNS = ["fold", "return", *FIGURES]
 
 
 def backtest_risk(
@@ -42,6 +42,7 @@ def backtest_risk(
     n_jobs: int | None = None,
     progress: bool = False,
     random_state: Any = 0,
+    entry_rebalancing_params: dict[str, Any] | None = None,
     **fit_params: Any,
 ) -> RiskBacktest:
     """Walk a model forward, and set the risk that it forecast against the returns that came.
@@ -68,8 +69,10 @@ def backtest_risk(
         Such as `WalkForward` or `TimeSeriesSplit`. Each fold must test only after it trains.
     holdings : DataFrame of dates × assets, optional
         For a forecaster, a book that changes, in place of its `weights`. A row is held from the
-        start of its date until the next row. As in Basel's hypothetical backtest, each forecast is
-        judged on the return of that day's book, kept for the whole horizon.
+        start of its date until the next row, and one that is dated within a week or a month of `X`
+        counts from the next. If all its dates are labels of `X`, each names the first row that it
+        earns. As in Basel's hypothetical backtest, each forecast is judged on the return of that
+        day's book, kept for the whole horizon. Days with no position are left out of the figures.
     distortion : Distortion or function, optional
         A concave ν. The default is the one that the estimator reports its risk in. The score is a
         weighted mean over its CVaR levels up to 50%.
@@ -79,6 +82,9 @@ def backtest_risk(
         Show a progress bar.
     random_state : int or Generator, default=0
         The seed for the rank of a return that ties with scenarios.
+    entry_rebalancing_params : dict, optional
+        An optimiser's parameters for the first fold alone, which starts from cash, as in skfolio's
+        `cross_val_predict`.
     **fit_params
         Passed to `fit`. Those with one entry a row are cut to the training rows.
 
@@ -95,6 +101,10 @@ def backtest_risk(
     model = last_step(estimator)
     optimiser = None if isinstance(model, RiskForecaster) else model
     _check_arguments(estimator, holdings, fit_params)
+    if optimiser is None and entry_rebalancing_params:
+        raise TypeError(
+            "`entry_rebalancing_params` is for an optimiser. A forecaster never trades."
+        )
     nu = reported_distortion(model) if distortion is None else distortion_or_default(distortion)
     levels = scored_levels(nu)
     X = as_columns(X) if optimiser is None else X
@@ -105,10 +115,11 @@ def backtest_risk(
     else:
         data = data.in_time_order("a backtest")
     splits = _forward_splits(cv, data)
-    if optimiser is not None and optimiser.needs_previous_weights:
-        folds = list(
-            tqdm(_in_turn(estimator, data, splits), total=len(splits), disable=not progress)
-        )
+    followed = np.arange(splits[0][0][-1] + 1, splits[-1][1][-1] + 1)
+    warn_of_gaps(data.table.calendar, followed, "The forecasts after it do not know what it held.")
+    if optimiser is not None and (optimiser.needs_previous_weights or entry_rebalancing_params):
+        turns = _in_turn(estimator, data, splits, entry_rebalancing_params or {})
+        folds = list(tqdm(turns, total=len(splits), disable=not progress))
     else:
         run: Callable[..., list[Period]] = _afresh
         if holdings is not None:
@@ -131,7 +142,9 @@ def backtest_risk(
     overlap = np.max(np.searchsorted(tested, tested + horizon) - np.arange(len(tested)), initial=1)
     if data.table.rows is not None:
         table.index = data.table.rows[tested]
-    return summarise(table, portfolio, nu, horizon, int(overlap))
+    return summarise(
+        table, portfolio, nu, horizon, int(overlap), data.table.calendar.dates is not None
+    )
 
 
 def _check_arguments(estimator: Any, holdings: Any, fit_params: dict[str, Any]) -> None:
@@ -146,8 +159,10 @@ def _check_arguments(estimator: Any, holdings: Any, fit_params: dict[str, Any]) 
             raise ValueError("`holdings` takes the place of the `weights`. Leave those unset.")
     elif holdings is not None:
         raise TypeError("`holdings` is for a `RiskForecaster`. An optimiser chooses its own.")
-    elif vars(model).get("forecaster") is None:
-        require_prior(model.estimator if isinstance(model, CalibratedPortfolio) else model)
+    elif not isinstance(model, CalibratedPortfolio):
+        require_prior(model)
+    elif model.forecaster is None:
+        require_prior(model.estimator)
 
 
 def _forward_splits(cv: Any, data: Dataset) -> list[tuple[Indices, Indices]]:
@@ -170,13 +185,14 @@ def _afresh(estimator: Any, data: Dataset, split: tuple[Indices, Indices]) -> li
 
 
 def _in_turn(
-    estimator: Any, data: Dataset, splits: list[tuple[Indices, Indices]]
+    estimator: Any, data: Dataset, splits: list[tuple[Indices, Indices]], entry: dict[str, Any]
 ) -> Iterator[list[Period]]:
     holdings = last_step(estimator).previous_weights
     for split in splits:
         model = clone(estimator)
-        last_step(model).set_params(previous_weights=holdings)
+        last_step(model).set_params(**{"previous_weights": holdings} | entry)
         period = run_period(model, data, *split)
         if not isinstance(period.portfolio, FailedPortfolio):
             holdings = holdings_after(period.portfolio)
+        entry = {}
         yield [period]

@@ -4,15 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr, stdtrit
 from skfolio import MultiPeriodPortfolio, Portfolio
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import (
+    Calendar,
     as_floats,
     check_number,
     check_sample_weight,
+    counted_once,
     locate,
+    on_rows,
     one_column,
     require_time_order,
     row_labels,
@@ -67,7 +71,7 @@ def compare(
         Series and portfolios, such as those of `cross_val_predict`, are compared by risk, a
         portfolio under its own `sample_weight`. Two results of `backtest_risk` for the same returns
         are compared by score; pass their `portfolio` for the risk. If their dates differ, those in
-        common are used, with a warning.
+        common are used, with a warning. Of two frequencies, the finer is compounded to the other.
     distortion : Distortion or function, optional
         The risk to compare. The default is `CVaRMixture()`. Scores keep their own.
     confidence : float in (0, 1), default=0.95
@@ -138,10 +142,23 @@ def _by_score(a: RiskBacktest, b: RiskBacktest) -> tuple[float, Array, float]:
 def _by_risk(a: Any, b: Any, distortion: DistortionLike | None) -> tuple[float, Array, float]:
     """As `_by_score`. A portfolio's dates count by its own `sample_weight`."""
     nu, series = distortion_or_default(distortion), [_returns(a), _returns(b)]
+    given_weights = [
+        x.sample_weight if isinstance(x, Portfolio | MultiPeriodPortfolio) else None for x in (a, b)
+    ]
+    if (coarse := _coarser(*series)) is not None:
+        fine, calendar = 1 - coarse, Calendar.of(series[coarse].index)
+        if given_weights[fine] is not None:
+            raise ValueError(
+                "`a` and `b` differ in frequency, and the finer has a `sample_weight`."
+            )
+        _require_finite(series[fine])
+        series[fine] = on_rows(series[fine], calendar, "ab"[fine], partial=True).dropna()
+        warn(
+            f"`{'ab'[fine]}` has the higher frequency, and was compounded to the other's rows.",
+            DataWarning,
+        )
     risks, terms, laws = [], [], []
-    for given, returns, rows in zip((a, b), series, _shared(*series), strict=True):
-        is_portfolio = isinstance(given, Portfolio | MultiPeriodPortfolio)
-        weights = given.sample_weight if is_portfolio else None
+    for weights, returns, rows in zip(given_weights, series, _shared(*series), strict=True):
         p = None if weights is None else check_sample_weight(np.asarray(weights)[rows], len(rows))
         outcomes = as_floats(returns, "returns")[rows]
         risks.append(-choquet_expectation(outcomes, nu, sample_weight=p))
@@ -161,23 +178,43 @@ def _returns(given: Any) -> Any:
     return one_column(getattr(given, "returns_df", given))
 
 
+def _coarser(a: Any, b: Any) -> int | None:
+    """Which of two dated series has the longer rows, if either has."""
+    calendars = [Calendar.of(row_labels(x)) for x in (a, b)]
+    if any(calendar.dates is None for calendar in calendars):
+        return None
+    first, second = (calendar.frequency for calendar in calendars)
+    return 0 if first.is_coarser_than(second) else 1 if second.is_coarser_than(first) else None
+
+
+def _require_finite(returns: Any) -> None:
+    if not np.isfinite(as_floats(returns, "returns")).all():
+        raise ValueError("`a` or `b` contains NaN or infinity, as after a fold that failed.")
+
+
 def _shared(a: Any, b: Any) -> tuple[Indices, Indices]:
     """The places in each series of the dates that both have."""
-    labels = row_labels(a)
-    require_time_order(labels, "a comparison")
     first, second = as_floats(a, "a"), as_floats(b, "b")
     if first.ndim != 1 or second.ndim != 1:
         raise ValueError("`a` and `b` must each be one series of returns, or one portfolio.")
-    if not (np.isfinite(first).all() and np.isfinite(second).all()):
-        raise ValueError("`a` or `b` contains NaN or infinity, as after a fold that failed.")
-    places = locate(row_labels(b), labels, "b", partial=True, extra=True)
+    _require_finite(np.append(first, second))
+    labels, others = row_labels(a), row_labels(b)
+    mine, theirs = counted_once(first, labels, "a"), counted_once(second, others, "b")
+    labels, others = (x if x is None else x[k] for x, k in ((labels, mine), (others, theirs)))
+    require_time_order(labels, "a comparison")
+    calendars = [Calendar.of(labels), Calendar.of(others)]
+    if all(each.dates is not None and each.frequency.is_slow for each in calendars):
+        # One week or month may be labelled by different days of it.
+        closes = [pd.Index(each.intervals.closes) for each in calendars]
+        labels, others = closes if all(x.is_unique for x in closes) else (labels, others)
+    places = locate(others, labels, "b", partial=True, extra=True)
     if places is None:
-        if len(first) != len(second):
-            raise ValueError(f"`a` has {len(first)} observations, but `b` has {len(second)}.")
-        places = np.arange(len(first))
+        if len(mine) != len(theirs):
+            raise ValueError(f"`a` has {len(mine)} observations, but `b` has {len(theirs)}.")
+        places = np.arange(len(mine))
     rows = np.flatnonzero(places >= 0)
     if len(rows) < 3:
         raise ValueError(f"`a` and `b` have only {len(rows)} observations in common.")
-    if len(rows) < max(len(first), len(second)):
+    if len(rows) < max(len(mine), len(theirs)):
         warn(f"`a` and `b` are compared on their {len(rows)} dates in common.", DataWarning)
-    return rows, places[rows]
+    return mine[rows], theirs[places[rows]]

@@ -15,6 +15,7 @@ from skchoquet._inputs import (
     as_floats,
     check_count,
     check_number,
+    counted_once,
     listed,
     one_column,
     read_vector,
@@ -25,6 +26,7 @@ from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 from skchoquet.inference._saddlepoint import upper_tail
 
+BASEL_TAIL = 0.01
 _YELLOW, _RED = 0.95, 0.9999
 _WRONG_UNIT = 10  # Halfway, as a ratio, between the right unit and per cent.
 
@@ -58,12 +60,14 @@ def exceedance_tests(
     Returns
     -------
     DataFrame
-        A `statistic` and a `p_value` for each test. A small p-value speaks against the forecasts.
+        A `statistic` and a `p_value` for each test, and the `level` of the value at risk that it
+        tested. A small p-value speaks against the forecasts.
 
         - `kupiec`: the likelihood ratio of the rate of exceedances against `alpha`. Too few count
           against the forecasts, as too many do.
         - `christoffersen`: the likelihood ratio against their independence.
-        - `traffic_light`: their number, the chance of at least so many, and Basel's `zone`.
+        - `traffic_light`: their number, the chance of at least so many, and the `zone`, which is
+          Basel's if `alpha` is 0.01.
         - `acerbi_szekely`: Z₂, which is negative if the expected shortfall is understated. Its
           p-value takes the losses beyond the value at risk to be exponential. It leaves out
           the days with no forecast.
@@ -88,10 +92,19 @@ def exceedance_tests(
         raise ValueError(f"`alpha` is the share of the tail: pass {1 - alpha:g}, not {alpha:g}.")
     returns = one_column(returns)
     outcomes, labels = as_finite(returns, "returns", 1), row_labels(returns)
+    limits = _read_forecasts(value_at_risk, "value_at_risk", outcomes, labels, alpha)
+    rows, shortfalls = counted_once(outcomes, labels, "returns"), None
+    if expected_shortfall is not None:
+        name = "expected_shortfall"
+        shortfalls = _read_forecasts(expected_shortfall, name, outcomes, labels, alpha)[rows]
+    outcomes, limits, labels = (
+        outcomes[rows],
+        limits[rows],
+        None if labels is None else labels[rows],
+    )
     require_time_order(labels, "a test of independence")
     if check_count(horizon, "horizon") >= len(outcomes):
         raise ValueError(f"`returns` needs more than horizon={horizon} rows, got {len(outcomes)}.")
-    limits = _read_forecasts(value_at_risk, "value_at_risk", outcomes, labels, alpha)
     if (is_missing := np.isnan(limits)).any():
         days = listed(np.flatnonzero(is_missing) if labels is None else labels[is_missing])
         warn(
@@ -105,14 +118,11 @@ def exceedance_tests(
     tests = {
         "kupiec": _likelihood_ratio(counts, n_rows * shares),
         "christoffersen": _independence(is_hit, horizon),
-        "traffic_light": (float(is_hit.sum()), _at_least(n_hits, n_rows, alpha)),
+        "traffic_light": (np.nan, np.nan),
         "acerbi_szekely": (np.nan, np.nan),
     }
-    if expected_shortfall is not None:
-        shortfalls = _read_forecasts(
-            expected_shortfall, "expected_shortfall", outcomes, labels, alpha
-        )[~is_missing]
-        outcomes, limits = outcomes[~is_missing], limits[~is_missing]
+    if shortfalls is not None:
+        outcomes, limits, shortfalls = (x[~is_missing] for x in (outcomes, limits, shortfalls))
         if np.isnan(shortfalls).any():
             raise ValueError("`expected_shortfall` is NaN on a day that has a `value_at_risk`.")
         if (shortfalls <= 0).any() or (shortfalls < limits * (1 - 1e-9)).any():
@@ -120,12 +130,19 @@ def exceedance_tests(
         losses = -outcomes * is_hit[~is_missing] / shortfalls
         floor = float(np.mean(limits / shortfalls))
         tests["acerbi_szekely"] = _severity(losses, floor, alpha, len(losses) / horizon)
-    table = pd.DataFrame(tests, ["statistic", "p_value"]).T
+    table = pd.DataFrame(tests, ["statistic", "p_value"]).T.assign(zone="", level=1 - alpha)
+    table.loc["traffic_light"] = traffic_light(is_hit, alpha, horizon)
+    return table
+
+
+def traffic_light(is_hit: Mask, alpha: float, horizon: int) -> tuple[float, float, str, float]:
+    """The number of exceedances, the chance of at least so many, their zone, and their level."""
+    n_hits, n_rows = is_hit.sum() / horizon, len(is_hit) / horizon
     at_most = 1 - _at_least(n_hits + 1, n_rows, alpha)
     # On a short record, or few whole horizons, even the expected number is past the yellow line.
     is_green = at_most < _YELLOW or n_hits <= alpha * n_rows
     zone = "green" if is_green else "yellow" if at_most < _RED else "red"
-    return table.assign(zone=["", "", zone, ""])
+    return float(is_hit.sum()), _at_least(n_hits, n_rows, alpha), zone, 1 - alpha
 
 
 def _read_forecasts(values: Any, name: str, outcomes: Array, labels: Labels, alpha: float) -> Array:

@@ -10,13 +10,12 @@ from sklearn.base import clone
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import (
-    Calendar,
     Dataset,
     Table,
     align_columns,
-    comparable_dates,
     listed,
     read_table,
+    rows_held,
     spell,
 )
 from skchoquet.forecast import Forecast, TooFewReturnsError, read_weights
@@ -52,25 +51,35 @@ class Holdings:
         table.require_finite(
             "`holdings`", "Use `fillna(0)` if those are not held, or `ffill()` if they stay."
         )
-        starts, rows = _times(holdings.index, returns)
-        if not starts.is_unique or starts.hasnans:
-            wrong = listed(holdings.index[starts.duplicated() | starts.isna()])
-            raise ValueError(f"The dates of `holdings` are repeated or missing, at {wrong}.")
+        if returns.calendar.dates is not None:
+            return cls(table.values, rows_held(holdings.index, returns.calendar))
+        starts = holdings.index
+        rows = pd.RangeIndex(len(returns)) if returns.rows is None else returns.rows
+        if starts.dtype.kind not in "iu" or rows.dtype.kind not in "iu":
+            raise ValueError("`X` has no dates, so `holdings` must be indexed by its row numbers.")
+        if not starts.is_unique:
+            raise ValueError(
+                f"`holdings` has the repeated rows {listed(starts[starts.duplicated()])}."
+            )
         order = starts.argsort()
         return cls(table.values[order], starts[order].searchsorted(rows, side="right") - 1)
 
     def require_book_at(self, row: int, returns: Table) -> None:
         if self.which[row] < 0:
             raise ValueError(
-                f"`holdings` has no row at or before {spell(returns.calendar.name_row(row))}, the "
-                "first that is tested. Add one, or start `cv` later."
+                f"`holdings` has no row at or before the start of "
+                f"{spell(returns.calendar.name_row(row))}, the first that is tested."
+                " Add one, or start `cv` later."
             )
 
     def periods(self, model: Any, data: Dataset, split: tuple[Indices, Indices]) -> list[Period]:
-        """One fold, cut wherever the book changes."""
+        """One fold, cut wherever the book changes, or a new listing in it gains a return."""
         train, test = split
         books, periods, forecast = self.books[self.which[test]], [], None
-        changes = np.flatnonzero((books[1:] != books[:-1]).any(axis=1)) + 1
+        counts = np.cumsum(np.isfinite(data.table.values[train[0] : test[-1]]), axis=0)
+        before = counts[test - train[0] - 1]
+        has_grown = (before[1:] > before[:-1]) & (before[:-1] < _FEWEST_RETURNS) & (books[1:] != 0)
+        changes = np.flatnonzero(((books[1:] != books[:-1]) | has_grown).any(axis=1)) + 1
         for rows, book in zip(np.split(test, changes), books[np.append(0, changes)], strict=True):
             known = np.isfinite(data.table.values[np.ix_(train, book != 0)]).sum(axis=0)
             if (known < _FEWEST_RETURNS).any():
@@ -94,17 +103,3 @@ def _forecast(model: Any, earlier: Forecast | None, book: Array, train: Dataset)
         return earlier.of_book(read_weights(weights, transformed(model, train.table)))
     last_step(model).set_params(weights=weights)
     return forecast_of(fit_model(model, train)[0])
-
-
-def _times(labels: pd.Index, returns: Table) -> tuple[pd.Index, pd.Index]:
-    """The times of the holdings and of the returns, of one kind: dates, or else row numbers."""
-    rows = pd.RangeIndex(len(returns)) if returns.rows is None else returns.rows
-    if returns.calendar.dates is None:
-        if labels.dtype.kind in "iu" and rows.dtype.kind in "iu":
-            return labels, rows
-        raise ValueError("`X` has no dates, so `holdings` must be indexed by its row numbers.")
-    dates: Calendar = returns.calendar.read(labels)
-    if dates.dates is None:
-        raise ValueError("`holdings` must be indexed by date, as `X` is.")
-    starts, times = comparable_dates(dates.dates, returns.calendar.dates)
-    return starts, times

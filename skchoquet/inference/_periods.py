@@ -11,6 +11,7 @@ from skfolio import FailedPortfolio, Portfolio
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset, Table, read_table, warn_if_held_returns_are_missing
+from skchoquet._warnings import held_back, warn
 from skchoquet.distortions import Distortion, Mixture
 from skchoquet.distributions import Sample
 from skchoquet.forecast import (
@@ -22,11 +23,12 @@ from skchoquet.forecast import (
     over_horizon,
     var_level,
 )
+from skchoquet.inference._exceedances import BASEL_TAIL
 from skchoquet.inference._pipelines import fit_model, transformed
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization import LabelledOptimization, forecast_of
 
-_FIGURES = ["risk", "rank", "score", "value_at_risk"]
+FIGURES = ["risk", "rank", "score", "value_at_risk", "value_at_risk_99"]
 _ROUNDING = 1e-8  # Of the returns' size. The solver certifies a risk no closer than this.
 
 
@@ -46,7 +48,10 @@ class Period:
         self, linked: Portfolio, nu: Distortion, levels: Mixture, generator: np.random.Generator
     ) -> pd.DataFrame:
         """`linked` is the portfolio once it knows the holdings before it, and so its costs."""
-        returns, figures = np.asarray(linked.returns), np.full((len(self.test), 4), np.nan)
+        returns, figures = (
+            np.asarray(linked.returns),
+            np.full((len(self.test), len(FIGURES)), np.nan),
+        )
         if self.forecast is not None and self.later is not None:
             forecast, cost = self.forecast, linked.total_cost + linked.total_fee
             returns, laws = self._followed(forecast, self.later, cost, linked.weight_drift)
@@ -58,7 +63,7 @@ class Period:
                 net = law.values - forecast.horizon * (cost - forecast.cost)
                 law = Sample._from_sorted(net, law._unequal)
                 figures[rows] = self._judged(returns[rows], law, nu, levels, draws[rows])
-        return pd.DataFrame(figures, self.test, _FIGURES).assign(**{"return": returns})
+        return pd.DataFrame(figures, self.test, FIGURES).assign(**{"return": returns})
 
     def _followed(
         self, forecast: Forecast, later: Table, cost: float, drifts: bool
@@ -81,7 +86,8 @@ class Period:
             risk, scores = 0.0, np.nan * scores
         below, upto = law.cdf(np.nextafter(returns, -np.inf)), law.cdf(returns)
         ranks = below + draws * (upto - below)
-        return np.stack(np.broadcast_arrays(risk, ranks, scores, -law.ppf(var_level(nu))), axis=1)
+        limits = -law.ppf(np.array([var_level(nu), BASEL_TAIL]))
+        return np.stack(np.broadcast_arrays(risk, ranks, scores, *limits), axis=1)
 
 
 def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Period:
@@ -91,7 +97,11 @@ def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Peri
     fitted, seen = fit_model(model, data.take(train))
     if isinstance(fitted, RiskForecaster):
         return held_period(forecast_of(fitted), model, data.table, train[-1] + 1, test)
-    portfolio = model.predict(data.table.take(test).frame())
+    with held_back() as held:
+        portfolio = model.predict(data.table.take(test).frame())
+    for message, category, about in held:
+        if about != "another frequency":  # A fold may skip rows, but each covers the same time.
+            warn(message, category, about=about)
     if isinstance(portfolio, FailedPortfolio):
         return Period(portfolio, test)
     try:

@@ -1,6 +1,6 @@
 """The record of some forecasts of risk, beside the returns that followed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion
 from skchoquet.exceptions import DataWarning
 from skchoquet.forecast import var_level
-from skchoquet.inference._exceedances import exceedance_tests
+from skchoquet.inference._exceedances import BASEL_TAIL, exceedance_tests, traffic_light
 from skchoquet.inference._spectral_test import spectral_test
 from skchoquet.measures import choquet_expectation
 
@@ -35,7 +35,8 @@ class RiskBacktest:
     table : DataFrame
         For each test date: its `fold`, the `return` over the horizon that starts there, the `risk`
         forecast for that, the return's `rank` in the forecast, its `score`, and the forecast
-        `value_at_risk`. That is at the level of a `CVaR`, and otherwise at 5%.
+        `value_at_risk`. That is at the level of a `CVaR`, and otherwise at 5%. Basel's is
+        `value_at_risk_99`.
     portfolio : MultiPeriodPortfolio
         The backtest, as `cross_val_predict` would give it.
     distortion : Distortion
@@ -67,6 +68,7 @@ class RiskBacktest:
     distortion: Distortion
     horizon: int = 1
     overlap: int | None = None
+    _is_dated: bool = field(default=True, repr=False)  # If not, row 1990 is no year.
 
     def __repr__(self) -> str:
         names = ("promised", "realised", "ratio", "p_value", "score")
@@ -76,46 +78,70 @@ class RiskBacktest:
     def exceedance_tests(self, last: int | None = None) -> pd.DataFrame:
         """The regulators' tests, on all the dates or the `last` so many. Basel takes 250.
 
-        See :func:`exceedance_tests`. The expected shortfall is tested if the risk is a `CVaR`. A
-        date with no forecast is an exception.
+        See :func:`exceedance_tests`. The expected shortfall is tested if the risk is a `CVaR`.
+        The traffic light is counted at 99%, whatever the distortion. A date with no forecast is an
+        exception, and one with no position is left out.
         """
         if "value_at_risk" not in self.table:
             raise ValueError("This backtest was stored without its value at risk. Run it again.")
-        # A fold that failed has no return either. Only a day with a forecast can be a holiday.
-        known = self.table[self.table["return"].notna() | self.table["value_at_risk"].isna()]
-        known = known.fillna({"return": 0.0})
+        if (known := self._tested).empty:
+            raise ValueError("No day of this backtest has a position, so there is nothing to test.")
         known = known if last is None else known.tail(check_count(last, "last"))
         is_shortfall = isinstance(self.distortion, CVaR) and not (known["risk"] <= 0).any()
         shortfall, level = known["risk"] if is_shortfall else None, var_level(self.distortion)
-        return exceedance_tests(
-            known["return"],
-            known["value_at_risk"],
-            level,
-            shortfall,
-            horizon=self.overlap or self.horizon,
+        returns, overlap = known["return"], self.overlap or self.horizon
+        tests = exceedance_tests(returns, known["value_at_risk"], level, shortfall, horizon=overlap)
+        if "value_at_risk_99" in known:  # One that was stored without it keeps its own level.
+            is_hit = ~(returns >= -known["value_at_risk_99"]).to_numpy()
+            tests.loc["traffic_light"] = traffic_light(is_hit, BASEL_TAIL, overlap)
+        return tests
+
+    @property
+    def _tested(self) -> pd.DataFrame:
+        """The dates that the regulators' tests count."""
+        table = self.table[~_is_flat(self.table)]
+        # A fold that failed has no return either. Only a day with a forecast can be a holiday.
+        return table[table["return"].notna() | table["value_at_risk"].isna()].fillna(
+            {"return": 0.0}
         )
 
 
 def summarise(
-    table: pd.DataFrame, portfolio: MultiPeriodPortfolio, nu: Distortion, horizon: int, overlap: int
+    table: pd.DataFrame,
+    portfolio: MultiPeriodPortfolio,
+    nu: Distortion,
+    horizon: int,
+    overlap: int,
+    is_dated: bool,
 ) -> RiskBacktest:
     known = table.dropna(subset=["return", "risk"])
     if known.empty:
         raise OptimizationError("No fold gave a portfolio with a forecast and an outcome.")
-    _warn_of_gaps(table)
-    is_flat = (known["risk"] == 0) & (known["return"] == 0)  # Holding nothing tests nothing.
+    _warn_of_days_left_out(table)
+    is_flat = _is_flat(known)
     known = known if is_flat.all() else known[~is_flat]
     returns, risks, scores = (known[name].to_numpy() for name in ("return", "risk", "score"))
     ratio = -choquet_expectation(returns / risks, nu) if (risks > 0).all() else np.nan
     if np.isnan(ratio + scores.mean()):
         warn("A forecast risk is not positive, so `ratio` or `score` is NaN.", DataWarning)
-    p_value = spectral_test(known["rank"], nu, horizon=overlap).p_value
+    p_value = spectral_test(known["rank"].to_numpy(), nu, horizon=overlap).p_value
     figures = ratio, p_value, float(scores.mean()), float(risks.mean())
     realised = -choquet_expectation(returns, nu)
-    return RiskBacktest(*figures, realised, table, portfolio, nu, horizon, overlap)
+    return RiskBacktest(*figures, realised, table, portfolio, nu, horizon, overlap, is_dated)
 
 
-def _warn_of_gaps(table: pd.DataFrame) -> None:
+def _is_flat(table: pd.DataFrame) -> pd.Series:
+    """The days with no position, which test nothing."""
+    return (table["risk"] == 0) & (table["return"] == 0)
+
+
+def _warn_of_days_left_out(table: pd.DataFrame) -> None:
+    if n_flat := _is_flat(table).sum():
+        warn(
+            f"{n_flat} of the {len(table)} days have no position, and are left out of the tests "
+            "and the score.",
+            DataWarning,
+        )
     if (lacks := table["risk"].isna()).any():
         warn(
             f"{table['fold'][lacks].nunique()} folds gave no forecast, on {lacks.sum()} of the "

@@ -7,7 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, ndtr
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_finite, check_count, check_levels, one_column
+from skchoquet._inputs import (
+    as_finite,
+    check_count,
+    check_levels,
+    counted_once,
+    one_column,
+    row_labels,
+)
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
 from skchoquet.inference._saddlepoint import upper_tail
 
@@ -69,8 +76,8 @@ def spectral_test(
     (1.658, 0.06)
     """
     nu, ranks = distortion_or_default(distortion), one_column(ranks)
-    as_finite(ranks, "ranks", 1)
-    scores = 1 - nu(check_levels(ranks, "ranks"))
+    rows = counted_once(as_finite(ranks, "ranks", 1), row_labels(ranks), "ranks")
+    scores = 1 - nu(check_levels(ranks, "ranks")[rows])
     values, masses = _null_law(nu)
     mean = masses @ values
     spread = np.sqrt(masses @ (values - mean) ** 2)

@@ -20,10 +20,12 @@ from sklearn.utils.validation import check_is_fitted
 from skchoquet._arrays import Array
 from skchoquet._fitting import fit_prior, forget_fit, with_attributes
 from skchoquet._inputs import (
+    Calendar,
     Dataset,
     Table,
     check_number,
     is_named_in,
+    known_calendar,
     nested_priors,
     reads_dataset,
     require_no_nan,
@@ -186,6 +188,8 @@ class CertifiedOptimization(LabelledOptimization):
         failures = self._online_fallback(X, y) if method == "partial_fit" else None
 
         fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
+        if not is_first and (known := known_calendar(self)) is not None:
+            self._calendar: Calendar = known.followed_by(data.table.calendar)
         forget_fit(self, keep=STATUS + _LEARNED)
         self.horizon_ = scenario_span(self.prior_estimator_)
         self._n_rows = vars(self).get("_n_rows", np.inf) + len(data.table)

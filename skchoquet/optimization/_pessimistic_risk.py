@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from skchoquet._arrays import Array
 from skchoquet._fitting import forget_fit
 from skchoquet._inputs import (
+    Calendar,
     Table,
     align,
     as_finite,
@@ -19,7 +20,10 @@ from skchoquet._inputs import (
     check_count,
     check_number,
     check_sample_weight,
+    known_columns,
     listed,
+    on_rows,
+    read_dataset,
     read_table,
     read_vector,
     reads_dataset,
@@ -120,7 +124,10 @@ class PessimisticRisk(BaseEstimator):
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The negative of the risk, so that more is better. For a table, its mean over columns."""
         if hasattr(self, "risk_") and hasattr(X, "shape"):
-            data = validate_fit_data(self, X, None, {"sample_weight": sample_weight}, reset=False)
+            metadata = {"sample_weight": sample_weight}
+            # Rows to score stand alone, and need not follow those of the fit.
+            data = read_dataset(X, None, metadata, known_columns(self))
+            data = validate_fit_data(self, data, None, {}, reset=False)
             return -float(self._column_risks(data.table, data.probabilities).mean())
         return -float(np.mean(self(X, sample_weight)))
 
@@ -155,9 +162,9 @@ class PessimisticRisk(BaseEstimator):
         sample_weight : array-like, optional
             The weights of the observations, in place of the portfolio's own.
         factors : DataFrame, Series or array-like, optional
-            Factors' returns on the same rows. The risk is then split by factor: each has its mean
-            loss in the portfolio's tail, times the portfolio's regression coefficient on it. A
-            last entry, "(rest)", has what they leave.
+            Factors' returns on the same rows, or on finer ones, which are compounded. The risk is
+            then split by factor: each has its mean loss in the portfolio's tail, times the
+            portfolio's regression coefficient on it. A last entry, "(rest)", has what they leave.
 
         Examples
         --------
@@ -222,6 +229,7 @@ def _probabilities(portfolio: Any, sample_weight: ArrayLike | None) -> Array | N
 
 
 def _read_factors(factors: Any, rows: pd.Index) -> Table:
+    factors = on_rows(factors, Calendar.of(rows), "factors")
     table = read_table(as_columns(align(factors, rows, "factors", extra=True)), "factors")
     if len(table) != len(rows):
         raise ValueError(f"`factors` has {len(table)} rows, but the returns have {len(rows)}.")

@@ -194,14 +194,15 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
         raise TypeError("`results` must be what `backtest_risk` returns, or a dict of those.")
     figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[0.65, 0.35], vertical_spacing=0.05)
     first_name, first = next(iter(named.items()))
-    losses = -first.table["return"][first.table["return"] < 0]
+    losses = -_on_axis(first)["return"].loc[lambda returns: returns < 0]
     label = "Realised loss" + (f" of {as_text(first_name)}" if len(named) > 1 else "")
     dots = {"mode": "markers", "marker": {"color": "#8A8F99", "size": 3}}
-    figure.add_scatter(x=as_axis(losses.index), y=losses, name=label, row=1, col=1, **dots)
+    figure.add_scatter(x=losses.index, y=losses, name=label, row=1, col=1, **dots)
     for (name, result), colour in zip(named.items(), cycle(qualitative.Plotly)):
-        table, name = result.table[result.table["risk"] > 0].dropna(subset="return"), as_text(name)
+        table, name = _on_axis(result), as_text(name)
+        table = table[table["risk"] > 0].dropna(subset="return")
         style = {"name": name, "legendgroup": name, "mode": "lines", "line_color": colour}
-        figure.add_scatter(x=as_axis(table.index), y=table["risk"], row=1, col=1, **style)
+        figure.add_scatter(x=table.index, y=table["risk"], row=1, col=1, **style)
         relative, risk = (
             (table["return"] / table["risk"]).to_numpy(),
             PessimisticRisk(result.distortion),
@@ -210,7 +211,7 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
         ends = ends[ends > 0]
         ratios = [risk(relative[:end]) for end in ends]
         figure.add_scatter(
-            x=as_axis(table.index[ends - 1]), y=ratios, showlegend=False, row=2, col=1, **style
+            x=table.index[ends - 1], y=ratios, showlegend=False, row=2, col=1, **style
         )
     figure.add_hline(y=1, line={"color": "grey", "dash": "dot", "width": 1}, row=2, col=1)
     figure.update_yaxes(
@@ -224,6 +225,13 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
         title=f"{risk_name(first.distortion)}, as forecast, and the losses that followed",
         legend={"orientation": "h", "y": -0.1},
     )
+
+
+def _on_axis(result: RiskBacktest) -> pd.DataFrame:
+    """Its table, indexed by the places at which its rows are drawn."""
+    rows = result.table.index
+    are_row_numbers = not result._is_dated and rows.dtype.kind in "iuf"
+    return result.table if are_row_numbers else result.table.set_axis(as_axis(rows))
 
 
 def _rivals(x: ArrayLike, curves: Mapping[str, Any]) -> go.Figure:

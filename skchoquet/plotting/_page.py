@@ -245,8 +245,8 @@ class Page:
     def _past(self) -> str:
         if (record := self.record) is None:
             return self.record_note and f"<p>{self.record_note}</p>"
-        tests, count = self._tests, record.table["return"].count()
-        light, level = tests.loc["traffic_light"], var_level(record.distortion)
+        tests, count = self._tests, len(record._tested)
+        light, level = tests.loc["traffic_light"], 1 - tests.loc["traffic_light", "level"]
         ratio = f"Tail losses were <b>{record.ratio:.2f}</b> times the forecasts. "
         overlap = record.overlap or record.horizon
         overlapping = (

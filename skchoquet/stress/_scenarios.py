@@ -1,10 +1,8 @@
 """Named scenarios: past crises replayed, and shocks that the other assets follow."""
 
-import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -17,8 +15,8 @@ from skchoquet._inputs import (
     as_labels,
     listed,
     read_vector,
+    rows_replayed,
     seems_per_cent,
-    spell,
     warn_of_compounding,
 )
 from skchoquet._warnings import warn
@@ -34,7 +32,6 @@ from skchoquet.stress._book import (
 
 _SINGULAR = 1e-10  # An eigenvalue of a correlation matrix that is only rounding.
 _STRAINED = 10  # Opposite shocks to two assets reach this at a correlation of 0.99.
-_LONG_WEEKEND = 4  # Days.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +81,9 @@ def stress_test(X: ArrayLike, weights: Any, scenarios: Mapping[Any, Any]) -> Str
     weights : dict, Series or array-like
         The holdings, as shares or in money. An asset that is not named is not held.
     scenarios : dict or DataFrame
-        For each name, a `slice` of dates to replay, with both ends included as in `X.loc`; or a
-        dict of some assets' returns, as fractions. A DataFrame has a row of shocks for each name.
+        For each name, a `slice` of dates to replay, with both ends included; or a dict of some
+        assets' returns, as fractions. A DataFrame has a row of shocks for each name. A week or a
+        month that the dates cut through counts whole, with a warning.
 
     Examples
     --------
@@ -222,7 +220,7 @@ class _Market:
 
 
 def _rows_between(table: Table, span: slice, name: str) -> slice:
-    """The rows of `X.loc[span]`, if the table holds all of it."""
+    """The rows that cover a slice of dates or of labels, if the table holds all of it."""
     calendar, labels = (
         table.calendar,
         pd.RangeIndex(len(table)) if table.rows is None else table.rows,
@@ -238,42 +236,10 @@ def _rows_between(table: Table, span: slice, name: str) -> slice:
             )
         rows = labels.slice_indexer(*bounds)
     else:
-        start, end = (_as_date(bound, table) for bound in bounds)
-        # A row covers the time since the last, and a market may be closed for a few days.
-        slack = pd.Timedelta(days=max(_LONG_WEEKEND, 1.02 * 365 / calendar.rate))
-        first, last = _moment(calendar.first, "start"), _moment(calendar.last, "end")
-        is_early = start is not None and _moment(start, "start") < first - slack
-        if is_early or (end is not None and _moment(end, "end") > last + slack):
-            raise ValueError(
-                f"The scenario {name} runs from {spell(start)} to {spell(end)}, outside the dates "
-                f"of `X`, which are {spell(calendar.first)} to {spell(calendar.last)}."
-            )
-        rows = calendar.between(start, end)
+        rows = rows_replayed(calendar, span.start, span.stop, f"The scenario {name}")
     first_row, stop, _ = rows.indices(len(table))
     if first_row >= stop:
         raise ValueError(
             f"`X` has no row from {span.start} to {span.stop}, in the scenario {name}."
         )
     return slice(first_row, stop)
-
-
-def _as_date(bound: Any, table: Table) -> Any:
-    """One of the table's own labels is read as the table's are, and 2008 as a year."""
-    labels = table.rows
-    if labels is not None and not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-        places = np.flatnonzero(labels.isin([bound]))
-        if len(places):
-            return table.calendar.name_row(places[0])
-    if isinstance(bound, datetime.date | np.datetime64):
-        return pd.Timestamp(bound)
-    return str(bound) if isinstance(bound, Integral) else bound
-
-
-def _moment(date: Any, side: str) -> pd.Timestamp:
-    """The start or the end of what may be a whole month or year, with no zone."""
-    try:
-        date = pd.Period(date) if isinstance(date, str) else date
-        moment = date.to_timestamp(how=side) if isinstance(date, pd.Period) else pd.Timestamp(date)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"A replay needs dates, such as '2008-09-15', got {date!r}.") from error
-    return moment.tz_localize(None)

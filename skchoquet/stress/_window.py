@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_count, seems_per_cent, warn_of_compounding
+from skchoquet._inputs import check_count, seems_per_cent, warn_of_compounding, warn_of_gaps
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
 from skchoquet.measures import rank_weights
 from skchoquet.stress._book import filled, halted, read_book, warn_of_estimates
@@ -104,6 +104,8 @@ def worst_window(
         returns = sliding_window_view(1 + returns, horizon, axis=0).prod(axis=-1) - 1
     risks = _moving_risk(returns @ holdings[is_held], size - horizon + 1, nu)
     first = int(np.argmax(risks >= risks.max() - 1e-12 * np.abs(risks).max()))
+    effect = "A window across it joins rows that are far apart, and its losses are in none."
+    warn_of_gaps(table.calendar, np.arange(len(table)), effect)
     labels = pd.RangeIndex(len(table)) if table.rows is None else table.rows
     return WorstWindow(
         labels[first],

@@ -3,13 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
-from skfolio.model_selection import WalkForward
+from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.optimization import EqualWeighted
 
-from skchoquet import CalibratedPortfolio, ChoquetPortfolio, PessimisticRisk, RiskForecaster
+from skchoquet import (
+    CalibratedPortfolio,
+    ChoquetPortfolio,
+    PessimisticRisk,
+    RiskForecaster,
+    make_recommended_portfolio,
+)
 from skchoquet.distortions import CVaR
 from skchoquet.exceptions import DataWarning
-from skchoquet.inference import backtest_risk
+from skchoquet.inference import backtest_risk, compare, exceedance_tests, spectral_test
+from skchoquet.plotting import plot_risk_backtest
 from skchoquet.prior import PathPrior
 from tests.data import sp500
 
@@ -148,3 +155,63 @@ def test_months_are_annualised_as_months():
             backtest_risk(each, months, cv=WalkForward(90, 300)).portfolio.annualization_factor
             == 12
         )
+
+
+def test_days_with_no_position_test_nothing():
+    held = pd.Series(1.0 * (np.arange(360) % 40 < 10), X.index)
+    always = backtest_risk(RiskForecaster(CVaR(0.1)), X[["AAPL"]], cv=CV).table[held[300:] > 0]
+    with pytest.warns(DataWarning, match="50 of the 60 days have no position"):
+        found = backtest_risk(RiskForecaster(CVaR(0.1)), X[["AAPL"]], cv=CV, holdings=held)
+    right = exceedance_tests(always["return"], always["value_at_risk"], 0.1, always["risk"])
+    rows = right.index.drop("traffic_light")
+    pd.testing.assert_frame_equal(found.exceedance_tests().loc[rows], right.loc[rows])
+    assert found.score == pytest.approx(always["score"].mean())
+
+
+@pytest.mark.filterwarnings("ignore::skchoquet.exceptions.DataWarning")
+def test_a_new_listing_is_forecast_once_it_has_returns_with_no_trade():
+    table = X[:330].copy()
+    table.iloc[:322, 1] = np.nan
+    books = pd.DataFrame([[1, 0, 1], [1, 0.01, 1]], X.index[[0, 323]], X.columns)
+    risks = backtest_risk(RiskForecaster(), table, cv=CV, holdings=books).table["risk"]
+    assert np.flatnonzero(risks.isna()).tolist() == [23, 24]
+    assert risks.iloc[25:].to_numpy() == pytest.approx(risks.iloc[22], rel=0.3)
+
+
+def test_the_first_fold_may_have_other_parameters():
+    model, entry = ChoquetPortfolio(max_total_turnover=0.05), {"max_total_turnover": None}
+    found = backtest_risk(model, X, cv=CV, entry_rebalancing_params=entry).portfolio
+    right = cross_val_predict(model, X, cv=CV, entry_rebalancing_params=entry)
+    assert found.returns == pytest.approx(right.returns, abs=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fold_that_skips_rows_keeps_their_frequency():
+    model, cv = make_recommended_portfolio(), [(np.arange(300), np.arange(300, 360, 4))]
+    assert backtest_risk(model, X, cv=cv).portfolio.annualization_factor == 252
+
+
+def test_the_light_is_counted_at_99_per_cent_whatever_the_distortion():
+    returns, cv = sp500(1100)["KO"][:500], WalkForward(150, 350)
+    record, basel = (backtest_risk(RiskForecaster(nu), returns, cv=cv) for nu in (None, CVaR(0.01)))
+    tests = record.exceedance_tests()
+    right = exceedance_tests(basel.table["return"], basel.table["value_at_risk"], 0.01)
+    assert tests.loc["traffic_light"].equals(right.loc["traffic_light"])
+    assert tests["level"].tolist() == [0.975, 0.975, 0.99, 0.975]
+
+
+def test_repeated_rows_count_once_in_each_test():
+    a, b = X["AAPL"], X["AMD"]
+    for test in (
+        lambda a, b: exceedance_tests(a, 0.03, 0.05, 0.04)["p_value"].tolist(),
+        lambda a, b: spectral_test(a.rank(pct=True, method="dense"), CVaR(0.1)),
+        compare,
+    ):
+        with pytest.warns(DataWarning, match="repeats 360 rows"):
+            assert test(a.repeat(2), pd.concat([b, b])) == test(a, b)
+
+
+def test_row_numbers_are_not_drawn_as_years():
+    cv = [(np.arange(1800, 1950), np.arange(1950, 2050))]
+    record = backtest_risk(ChoquetPortfolio(), sp500(2050, 2).to_numpy(), cv=cv)
+    assert list(plot_risk_backtest(record).data[1].x) == list(range(1950, 2050))

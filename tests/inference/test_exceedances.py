@@ -97,7 +97,7 @@ def test_a_backtest_moves_the_forecast_on_each_row(horizon, compounded):
         result.table["risk"],
         horizon=horizon,
     )
-    assert result.exceedance_tests().equals(tests)
+    assert result.exceedance_tests().drop("traffic_light").equals(tests.drop("traffic_light"))
     wrapped = backtest_risk(CalibratedPortfolio(EqualWeighted(), forecaster=model), X, cv=cv)
     held = backtest_risk(model.set_params(weights=1 / X.shape[1]), X, cv=cv)
     assert wrapped.table.to_numpy() == pytest.approx(held.table.to_numpy(), rel=1e-5)

@@ -194,7 +194,10 @@ def test_positions_count_where_one_side_has_no_labels():
         (lambda: WassersteinBarycenterPrior(weights={"a": 0.5, "block_1": 0.5}).fit(X), "'a'"),
         (lambda: RISK(X[1:], X["AMD"].abs()[:-1]), "sample_weight.*unknown.*2022-10"),
         (lambda: RISK(X, X["AMD"].abs()[:-1]), "no value.*2022-12-28"),
-        (lambda: ChoquetPortfolio(max_tracking_error=1).fit(X[1:], X["AMD"][:-1]), "`y`.*unknown"),
+        (
+            lambda: ChoquetPortfolio(max_tracking_error=1).fit(X[1:], X["AMD"][:-1]),
+            "`y` has no value",
+        ),
         (lambda: RISK.contributions(X, pd.Series(0.5, ["AMD", "AMD"])), "AMD.*repeated"),
     ],
 )
