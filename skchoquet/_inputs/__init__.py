@@ -31,7 +31,7 @@ from skchoquet._inputs._dataset import (
 )
 from skchoquet._inputs._findings import Finding, warn_of
 from skchoquet._inputs._halts import LONGEST_HOLIDAY, HaltRule, Halts, find_halts
-from skchoquet._inputs._holes import fill_holes
+from skchoquet._inputs._holes import fill_holes, fill_later_holes
 from skchoquet._inputs._investable import (
     Universe,
     find_universe,
@@ -122,6 +122,7 @@ __all__ = [
     "column_labels",
     "counted_once",
     "fill_holes",
+    "fill_later_holes",
     "find_all",
     "find_halts",
     "find_universe",

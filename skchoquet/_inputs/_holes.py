@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skchoquet._arrays import Array, Mask
+from skchoquet._arrays import Array, Indices, Mask
 
 _MAX_FACTORS = 20
 _ROWS_A_FACTOR = 10
@@ -29,12 +29,34 @@ def fill_holes(values: Array) -> Array:
     factors = scores[:, is_whole] @ axes[is_whole]
     for holes, assets in groups:
         if holes.any():
-            scores[np.ix_(holes, assets)] = _estimate(factors, scores[:, assets], holes)
+            scores[np.ix_(holes, assets)] = _estimate(
+                factors, scores[:, assets], holes, np.flatnonzero(holes)
+            )
             factors += scores[:, assets] @ axes[assets]
     return np.where(missing, centre + spread * scores, values)
 
 
-def _estimate(factors: Array, targets: Array, holes: Mask) -> Array:
+def fill_later_holes(fitted: Array, later: Array, places: Indices) -> Array:
+    """As `fill_holes`, for `later` rows at some `places` of a history that starts with `fitted`.
+
+    The regressions see the `fitted` rows alone, so a later row depends on no other.
+    """
+    missing, filled = np.isnan(later), later.copy()
+    if not missing.any():
+        return filled
+    centre, spread = fitted.mean(axis=0), fitted.std(axis=0)
+    scores = (np.vstack([fitted, later]) - centre) / np.where(spread > 0, spread, np.inf)
+    axes = np.linalg.svd(scores[: len(fitted)], full_matrices=False)[2][:_MAX_FACTORS].T
+    for assets in np.unique(missing[missing.any(axis=1)], axis=0):
+        rows = np.flatnonzero((missing == assets).all(axis=1))
+        both = scores[np.r_[: len(fitted), len(fitted) + rows]]
+        factors, holes = both[:, ~assets] @ axes[~assets], np.arange(len(both)) >= len(fitted)
+        estimates = _estimate(factors, both[:, assets], holes, places[rows])
+        filled[np.ix_(rows, assets)] = centre[assets] + spread[assets] * estimates
+    return filled
+
+
+def _estimate(factors: Array, targets: Array, holes: Mask, places: Indices) -> Array:
     known = targets[~holes]
     design = np.c_[np.ones(len(factors)), factors[:, : len(known) // _ROWS_A_FACTOR]]
     inverse = np.linalg.pinv(design[~holes], rcond=1e-8)
@@ -45,5 +67,5 @@ def _estimate(factors: Array, targets: Array, holes: Mask) -> Array:
     ]
     # A stride near the golden ratio spreads even a few holes over the whole history.
     stride = next(s for s in range(round(0.618 * len(known)), 0, -1) if np.gcd(s, len(known)) == 1)
-    dealt = residuals[(stride * np.flatnonzero(holes)) % len(known)]
+    dealt = residuals[(stride * places) % len(known)]
     return design[holes] @ coefficients + dealt

@@ -22,12 +22,18 @@ _APART = 30.0  # Two units are 100 apart. Bonds and bitcoin are 20, and so are a
 _STRETCH = 15  # Rows, whose median move no few bad prints can shift.
 
 
-def seems_per_cent(table: Table) -> bool:
+def seems_per_cent(table: Table, as_scenarios: bool = False) -> bool:
     """Whether most columns are too wild to be fractions, for the time that a row spans.
 
     The size of a column is its median move, so that neither crashes nor bad prints count. It is
     too wild at 200% a year, or if it loses more than everything in one row of a hundred.
+
+    Read `as_scenarios`, rows of no known frequency may each span a year, unless most
+    columns have a loss of more than everything.
     """
+    is_open = as_scenarios and table.calendar.dates is None and table.calendar.given is None
+    if is_open and 2 * (table.values < -1).any(axis=0).sum() <= table.n_columns:
+        return False
     step = max(table.n_columns // _ENOUGH_COLUMNS, 1)
     votes = [_is_wild(column, table) for column in table.values[-_ENOUGH_ROWS:, ::step].T]
     return votes.count(True) > votes.count(False)

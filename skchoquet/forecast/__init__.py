@@ -4,6 +4,8 @@ Names outside `__all__` are offered to the other subpackages, and are not public
 """
 
 from skchoquet.forecast._breaks import warn_of_breaks as warn_of_breaks
+from skchoquet.forecast._cash import filled_apart as filled_apart
+from skchoquet.forecast._cash import find_cash as find_cash
 from skchoquet.forecast._checks import check_flag as check_flag
 from skchoquet.forecast._checks import forecast_distortion as forecast_distortion
 from skchoquet.forecast._draws import Simulation as Simulation
@@ -21,6 +23,7 @@ from skchoquet.forecast._forecaster import read_weights as read_weights
 from skchoquet.forecast._forecaster import with_forecast as with_forecast
 from skchoquet.forecast._history import FilledHistory as FilledHistory
 from skchoquet.forecast._history import TooFewReturnsError as TooFewReturnsError
+from skchoquet.forecast._history import traded_rows as traded_rows
 from skchoquet.forecast._joint import JointProcess as JointProcess
 from skchoquet.forecast._joint_paths import MarketPaths as MarketPaths
 from skchoquet.forecast._score import fz0_scores as fz0_scores

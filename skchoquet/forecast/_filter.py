@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skchoquet._arrays import Array
-from skchoquet._inputs import Table, fill_holes
+from skchoquet._arrays import Array, Mask
+from skchoquet._inputs import Table
 from skchoquet.forecast._blends import Blends
 from skchoquet.forecast._breaks import at_todays_level
+from skchoquet.forecast._cash import filled_apart, find_cash
 from skchoquet.forecast._volatility import exponential_mean
 
 
@@ -22,6 +23,7 @@ class Filtered(NamedTuple):
     sizes: Array  # As multiples of the asset's mean move.
     next_size: Array
     blends: Blends
+    is_cash: Mask
 
 
 def filter_volatility(
@@ -31,7 +33,7 @@ def filter_volatility(
     counts = np.ones(len(table), dtype=bool) if probabilities is None else probabilities > 0
     returns = at_todays_level(table, counts)
     blends = Blends.find(returns if counts.all() else returns[counts])
-    returns = blends.apart(returns)
+    is_cash, returns = find_cash(returns[counts]), blends.apart(returns)
     deviations = returns - known_mean(returns, probabilities)
     deviations[:, np.nanmin(returns, axis=0) == np.nanmax(returns, axis=0)] *= 0
     moves = np.abs(deviations)
@@ -40,12 +42,14 @@ def filter_volatility(
     moves[~counts] = np.nan
     filled, is_unknown = moves, np.isnan(moves)
     if is_unknown.any():
-        n_known = np.count_nonzero(~is_unknown, axis=1)
-        common = np.where(n_known, np.nansum(moves, axis=1) / np.maximum(n_known, 1), 1.0)
+        n_known = np.count_nonzero(~is_unknown & ~is_cash, axis=1)
+        totals = np.nansum(moves, axis=1, where=~is_cash)
+        common = np.where(n_known, totals / np.maximum(n_known, 1), 1.0)
         filled = np.where(is_unknown, common[:, None], moves)
     volatility = exponential_mean(half_life, long_run_share)
     sizes = volatility.size(volatility.states(filled.T, volatility.on_rises)).T
-    return Filtered(fill_holes(deviations / sizes[:-1]), moves, sizes[:-1], sizes[-1], blends)
+    shocks = filled_apart(deviations / sizes[:-1], is_cash)
+    return Filtered(shocks, moves, sizes[:-1], sizes[-1], blends, is_cash)
 
 
 def known_mean(values: Array, probabilities: Array | None) -> Array:
@@ -70,7 +74,7 @@ def staleness(filtered: Filtered, horizon: int) -> float:
     It is one factor, the mean over the assets: each asset's own is mostly noise, which an
     optimiser would trade on.
     """
-    squares = np.nan_to_num(filtered.moves) ** 2
+    squares = np.nan_to_num(filtered.moves) ** 2 * ~filtered.is_cash
     if horizon == 1 or not squares.any():
         return 1.0
     precisions = filtered.sizes**-2

@@ -55,7 +55,7 @@ class RiskForecaster(BaseEstimator):
     expected shortfall or any other spectral risk, its split by asset, and the largest drawdown.
 
     Four models of volatility follow the holdings' past returns: GJR-GARCH, and three blends
-    of short and long memories. With several holdings, the joint model of
+    of short and long memories. With several risky holdings, the joint model of
     :class:`~skchoquet.prior.PathPrior` is a fifth, and counts for half. Each simulates paths
     from its own past shocks, which keeps their skew, and with any autocorrelation that the returns
     clearly show. The forecast is their Wasserstein barycenter, the mean of their quantiles.
@@ -72,7 +72,7 @@ class RiskForecaster(BaseEstimator):
         held. They are never rescaled, so amounts of money give a risk in money.
     mean : float or "sample", default=0.0
         The holdings' expected return in one observation, which is in money if the `weights` are.
-        "sample" takes the training mean.
+        "sample" takes the training mean. Beside a benchmark, each asset earns the same per unit.
     compounded : bool, default=False
         Compound the returns over the horizon, in place of adding them. Returns and `weights` must
         then be fractions of wealth.
@@ -246,7 +246,7 @@ class RiskForecaster(BaseEstimator):
             return self._fitted_on(forecast.table)
         if np.ndim(forecast.assumed) and self.mean == 0:  # A calibration gave it its prior's means.
             settings["assumed"] = forecast.assumed
-        return replace(forecast, **settings).of_book(read_weights(self.weights, forecast.table))
+        return replace(forecast.of_book(read_weights(self.weights, forecast.table)), **settings)
 
     def _set_forecast(self, forecast: SimulatedForecast) -> Self:
         self.forecast_, self.risk_ = forecast.law, forecast.risk

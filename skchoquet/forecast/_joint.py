@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._sampling_error import belief
 from skchoquet._stored import stored_as
 from skchoquet.forecast._blends import Blends
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
+from skchoquet.forecast._cash import find_cash
 from skchoquet.forecast._deviations import Deviations
 from skchoquet.forecast._likelihood import clustering_strength, fit_asymmetry
 from skchoquet.forecast._volatility import Volatility, for_many, single, usual_volatility
@@ -107,6 +108,7 @@ class JointProcess:
     units: Array  # The mean size of each component, and then of the rest if there is any.
     common: VolatilityFilter
     residuals: Residuals
+    is_cash: Mask | np.bool_ = np.False_
 
     @classmethod
     def fit(cls, returns: Array, year: float) -> "JointProcess":
@@ -120,13 +122,14 @@ class JointProcess:
         scores = shocks / sizes
         offsets = scores.mean(axis=1)
         scores -= offsets[:, None]
-        axes, has_rest = _principal_axes(scores)
+        is_cash = find_cash(returns)
+        axes, has_rest = _axes(scores, is_cash)
         moves = _moves(scores, axes, has_rest)
         units = np.maximum(np.abs(moves).mean(axis=1), 1e-30)
         moves /= units[:, None]
         common, common_sizes = VolatilityFilter.fit(for_many(blend, asymmetry=0.0), moves)
         parts = blends, deviations, assets, offsets, axes, units, common
-        process = cls(*parts, Residuals(np.empty(0), None, np.empty(0)))
+        process = cls(*parts, Residuals(np.empty(0), None, np.empty(0)), is_cash)
         return process._leaving(scores, beyond / sizes, sizes, moves, common_sizes)
 
     def with_rows(self, returns: Array) -> "JointProcess":
@@ -146,6 +149,10 @@ class JointProcess:
             common = self.common.follow(self._common_moves(shocks / sizes)[1])[0][..., piece]
             pieces.append((deviations[:, piece - 1], own, common, np.outer(levels, piece**0)))
         return JointStates(*(np.concatenate(parts, -1) for parts in zip(*pieces, strict=True)))
+
+    def exposures(self, weights: Array) -> Array:
+        """How far a shock of mean size 1 in each column moves these holdings."""
+        return self.blends.exposures(weights) * self.deviations.scale
 
     @property
     def _has_rest(self) -> bool:
@@ -183,6 +190,15 @@ def _calm(blends: Blends, returns: Array) -> Array:
 
 def _centred(values: Array) -> Array:
     return (values - values.mean(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _axes(scores: Array, is_cash: Mask) -> tuple[Array, bool]:
+    """As `_principal_axes`, but each column of cash is an axis of its own."""
+    if not is_cash.any():
+        return _principal_axes(scores)
+    leading, has_rest = _principal_axes(scores[~is_cash])
+    columns = np.eye(len(scores))
+    return np.hstack([columns[:, ~is_cash] @ leading, columns[:, is_cash]]), has_rest
 
 
 def _principal_axes(scores: Array) -> tuple[Array, bool]:

@@ -162,7 +162,7 @@ class PortfolioPaths:
 
     def __init__(self, process: JointProcess, weights: Array, simulation: Simulation) -> None:
         self._process, self._weights, self._simulation = process, weights, simulation
-        self._exposures = process.blends.exposures(weights) * process.deviations.scale
+        self._exposures = process.exposures(weights)
 
     def sets(self, states: JointStates) -> Iterator[PathSet]:
         yield PathSet(self._deviations(states), self._draws[1], 1.0)
@@ -218,10 +218,11 @@ class PortfolioPaths:
         n_rows = components.shape[1]
         if horizon == 1:
             return np.arange(n_rows)[None], None
-        signs, length = np.sign(self._exposures), min(_RUN, horizon)
+        signs, length = np.sign(self._exposures) * ~self._process.is_cash, min(_RUN, horizon)
         gains = signs @ self._process.axes @ components + (0 if rest is None else signs @ rest)
         runs = sum(np.roll(gains, -place) for place in range(length))
-        count = min(n_paths // 3, max(_BOOK_CELLS // (horizon * len(signs)), n_paths // 16, 1))
+        cells = horizon * int(np.count_nonzero(signs))
+        count = min(n_paths // 3, max(_BOOK_CELLS // cells, n_paths // 16, 1))
         draws = Simulation(-(-horizon // length), n_paths, seed).draw(_JOINT_STREAM, count)
         return np.argsort(runs)[
             draws.levels.astype(np.intp) * n_rows // N_LEVELS

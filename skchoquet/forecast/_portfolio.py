@@ -9,6 +9,7 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._quiet import quiet
+from skchoquet._sampling_error import belief
 from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.forecast._draws import Simulation
@@ -21,6 +22,7 @@ from skchoquet.forecast._value import shares
 from skchoquet.measures import rank_weights
 
 _JOINT_SHARE = 0.5  # The joint model counts as much as all the univariate ones.
+_NEGLIGIBLE = 0.01, 0.05  # The other exposures' sum over the largest, from none of that to all.
 _CELLS, _DATES = 4_500_000, 32  # The most steps × dates × paths, and dates, at once.
 _OWN_SLOPES = 20  # The holdings whose slope is measured, at one refit each.
 _NUDGE, _SLOPE_STEPS, _SLOPE_PATHS = 0.02, 80_000, 2000
@@ -47,6 +49,15 @@ class PortfolioModel:
         series = Process.fit(self.history.fitted @ weights, self.year)
         return replace(self, weights=weights, series=series)
 
+    @property
+    def joint_share(self) -> float:
+        """One asset needs no joint model, nor does it beside cash, its twin or a mere trace."""
+        if self.joint is None:
+            return 0.0
+        sizes = np.abs(self.joint.exposures(self.weights)) * ~self.joint.is_cash
+        others = sizes.sum() / sizes.max() - 1 if sizes.any() else 0.0
+        return _JOINT_SHARE * float(belief(others, *_NEGLIGIBLE))
+
     def count(self, simulation: Simulation) -> int:
         """The number of quantiles that a forecast has."""
         is_exact = simulation.horizon == 1
@@ -58,12 +69,12 @@ class PortfolioModel:
 
     def along(self, simulation: Simulation, ends: Indices) -> Iterator[Iterator[PathSet]]:
         """The paths that start after the first so many rows, for a few of `ends` at a time."""
-        values, share = self.history.values, 0.0 if self.joint is None else _JOINT_SHARE
+        values, share = self.history.values, self.joint_share
         states = self.series.follow(values @ self.weights, ends)
         models: list[tuple[Any, Any, float]] = [
             (SeriesPaths(self.series, simulation), states, 1 - share)
         ]
-        if self.joint is not None:
+        if self.joint and share:
             paths = PortfolioPaths(self.joint, self.weights, simulation)
             models.append((paths, self.joint.follow(values, ends), share))
         count = simulation.n_paths if simulation.horizon > 1 else self.count(simulation)
@@ -77,7 +88,7 @@ class PortfolioModel:
 
     def joint_to_univariate_ratio(self, distortion: Distortion) -> float:
         """The mean over past dates of one row's risk with the joint model ÷ that without it."""
-        if self.joint is None:
+        if not self.joint_share:
             return 1.0
         size, one_row = len(self.history.values), Simulation(1, 1, 0)
         ends, count = np.linspace(size // 2 + 1, size, _DATES).astype(np.intp), self.count(one_row)
@@ -107,11 +118,11 @@ class PortfolioModel:
         own = risk_at(self.weights)
         if own <= 1e-3 * rows.sum(axis=1).std():  # A distortion near the mean leaves none to share.
             return by_variance
-        share, joint = 0.0, own * by_variance
-        if self.joint is not None:
+        share, joint = self.joint_share, own * by_variance
+        if self.joint and share:
             paths = PortfolioPaths(self.joint, self.weights, simulation)
             states = self.joint.follow(self.history.values, np.array([len(rows)]))
-            share, joint = _JOINT_SHARE, paths.parts(states, distortion, terms)
+            joint = paths.parts(states, distortion, terms)
         slopes, alone = own * shares(joint), rows.std(axis=0)
         for asset in np.argsort(-alone)[:_OWN_SLOPES]:
             nudged = self.weights * (1 + _NUDGE * (np.arange(len(alone)) == asset))

@@ -21,6 +21,7 @@ from skchoquet.forecast._portfolio import PortfolioModel
 from skchoquet.forecast._value import Forecast
 from skchoquet.measures import rank_weights
 
+_LEAST_NET = 0.25  # Of the gross holdings. 200% long and 100% short has a third.
 _RESEEDS = 16  # With several independent sets of paths, so many give the error to about an eighth.
 
 
@@ -90,15 +91,21 @@ class SimulatedForecast(Forecast):
         """The models are fitted on the same rows as before, and follow the rest."""
         if np.array_equal(weights, self.weights):
             return self
+        other = replace(
+            self, weights=weights, assumed=mean_for(weights, self.weights, self.assumed)
+        )
         if weights.any() and np.array_equal(weights != 0, self.weights != 0):
-            return replace(self, weights=weights, model=self.model.at(weights[weights != 0]))
+            return replace(other, model=self.model.at(weights[weights != 0]))
         fitted, rest = (
             self.table.take(s) for s in (slice(self.n_fitted), slice(self.n_fitted, None))
         )
         model = fit_portfolio(fitted, weights, self.model.year, self.detect_halts)
         if len(rest):
             model = replace(model, history=model.history.extended(held_columns(rest, weights))[0])
-        return replace(self, weights=weights, model=model)
+        return replace(other, model=model)
+
+    def after_trading_to(self, weights: Array) -> "SimulatedForecast":
+        return replace(self.of_book(weights), assumed=self.assumed)
 
     def after(self, later: Table) -> "SimulatedForecast":
         """The forecast once some more rows are known."""
@@ -177,6 +184,19 @@ class SimulatedForecast(Forecast):
             found = self.model.risk_shares(self._simulation, self.distortion, self.compounded)
             parts[self.weights != 0] = found * (self.risk + gains.sum()) - gains
         return parts
+
+
+def mean_for(weights: Array, stated_for: Array, mean: float | str | Array) -> float | str | Array:
+    """The mean of some holdings, if one number was stated for others: mean × u·weights / u·stated.
+
+    It is linear, so a difference of holdings has the difference of their means. No asset is
+    favoured, so u = 1; but what is mostly hedged earns on both its sides, and u is their signs.
+    """
+    if not isinstance(mean, float) or not stated_for.any():
+        return mean
+    is_hedged = abs(stated_for.sum()) < _LEAST_NET * np.abs(stated_for).sum()
+    u = np.sign(stated_for) if is_hedged else np.ones(len(weights))
+    return mean * float(u @ weights / (u @ stated_for))
 
 
 def fit_portfolio(table: Table, weights: Array, year: float, detect_halts: bool) -> PortfolioModel:

@@ -54,6 +54,10 @@ class Forecast(ABC):
     def of_book(self, weights: Array) -> "Forecast":
         """The same model's forecast for other holdings."""
 
+    def after_trading_to(self, weights: Array) -> "Forecast":
+        """As `of_book`, but they replace the holdings, and keep what was assumed of those."""
+        return self.of_book(weights)
+
     @abstractmethod
     def along(self, later: Table, rows: Indices) -> Iterator[Sample]:
         """The distribution that is due before each of some `rows` of those that follow."""
@@ -136,8 +140,9 @@ class ScenarioForecast(Forecast):
 
     @property
     def in_per_cent(self) -> bool:
-        calendar = Calendar.of(None, (self.rows_a_year or 252) / self.horizon)
-        return seems_per_cent(Table(self.scenarios[:, self.weights != 0], known_calendar=calendar))
+        calendar = Calendar.of(None, self.rows_a_year and self.rows_a_year / self.horizon)
+        held = Table(self.scenarios[:, self.weights != 0], known_calendar=calendar)
+        return seems_per_cent(held, as_scenarios=True)
 
     @cached_property
     def _returns(self) -> Array:

@@ -100,6 +100,6 @@ def _forecast(model: Any, earlier: Forecast | None, book: Array, train: Dataset)
     names = train.table.columns
     weights = book if names is None else dict(zip(names[book != 0], book[book != 0], strict=True))
     if earlier is not None:
-        return earlier.of_book(read_weights(weights, transformed(model, train.table)))
+        return earlier.after_trading_to(read_weights(weights, transformed(model, train.table)))
     last_step(model).set_params(weights=weights)
     return forecast_of(fit_model(model, train)[0])

@@ -7,11 +7,18 @@ from skchoquet._inputs import (
     Dataset,
     check_count,
     check_number,
-    fill_holes,
     find_universe,
     warn_of_still_prices,
 )
-from skchoquet.forecast import check_flag, faded, filter_volatility, known_mean, staleness
+from skchoquet.forecast import (
+    check_flag,
+    faded,
+    filled_apart,
+    filter_volatility,
+    find_cash,
+    known_mean,
+    staleness,
+)
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
 
@@ -114,7 +121,7 @@ class FilteredPrior(SamplePrior):
         memory = self.memory_half_life
         p = given if memory is None else faded(given, len(returns), memory)
         if self.volatility_half_life is None:
-            scenarios = fill_holes(returns)
+            scenarios = filled_apart(returns, find_cash(returns))
         else:
             table = data.table.select(investable).with_values(returns)
             filtered = filter_volatility(

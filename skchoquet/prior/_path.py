@@ -29,6 +29,7 @@ from skchoquet.forecast import (
     MarketPaths,
     Simulation,
     check_flag,
+    traded_rows,
     warn_of_breaks,
 )
 from skchoquet.prior._base import named_scenarios
@@ -217,7 +218,7 @@ class PathPrior(SamplePrior):
             return earlier.after(new.table.with_values(values).select(earlier.assets))
         check_history(type(self).__name__, traded, None, year)
         history = FilledHistory.judged(traded, universe.halts, universe.investable)
-        kept = np.flatnonzero(~np.isnan(traded.values).all(axis=1))
+        kept = traded_rows(traded.values)
         seed = int(np.random.default_rng(self.random_state).integers(2**63))
         process = JointProcess.fit(history.values, year)
         return _Market(universe.investable, settings, history, process, kept, len(traded), seed)

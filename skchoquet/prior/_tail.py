@@ -36,7 +36,7 @@ class TailPrior(SamplePrior):
 
     Returns that are missing, as before a listing or during a halt, are estimated from the other
     assets, so a young asset does not shorten their history. A column that is a fixed blend of
-    others stays that blend.
+    others stays that blend, and cash has no part in the market's volatility.
 
     Parameters
     ----------
@@ -125,14 +125,15 @@ class TailPrior(SamplePrior):
         check_history(type(self).__name__, table, p, year)
         self._exclude(universe.excluded)
 
-        shocks, _, sizes, today, blends = filter_volatility(table, p, fast, _LONG_RUN_SHARE)
+        filtered = filter_volatility(table, p, fast, _LONG_RUN_SHARE)
+        shocks, _, sizes, next_size, blends, is_cash = filtered
         as_they_were, varies = shocks * sizes, shocks.any(axis=0)
         scenarios, is_wide = np.zeros_like(shocks), False
-        if varies.any():
-            today = today[varies]
+        for group in filter(np.any, (varies & is_cash, varies & ~is_cash)):
+            today = next_size[group]
             today = today ** (1 - _COMMON_SHARE) * np.exp(_COMMON_SHARE * np.log(today).mean())
-            rows = shocks[:, varies] * today
-            scenarios[:, varies], is_wide = _merged(rows, as_they_were[:, varies], p, slow)
+            rows = shocks[:, group] * today
+            scenarios[:, group], is_wide = _merged(rows, as_they_were[:, group], p, slow)
         scenarios = blends.together(scenarios)
         covariance = shrunk_covariance(scenarios, p) if is_wide else None
 

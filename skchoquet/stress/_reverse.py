@@ -125,5 +125,5 @@ def reverse_stress(
         table.series(moves, "move"),
         table.series(distorted @ returns, "move"),
         table.series(holdings, "weight"),
-        seems_per_cent(table),
+        seems_per_cent(table, as_scenarios=True),
     )

@@ -56,8 +56,6 @@ class ForecasterOutlook:
 
     def results(self, multiple: float, cost: float) -> dict[str, Any]:
         forecast = self._forecast.of_book(multiple * self._forecast.weights)
-        if isinstance(forecast.assumed, float):
-            forecast = replace(forecast, assumed=multiple * forecast.assumed)
         forecast = replace(forecast, cost=cost)
         spread = abs(forecast.risk + forecast.law.mean())
         return {
