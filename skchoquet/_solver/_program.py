@@ -1,13 +1,14 @@
 """What the solver is asked, and what a back end answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from skchoquet._arrays import Array
-from skchoquet._solver.risks import Risk
+from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._solver.risks import Minorant, Risk
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,19 @@ class Duals:
 
 
 @dataclass(frozen=True, eq=False)
+class Linearisation:
+    """A program's rows at its optimum, with one tangent row for each cone and each risk."""
+
+    gradients: sparse.csr_array
+    slacks: Array  # As a share of the solution's size.
+    multipliers: Array
+    n_equalities: int
+    is_weight: Mask  # Of the columns.
+    places: dict[int, Indices]  # The rows of each constraint, by its id.
+    ties: Array  # Differences between the slopes that meet where a risk has a kink.
+
+
+@dataclass(frozen=True, eq=False)
 class Point:
     """A value for each of a program's variables."""
 
@@ -120,6 +134,9 @@ class Solution(Point):
     multipliers: list[float]  # The shadow price of each risk.
     scenario_weights: Callable[[], list[Array | None]]  # The duals: see `Minorant.weigh`.
     duals: Duals | None = None
+    minorants: Sequence[Minorant] = ()
+    cell_weights: Sequence[Array] = ()  # Beside `duals`, those of each minorant's cells.
+    linearise: Callable[[float], Linearisation] | None = None  # Without them, given a size.
 
     def exposure(self, term: RiskTerm) -> Array:
         return self.exposures[term.epigraph]

@@ -4,6 +4,15 @@ from skchoquet._solver.backends._compile import Template, compile_with_cvxpy
 from skchoquet._solver.backends._cvxpy import Cvxpy
 from skchoquet._solver.backends._form import StandardForm
 from skchoquet._solver.backends._frisch_newton import FrischNewton
+from skchoquet._solver.backends._multipliers import least_multipliers
 from skchoquet._solver.backends._vertices import Vertices
 
-__all__ = ["Cvxpy", "FrischNewton", "StandardForm", "Template", "Vertices", "compile_with_cvxpy"]
+__all__ = [
+    "Cvxpy",
+    "FrischNewton",
+    "StandardForm",
+    "Template",
+    "Vertices",
+    "compile_with_cvxpy",
+    "least_multipliers",
+]

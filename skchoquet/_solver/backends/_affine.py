@@ -111,6 +111,9 @@ class Affine(NamedTuple):
         """Aᵀ multipliers."""
         return sum_by(self.column, self.value * multipliers[self.row], n_columns)
 
+    def matrix(self, n_columns: int) -> sparse.csr_array:
+        return sparse.csr_array((self.value, self[:2]), shape=(self.size, n_columns))
+
     def dense(self, n_columns: int) -> Array:
         flat = sum_by(self.row * n_columns + self.column, self.value, self.size * n_columns)
         return flat.reshape(self.size, n_columns)

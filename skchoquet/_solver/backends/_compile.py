@@ -79,7 +79,15 @@ def compile_with_cvxpy(program: Program, problem: cp.Problem) -> StandardForm | 
         rows.take(index[n_equalities:]),
         [],
         *_layout(program, {v: starts[v.id] + np.arange(v.size) for v in variables}),
+        lambda: compiled_places(data),
     )
+
+
+def compiled_places(data: dict[str, Any]) -> dict[int, Indices]:
+    """The rows that cvxpy's compiler gave to each constraint, by its id."""
+    constraints = data["param_prob"].constraints
+    ends = np.cumsum([constraint.size for constraint in constraints])
+    return {c.id: np.arange(end - c.size, end) for c, end in zip(constraints, ends, strict=True)}
 
 
 def _attributes(variable: cp.Variable) -> set[str]:
@@ -112,6 +120,7 @@ class _Reader:
         self._squares: dict[int, Affine] = {}  # Helpers that stand for a sum of squares.
         self._n_definitions = 0  # The rows in which a helper has a positive coefficient.
         self._seen: dict[int, Value] = {}
+        self._stated: dict[int, Affine] = {}  # The rows of each constraint, by its id.
 
     def read(self, program: Program) -> StandardForm | None:
         try:
@@ -156,7 +165,17 @@ class _Reader:
             inequalities,
             self.cones,
             *_layout(program, self.columns),
+            self._places,
         )
+
+    def _places(self) -> dict[int, Indices]:
+        blocks = [*self.equalities, *self.inequalities]
+        sizes = [block.size for block in blocks] + [1] * len(self.cones)
+        pairs = zip(
+            [*blocks, *self.cones], np.split(np.arange(sum(sizes)), np.cumsum(sizes)), strict=False
+        )
+        rows = {id(block): place for block, place in pairs}
+        return {key: rows[id(block)] for key, block in self._stated.items()}
 
     def value(self, expression: Any) -> Value:
         key = id(expression)
@@ -211,11 +230,13 @@ class _Reader:
             raise _UnknownError
         *lesser, greater = (_as_affine(self.value(arg)) for arg in constraint.args)
         if kind == "SOC":
-            self.cones.append(Affine.stack([*lesser, greater]))
-            self._two_sided.append(self.cones[-1].column)
+            rows = Affine.stack([*lesser, greater])
+            self.cones.append(rows)
+            self._two_sided.append(rows.column)
         else:
-            excess = greater.plus(lesser[0].times(-1.0)) if lesser else greater
-            (self.equalities if kind in ("Equality", "Zero") else self.inequalities).append(excess)
+            rows = greater.plus(lesser[0].times(-1.0)) if lesser else Affine(*greater)
+            (self.equalities if kind in ("Equality", "Zero") else self.inequalities).append(rows)
+        self._stated[constraint.id] = rows
 
     def _new_columns(self, size: int) -> Affine:
         self.size += size
@@ -270,7 +291,7 @@ class _Reader:
         roots = Affine.stack([x.times(linear[k] ** 0.5) for k, x in self._squares.items()])
         linear += 2 * roots.pull(roots.offset, self.size)
         linear[list(self._squares)] = 0
-        matrix = sparse.csr_array((roots.value, roots[:2]), shape=(roots.size, self.size))
+        matrix = roots.matrix(self.size)
         return constant + float(roots.offset @ roots.offset), sparse.csr_array(
             2 * matrix.T @ matrix
         )

@@ -1,15 +1,18 @@
 """The general back end: the reduced problem, handed to one of cvxpy's solvers."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
-from skchoquet._solver._program import Curvature, Program, Solution
+from skchoquet._solver._program import Curvature, Linearisation, Program, Solution
+from skchoquet._solver.backends._compile import compiled_places
 from skchoquet._solver.risks import Minorant
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 
@@ -79,8 +82,8 @@ class Cvxpy:
         found: list[Solution] = []
         for settings in _settings(self.name, tolerance, self._seconds):
             try:
-                duality_gap = self._run(problem, copy.deepcopy(settings | self._options))
-                found.append(self._solution(duality_gap, minorants, parts))
+                duality_gap, linearise = self._run(problem, copy.deepcopy(settings | self._options))
+                found.append(self._solution(duality_gap, minorants, parts, linearise))
             except SolverFailedError as error:
                 failure = error
                 continue
@@ -99,7 +102,11 @@ class Cvxpy:
         return objective - program.budgets[held] @ cp.log(program.weights[held])
 
     def _solution(
-        self, duality_gap: float, minorants: Sequence[Minorant], parts: list[list[cp.Constraint]]
+        self,
+        duality_gap: float,
+        minorants: Sequence[Minorant],
+        parts: list[list[cp.Constraint]],
+        linearise: Callable[[float], Linearisation],
     ) -> Solution:
         variables = self._program.without_risks(self._box).variables()
         values = {variable: np.array(variable.value) for variable in variables}
@@ -120,10 +127,21 @@ class Cvxpy:
         def weigh() -> list[Array | None]:
             return list(map(Minorant.weigh, minorants, weights))
 
-        return Solution(values, exposures, objective, duality_gap, prices, weigh)
+        return Solution(
+            values,
+            exposures,
+            objective,
+            duality_gap,
+            prices,
+            weigh,
+            minorants=minorants,
+            linearise=linearise,
+        )
 
-    def _run(self, problem: cp.Problem, options: dict) -> float:
-        """Solve, and return the duality gap. `options` are as for `cvxpy.Problem.solve`."""
+    def _run(
+        self, problem: cp.Problem, options: dict
+    ) -> tuple[float, Callable[[float], Linearisation]]:
+        """Solve for the duality gap and the rows. `options` are as for `cvxpy.Problem.solve`."""
         verbose, warm_start = options.pop("verbose", False), options.pop("warm_start", False)
         verbose = options.pop("solver_verbose", None) or verbose
         compiling = {name: options.pop(name) for name in _COMPILER_OPTIONS if name in options}
@@ -149,7 +167,7 @@ class Cvxpy:
         duality_gap = self._duality_gap(problem, data, raw) / self._magnification
         if not np.isfinite(duality_gap):
             raise SolverFailedError(f"The solver {self.name} stopped as '{problem.status}'.")
-        return duality_gap
+        return duality_gap, partial(_linearise, data, raw)
 
     def _duality_gap(self, problem: cp.Problem, data: dict[str, Any], raw: Any) -> float:
         """The solver's own gap. Without integers, one that reports none is trusted if 'optimal'."""
@@ -166,6 +184,23 @@ class Cvxpy:
         if problem.is_mixed_integer():
             return _integer_gap(self.name, problem, raw, self._options)
         return 0.0 if problem.status == cp.OPTIMAL else np.inf
+
+
+def _linearise(data: dict[str, Any], raw: Any, size: float) -> Linearisation:
+    """Clarabel's rows b − Ax, with those of each cone summed by their multipliers z."""
+    dims, z = data["dims"], np.array(raw.z)
+    widths = [1] * (dims.zero + dims.nonneg) + dims.soc + [n * (n + 1) // 2 for n in dims.psd]
+    widths += [3] * (dims.exp + len(dims.p3d))
+    owner = np.repeat(np.arange(len(widths) + 1), [*widths, len(z) - sum(widths)])
+    multipliers = np.sqrt(np.bincount(owner, z**2)).clip(1e-150)
+    multipliers[: dims.zero] = np.where(z[: dims.zero], z[: dims.zero], 1e-150)
+    shares = np.where(owner < dims.zero + dims.nonneg, 1.0, z / multipliers[owner])
+    merge = sparse.csr_array((shares, (owner, np.arange(len(z)))))
+    rows, slacks = sparse.csr_array(-merge @ data["A"]), merge @ np.array(raw.s) / size
+    rows.eliminate_zeros()
+    places = {k: np.unique(owner[v[v < len(z)]]) for k, v in compiled_places(data).items()}
+    is_weight, ties = np.ones(rows.shape[1], dtype=bool), np.empty((0, rows.shape[1]))
+    return Linearisation(rows, slacks, multipliers, dims.zero, is_weight, places, ties)
 
 
 def _integer_gap(name: str, problem: cp.Problem, raw: Any, options: dict) -> float:

@@ -31,16 +31,26 @@ class StandardForm:
     exposures: list[Indices]
     epigraphs: list[int]
     unpack: Callable[[Array], dict[cp.Variable, Array]]
+    # Each constraint's places among the `rows` and then the cones, by its id.
+    places: Callable[[], dict[int, Indices]]
 
     @property
     def size(self) -> int:
         return len(self.linear)
 
+    def rows(self) -> Affine:
+        return Affine.stack([self.equalities, self.inequalities])
+
     def boxed(self, box: float) -> "StandardForm":
         """With no weight larger than `box` in size."""
         weights, room = Affine.selecting(self.weights), np.array(box)
         sides = [weights.times(sign).plus(room) for sign in (-1.0, 1.0)]
-        return replace(self, inequalities=Affine.stack([self.inequalities, *sides]))
+        end, added = self.equalities.size + self.inequalities.size, 2 * weights.size
+
+        def places() -> dict[int, Indices]:
+            return {key: rows + added * (rows >= end) for key, rows in self.places().items()}
+
+        return replace(self, inequalities=Affine.stack([self.inequalities, *sides]), places=places)
 
     def without_pinches(self) -> "StandardForm":
         """With each pair of opposite inequalities, which leaves no interior, as one equality."""
@@ -90,6 +100,7 @@ class StandardForm:
             [place[exposure[is_free[exposure]]] for exposure in self.exposures],
             [place[epigraph] for epigraph in self.epigraphs],
             unpack,
+            self.places,
         )
 
     def with_unit_exposure(self) -> "StandardForm":

@@ -68,6 +68,8 @@ class FrischNewton:
             found.prices,
             lambda: list(map(Minorant.weigh, minorants, found.cell_weights)),
             self._polyhedron.duals(x, found.row_multipliers, found.cone_multipliers),
+            minorants,
+            found.cell_weights,
         )
 
     @cached_property

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -71,7 +70,6 @@ class DrawdownRisk(Risk):
 
     def restricted(self, kept: Mask, rest: Array | None) -> Self:
         twin = copy(self)  # It shares what has been learned, which is about dates alone.
-        vars(twin).pop("_path", None)
         twin._scenarios, twin._last = self._scenarios.restricted(kept, rest), None
         return twin
 
@@ -88,10 +86,9 @@ class DrawdownRisk(Risk):
     @abstractmethod
     def _build(self) -> Minorant: ...
 
-    @cached_property
+    @property
     def _path(self) -> Array:
-        rows = self._scenarios.rows(self._dates[:-1])
-        return np.vstack([np.zeros(rows.shape[1]), np.cumsum(rows, axis=0)])
+        return self._scenarios.path
 
     def _wealth(self, z: Array) -> Array:
         return np.append(0.0, np.cumsum(self._scenarios.outcomes(z)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -48,6 +48,11 @@ class Scenarios:
         return (
             np.full(self.size, 1 / self.size) if self.probabilities is None else self.probabilities
         )
+
+    @cached_property
+    def path(self) -> Array:
+        """The cumulative returns, from 0, if the scenarios are periods in order."""
+        return np.vstack([np.zeros(self.n_assets), np.cumsum(self._returns / self.unit, axis=0)])
 
     def restricted(self, kept: Mask, rest: Array | None) -> "Scenarios":
         """The `kept` columns, and then the outcomes of the exposure `rest`, if there is one."""

@@ -15,6 +15,7 @@ from skchoquet._solver.search._bracket import Bracket
 from skchoquet._solver.search._branching import Branching
 from skchoquet._solver.search._continuous import Continuous
 from skchoquet._solver.search._effort import Effort
+from skchoquet._solver.search._pricing import Pricing
 from skchoquet._solver.search._subsets import BestSubset
 from skchoquet._solver.search._task import Task
 from skchoquet._solver.search._threads import one_blas_thread
@@ -87,6 +88,15 @@ class Certifier:
                 ConvergenceWarning,
             )
         return self._certify_last()
+
+    def price(self, factor: cp.Expression) -> tuple[Certificate, Pricing]:
+        """Find the optimum of a program without integers by a method that has multipliers."""
+        task = self._task
+        task.solver, task.options = "auto", {}
+        with one_blas_thread():
+            pricing = Pricing(task, factor)
+        self._last = pricing.search
+        return self._certify_last(), pricing
 
     def sharpen(self) -> Certificate:
         """The last solution, brought nearer to the constraints that bind."""

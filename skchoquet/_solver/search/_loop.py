@@ -3,7 +3,6 @@
 import cvxpy as cp
 
 from skchoquet._solver.backends import Cvxpy, FrischNewton
-from skchoquet._solver.search._bracket import Bracket
 from skchoquet._solver.search._search import Backends, Search
 from skchoquet._solver.search._task import BOXES, Task
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
@@ -17,7 +16,7 @@ class Loop:
     def __init__(self, task: Task) -> None:
         self._task = task
 
-    def solve(self) -> Bracket:
+    def solve(self) -> Search:
         task = self._task
         if task.program.leverage is None:
             search = self._approach(None)

@@ -20,6 +20,8 @@ class Priced:
     weights: Array
     bound: float
     costs: Array
+    x: Array  # All the columns of the whole form, of which the search saw those that `is_free`.
+    is_free: Mask
 
 
 class Restriction:
@@ -48,7 +50,7 @@ class Restriction:
         assert solution.duals is not None
         x[is_free] = solution.duals.x[: is_free.sum()]
         self._task.centres = [x[place] for place in whole.exposures]
-        return Priced(search, x[whole.weights], bound, self._reduced_costs(x, solution))
+        return Priced(search, x[whole.weights], bound, self._reduced_costs(x, solution), x, is_free)
 
     def _search(self, form: StandardForm, masks: list[Mask], parked: Array) -> Search:
         """Assets that are parked away from 0 act as one more, which is held in one unit."""

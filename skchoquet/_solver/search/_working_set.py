@@ -60,7 +60,7 @@ class WorkingSet:
         while self._is_chosen.mean() <= _MAX_SHARE:
             count += 1
             try:
-                priced = restriction.solve(self._is_chosen, is_rough)
+                priced = self.priced = restriction.solve(self._is_chosen, is_rough)
             except (InfeasibleProblemError, SolverFailedError):
                 self._add(self._first_costs(), 2 * int(self._is_chosen.sum()))
                 continue
