@@ -5,6 +5,7 @@ one of the `backends` minimises. `_program` holds what the three exchange. See d
 """
 
 from skchoquet._solver._program import Cardinality, Point, Program, RiskTerm
+from skchoquet._solver.backends import Farkas
 from skchoquet._solver.risks import (
     AverageDrawdown,
     ConditionalDrawdown,
@@ -28,6 +29,7 @@ __all__ = [
     "Certifier",
     "ConditionalDrawdown",
     "Entropic",
+    "Farkas",
     "MaxDrawdown",
     "MeasuredRisk",
     "Point",

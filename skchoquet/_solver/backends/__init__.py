@@ -2,6 +2,7 @@
 
 from skchoquet._solver.backends._compile import Template, compile_with_cvxpy
 from skchoquet._solver.backends._cvxpy import Cvxpy
+from skchoquet._solver.backends._farkas import Farkas
 from skchoquet._solver.backends._form import StandardForm
 from skchoquet._solver.backends._frisch_newton import FrischNewton
 from skchoquet._solver.backends._multipliers import least_multipliers
@@ -9,6 +10,7 @@ from skchoquet._solver.backends._vertices import Vertices
 
 __all__ = [
     "Cvxpy",
+    "Farkas",
     "FrischNewton",
     "StandardForm",
     "Template",

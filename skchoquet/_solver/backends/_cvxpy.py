@@ -167,7 +167,7 @@ class Cvxpy:
         duality_gap = self._duality_gap(problem, data, raw) / self._magnification
         if not np.isfinite(duality_gap):
             raise SolverFailedError(f"The solver {self.name} stopped as '{problem.status}'.")
-        return duality_gap, partial(_linearise, data, raw)
+        return duality_gap, partial(_linearise, data, raw, self._program.weights)
 
     def _duality_gap(self, problem: cp.Problem, data: dict[str, Any], raw: Any) -> float:
         """The solver's own gap. Without integers, one that reports none is trusted if 'optimal'."""
@@ -186,7 +186,7 @@ class Cvxpy:
         return 0.0 if problem.status == cp.OPTIMAL else np.inf
 
 
-def _linearise(data: dict[str, Any], raw: Any, size: float) -> Linearisation:
+def _linearise(data: dict[str, Any], raw: Any, weights: cp.Variable, size: float) -> Linearisation:
     """Clarabel's rows b − Ax, with those of each cone summed by their multipliers z."""
     dims, z = data["dims"], np.array(raw.z)
     widths = [1] * (dims.zero + dims.nonneg) + dims.soc + [n * (n + 1) // 2 for n in dims.psd]
@@ -199,7 +199,8 @@ def _linearise(data: dict[str, Any], raw: Any, size: float) -> Linearisation:
     rows, slacks = sparse.csr_array(-merge @ data["A"]), merge @ np.array(raw.s) / size
     rows.eliminate_zeros()
     places = {k: np.unique(owner[v[v < len(z)]]) for k, v in compiled_places(data).items()}
-    is_weight, ties = np.ones(rows.shape[1], dtype=bool), np.empty((0, rows.shape[1]))
+    columns = np.arange(rows.shape[1]) - data["param_prob"].var_id_to_col[weights.id]
+    is_weight, ties = (columns >= 0) & (columns < weights.size), np.empty((0, len(columns)))
     return Linearisation(rows, slacks, multipliers, dims.zero, is_weight, places, ties)
 
 

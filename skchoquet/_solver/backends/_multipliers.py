@@ -29,7 +29,9 @@ def least_multipliers(optimum: Linearisation, asked: Indices) -> tuple[Array, bo
     *global* rows, which can move only as `basis` @ t, each asset's are a problem of their own.
     """
     entries, y = optimum.gradients.tocoo(), optimum.multipliers
-    row_scale, scale = equilibrate(*entries.coords, entries.data, entries.shape, optimum.is_weight)
+    row_scale, scale = equilibrate(
+        entries.row, entries.col, entries.data, entries.shape, optimum.is_weight
+    )
     is_equality, sizes = np.arange(len(y)) < optimum.n_equalities, np.abs(y) / row_scale
     binds = is_equality | (optimum.slacks * row_scale <= np.maximum(sizes, _BINDS))
     matrix = sparse.diags_array(np.where(y < 0, -1, 1) * row_scale) @ optimum.gradients
@@ -104,7 +106,7 @@ def _least_locally(
     while len(waiting):
         batch = waiting[np.unique(owner[waiting], return_index=True)[1]]
         cost = np.isin(np.arange(len(y)), batch)
-        found = _minimise(1.0 * cost, rows.T, np.where(cost, -y, floors))
+        found = _minimise(cost.astype(float), rows.T, np.where(cost, -y, floors))
         least[batch] += found.x[batch]
         slopes[batch] = -(owners @ (found.eqlin.marginals[:, None] * coupling))[owner[batch]]
         waiting = np.setdiff1d(waiting, batch)

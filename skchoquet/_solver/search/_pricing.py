@@ -99,11 +99,11 @@ class Pricing:
             slacks.append(point[0] - np.linalg.norm(point[1:]))
             y.append(multiplier[0])
             self._is_at_apex |= len(point) > 2 and point[0] < self._task.tol**0.5 * self._size / 10
-        weights = proof.scenario_weights() if restricted else []
+        weights = proof.scenario_weights() if restricted else [None] * len(terms)
         for k, (term, minorant) in enumerate(zip(terms, proof.minorants, strict=True)):
             tangent, columns, z = np.zeros(size), form.exposures[k], proof.exposure(term)
             slope = minorant.linear - proof.cell_weights[k] @ minorant.rows[minorant.cell_row]
-            tangent[columns] = -(term.risk.slope(weights[k]) if restricted else slope)
+            tangent[columns] = -(slope if (q := weights[k]) is None else term.risk.slope(q))
             tangent[form.epigraphs[k]] = 1.0
             tangents.append(tangent)
             slacks.append(x[form.epigraphs[k]] - minorant.value(z))
@@ -126,12 +126,14 @@ class Pricing:
         holds = holds[np.unique(column[holds], return_index=True)[1]]
         multipliers[bounds[holds]] += costs[column[holds]] / value[holds]
 
-        if (place := form.unpack(np.arange(size)).get(self._factor)) is not None:
+        if (place := form.unpack(np.arange(size, dtype=float)).get(self._factor)) is not None:
             # The factor links all the bounds. As Ax + b = 0, the column b says as much as its own.
             offsets = np.append(linear.offset, [-tangent @ x for tangent in tangents])
             others = matrix @ sparse.diags_array(1.0 * (np.arange(size) != place))
-            offsets = np.where(np.isfinite(offsets) & (np.abs(offsets) > _TIE), offsets, 0.0)
-            column = sparse.csr_array((offsets, (range(len(y)), [place] * len(y))), matrix.shape)
+            offsets[(np.array(slacks) > self._size) | (np.abs(offsets) < _TIE)] = 0.0
+            column = sparse.csr_array(
+                (offsets, (range(len(y)), [int(place)] * len(y))), matrix.shape
+            )
             matrix = sparse.csr_array(others + column)
         matrix.eliminate_zeros()
         is_weight = np.isin(np.arange(size), form.weights)

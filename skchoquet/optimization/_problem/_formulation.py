@@ -227,4 +227,8 @@ class Formulation(ABC):
             return None
         settings = self.settings
         sizes = [settings.budget, settings.min_budget, settings.max_budget, settings.max_long]
+        if not has_bounds:  # With no budget, only the bounds tell a book in dollars.
+            bounds = np.abs(self.terms.bounds)
+            bounds = bounds[(bounds > 0) & np.isfinite(bounds)]
+            sizes.append(np.median(bounds) if len(bounds) and not settings.budget else None)
         return max([1.0, *(abs(size) for size in sizes if size is not None and np.isfinite(size))])

@@ -4,18 +4,28 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
+from itertools import compress
 from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
+from skchoquet._arrays import Indices
 from skchoquet._quiet import quiet
+from skchoquet._solver import Certifier, Farkas
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._limit import Limit
-from skchoquet.optimization._problem._rules import Condition, Rule, conditions_of, rules_of
+from skchoquet.optimization._problem._rules import (
+    Condition,
+    Rule,
+    conditions_of,
+    in_given_order,
+    rules_of,
+)
 
 Demand: TypeAlias = Rule | Condition | Limit
+Rows: TypeAlias = dict[Demand, tuple[cp.Constraint, Indices]]  # Where each demand is stated.
 Test: TypeAlias = Callable[[frozenset[Demand]], bool]
 
 UNBOUNDED_RATIO = (
@@ -27,7 +37,8 @@ _UNEXPLAINED = (
     "No portfolio meets all the constraints, or they leave too little room to find one. Check "
     "that the budget, the weight bounds and the other limits can hold together."
 )
-_MOST_PARTS = 30  # A parameter with more rows than this is blamed whole. Each costs some solves.
+_EASING_TOL = 1e-7
+_MOST_PARTS = 30  # A bound with more values than this is blamed whole, to keep the error short.
 
 
 def in_plain_weights(failed: Formulation) -> Formulation:
@@ -42,13 +53,10 @@ def explain_infeasibility(failed: Formulation) -> InfeasibleProblemError:
     """Name limits that cannot hold together, none of which is needless, and each target's range."""
     with quiet():
         plain = in_plain_weights(failed)
-        demands: list[Demand] = [part for rule in rules_of(plain) for part in _parts(rule)]
-        demands += [*conditions_of(plain), *(x for x in plain.limits if not x.is_lifted)]
-        can_hold = cache(partial(_can_hold, plain))
-        conflict = _smallest_conflict(tuple(demands), can_hold)
-        if can_hold(frozenset(conflict)):
+        if not (conflict := _find_conflict(plain)):
             return InfeasibleProblemError(_UNEXPLAINED)
-        names = ", ".join(map(_in_words, conflict))
+        order = in_given_order(plain, [d.names[0] if isinstance(d, Rule) else "" for d in conflict])
+        names = ", ".join(_in_words(conflict[place]) for place in order)
         sentences = [f"No portfolio is within these bounds and limits at once: {names}."]
         if len(conflict) > 1:
             sentences.append("Any one fewer, and the rest of them could hold.")
@@ -110,14 +118,72 @@ def least_of(
     return max(low, 0) ** 2 if limit.is_root and low is not None else low
 
 
-def _smallest_conflict(demands: tuple[Demand, ...], can_hold: Test) -> tuple[Demand, ...]:
-    """A smaller conflict than the first that is found must lack one of its members."""
-    found = _conflict((), demands, can_hold)
-    for member in found if len(found) > 2 else ():
-        rest = tuple(demand for demand in demands if demand is not member)
-        if not can_hold(frozenset(rest)):
-            found = min(found, _conflict((), rest, can_hold), key=len)
-    return found
+def _find_conflict(plain: Formulation) -> Sequence[Demand]:
+    """Linear limits are refuted by a certificate. Others take solves, so they are sifted first."""
+    rules, limits = rules_of(plain), [limit for limit in plain.limits if not limit.is_lifted]
+    rows: Rows = {part: (r.constraints[0], index) for r in rules for part, index in _parts(r)}
+    conditions = list(conditions_of(plain))
+    rows |= {limit: (limit.constraint, np.zeros(1, dtype=np.intp)) for limit in limits}
+    linear = {
+        demand: (constraint, index)
+        for demand, (constraint, index) in rows.items()
+        if constraint.args[0].is_pwl() and set(constraint.variables()) <= {plain.active}
+    }
+    farkas = Farkas.if_linear(list({c.id: c for c, _ in linear.values()}.values()), plain.active)
+    compatible: set[Demand] = set()
+    with suppress(SolverFailedError):
+        if farkas and (conflict := _linear_conflict(farkas, linear)):
+            return conflict
+        compatible = set(linear if farkas else ())
+    can_hold = cache(partial(_can_hold, plain, compatible))
+    everything: tuple[Demand, ...] = (
+        *(d for d in rows if isinstance(d, Rule)),
+        *conditions,
+        *limits,
+    )
+    sifted = _with_multipliers(plain, rules, everything, rows) if limits else everything
+    for suspects in (sifted, everything):
+        if suspects and not can_hold(frozenset(suspects)):
+            return _conflict((), suspects, can_hold)
+    return ()
+
+
+def _linear_conflict(farkas: Farkas, rows: Rows) -> list[Demand]:
+    """The shortest of some proofs, less its needless members. The earliest demands are kept."""
+    places = {demand: farkas.places[c.id][index] for demand, (c, index) in rows.items()}
+
+    def shortest_proof(sets: list[list[Demand]]) -> list[Demand]:
+        uses = farkas.refute([[places[demand] for demand in each] for each in sets])
+        proofs = [list(compress(each, used)) for each, used in zip(sets, uses, strict=True)]
+        return min(filter(None, proofs), key=len, default=[])
+
+    conflict = shortest_proof([list(rows)])
+    if len(conflict) > 2:  # A shorter one lacks a member. The budget comes first, and is in most.
+        lacking = conflict[:1], conflict[1:], conflict[2:], conflict[-1:]
+        others = [[demand for demand in rows if demand not in each] for each in lacking]
+        conflict = shortest_proof([conflict, *others])
+    while len(conflict) > 1 and (
+        shorter := shortest_proof([[d for d in conflict if d is not m] for m in conflict[::-1]])
+    ):
+        conflict = shorter
+    return conflict
+
+
+def _with_multipliers(
+    plain: Formulation, rules: list[Rule], demands: tuple[Demand, ...], rows: Rows
+) -> tuple[Demand, ...]:
+    """Without the rules that play no part in the least easing of the limits."""
+    if not plain.has_integers:
+        whole = [*rules, *(demand for demand in demands if not isinstance(demand, Rule))]
+        with suppress(SolverFailedError, InfeasibleProblemError, UnboundedProblemError):
+            _, pricing = _least_easing(plain, whole).price(plain.scaling.factor)
+            forces = {
+                d: pricing.multipliers(rows[d][0])[rows[d][1]]
+                for d in demands
+                if isinstance(d, Rule)
+            }
+            return tuple(d for d in demands if d not in forces or forces[d].max() > _EASING_TOL)
+    return demands
 
 
 def _conflict(
@@ -133,12 +199,26 @@ def _conflict(
     return _conflict(kept + late, first, can_hold) + late
 
 
-def _can_hold(plain: Formulation, demands: frozenset[Demand]) -> bool:
+def _can_hold(plain: Formulation, compatible: set[Demand], demands: frozenset[Demand]) -> bool:
     """Whether they need no easing. What the solver cannot refute counts as possible."""
-    limits, easing = [limit for limit in plain.limits if limit in demands], cp.Variable()
-    allowed = _constraints(sorted(demands, key=_in_words))
-    if (verdict := _is_feasible(allowed)) is False or (verdict and not limits):
+    ordered = sorted(demands, key=_in_words)
+    weight_rules = {demand for demand in demands if not isinstance(demand, Limit)}
+    verdict = weight_rules <= compatible or _is_feasible(_constraints(ordered))
+    if verdict is False or (verdict and (demands == weight_rules or demands <= compatible)):
         return verdict
+    try:
+        found = _least_easing(plain, ordered).solve()
+    except InfeasibleProblemError:
+        return False
+    except (SolverFailedError, UnboundedProblemError):
+        return True
+    return found.objective <= found.gap * max(1.0, found.objective)
+
+
+def _least_easing(plain: Formulation, demands: Sequence[Demand]) -> Certifier:
+    """A solver for the least headroom that, given to each of the limits, lets all demands hold."""
+    limits, easing = [limit for limit in plain.limits if limit in demands], cp.Variable()
+    allowed = _constraints(demands)
     allowed.append(easing >= -1)
     allowed += [limit.headroom + easing >= 0 for limit in limits]
     allowed += [easing - limit.headroom >= 0 for limit in limits if limit.sense == "=="]
@@ -149,13 +229,7 @@ def _can_hold(plain: Formulation, demands: frozenset[Demand]) -> bool:
             terms.append(replace(term, price=0.0))
         elif owner in limits:
             terms.append(replace(term, price=0.0, headroom=owner.headroom + easing))
-    try:
-        found = plain.certifier_for(plain.unit * easing, [], terms, 1e-7, allowed).solve()
-    except InfeasibleProblemError:
-        return False
-    except (SolverFailedError, UnboundedProblemError):
-        return True
-    return found.objective <= found.gap
+    return plain.certifier_for(plain.unit * easing, [], terms, _EASING_TOL, allowed)
 
 
 def _is_feasible(constraints: list[cp.Constraint]) -> bool | None:
@@ -170,22 +244,24 @@ def _constraints(demands: Sequence[Demand]) -> list[cp.Constraint]:
     return [c for demand in demands if not isinstance(demand, Limit) for c in demand.constraints]
 
 
-def _parts(rule: Rule) -> list[Rule]:
+def _parts(rule: Rule) -> list[tuple[Rule, Indices]]:
     """A rule's rows apart, but for those that share the commonest limit, as unnamed assets do."""
-    if rule.limits is None or len(rule.names) == 1:
-        return [rule]
-    is_common = np.zeros(len(rule.limits), dtype=bool)
-    if rule.parameter != "left_inequality":
+    rows = np.arange(len(rule.names))
+    if rule.limits is None or len(rows) == 1:
+        return [(rule, rows)]
+    is_common = np.zeros(len(rows), dtype=bool)
+    is_per_asset = rule.parameter not in ("left_inequality", "linear_constraints")
+    if is_per_asset:
         values, counts = np.unique(rule.limits, return_counts=True)
         if len(values) == 1:
-            return [replace(rule, names=[rule.parameter])]
+            return [(replace(rule, names=[rule.parameter]), rows)]
         is_common = (rule.limits == values[counts.argmax()]) & (counts.max() > 3)
-    if np.count_nonzero(~is_common) > _MOST_PARTS:
-        return [replace(rule, limits=None)]
-    parts = [rule.take(np.array([row])) for row in np.flatnonzero(~is_common)]
+    if is_per_asset and np.count_nonzero(~is_common) > _MOST_PARTS:
+        return [(replace(rule, limits=None), rows)]
+    parts = [(rule.take(row), row) for row in rows[~is_common, None]]
     if is_common.any():
-        common = rule.take(np.flatnonzero(is_common))
-        parts.insert(0, replace(common, names=[f"{rule.parameter}[...]"]))
+        common = replace(rule.take(rows[is_common]), names=[f"{rule.parameter}[...]"])
+        parts.insert(0, (common, rows[is_common]))
     return parts
 
 

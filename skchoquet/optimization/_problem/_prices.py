@@ -11,7 +11,13 @@ from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._limit import Limit
-from skchoquet.optimization._problem._rules import Rule, asset_names, conditions_of, rules_of
+from skchoquet.optimization._problem._rules import (
+    Rule,
+    asset_names,
+    conditions_of,
+    in_given_order,
+    rules_of,
+)
 
 _COLUMNS = ["value", "limit", "binds", "shadow_price"]
 _NEAR = 1e-6  # A limit binds within this share of its scale,
@@ -46,7 +52,7 @@ def _table(formulation: Formulation, weights: Array) -> pd.DataFrame:
     priced = [rule.constraints[0] for rule in rules] + [limit.constraint for limit in limits]
     pricing, multiple = None, 1.0
     if not formulation.has_integers:
-        allowed = [c for each in (*rules, *conditions) for c in each.constraints]
+        allowed = priced[: len(rules)] + [c for each in conditions for c in each.constraints]
         tol = min(formulation.settings.tol or 1.0, formulation.default_tol)
         certifier = formulation.certifier_for(
             formulation.objective, formulation.limits, formulation.risk_terms, tol, allowed
@@ -54,7 +60,7 @@ def _table(formulation: Formulation, weights: Array) -> pd.DataFrame:
         certifier.start_from(weights - formulation.target)
         found, pricing = certifier.price(formulation.scaling.factor)
         duals, gain = pricing.prices(priced), formulation.gain(found)
-        multiple = found.point.value(formulation.w) @ weights / (weights @ weights or 1.0)
+        multiple = float(found.point.value(formulation.w) @ weights / (weights @ weights or 1.0))
     factor = _load(formulation, weights, multiple, is_solved=pricing is not None)
     rows = [row for rule in rules for row in _rule_rows(rule, factor, size)]
     rows += [_limit_row(formulation, limit, weights, size) for limit in limits]
@@ -67,6 +73,7 @@ def _table(formulation: Formulation, weights: Array) -> pd.DataFrame:
         binds |= (slack <= _NEAR_IF_PRICED) & is_priced
         prices = np.where(binds, duals, 0.0) * gain * factor * table["per_unit"].to_numpy()
     table = table.assign(binds=binds, shadow_price=prices)[_COLUMNS]
+    table = table.iloc[in_given_order(formulation, table.index)]
     others = list(_unpriced_rows(formulation, weights))
     for condition in (c for c in conditions if c.name.startswith("add_constraints")):
         force = pricing.multipliers(condition.constraints[0]).max() if pricing else 0.0
@@ -116,7 +123,7 @@ def _linked(
     quantity: cp.Expression, definitions: list[cp.Constraint], known: Known
 ) -> tuple[set[int], list[cp.Constraint]]:
     """The unknown variables that a quantity depends on, and the constraints that define them."""
-    unknown, linked = {id(v) for v in quantity.variables()} - set(known), []
+    unknown, linked = {id(v) for v in quantity.variables()} - set(known), list[cp.Constraint]()
     while len(linked) < len(
         found := [c for c in definitions if unknown.intersection(map(id, c.variables()))]
     ):

@@ -58,6 +58,15 @@ class Condition:
     constraints: list[cp.Constraint]
 
 
+def in_given_order(formulation: Formulation, names: Sequence[str]) -> Indices:
+    """The order that puts `linear_constraints`, which the rules group by sense, as given."""
+    given = _texts(formulation)
+    places = [place for place, name in enumerate(names) if name in given]
+    order = np.arange(len(names))
+    order[places] = sorted(places, key=lambda place: given.index(names[place]))
+    return order
+
+
 def rules_of(formulation: Formulation) -> list[Rule]:
     """The budget and the bounds come first, since a conflict is told by the earliest it can be."""
     return [*_on_weights(formulation), *_linear(formulation), *_from_hooks(formulation)]
@@ -117,15 +126,9 @@ def _on_weights(formulation: Formulation) -> Iterator[Rule]:
 
 def _linear(formulation: Formulation) -> Iterator[Rule]:
     settings, terms, w = formulation.settings, formulation.terms, formulation.w
-    equations = () if settings.linear_constraints is None else np.ravel(settings.linear_constraints)
-    for text in dict.fromkeys(map(str, equations)):
-        if sides := terms.sides(w, {"linear_constraints": [text]}):
-            sense = next(sense for sense in (">=", "<=", "") if sense in text) or "=="
-            sign = -1 if sense == ">=" else 1  # skfolio turns those around.
-            quantity, limit = sign * sides[0], sign * sides[1] + 0.0
-            yield from _finite_rows(
-                formulation, "linear_constraints", [text], quantity, sense, limit
-            )
+    texts = _texts(formulation)
+    for sense in dict.fromkeys(map(_sense_of, texts)):
+        yield from _equations(formulation, [t for t in texts if _sense_of(t) == sense], sense)
     left, right = settings.left_inequality, settings.right_inequality
     if sides := terms.sides(w, {"left_inequality": left, "right_inequality": right}):
         labels = row_labels(right)
@@ -133,6 +136,27 @@ def _linear(formulation: Formulation) -> Iterator[Rule]:
             f"left_inequality[{k}]" for k in (range(len(sides[1])) if labels is None else labels)
         ]
         yield from _finite_rows(formulation, "left_inequality", names, sides[0], "<=", sides[1])
+
+
+def _texts(formulation: Formulation) -> list[str]:
+    given = formulation.settings.linear_constraints
+    return [] if given is None else list(dict.fromkeys(map(str, np.ravel(given))))
+
+
+def _sense_of(text: str) -> str:
+    return next(sense for sense in (">=", "<=", "") if sense in text) or "=="
+
+
+def _equations(formulation: Formulation, texts: list[str], sense: str) -> Iterator[Rule]:
+    """skfolio reads many as fast as one, but does not say which it drops for an unknown name."""
+    sides = formulation.terms.sides(formulation.w, {"linear_constraints": texts}) if texts else None
+    if sides and len(sides[1]) < len(texts):
+        yield from _equations(formulation, texts[: len(texts) // 2], sense)
+        yield from _equations(formulation, texts[len(texts) // 2 :], sense)
+    elif sides:
+        sign = -1 if sense == ">=" else 1  # skfolio turns those around.
+        quantity, limits = sign * sides[0], sign * sides[1] + 0.0
+        yield from _finite_rows(formulation, "linear_constraints", texts, quantity, sense, limits)
 
 
 def _finite_rows(
