@@ -1,18 +1,17 @@
 """How the estimators fit their parts, and forget an earlier fit."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
-from skchoquet._inputs import (
-    Dataset,
-    DatasetFit,
-    aligned_parameters,
-    require_time_order,
-    warn_of_unknown_assets,
-)
-from skchoquet._skfolio import fit_part
+from skchoquet._inputs import Dataset, DatasetFit, require_time_order
+from skchoquet._skfolio import aligned_parameters, fit_part, parameters_of, warn_of_unknown_assets
 
 _MEMORIES = ("half_life", "window_size", "max_history")  # skfolio's names for a fading past.
 
@@ -24,8 +23,9 @@ def fit_estimator(estimator: Any, method: str, data: Dataset, metadata: dict[str
         return getattr(estimator, method)(data.with_metadata(metadata))
     if data.table.calendar.runs_backward and (name := fading_memory(estimator)):
         require_time_order(data.table, f"`{name}`")
-    warn_of_unknown_assets(vars(estimator), data.table.columns)
-    vars(estimator).update(aligned_parameters(vars(estimator), data.table.columns))
+    parameters = parameters_of(estimator)
+    warn_of_unknown_assets(parameters, data.table.columns)
+    assign(estimator, **aligned_parameters(parameters, data.table.columns))
     fit_part(estimator, method, data.table.frame(), data.y, Bunch(**{method: metadata}))
     return estimator
 
@@ -58,8 +58,56 @@ def forget_fit(estimator: Any, keep: tuple[str, ...] = ()) -> None:
         delattr(estimator, name)
 
 
+@contextmanager
+def undone_on_error(estimator: Any) -> Iterator[None]:
+    """Put the estimator's attributes back if the block fails."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__ = before
+        raise
+
+
+def assign(estimator: Any, **changes: Any) -> Any:
+    """As `set_params`, but also for a subclass whose constructor does not list these names."""
+    for name, value in changes.items():
+        setattr(estimator, name, value)
+    return estimator
+
+
 def with_attributes(estimator: Any, **changes: Any) -> Any:
-    """A shallow copy, fitted if the estimator is, with some attributes replaced."""
-    twin = object.__new__(type(estimator))
-    vars(twin).update(vars(estimator) | changes)
-    return twin
+    """A shallow copy with some attributes replaced, for skfolio and for hooks, which read them."""
+    return assign(copy(estimator), **changes) if changes else estimator
+
+
+def with_present_parameters(fitted: Any, given: Any) -> Any:
+    """The `fitted` clone of a part, ready for a `partial_fit` with the parameters of `given`.
+
+    Our own parts keep their rows, and so can learn them again under new parameters.
+    """
+    if _is_alike(fitted, given):
+        return fitted
+    if type(fitted) is type(given) and isinstance(getattr(fitted, "partial_fit", None), DatasetFit):
+        return fitted.set_params(**clone(given).get_params(deep=False))
+    raise ValueError(
+        f"The part {fitted!r} has been changed to {given!r}, which cannot go on from the earlier "
+        "rows. Call `fit`, and not `partial_fit`."
+    )
+
+
+def _is_alike(first: Any, second: Any) -> bool:
+    """Whether one could be a clone of the other. Objects that define no equality pass."""
+    if first is second or type(first) is not type(second):
+        return first is second
+    if isinstance(first, BaseEstimator):
+        return _is_alike(first.get_params(deep=False), second.get_params(deep=False))
+    if isinstance(first, Mapping):
+        return _is_alike(list(first.items()), list(second.items()))
+    if isinstance(first, list | tuple):
+        return len(first) == len(second) and all(map(_is_alike, first, second))
+    if isinstance(first, np.ndarray):
+        return first.shape == second.shape and pd.Index(first.flat).equals(pd.Index(second.flat))
+    if hasattr(first, "equals"):
+        return bool(first.equals(second))
+    return type(first).__eq__ is object.__eq__ or bool(first == second or first != first)

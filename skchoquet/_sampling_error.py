@@ -63,7 +63,7 @@ def default_lags(n_rows: int) -> int:
     return int(np.sqrt(n_rows))
 
 
-def belief(evidence: ArrayLike, chance: float, proof: float) -> Array:
+def shrinkage_weight(evidence: ArrayLike, chance: float, proof: float) -> Array:
     """How far to believe an estimate: not at all up to what `chance` shows, and in full at `proof`.
 
     This is firm thresholding. Unlike a test it has no jump, and it leaves a plain effect whole.

@@ -1,59 +1,22 @@
-"""What skchoquet/_skfolio.py assumes of skfolio's private names. A failure says what moved."""
+"""What skchoquet/_skfolio/ assumes of skfolio's private names. A failure says what moved."""
 
 import inspect
 import re
 from pathlib import Path
+from pkgutil import resolve_name
 
 import cvxpy as cp
 import numpy as np
 import pytest
-from skfolio import Portfolio
-from skfolio.base import BaseComposition
-from skfolio.model_selection import _validation
 from skfolio.optimization import MeanRisk
-from skfolio.optimization.convex import _mean_risk
 from skfolio.prior import EmpiricalPrior
 from skfolio.utils import tools
 
 from skchoquet import _skfolio
+from skchoquet._skfolio._contract import LAST_TESTED, PRIVATE_NAMES, require_private_names
 from tests.data import sp500
 
-SIGNATURES = {
-    _mean_risk: {"_optimal_homogenization_factor": "mu"},
-    tools: {
-        "_call_estimator": "estimator method X y routed_params extra_params",
-        "_get_liquidation_turnover_and_cost": (
-            "previous_weights transaction_costs assets_names investable_mask"
-        ),
-        "_filter_supported_params": "estimator method kwargs",
-    },
-    _validation: {
-        "_propagate_previous_weights": "portfolios",
-        "_resolve_evaluation_portfolio_params": "estimator portfolio_params",
-    },
-    Portfolio: {"_get_weights_path": ""},
-    BaseComposition: {
-        "_get_params": "attr deep",
-        "_set_params": "attr params",
-        "_validate_names": "names",
-    },
-    MeanRisk: {
-        "_prepare_investable_distribution": "return_distribution slim",
-        "_expand_weights_to_full_universe": "weights",
-        "_clean_input": "value n_assets fill_value name",
-        "_validate_partial_fit_fallback": "",
-        "_handle_optimization_errors": "X y method",
-        "_run_fallback_chain": "X y primary_error",
-        "_set_scale_constraints": "default",
-        "_get_weight_constraints": "n_assets w factor allow_negative_weights return_distribution",
-        "_turnover": "n_assets w factor",
-        "_cvx_transaction_cost": "return_distribution w factor",
-        "_cvx_management_fee": "return_distribution w",
-        "_cvx_mu_uncertainty_set": "mu_uncertainty_set w",
-        "_cvx_regularization": "w",
-        "_build_risk": "X y method routed_params return_distribution n_assets w factor",
-    },
-}
+SIGNATURES = {resolve_name(f"skfolio.{owner}"): names for owner, names in PRIVATE_NAMES.items()}
 NAMES = [(owner, name) for owner in SIGNATURES for name in SIGNATURES[owner]]
 
 
@@ -72,11 +35,18 @@ def test_every_private_name_that_the_adapter_calls_is_pinned():
     assert called <= {name for _, name in NAMES}
 
 
+def test_a_name_that_is_gone_is_reported_with_the_last_version_tested(monkeypatch):
+    monkeypatch.delattr(tools, "_call_estimator")
+    with pytest.raises(ImportError, match=rf"_call_estimator.*utils.tools.*{LAST_TESTED}"):
+        require_private_names()
+
+
 def test_a_cap_reads_risk_at_most_parameter():
     law = EmpiricalPrior().fit(sp500(50, 2)).return_distribution_
-    terms = _skfolio.Terms(MeanRisk(max_standard_deviation=1), law, cp.Constant(1))
+    assets = _skfolio.Assets.of(MeanRisk().fit(sp500(50, 2)))
+    terms = _skfolio.Terms({}, assets, law, cp.Constant(1))
     w = cp.Variable(2, value=np.array([0.5, 0.5]))
-    risk, definitions = terms.capped_risk("max_standard_deviation", w, 0.01)
+    risk, definitions = terms.capped_risk("max_standard_deviation", w, 0.01, 1, law)
     least = cp.Problem(cp.Minimize(risk), [*definitions, w == 0.5])
     assert least.solve() == pytest.approx(law.returns.mean(axis=1).std(ddof=1), rel=1e-5), (
         "MeanRisk._build_risk writes its caps in another form"

@@ -6,8 +6,7 @@ pandas, Polars or mask, and checks nothing again.
 - A table: `read_table`, or `validate_fit_data` for all the arguments of a fit.
 - A value for each asset, row or model: `read_vector`, `check_sample_weight` and
   `check_mixing_weights`. They take the labels to match, from `row_labels` or `column_labels`.
-  `align` and `align_columns` only reorder, and `aligned_parameters` serves the optimisers.
-- Scenarios from a prior: `scenario_rows`, and with those rows `pair_benchmark` and `require_path`.
+  `align` and `align_columns` only reorder.
 - Time: a table's `Calendar` is settled once, and its slices and later pieces keep it.
   Its `intervals` join returns (`on_rows`), holdings (`rows_held`) and replays (`rows_replayed`).
   `rows_in_time` and `require_time_order` serve the models that follow the rows.
@@ -46,11 +45,13 @@ from skchoquet._inputs._labels import (
     align_columns,
     as_labels,
     column_labels,
+    is_default,
     listed,
     locate,
     one_column,
     read_vector,
     row_labels,
+    warn_of_unknown_names,
 )
 from skchoquet._inputs._numbers import (
     as_finite,
@@ -60,25 +61,13 @@ from skchoquet._inputs._numbers import (
     check_number,
     rounding_of,
 )
-from skchoquet._inputs._parameters import (
-    aligned_parameters,
-    is_named_in,
-    require_no_nan,
-    warn_of_dropped_limits,
-    warn_of_unknown_assets,
-)
-from skchoquet._inputs._scenarios import (
-    nested_priors,
-    pair_benchmark,
-    read_benchmark,
-    require_one_span,
-    require_path,
-    scenario_rows,
-    scenario_span,
+from skchoquet._inputs._screen import (
+    screen_benchmark,
+    screen_columns,
+    screen_held,
+    screen_losses,
     warn_if_held_returns_are_missing,
-    warn_of_zero_fill,
 )
-from skchoquet._inputs._screen import screen_columns, screen_held, screen_losses
 from skchoquet._inputs._screen_rows import (
     counted_once,
     require_time_order,
@@ -109,7 +98,6 @@ __all__ = [
     "Universe",
     "align",
     "align_columns",
-    "aligned_parameters",
     "as_finite",
     "as_floats",
     "as_labels",
@@ -127,23 +115,17 @@ __all__ = [
     "find_halts",
     "find_universe",
     "findings_table",
-    "is_named_in",
+    "is_default",
     "known_calendar",
     "known_columns",
     "listed",
     "locate",
-    "nested_priors",
     "on_rows",
     "one_column",
-    "pair_benchmark",
-    "read_benchmark",
     "read_dataset",
     "read_table",
     "read_vector",
     "reads_dataset",
-    "require_no_nan",
-    "require_one_span",
-    "require_path",
     "require_time_order",
     "rounding_of",
     "row_labels",
@@ -151,8 +133,7 @@ __all__ = [
     "rows_in",
     "rows_in_time",
     "rows_replayed",
-    "scenario_rows",
-    "scenario_span",
+    "screen_benchmark",
     "screen_columns",
     "screen_held",
     "screen_losses",
@@ -163,13 +144,11 @@ __all__ = [
     "warn_of",
     "warn_of_another_frequency",
     "warn_of_compounding",
-    "warn_of_dropped_limits",
     "warn_of_exclusions",
     "warn_of_gaps",
     "warn_of_halts",
     "warn_of_missing_years",
     "warn_of_still_prices",
-    "warn_of_unknown_assets",
-    "warn_of_zero_fill",
+    "warn_of_unknown_names",
     "weight_sum",
 ]

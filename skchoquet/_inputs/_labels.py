@@ -6,9 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs._calendar import comparable_dates
 from skchoquet._inputs._numbers import as_floats
+from skchoquet._warnings import is_said, warn
+from skchoquet.exceptions import ParameterWarning
 
 Labels: TypeAlias = pd.Index | None
 _last_listed: tuple[Labels, list[Any]] = None, []
@@ -122,6 +124,27 @@ def read_vector(
         where = listed(np.flatnonzero(bad) if labels is None else labels[bad])
         raise ValueError(f"`{name}` contains NaN, infinity or a masked value, at {where}.")
     return array
+
+
+def warn_of_unknown_names(given: pd.Index, is_known: Mask, assets: pd.Index, name: str) -> None:
+    """Figures by asset may name some that a selector has dropped, but not only those."""
+    if is_known.all():
+        return
+    unknown = given[~is_known]
+    if not is_known.any():
+        raise ValueError(
+            f"`{name}` has only the unknown names {listed(unknown)}. The columns of `X` are "
+            f"{listed(assets)}."
+        )
+    # A selector drops the same names from each parameter, and other names in each fold.
+    names, parameter = {("unknown", x) for x in unknown}, ("unknown in", name)
+    if not is_said(parameter) and not all(map(is_said, names)):
+        warn(
+            f"`{name}` names {listed(unknown)}, which are not columns of `X`, and so have no "
+            "effect. Check their spelling, unless a selector has dropped them.",
+            ParameterWarning,
+            about=frozenset({parameter, *names}),
+        )
 
 
 def _places(given: pd.Index, wanted: pd.Index, name: str, partial: bool, extra: bool) -> Indices:

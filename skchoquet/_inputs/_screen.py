@@ -5,7 +5,7 @@ import pandas as pd
 
 from skchoquet._arrays import Array
 from skchoquet._inputs._findings import Finding, warn_of
-from skchoquet._inputs._labels import as_list
+from skchoquet._inputs._labels import as_list, listed
 from skchoquet._inputs._screen_kinds import (
     footer_findings,
     is_named_total,
@@ -16,6 +16,8 @@ from skchoquet._inputs._screen_kinds import (
 from skchoquet._inputs._screen_values import loss_code_findings, value_findings
 from skchoquet._inputs._table import Table
 from skchoquet._inputs._units import odd_units, seems_per_cent
+from skchoquet._warnings import warn
+from skchoquet.exceptions import DataWarning
 
 _GROSS = 0.9
 
@@ -66,3 +68,14 @@ def screen_held(table: Table, weights: Array) -> None:
 def screen_columns(table: Table, history: Array | None = None) -> None:
     """Warn of what `column_findings` finds."""
     warn_of(column_findings(table, history))
+
+
+def warn_if_held_returns_are_missing(table: Table, weights: Array) -> None:
+    """skfolio's `Portfolio` counts a missing return as 0."""
+    is_held = (np.abs(np.atleast_2d(weights)) > 1e-8).any(axis=0)
+    if (is_missed := is_held & ~table.is_whole).any():
+        warn(
+            f"The portfolio holds {listed(table.names[is_missed])}, which have NaN or infinity in "
+            "`X`. skfolio counts a missing return as 0, as if the asset were cash.",
+            DataWarning,
+        )

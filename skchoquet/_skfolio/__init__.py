@@ -1,5 +1,7 @@
-"""Every use of skfolio's private names. tests/test_skfolio_contract.py pins each of them."""
+"""What we need of skfolio's optimisers, and every use of its private names."""
 
+import skchoquet._skfolio._contract  # noqa: F401 (It comes first, to explain a name that is gone.)
+from skchoquet._skfolio._assets import Assets
 from skchoquet._skfolio._estimators import (
     Composition,
     Optimiser,
@@ -11,21 +13,33 @@ from skchoquet._skfolio._estimators import (
     position_returns,
     with_year,
 )
-from skchoquet._skfolio._terms import CAPS, PATH_CAPS, SQUARED_CAPS, Terms, ratio_normalisation
+from skchoquet._skfolio._parameters import (
+    aligned_parameters,
+    is_named_in,
+    parameters_of,
+    require_no_nan,
+    warn_of_dropped_limits,
+    warn_of_unknown_assets,
+)
+from skchoquet._skfolio._terms import Terms, ratio_normalisation
 
 __all__ = [
-    "CAPS",
-    "PATH_CAPS",
-    "SQUARED_CAPS",
+    "Assets",
     "Composition",
     "Optimiser",
     "Optimization",
     "Terms",
+    "aligned_parameters",
     "fall_back",
     "fit_part",
     "holdings_after",
+    "is_named_in",
     "link_periods",
+    "parameters_of",
     "position_returns",
     "ratio_normalisation",
+    "require_no_nan",
+    "warn_of_dropped_limits",
+    "warn_of_unknown_assets",
     "with_year",
 ]

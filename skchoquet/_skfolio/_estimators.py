@@ -1,21 +1,25 @@
 """skfolio's machinery for estimators: routing, nested parameters and fallbacks."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol, Self
 
 import numpy as np
 from skfolio import MultiPeriodPortfolio
 from skfolio.base import BaseComposition
+from skfolio.exceptions import OptimizationError
 from skfolio.model_selection._validation import (
     _propagate_previous_weights,
     _resolve_evaluation_portfolio_params,
 )
 from skfolio.optimization import BaseOptimization
-from skfolio.prior import ReturnDistribution
 from skfolio.utils.tools import _call_estimator, _filter_supported_params
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import Dataset, aligned_parameters, as_floats, column_labels
+from skchoquet._failures import is_bug
+from skchoquet._inputs import Dataset, as_floats, column_labels
+from skchoquet._skfolio._parameters import aligned_parameters
+from skchoquet._warnings import warn
 
 
 class Optimiser(Protocol):
@@ -99,17 +103,37 @@ class Composition(BaseComposition):
 
 
 class Optimization(BaseOptimization):
-    """skfolio's handling of fallbacks, named inputs and non-investable assets."""
+    """skfolio's handling of fallbacks."""
 
-    def _investable(self, distribution: ReturnDistribution) -> ReturnDistribution:
-        return self._prepare_investable_distribution(distribution, slim=True)
+    weights_: Any
+    error_: Any
 
-    def _with_all_assets(self, weights: Array) -> Array:
-        return self._expand_weights_to_full_universe(weights)
-
-    def _per_asset(self, value: Any, name: str, n_assets: int) -> Array:
-        """A number, an array or a dict, as one value for each investable asset."""
-        return np.zeros(n_assets) + self._clean_input(value, n_assets, 0.0, name)
+    @contextmanager
+    def _handle_optimization_errors(
+        self, X: Any, y: Any, *, method: str, enabled: bool = True, fit_params: dict | None = None
+    ) -> Iterator[None]:
+        """As skfolio's, except that a bug of ours is always raised."""
+        self.error_ = self.fallback_ = self.fallback_chain_ = None
+        try:
+            yield
+        except Exception if method == "fit" else OptimizationError as error:  # noqa: B030
+            if is_bug(error) or not enabled:
+                raise
+            try:
+                self._run_fallback_chain(X, y, error, **fit_params or {})
+            except Exception as last:
+                self.error_ = str(last)
+                if self.raise_on_failure or is_bug(last):
+                    raise
+                self.weights_ = None
+                spent = " The batch was consumed, so give only new rows next." * (method != "fit")
+                warn(
+                    f"{type(self).__name__}.{method} failed: {last} Because "
+                    "raise_on_failure=False, weights_ is set to None. See `error_` and "
+                    f"`fallback_chain_`.{spent}",
+                    UserWarning,
+                    about=object(),  # Each fold that fails is reported.
+                )
 
     def _run_fallback_chain(self, X: Any, y: Any, primary_error: Exception, **params: Any) -> None:
         """skfolio hands parameters on as they are, and would read a Series by position."""

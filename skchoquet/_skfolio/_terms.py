@@ -1,14 +1,13 @@
 """MeanRisk's constraints, costs and caps, as cvxpy objects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from skfolio import RiskMeasure
 from skfolio.optimization import MeanRisk
 from skfolio.optimization.convex._mean_risk import _optimal_homogenization_factor
 from skfolio.prior import ReturnDistribution
@@ -17,21 +16,11 @@ from skfolio.utils.tools import _get_liquidation_turnover_and_cost, args_names
 from sklearn.utils import Bunch
 
 from skchoquet._arrays import Array
+from skchoquet._skfolio._assets import Assets
 
-_MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__))
-_FITTED = ("feature_names_in_", "investable_mask_")
-CAPS = [f"max_{measure.value}" for measure in RiskMeasure if not measure.is_annualized]
-_LIMITS = {"max_long": 1, "max_short": 1, "max_budget": 1, "min_budget": -1, "max_turnover": 1}
+_MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__)) - {"risk_measure"}
 _WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
-_INTEGER_LIMITS = ("cardinality", "group_cardinalities", "threshold_long", "threshold_short")
-_CONSTRAINTS = (
-    *(_WEIGHT_BOUNDS | _LIMITS),
-    *_INTEGER_LIMITS,
-    *("budget", "linear_constraints", "left_inequality", "right_inequality"),
-)
 _NO_COST = cp.Constant(0)
-PATH_CAPS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_edar", "max_ulcer_index")
-SQUARED_CAPS = ("max_variance", "max_semi_variance")
 
 ratio_normalisation: Callable[[Array], float] = _optimal_homogenization_factor
 
@@ -47,51 +36,52 @@ class _Fitted:
 
 
 class Terms:
-    """MeanRisk's constraints and costs, for any fitted optimiser that shares its parameter names.
+    """MeanRisk's constraints and costs, from any `parameters` that have its names.
 
-    `w` is the weights times `factor`, which is 1 except under the ratio objective.
+    `w` is the weights times `factor`, which is 1 except under the ratio objective. `limits` names
+    the parameters that are limits.
     """
 
     def __init__(
-        self, estimator: Any, distribution: ReturnDistribution, factor: cp.Expression
+        self,
+        parameters: Mapping[str, Any],
+        assets: Assets,
+        distribution: ReturnDistribution,
+        factor: cp.Expression,
+        limits: Collection[str] = (),
+        covariance_set: Any = None,
     ) -> None:
-        shared = _MEAN_RISK_PARAMETERS.intersection(vars(estimator)) - {"risk_measure"}
+        shared = {name: parameters[name] for name in _MEAN_RISK_PARAMETERS & parameters.keys()}
         # Any mixed-integer solver's name makes skfolio build cardinality constraints.
-        params = {name: getattr(estimator, name) for name in shared}
-        for name, sign in _LIMITS.items():
-            if params.get(name) is not None and np.all(sign * np.asarray(params[name]) == np.inf):
-                params[name] = None
-        self._model = MeanRisk(**params | {"solver": "SCIPY", "scale_constraints": None})
-        self._model.risk_measure = None  # So that it builds the caps, and no objective.
-        self._model._set_scale_constraints(default=1)
-        for name in _FITTED:
-            if hasattr(estimator, name):
-                setattr(self._model, name, getattr(estimator, name))
-        part = getattr(estimator, "covariance_uncertainty_set_estimator_", None)
-        self._model.covariance_uncertainty_set_estimator_ = part and _Fitted(part.uncertainty_set_)
-        self._distribution, self._factor = distribution, factor
-        self._n_assets = distribution.n_assets
+        self._model = model = MeanRisk(**shared | {"solver": "SCIPY", "scale_constraints": None})
+        model.risk_measure = None  # So that it builds the caps, and no objective.
+        model._set_scale_constraints(default=1)
+        model.investable_mask_ = assets.investable
+        if assets.feature_names is not None:
+            model.feature_names_in_ = assets.feature_names
+        model.covariance_uncertainty_set_estimator_ = covariance_set and _Fitted(covariance_set)
+        self._assets, self._distribution, self._factor = assets, distribution, factor
+        self._n_assets, self._limits = distribution.n_assets, limits
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """The least and the greatest weight of each asset, which may be infinite."""
         lower, upper = (
-            sign * np.inf if getattr(self._model, name) is None else self.per_asset(name, fill)
+            self.per_asset(name, sign * np.inf if getattr(self._model, name) is None else fill)
             for sign, (name, fill) in zip((-1, 1), _WEIGHT_BOUNDS.items(), strict=True)
         )
-        return np.zeros(self._n_assets) + lower, np.zeros(self._n_assets) + upper
+        return lower, upper
 
     @cached_property
     def holdings(self) -> Array:
         """The previous weights of the investable assets."""
-        return np.zeros(self._n_assets) + self.per_asset("previous_weights")
+        return self.per_asset("previous_weights")
 
     def sold_off(self) -> float:
         """The size of the previous holdings that can no longer be held."""
-        names, mask = (getattr(self._model, name, None) for name in _FITTED)
-        return _get_liquidation_turnover_and_cost(self._model.previous_weights, None, names, mask)[
-            0
-        ]
+        names, mask = self._assets.feature_names, self._assets.investable
+        held = self._model.previous_weights
+        return _get_liquidation_turnover_and_cost(held, None, names, mask)[0]
 
     def trades(self, w: cp.Expression) -> cp.Expression:
         """The size of each trade. It is one expression for all who ask."""
@@ -105,8 +95,9 @@ class Terms:
         marks += [self.per_asset(name) for name in names if getattr(model, name) is not None]
         return np.clip(np.array(np.broadcast_arrays(*marks)), *self.bounds)
 
-    def weight_constraints(self, w: cp.Expression) -> list[cp.Constraint]:
-        model, factor, constraints = self._model, self._factor, self._take_over_bounds(w)
+    def weight_constraints(self, w: cp.Expression, has_integers: bool) -> list[cp.Constraint]:
+        model, factor = self._model, self._factor
+        constraints = self._take_over_bounds(w, has_integers)
         constraints += model._get_weight_constraints(
             self._n_assets, w, factor, return_distribution=self._distribution
         )
@@ -121,9 +112,7 @@ class Terms:
         self, w: cp.Expression, factor: cp.Expression, parameters: dict[str, Any]
     ) -> list[cp.Constraint]:
         """The constraints that these parameters alone would give."""
-        model = copy(self._model)
-        vars(model).update(dict.fromkeys(_CONSTRAINTS) | parameters)
-        return model._get_weight_constraints(
+        return self._with_only(parameters)._get_weight_constraints(
             self._n_assets, w, factor, return_distribution=self._distribution
         )
 
@@ -159,14 +148,10 @@ class Terms:
         return self._model._cvx_regularization(w)
 
     def capped_risk(
-        self, name: str, w: cp.Expression, unit: float
+        self, name: str, w: cp.Expression, unit: float, degree: int, law: ReturnDistribution
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
         """The risk under a cap such as `max_cvar`, and the constraints that define it."""
-        model, law = self._model, self._distribution
-        for cap in CAPS:
-            setattr(model, cap, 1.0 if cap == name else None)
-        if name not in (*PATH_CAPS, "max_variance", "max_standard_deviation"):
-            law = _without_empty_rows(law)
+        model = self._with_only({name: 1.0})
         # The risks are homogeneous, so scaled weights put their helper variables at unit size.
         routed = Bunch(covariance_uncertainty_set_estimator=None)
         _, constraints, _, _ = model._build_risk(
@@ -174,20 +159,24 @@ class Terms:
         )
         # The last constraint is the cap, which reads `risk <= parameter * factor`.
         *definitions, last = constraints
-        degree = 2 if name in SQUARED_CAPS else 1
         if name == "max_variance" and (part := model.covariance_uncertainty_set_estimator_):
             # Over any other set, skfolio writes the variance as a perspective, of degree 1.
             degree = 1 + isinstance(part.uncertainty_set_, CompactCovarianceUncertaintySet)
         return unit**degree * last.args[0], definitions
 
-    def _take_over_bounds(self, w: cp.Expression) -> list[cp.Constraint]:
+    def _with_only(self, limits: dict[str, Any]) -> MeanRisk:
+        model = copy(self._model)
+        for name, value in (dict.fromkeys(self._limits) | limits).items():
+            setattr(model, name, value)
+        return model
+
+    def _take_over_bounds(self, w: cp.Expression, has_integers: bool) -> list[cp.Constraint]:
         """The bounds on the weights, unless skfolio needs them for its integer constraints.
 
         Its own multiply infinity by the factor, and their products take a tenth of a small fit.
         """
         model, constraints = self._model, []
         factor = self._factor.value if isinstance(self._factor, cp.Constant) else self._factor
-        has_integers = any(getattr(model, name) is not None for name in _INTEGER_LIMITS)
         for name, sign, bound in zip(_WEIGHT_BOUNDS, (-1, 1), self.bounds, strict=True):
             finite = np.flatnonzero(sign * bound != np.inf)
             is_whole = len(finite) == self._n_assets
@@ -199,13 +188,5 @@ class Terms:
                 constraints.append(bounded <= edge if sign > 0 else bounded >= edge)
         return constraints
 
-    def per_asset(self, name: str, fill: float = 0.0) -> Array | float:
-        return self._model._clean_input(getattr(self._model, name), self._n_assets, fill, name)
-
-
-def _without_empty_rows(law: ReturnDistribution) -> ReturnDistribution:
-    """Some of skfolio's risks would count a scenario of zero probability."""
-    if law.sample_weight is None or law.sample_weight.all():
-        return law
-    counted = law.sample_weight > 0
-    return replace(law, returns=law.returns[counted], sample_weight=law.sample_weight[counted])
+    def per_asset(self, name: str, fill: float = 0.0) -> Array:
+        return self._assets.read(getattr(self._model, name), name, fill)

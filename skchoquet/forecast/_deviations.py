@@ -6,7 +6,7 @@ import numpy as np
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Span, rows_in
-from skchoquet._sampling_error import belief
+from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._stored import stored_as
 from skchoquet.forecast._filter import faded
 from skchoquet.forecast._volatility import for_many, usual_volatility
@@ -79,4 +79,4 @@ def _autocorrelation(deviations: Array, year: float, significant: float) -> Arra
     slope = np.vecdot(weighted, after) / total
     error = np.linalg.norm(weighted * (after - slope[:, None] * before), axis=1) / total
     evidence = np.abs(slope) / np.maximum(error, 1 / deviations.shape[1])
-    return np.clip(slope * belief(evidence, significant, 2 * significant), -0.95, 0.95)
+    return np.clip(slope * shrinkage_weight(evidence, significant, 2 * significant), -0.95, 0.95)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skchoquet._arrays import Array, Indices, Mask
-from skchoquet._sampling_error import belief
+from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._stored import stored_as
 from skchoquet.forecast._blends import Blends
 from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
@@ -70,7 +70,9 @@ class VolatilityFilter:
 
     def _believed(self, sizes: Array) -> Array:
         """A storm that chance could not bring is believed even of a series that never had one."""
-        return 1 + np.maximum(self.strength[:, None], belief(sizes, *_PLAIN_STORM)) * (sizes - 1)
+        return 1 + np.maximum(self.strength[:, None], shrinkage_weight(sizes, *_PLAIN_STORM)) * (
+            sizes - 1
+        )
 
 
 @stored_as("residuals")

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
-from skchoquet._sampling_error import belief
+from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._warnings import warn
 from skchoquet.forecast._volatility import (
     USUAL_BLEND,
@@ -53,7 +53,9 @@ def clustering_strength(shocks: Array, sizes: Array) -> Array:
     It is 1 unless the series plainly has no volatility clusters. The likelihood's own k is that of
     the next row, which says little of how long a cluster lasts.
     """
-    return belief(_scored(np.abs(shocks), np.ones(1), sizes - 1), _CHANCE_STRENGTH, _PLAIN_STRENGTH)
+    return shrinkage_weight(
+        _scored(np.abs(shocks), np.ones(1), sizes - 1), _CHANCE_STRENGTH, _PLAIN_STRENGTH
+    )
 
 
 def _scored(observed: Array, base: Array, change: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._quiet import quiet
-from skchoquet._sampling_error import belief
+from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.forecast._draws import Simulation
@@ -56,7 +56,7 @@ class PortfolioModel:
             return 0.0
         sizes = np.abs(self.joint.exposures(self.weights)) * ~self.joint.is_cash
         others = sizes.sum() / sizes.max() - 1 if sizes.any() else 0.0
-        return _JOINT_SHARE * float(belief(others, *_NEGLIGIBLE))
+        return _JOINT_SHARE * float(shrinkage_weight(others, *_NEGLIGIBLE))
 
     def count(self, simulation: Simulation) -> int:
         """The number of quantiles that a forecast has."""

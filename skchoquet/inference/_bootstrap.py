@@ -11,6 +11,7 @@ from skfolio.exceptions import OptimizationError
 from sklearn.base import clone
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._failures import is_bug
 from skchoquet._fitting import fading_memory
 from skchoquet._inputs import Dataset, check_count, check_number, read_dataset, read_vector
 from skchoquet._neighbour import starting_from
@@ -22,14 +23,10 @@ from skchoquet.distributions import Sample
 from skchoquet.exceptions import DataWarning
 from skchoquet.inference._pipelines import fit_model, last_step
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization import CalibratedPortfolio
+from skchoquet.optimization import CalibratedPortfolio, paying_by_row
 from skchoquet.optimization._calibrated import reported_distortion
-from skchoquet.optimization._calibration import (
-    Refits,
-    fitted_prior,
-    single_portfolio,
-)
-from skchoquet.prior import AssumptionsPrior, FilteredPrior, PathPrior, TailPrior, WindowPrior
+from skchoquet.optimization._calibration import Refits, scenarios_of, single_portfolio
+from skchoquet.prior import follows_dates
 
 _ONLY_PATHS = (
     "The rows cannot be drawn, as they have holes, a mask, a window or a half-life. So the "
@@ -115,7 +112,7 @@ def bootstrap(
     **fit_params
         Passed to `fit`. Those with one entry a row, such as `sample_weight`, are drawn too.
     """
-    if vars(last_step(estimator)).get("forecaster") is not None:
+    if getattr(last_step(estimator), "forecaster", None) is not None:
         raise ValueError("Resampling mixes the dates that a `forecaster` follows. Leave it out.")
     n_resamples = check_count(n_resamples, "n_resamples", 2)
     confidence = check_number(confidence, "confidence", 0, 1 - 1e-9, strict=True)
@@ -123,10 +120,13 @@ def bootstrap(
     data.require_rows_in_step("Resampling must draw them alike.")
     optimiser, seen = fit_model(clone(estimator), data)
     _require_solution(optimiser)
-    resampler = _Resampler(estimator, data)
-    if _follows_dates(optimiser, seen):
-        resampler = _Resampler(optimiser, data, Refits(fitted_prior(optimiser, seen), seen))
-        if _draws_paths(optimiser):
+    has_prior = hasattr(optimiser, "prior_estimator") or isinstance(optimiser, CalibratedPortfolio)
+    prior = scenarios_of(optimiser, seen) if has_prior else None
+    has_paths = prior is not None and prior.is_simulated
+    resampler = _Resampler(estimator, data, has_paths)
+    if _follows_dates(optimiser, seen, has_prior) and prior is not None:
+        resampler = _Resampler(optimiser, data, has_paths, Refits(prior, seen))
+        if has_paths:
             warn(_ONLY_PATHS, DataWarning)
     n_rows = resampler.n_rows
     size = round(n_rows ** (1 / 3)) if block_size is None else check_count(block_size, "block_size")
@@ -142,7 +142,7 @@ def bootstrap(
     levels = np.array([1 - confidence, 1 + confidence]) / 2
     lower, upper = np.quantile(samples[:, :-1], levels, axis=0)
     risks = samples[:, -2:].copy()
-    if _draws_paths(optimiser):  # A resample ends at some other day's volatility, which is no bias.
+    if has_paths:  # A resample ends at some other day's volatility, which is no bias.
         risks[:, 0] += estimate[-2] - np.median(risks[:, 0])
     lower[-1], upper[-1] = _studentised(estimate[-2:], risks, levels)
     errors = samples[:, :-1].std(axis=0, ddof=1)
@@ -160,6 +160,7 @@ class _Resampler:
 
     model: Any
     data: Dataset
+    has_paths: bool  # Whether the scenarios are simulated, and so no sample of the market.
     scenarios: Refits | None = None
 
     @property
@@ -174,17 +175,22 @@ class _Resampler:
             else:
                 optimiser, seen = self.scenarios.on_scenarios(self.model, rows), self.scenarios.data
             _require_solution(optimiser)
-        except Exception as error:  # skfolio's fallbacks take any error as a failure too.
+        except Exception as error:
+            if is_bug(error):
+                raise
             return error
         return self.figures(optimiser, seen, block_size)
 
     def figures(self, optimiser: Any, seen: Dataset, block_size: int) -> Array:
         """The weight of each column of `X`, the risk, and the risk's standard error."""
         weights, table = single_portfolio(optimiser), self.data.table
-        if self.scenarios is None and not _draws_paths(optimiser):
-            outcomes, p = optimiser.predict(seen.table.frame()).returns, seen.probabilities
+        if self.scenarios is None and not self.has_paths:
+            outcomes, p = (
+                paying_by_row(optimiser).predict(seen.table.frame()).returns,
+                seen.probabilities,
+            )
         else:
-            drawn = Refits(fitted_prior(optimiser, seen), seen)
+            drawn = Refits(scenarios_of(optimiser, seen), seen)
             outcomes, p = drawn.outcomes(weights), drawn.probabilities
         p = np.full(len(outcomes), 1 / len(outcomes)) if p is None else p
         nu = distortion_or_default(getattr(optimiser, "distortion", None))
@@ -202,16 +208,15 @@ class _Resampler:
         return np.append(weights, [risk, error])
 
 
-def _follows_dates(optimiser: Any, data: Dataset) -> bool:
+def _follows_dates(optimiser: Any, data: Dataset, has_prior: bool) -> bool:
     """Whether the scenarios must be drawn, and not the rows."""
-    parts = optimiser.get_params()
     is_dated = (
-        any(map(_is_dated, parts.values()))
+        follows_dates(optimiser)
         or fading_memory(optimiser) is not None
         or data.active is not None
         or data.has_panel
     )
-    if "prior_estimator" in parts or isinstance(optimiser, CalibratedPortfolio):
+    if has_prior:
         return is_dated or not data.table.is_whole.all()
     if is_dated:
         raise ValueError(
@@ -219,19 +224,6 @@ def _follows_dates(optimiser: Any, data: Dataset) -> bool:
             f"and {type(optimiser).__name__} has no prior of its own to draw scenarios from."
         )
     return False
-
-
-def _is_dated(part: Any) -> bool:
-    if isinstance(part, AssumptionsPrior) and part.prior_estimator is None:
-        return True  # It then has a `TailPrior`.
-    is_daily = isinstance(part, PathPrior) and part.horizon == 1
-    return is_daily or isinstance(part, WindowPrior | FilteredPrior | TailPrior)
-
-
-def _draws_paths(optimiser: Any) -> bool:
-    """Whether the scenarios are simulated paths, which are no sample of the market."""
-    parts = optimiser.get_params().values()
-    return any(isinstance(part, PathPrior) and part.horizon > 1 for part in parts)
 
 
 def _require_solution(optimiser: Any) -> None:

@@ -26,7 +26,7 @@ from skchoquet.forecast import (
 from skchoquet.inference._exceedances import BASEL_TAIL
 from skchoquet.inference._pipelines import fit_model, transformed
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization import LabelledOptimization, forecast_of
+from skchoquet.optimization import LabelledOptimization, forecast_of, paying_by_row
 
 FIGURES = ["risk", "rank", "score", "value_at_risk", "value_at_risk_99"]
 _ROUNDING = 1e-8  # Of the returns' size. The solver certifies a risk no closer than this.
@@ -98,7 +98,7 @@ def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Peri
     if isinstance(fitted, RiskForecaster):
         return held_period(forecast_of(fitted), model, data.table, train[-1] + 1, test)
     with held_back() as held:
-        portfolio = model.predict(data.table.take(test).frame())
+        portfolio = paying_by_row(fitted).predict(transformed(model, data.table.take(test)).frame())
     for message, category, about in held:
         if about != "another frequency":  # A fold may skip rows, but each covers the same time.
             warn(message, category, about=about)

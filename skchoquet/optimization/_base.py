@@ -1,7 +1,7 @@
 """The course of a fit, which the optimisers share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -11,48 +11,62 @@ import pandas as pd
 import skfolio.typing as skt
 from numpy.typing import ArrayLike
 from skfolio.exceptions import OptimizationError
-from skfolio.prior import BasePrior, ReturnDistribution
+from skfolio.prior import BasePrior
 from skfolio.uncertainty_set import BaseCovarianceUncertaintySet, BaseMuUncertaintySet
 from skfolio.utils.tools import check_estimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array
-from skchoquet._fitting import fit_prior, forget_fit, with_attributes
+from skchoquet._failures import is_bug
+from skchoquet._fitting import forget_fit, with_attributes, with_present_parameters
 from skchoquet._inputs import (
     Calendar,
     Dataset,
     Table,
     check_number,
-    is_named_in,
     known_calendar,
-    nested_priors,
     reads_dataset,
-    require_no_nan,
-    require_path,
-    scenario_rows,
-    scenario_span,
     validate_fit_data,
-    warn_of_dropped_limits,
-    warn_of_unknown_assets,
-    warn_of_zero_fill,
 )
 from skchoquet._quiet import quiet
-from skchoquet._skfolio import PATH_CAPS, Optimization, fit_part
+from skchoquet._skfolio import (
+    Assets,
+    is_named_in,
+    parameters_of,
+    require_no_nan,
+    warn_of_dropped_limits,
+    warn_of_unknown_assets,
+)
+from skchoquet._warnings import warn
 from skchoquet.distortions import Distortion
+from skchoquet.exceptions import ParameterWarning
 from skchoquet.optimization._labelled import LabelledOptimization as LabelledOptimization
+from skchoquet.optimization._labelled import realigned
 from skchoquet.optimization._problem import (
+    BenchmarkHistory,
     Formulation,
-    History,
+    Hooks,
     Results,
     Settings,
     Training,
+    fit_uncertainty,
     limits_table,
     read_benchmark_weights,
+    read_settings,
     solve_points,
+    uncertainty_set,
+    warn_of_loose_caps,
     warn_of_wrong_units,
 )
-from skchoquet.prior import RowsPrior, SamplePrior, ScenarioLaw, WassersteinBarycenterPrior
+from skchoquet.prior import (
+    Description,
+    RowsPrior,
+    SamplePrior,
+    ScenarioLaw,
+    describe,
+    fit_and_describe,
+)
 from skchoquet.utility_functions import Utility
 
 _PARTS = {
@@ -77,11 +91,15 @@ class CertifiedOptimization(LabelledOptimization):
     """Fits the prior, has a subclass formulate the problem, and solves it for each target."""
 
     prior_estimator_: BasePrior
-    _has_rivals = False  # Whether its risks are the worst over several models.
+    mu_uncertainty_set_estimator_: BaseMuUncertaintySet | None
+    covariance_uncertainty_set_estimator_: BaseCovarianceUncertaintySet | None
     # For earlier pickles, and for the optimisers that do not take these.
     inertia: float = 0.0
     max_total_turnover: skt.Target | None = None
     horizon_: int = 1
+    _n_rows: float = np.inf
+    _rows: Array | None = None  # Kept only to carry the benchmark to the scenarios.
+    _benchmark: Array | None = None
 
     @abstractmethod
     def _formulate(self, training: Training) -> Formulation: ...
@@ -128,23 +146,25 @@ class CertifiedOptimization(LabelledOptimization):
         called again for that, so what they refer to must not have changed.
         """
         check_is_fitted(self)
-        if "_stated_" not in vars(self):
+        if not hasattr(self, "_stated_"):
             raise AttributeError(
                 "There is no `limits_`, as the fit failed or fell back, or was stored by an "
                 "earlier release."
             )
-        if "_limits_" not in vars(self):
+        if not hasattr(self, "_limits_"):
             self._limits_ = self._price_limits()
         return self._limits_.copy()
 
     def _price_limits(self) -> pd.DataFrame:
         parameters, read = self._stated_
-        twin = with_attributes(self, **parameters)
-        law = twin._investable(self.prior_estimator_.return_distribution_)
-        assets = slice(None) if self.investable_mask_ is None else self.investable_mask_
         with quiet():  # The fit has said it all.
-            formulation = twin._formulate(twin._training(law, **read))
-            return limits_table(formulation, self.weights_[..., assets])
+            training = self._training(parameters, describe(self.prior_estimator_), parameters)
+            formulation = self._formulate(replace(training, **read))
+            return limits_table(formulation, self.weights_[..., training.assets.mask])
+
+    def _fitted_benchmark(self) -> Array | None:
+        weights = self._stated_[1]["benchmark"] if hasattr(self, "_stated_") else None
+        return None if weights is None else Assets.of(self).widen(weights)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the prior and the uncertainty sets."""
@@ -157,61 +177,64 @@ class CertifiedOptimization(LabelledOptimization):
 
     def _parts(self) -> dict[str, Any]:
         """The estimators that a fit fits first, or None for those that it does not."""
-        settings, prior = Settings.of(vars(self)), self.prior_estimator
-        return {
-            "prior_estimator": self._default_prior() if prior is None else prior,
-            "mu_uncertainty_set_estimator": settings.mu_uncertainty_set_estimator,
-            "covariance_uncertainty_set_estimator": settings.covariance_uncertainty_set_estimator,
-        }
+        parts = {name: getattr(self, name, None) for name in _PARTS}
+        return parts | {"prior_estimator": self.prior_estimator or self._default_prior()}
 
     def _fit(self, method: str, X: Any, y: Any, fit_params: dict[str, Any]) -> Self:
-        settings, is_first = Settings.of(vars(self)), not hasattr(self, "prior_estimator_")
+        parameters, earlier = parameters_of(self), getattr(self, "prior_estimator_", None)
+        settings = read_settings(parameters)
         # Our priors screen a later piece beside the earlier rows. Alone, it shows too little range.
-        earlier = vars(self).get("prior_estimator_")
         screen = not (isinstance(earlier, RowsPrior) and earlier.__sklearn_is_fitted__())
         y = y if self._reads_y(settings) else None
-        data = validate_fit_data(self, X, y, fit_params, reset=is_first, screen=screen)
+        data = validate_fit_data(self, X, y, fit_params, reset=earlier is None, screen=screen)
         routed = process_routing(self, method, **data.metadata)
         if settings.tol is not None:
             check_number(settings.tol, "tol", 0, 1, strict=True)
-        require_no_nan(vars(self))
-        warn_of_unknown_assets(vars(self), data.table.columns)
+        require_no_nan(parameters)
+        warn_of_unknown_assets(parameters, data.table.columns)
         if method == "partial_fit":
             _check_before_learning(settings, data.table)
-        if is_first:
-            self._benchmark: Array | None = None
-            self._rows: Array | None = None  # Kept only to carry the benchmark to the scenarios.
-            self._n_rows = 0.0
-            for name, part in self._parts().items():
-                setattr(self, f"{name}_", check_estimator(part, None, _PARTS[name]))
-        X, y = data.table.frame(), data.y
-        failures = self._online_fallback(X, y) if method == "partial_fit" else None
+        self._prepare_parts(is_first=earlier is None)
+        online = method == "partial_fit"
+        failures = self._online_fallback(data.table.frame(), data.y) if online else None
 
-        fit_prior(self.prior_estimator_, method, data, routed.prior_estimator[method])
-        if not is_first and (known := known_calendar(self)) is not None:
+        prior = self._learn(method, data, routed)
+        if earlier is not None and (known := known_calendar(self)) is not None:
             self._calendar: Calendar = known.followed_by(data.table.calendar)
-        forget_fit(self, keep=STATUS + _LEARNED)
-        self.horizon_ = scenario_span(self.prior_estimator_)
-        self._n_rows = vars(self).get("_n_rows", np.inf) + len(data.table)
-        for prior in nested_priors(self.prior_estimator_):
-            if hasattr(prior, "annualization_factor_"):
-                self.annualization_factor_ = prior.annualization_factor_
-                break
-        distribution = self._read_scenarios(data.table, settings)
-        for name in ("mu_uncertainty_set_estimator", "covariance_uncertainty_set_estimator"):
-            if (part := vars(self)[f"{name}_"]) is not None:
-                fit_part(part, method, X, y, routed[name], return_distribution=distribution)
-        twin = self._aligned()
-        training = self._paired(twin._training(distribution, n_rows=self._n_rows), data)
-        settings.warn_if_means_are_missing(distribution)
-        if self.investable_mask_ is not None:
-            warn_of_dropped_limits(vars(twin), data.table.names, self.investable_mask_)
+        changes = realigned(self, parameters)
+        training = self._training(parameters | changes, prior, changes)
+        self._check_scenarios(training, data.table)
+        training = self._paired(training, data)
         if failures is None:
             self._optimise(training)
         else:
             with failures:
                 self._optimise_online(training)
         return self
+
+    def _prepare_parts(self, is_first: bool) -> None:
+        if is_first:
+            self._rows, self._benchmark, self._n_rows = None, None, 0.0
+        for name, part in self._parts().items():
+            fitted = None if is_first or part is None else getattr(self, f"{name}_")
+            if fitted is None:
+                setattr(self, f"{name}_", check_estimator(part, None, _PARTS[name]))
+            else:
+                with_present_parameters(fitted, part)
+
+    def _learn(self, method: str, data: Dataset, routed: Any) -> Description:
+        """Fit the prior and the uncertainty sets."""
+        metadata = routed.prior_estimator[method]
+        prior = fit_and_describe(self.prior_estimator_, method, data, metadata)
+        forget_fit(self, keep=STATUS + _LEARNED)
+        self.horizon_, self._n_rows = prior.span, self._n_rows + len(data.table)
+        self.investable_mask_ = prior.law.investable_mask
+        if prior.rows_a_year is not None:
+            self.annualization_factor_ = prior.rows_a_year
+        for name in list(_PARTS)[1:]:
+            if (part := getattr(self, f"{name}_")) is not None:
+                fit_uncertainty(part, method, data, routed[name], prior)
+        return prior
 
     def _reads_y(self, settings: Settings) -> bool:
         readers = (
@@ -223,48 +246,63 @@ class CertifiedOptimization(LabelledOptimization):
         )
         return any(reader is not None for reader in readers)
 
-    def _read_scenarios(self, table: Table, settings: Settings) -> ReturnDistribution:
-        """The fitted prior's law of the investable assets."""
-        prior = self.prior_estimator_
-        distribution = self._investable(prior.return_distribution_)
-        if not isinstance(distribution, ScenarioLaw):
-            assets = slice(None) if self.investable_mask_ is None else self.investable_mask_
-            Table(distribution.returns, table.names[assets]).require_finite("The prior's `returns`")
-            warn_of_zero_fill(prior, table)
-        for member in prior.estimators_ if self._reads_members(prior) else ():
-            warn_of_zero_fill(member, table)
-        if distribution.factor_model is None and settings.linear_constraints is not None:
-            _require_factors(prior, settings.linear_constraints)
-        return distribution
+    def _training(
+        self, parameters: dict[str, Any], prior: Description, changes: dict[str, Any]
+    ) -> Training:
+        """`changes` are those of the `parameters` that may differ from the estimator's own."""
+        settings = read_settings(parameters)
+        return Training(
+            settings,
+            Assets.of(self),
+            Hooks(settings, with_attributes(self, **changes) if settings.has_hooks else None),
+            prior,
+            prior.law.investable_subset(slim=True),
+            uncertainty_set(self.mu_uncertainty_set_estimator_, prior),
+            uncertainty_set(self.covariance_uncertainty_set_estimator_, prior),
+            self._n_rows,
+        )
 
-    def _training(self, law: ReturnDistribution, **read: Any) -> Training:
-        part = self.mu_uncertainty_set_estimator_
-        mean_set = None if part is None else part.uncertainty_set_
-        return Training(self, Settings.of(vars(self)), self.prior_estimator_, law, mean_set, **read)
+    def _check_scenarios(self, training: Training, table: Table) -> None:
+        settings, prior, law = training.settings, training.prior, training.distribution
+        if not isinstance(law, ScenarioLaw):
+            names = training.assets.investable_names
+            Table(law.returns, names).require_finite("The prior's `returns`")
+        prior.warn_of_holes(table)
+        for member in prior.rivals.members if prior.rivals and self._reads_rivals() else ():
+            member.warn_of_holes(table)
+        if prior.hides_rivals and self._reads_rivals():
+            warn(
+                f"{prior.name} turns the rival models inside it into one model, which is all that "
+                f"{type(self).__name__} can see. Put a {prior.name} around each rival instead.",
+                ParameterWarning,
+            )
+        if law.factor_model is None and settings.linear_constraints is not None:
+            _require_factors(prior, settings.linear_constraints)
+        for kind in settings.limits:
+            if kind.needs_path:
+                prior.require_path(table, kind.name)
+        settings.warn_if_means_are_missing(law)
+        if self.investable_mask_ is not None:
+            warn_of_dropped_limits(settings.parameters, table.names, self.investable_mask_)
 
     def _paired(self, training: Training, data: Dataset) -> Training:
-        """With its benchmark, once what is dated has been checked against the scenarios."""
-        settings, prior, mask = training.settings, training.prior, self.investable_mask_
-        for name in filter(PATH_CAPS.__contains__, settings.caps):
-            _require_one_row(
-                self.horizon_, f"`{name}` needs a path of single rows", "Cap `max_risk`."
-            )
-            require_path(scenario_rows(prior, data.table), data.table, name)
-        earlier = vars(self).get("_rows"), vars(self).get("_benchmark")
+        """With its benchmark, as weights or as a return in each scenario."""
+        settings, prior, assets = training.settings, training.prior, training.assets
+        earlier = self._rows, self._benchmark
         self._rows = self._benchmark = None
-        if settings.benchmark_weights is not None:
-            weights = read_benchmark_weights(settings.benchmark_weights, data.table, mask)
+        if (given := settings.benchmark_weights) is not None:
+            weights = read_benchmark_weights(given, data.table, assets.investable)
             return replace(training, benchmark=weights)
         if (cap := settings.cap_that_tracks_y) is None:
             return training
         need = f"`{cap}` needs `y` beside each scenario, and `y` has returns of one row"
-        _require_one_row(self.horizon_, need, "Give the benchmark as `benchmark_weights`.")
-        self._rows, self._benchmark = history = History.of(data, *earlier)
+        prior.require_one_row(need, "Give the benchmark as `benchmark_weights`.")
+        self._rows, self._benchmark = history = BenchmarkHistory.of(data, *earlier)
         models = [(prior, training.distribution)]
-        if settings.max_tracking_risk is not None and self._has_rivals:
-            members = prior.estimators_ if training.has_rivals else [prior]
+        if settings.has("max_tracking_risk") and self._reads_rivals():
+            members = prior.rivals.members if prior.rivals else [prior]
             models += zip(members, training.rivals.laws, strict=True)
-        returns = [history.under(each, law, mask, data, cap) for each, law in models]
+        returns = [history.under(each, law, assets.mask, data.y, cap) for each, law in models]
         return replace(training, benchmark_returns=returns)
 
     def _optimise_online(self, training: Training) -> None:
@@ -272,7 +310,7 @@ class CertifiedOptimization(LabelledOptimization):
         try:
             self._optimise(training)
         except ValueError as error:
-            if self.raise_on_failure and self.fallback is None:
+            if is_bug(error) or (self.raise_on_failure and self.fallback is None):
                 raise
             self._formulate(training)  # A bad parameter is raised as it is.
             raise OptimizationError(str(error)) from error
@@ -283,21 +321,23 @@ class CertifiedOptimization(LabelledOptimization):
         solved = solve_points(formulation)
         while revised := formulation.revised(_mean_weights(solved.points)):
             formulation, solved = revised, solve_points(revised)
+        first = next(filter(None, solved.points))
+        warn_of_loose_caps(formulation, first["weights_"], first.get("risk_", 0.0))
         read = {name: getattr(training, name) for name in _READ}
         read["tails"] = formulation.tails and tuple(formulation.tails)
         # Like every name that ends in an underscore, it is forgotten at the next fit.
-        self._stated_ = _parameters_now(training.optimiser), read
+        self._stated_ = _frozen(training.settings.parameters), read
         if self.save_problem:
             self.problem_ = solved.certifier.reduced_problem()
-        self._store(solved.points)
+        self._store(solved.points, training.assets)
         if len(solved.points) > 1:
             self.error_ = solved.errors
 
-    def _store(self, points: list[Results | None]) -> None:
+    def _store(self, points: list[Results | None], assets: Assets) -> None:
         """Set the fitted attributes. A frontier stacks them, with NaN for its failed points."""
         solved = [point for point in points if point is not None]
         for point in solved:
-            point["weights_"] = self._with_all_assets(point["weights_"])
+            point["weights_"] = assets.widen(point["weights_"])
         for name, example in solved[0].items():
             value = example
             if name == "solver_":
@@ -324,28 +364,22 @@ def _mean_weights(points: list[Results | None]) -> Array:
     return np.array([point["weights_"] for point in points if point is not None]).mean(axis=0)
 
 
-def _parameters_now(optimiser: Optimization) -> dict[str, Any]:
+def _frozen(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """A record that neither `set_params` nor a change in place can alter."""
     return {
         name: copy(value) if value is not None and isinstance(value, _MUTABLE) else value
-        for name, value in vars(optimiser).items()
-        if name[0] != "_" != name[-1]
+        for name, value in parameters.items()
     }
-
-
-def _require_one_row(span: int, need: str, remedy: str) -> None:
-    if span > 1:
-        raise ValueError(f"{need}, but each scenario spans a horizon of {span} rows. {remedy}")
 
 
 def _differ_in_shape(points: list[Results], name: str) -> bool:
     return len({np.shape(point[name]) for point in points}) > 1
 
 
-def _require_factors(prior: BasePrior, equations: Sequence[str]) -> None:
+def _require_factors(prior: Description, equations: Sequence[str]) -> None:
     """skfolio drops a constraint on a factor that the prior's law does not have."""
-    for member in prior.estimators_ if isinstance(prior, WassersteinBarycenterPrior) else ():
-        model = member.return_distribution_.factor_model
+    for member in prior.rivals.sources if prior.rivals else ():
+        model = member.law.factor_model
         for name in () if model is None else model.factor_names:
             if any(is_named_in(name, text) for text in equations):
                 raise ValueError(

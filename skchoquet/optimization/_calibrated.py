@@ -14,20 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 
 import skchoquet.optimization._calibration as calibration
 from skchoquet._arrays import Array
-from skchoquet._fitting import fit_estimator, forget_fit, with_attributes
+from skchoquet._fitting import assign, fit_estimator, forget_fit, undone_on_error, with_attributes
 from skchoquet._inputs import (
     Dataset,
-    aligned_parameters,
     check_count,
     check_number,
-    known_columns,
     reads_dataset,
-    require_no_nan,
-    scenario_span,
     screen_columns,
     validate_fit_data,
 )
-from skchoquet._skfolio import Optimiser, fall_back, with_year
+from skchoquet._skfolio import Optimiser, fall_back, parameters_of, require_no_nan, with_year
 from skchoquet._warnings import warn
 from skchoquet.distortions import Distortion, DistortionLike
 from skchoquet.distributions import Law, Sample
@@ -36,9 +32,12 @@ from skchoquet.forecast import Forecast, NoScenariosError, RiskForecaster, on_de
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._base import STATUS, LabelledOptimization
 from skchoquet.optimization._forecasts import cost_of_a_row, forecast_of, reported_distortion
-from skchoquet.optimization._labelled import rates_for_one_row
-from skchoquet.optimization._problem import Settings
+from skchoquet.optimization._labelled import paying_by_row, realigned
+from skchoquet.optimization._problem import read_settings
 from skchoquet.prior import refitting
+
+_OF_THE_PRIOR = ("horizon_", "annualization_factor_")
+_OF_A_FALLBACK = (*STATUS, "weights_", "n_features_in_", "feature_names_in_")
 
 
 class CalibratedPortfolio(LabelledOptimization):
@@ -123,6 +122,7 @@ class CalibratedPortfolio(LabelledOptimization):
 
     forecast_: Law
     risk_: float
+    forecaster_: RiskForecaster
     contributions_ = on_demand("contributions_")
     forecaster: RiskForecaster | None = None  # For pickles of format 2, which have none.
 
@@ -151,20 +151,23 @@ class CalibratedPortfolio(LabelledOptimization):
 
     @property
     def limits_(self) -> pd.DataFrame:
-        """The estimator's, before any scaling. Its `max_risk` is the cap as it was tightened."""
+        """The estimator's, before any scaling. `max_risk` is your cap, beside the forecast risk."""
         check_is_fitted(self)
-        return self.estimator_.limits_
+        table = self.estimator_.limits_
+        if hasattr(self, "_cap_"):  # The estimator's own is the cap as it was tightened.
+            table.loc["max_risk", ["value", "limit"]] = self._cap_
+        return table
 
     @property
     def _forecast(self) -> Forecast:
-        if "forecast_" not in vars(self):
+        if not hasattr(self, "forecast_"):
             raise AttributeError("There is no forecast, as the fit failed or fell back.")
         return forecast_of(self)
 
     @property
     def risk_free_rate(self) -> float:
         """The estimator's, for the ratios of a backtest."""
-        return vars(self.estimator).get("risk_free_rate", 0.0)
+        return getattr(self.estimator, "risk_free_rate", 0.0)
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
@@ -179,11 +182,13 @@ class CalibratedPortfolio(LabelledOptimization):
         held, invested = self._holdings(), 1.0
         if self.target_risk is not None and held is not None:
             invested = calibration.held_multiple(self.estimator, held, data)
-        fitted = with_attributes(clone(self.estimator), previous_weights=_divided(held, invested))
+        fitted = self._tried_ = assign(
+            clone(self.estimator), previous_weights=_divided(held, invested)
+        )
         try:
             fit_estimator(fitted, "fit", data, data.metadata)
         finally:  # A fallback to the previous weights sells what the prior has left out.
-            self.investable_mask_ = vars(fitted).get("investable_mask_")
+            self.investable_mask_ = getattr(fitted, "investable_mask_", None)
         if (trial := self._try_out(fitted, data)) is not None:
             self._report(trial, data, invested)
         elif fitted.weights_ is None and self.fallback is not None:
@@ -202,17 +207,19 @@ class CalibratedPortfolio(LabelledOptimization):
             raise ValueError("This CalibratedPortfolio was stored without its rows. Call `fit`.")
         later = validate_fit_data(self, X, y, fit_params, reset=False, screen=False)
         screen_columns(later.table, self._history.table.values)
-        self.__dict__ = vars(with_attributes(self).fit(self._history.followed_by(later)))
-        return self
+        with undone_on_error(self):
+            rows: Any = self._history.followed_by(later)
+            return self.fit(rows)
 
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, with the estimator's costs."""
         check_is_fitted(self)
-        fitted = vars(self).get("estimator_")
+        fitted = getattr(self, "estimator_", None)
         if fitted is None:  # The weights are those of this wrapper's own fallback.
-            learned = {name: value for name, value in vars(self).items() if name.endswith("_")}
-            fitted = with_attributes(self.estimator, **learned)
-        return self._holding(fitted, self.weights_).predict(self._read_test_rows(X))
+            learned = {name: getattr(self, name) for name in _OF_A_FALLBACK if hasattr(self, name)}
+            fitted = with_attributes(getattr(self, "_tried_", self.estimator), **learned)
+        holder = paying_by_row(fitted, **self._holding(fitted, self.weights_))
+        return holder.predict(self._read_test_rows(X))
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the estimator."""
@@ -232,32 +239,33 @@ class CalibratedPortfolio(LabelledOptimization):
         check_number(self.max_leverage, "max_leverage", 0, strict=True)
         if self.target_risk is not None:
             check_number(self.target_risk, "target_risk", 0, strict=True)
-            caps = ["max_turnover", "max_total_turnover", "max_tracking_risk"]
-            for name in [*caps, "max_risk"] if self.max_leverage > 1 else caps:
-                if vars(self.estimator).get(name) is not None:
-                    raise ValueError(
-                        f"`target_risk` rescales the weights, and could break `{name}`."
-                    )
+            settings = read_settings(parameters_of(self.estimator))
+            calibration.require_scalable(settings, self.max_leverage)
+
+    def _chooser(self) -> Optimiser:
+        return self.estimator
+
+    def _fitted_benchmark(self) -> Array | None:
+        fitted = getattr(self, "estimator_", None)
+        return fitted._fitted_benchmark() if isinstance(fitted, LabelledOptimization) else None
 
     def _holdings(self) -> Any:
         """The weights before this fit, in a form that skfolio reads rightly."""
         own = self.previous_weights
         given = {"previous_weights": self.estimator.previous_weights if own is None else own}
-        width = vars(self).get("n_features_in_")
-        return (given | aligned_parameters(given, known_columns(self), width))["previous_weights"]
+        return (given | realigned(self, given))["previous_weights"]
 
-    def _holding(self, fitted: Optimiser, weights: Array | None) -> Optimiser:
-        """The fitted estimator, as if it had found these weights."""
+    def _holding(self, fitted: Optimiser, weights: Array | None) -> dict[str, Any]:
+        """What to change in the fitted estimator, for it to have found these weights."""
         options = (fitted.portfolio_params or {}) | (self.portfolio_params or {})
-        if year := vars(self).get("annualization_factor_"):
+        if year := getattr(self, "annualization_factor_", None):
             options = with_year(options, year)
-        changes: dict[str, Any] = {"portfolio_params": {"name": type(self).__name__} | options}
-        changes |= aligned_parameters(vars(fitted) | changes, known_columns(self))
-        if not isinstance(fitted, LabelledOptimization):  # Ours spread a span's costs themselves.
-            span = scenario_span(vars(fitted).get("prior_estimator_"))
-            changes |= rates_for_one_row(vars(fitted) | changes, span)
-        changes |= {"weights_": weights, "previous_weights": self._holdings()}
-        return with_attributes(fitted, **changes)
+        options = {"name": type(self).__name__} | options
+        return {
+            "portfolio_params": options,
+            "weights_": weights,
+            "previous_weights": self._holdings(),
+        }
 
     def _try_out(self, fitted: Optimiser, data: Dataset) -> calibration.Trial | None:
         """None if the estimator has no weights, or its fallback's have no scenarios."""
@@ -270,17 +278,20 @@ class CalibratedPortfolio(LabelledOptimization):
                 raise
             warn(f"The weights have no forecast. {error}", DataWarning)
             return None
-        if vars(fitted).get("max_risk") is None or fitted.fallback_ is not None:
+        cap = read_settings(parameters_of(fitted)).parameters.get("max_risk")
+        if cap is None or fitted.fallback_ is not None:
             return trial
         try:
-            rival = self._capped_forecast(trial, data)
-            return calibration.meet_cap(trial, data, self.n_folds, self.n_jobs, rival)
+            rival = self._rival_forecast(trial, data)
+            trial = calibration.meet_cap(trial, data, self.n_folds, self.n_jobs, rival)
         except InfeasibleProblemError as error:
-            forget_fit(fitted, keep=("prior_estimator_", "investable_mask_"))
+            forget_fit(fitted, keep=("prior_estimator_", "investable_mask_", *_OF_THE_PRIOR))
             fall_back(fitted, data, error)
             return self._try_out(fitted, data)
+        self._cap_ = calibration.capped_forecast(trial, rival), float(np.squeeze(cap))
+        return trial
 
-    def _capped_forecast(
+    def _rival_forecast(
         self, trial: calibration.Trial, data: Dataset
     ) -> Callable[[calibration.Trial], float] | None:
         """The forecaster's figure for the risk that `max_risk` caps, if it is to meet it too."""
@@ -302,27 +313,31 @@ class CalibratedPortfolio(LabelledOptimization):
         return lambda each: self._outlook(each, data, nu).risk(1.0, self._cost(each, 1.0))
 
     def _cost(self, trial: calibration.Trial, multiple: float) -> float:
-        return cost_of_a_row(self._holding(trial.fitted, multiple * trial.weights))
+        return cost_of_a_row(trial.fitted, **self._holding(trial.fitted, multiple * trial.weights))
 
     def _report(self, trial: calibration.Trial, data: Dataset, invested: float) -> None:
         fitted, nu, span = trial.fitted, reported_distortion(self), trial.refits.horizon
         if trial.held_out.caveat:
             warn(trial.held_out.caveat, DataWarning, about="folds")
+        settings = read_settings(parameters_of(fitted))
         if not isinstance(fitted, LabelledOptimization):
-            Settings.of(vars(fitted)).warn_if_means_are_missing(trial.refits.law)
+            settings.warn_if_means_are_missing(trial.refits.law)
         outlook, multiple = self._outlook(trial, data, nu), invested
         if self.target_risk is not None and calibration.chooser_of(fitted) is not None:
             multiple = calibration.largest_multiple(
                 lambda m: outlook.risk(m, self._cost(trial, m)), self.target_risk, self.max_leverage
             )
+            calibration.warn_of_scaled_return(settings, multiple)
         charge = self._cost(trial, multiple)
         seen = Sample(multiple * trial.in_sample - span * charge, trial.held_out.probabilities)
         self.__dict__.update(outlook.results(multiple, charge))
         self.estimator_, self.weights_, self.leverage_ = fitted, multiple * trial.weights, multiple
         self.in_sample_risk_ = -choquet_expectation(seen, nu)
         self.horizon_ = span if self.forecaster is None else self.forecaster.horizon
-        if year := _year_of(vars(self).get("forecaster_"), fitted, trial.refits.prior):
-            self.annualization_factor_ = year
+        if self.forecaster is not None:
+            self.annualization_factor_ = self.forecaster_.annualization_factor_
+        elif trial.refits.prior.rows_a_year:
+            self.annualization_factor_ = trial.refits.prior.rows_a_year
         if self.forecaster is None:  # It is cheap, and must not follow a later `set_params`.
             self.__dict__["contributions_"] = self._forecast.contributions
         if self.target_risk is not None and multiple == self.max_leverage:
@@ -337,16 +352,10 @@ class CalibratedPortfolio(LabelledOptimization):
         year = (
             self.forecaster.annualization_factor
             or options.get("annualization_factor")
-            or _year_of(trial.fitted, trial.refits.prior)
+            or trial.refits.prior.rows_a_year
         )
         forecaster = clone(self.forecaster).set_params(distortion=nu, annualization_factor=year)
         return calibration.ForecasterOutlook(trial, forecaster, data)
-
-
-def _year_of(*fitted: Any) -> float | None:
-    """The rows in a year, by the first of some fitted estimators that knows them."""
-    years = (getattr(each, "annualization_factor_", None) for each in fitted)
-    return next(filter(None, years), None)
 
 
 def _divided(holdings: Any, multiple: float) -> Any:

@@ -7,8 +7,8 @@ import pandas as pd
 from skfolio import RiskMeasure
 from sklearn.utils.validation import check_is_fitted
 
-from skchoquet._inputs import Dataset, Table, known_calendar, known_columns, scenario_span
-from skchoquet._skfolio import with_year
+from skchoquet._inputs import Dataset, Table, known_calendar, known_columns
+from skchoquet._skfolio import parameters_of, with_year
 from skchoquet.distortions import CVaR, Distortion, distortion_or_default
 from skchoquet.distributions import Sample
 from skchoquet.forecast import (
@@ -20,8 +20,8 @@ from skchoquet.forecast import (
     forecast_in,
     portfolio_returns,
 )
-from skchoquet.optimization._calibration import fitted_prior, single_portfolio
-from skchoquet.prior import is_compounded, without_holes
+from skchoquet.optimization._calibration import coming_law, scenarios_of, single_portfolio
+from skchoquet.optimization._labelled import LabelledOptimization, paying_by_row
 
 
 def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
@@ -36,49 +36,57 @@ def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
             f"`model` must be a RiskForecaster or an optimiser, got {type(model).__name__}."
         )
     check_is_fitted(model)
-    learned, is_calibrated = vars(model), "forecaster" in model.get_params(deep=False)
-    if "forecaster_" in learned:
-        return forecast_in(learned["forecaster_"])
-    if model.weights_ is None or (is_calibrated and "forecast_" not in learned):
+    is_calibrated = isinstance(model, LabelledOptimization) and model._chooser() is not model
+    if hasattr(model, "forecaster_"):
+        return forecast_in(model.forecaster_)
+    if model.weights_ is None or (is_calibrated and not hasattr(model, "forecast_")):
         raise NoScenariosError("`model` has no forecast, as after a fallback. Fit it again.")
-    weights, prior = single_portfolio(model), fitted_prior(model, data or learned.get("_history"))
-    law, horizon = without_holes(prior.return_distribution_), scenario_span(prior)
-    names, size, p = _names(model), len(law.returns), law.sample_weight
+    weights = single_portfolio(model)
+    prior = scenarios_of(model, data or getattr(model, "_history", None))
+    if isinstance(model, LabelledOptimization):
+        prior = model._model_of_risk(prior)
+    law, horizon, names = (
+        coming_law(prior) if is_calibrated else prior.law,
+        prior.span,
+        _names(model),
+    )
     portfolio_returns(law.returns, weights, names)
     cost, held_out = cost_of_a_row(model), None
     if is_calibrated:
         held_out = Sample._from_sorted(
             model.forecast_.values + horizon * cost, model.forecast_._unequal
         )
-    calendar = known_calendar(model) or known_calendar(prior)
+    calendar = known_calendar(model) or prior.calendar
     is_dated = calendar is not None and calendar.dates is not None
-    year = learned.get("annualization_factor_", calendar.rate if calendar and is_dated else None)
+    year: Any = getattr(
+        model, "annualization_factor_", calendar.rate if calendar and is_dated else None
+    )
     return ScenarioForecast(
         weights=weights,
         names=names,
         distortion=reported_distortion(model),
         horizon=horizon,
-        compounded=horizon > 1 and is_compounded(prior),
+        compounded=horizon > 1 and prior.compounded,
         rows_a_year=with_year(model.portfolio_params, year).get("annualization_factor", year),
         as_of=calendar and calendar.last,
         cost=cost,
         is_in_sample=not is_calibrated,
         scenarios=law.returns,
-        probabilities=np.full(size, 1 / size) if p is None else p,
+        probabilities=prior.probabilities,
         held_out=held_out,
     )
 
 
-def cost_of_a_row(optimiser: Any) -> float:
+def cost_of_a_row(optimiser: Any, **changes: Any) -> float:
     """The costs and fees that a fitted optimiser's portfolio pays in each row."""
     no_returns = Table(np.zeros((1, len(optimiser.weights_))), known_columns(optimiser))
-    portfolio = optimiser.predict(no_returns.frame())
+    portfolio = paying_by_row(optimiser, **changes).predict(no_returns.frame())
     return float(portfolio.total_cost + portfolio.total_fee)
 
 
 def reported_distortion(estimator: Any) -> Distortion:
     """The distortion in which an optimiser or a forecaster states its risk."""
-    parameters = vars(estimator)
+    parameters = parameters_of(estimator)
     given = parameters.get("distortion")
     if isinstance(estimator, RiskForecaster):
         return forecast_distortion(given)

@@ -120,11 +120,12 @@ class FrechetUtility(CertifiedOptimization):
     def _default_prior(self) -> BasePrior:
         return WassersteinBarycenterPrior()
 
-    def _reads_members(self, prior: BasePrior) -> bool:
-        return self.ambiguity == "wealth" and isinstance(prior, WassersteinBarycenterPrior)
+    def _reads_rivals(self) -> bool:
+        return self.ambiguity == "wealth"
 
     def _formulate(self, training: Training) -> Formulation:
-        if self.ambiguity not in ("wealth", "assets"):
-            raise ValueError(f"`ambiguity` must be 'wealth' or 'assets', got {self.ambiguity!r}.")
-        theta = check_number(self.theta, "theta", 0, strict=True)
-        return FrechetFormulation(training, theta, doubts_assets=self.ambiguity == "assets")
+        given = training.settings.parameters
+        if (ambiguity := given.get("ambiguity", "wealth")) not in ("wealth", "assets"):
+            raise ValueError(f"`ambiguity` must be 'wealth' or 'assets', got {ambiguity!r}.")
+        theta = check_number(given["theta"], "theta", 0, strict=True)
+        return FrechetFormulation(training, theta, doubts_assets=ambiguity == "assets")

@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from skfolio import Population
-from skfolio.prior import BasePrior, ReturnDistribution
+from skfolio.prior import ReturnDistribution
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array
 from skchoquet._fitting import with_attributes
 from skchoquet._inputs import (
-    aligned_parameters,
     known_calendar,
     known_columns,
     read_table,
@@ -21,8 +20,8 @@ from skchoquet._inputs import (
     warn_if_held_returns_are_missing,
     warn_of_another_frequency,
 )
-from skchoquet._skfolio import Optimization, with_year
-from skchoquet.prior import is_demeaned
+from skchoquet._skfolio import Optimiser, Optimization, aligned_parameters, parameters_of, with_year
+from skchoquet.prior import Description, describe, is_demeaned
 
 _FOR_A_SPAN = ("transaction_costs", "management_fees", "risk_free_rate")
 
@@ -46,21 +45,24 @@ class LabelledOptimization(Optimization):
     def predict(self, X: Any) -> Any:
         """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
         check_is_fitted(self)
-        twin, span = self._aligned(), vars(self).get("horizon_", 1)
+        parameters, span = parameters_of(self), getattr(self, "horizon_", 1)
+        changes = realigned(self, parameters)
         # The costs and rates are for the span of a scenario, as is a row of a distribution.
         rows = 1 if isinstance(X, ReturnDistribution) else span
-        changes = rates_for_one_row(vars(twin), rows)
+        changes |= _rates_for_one_row(parameters | changes, rows)
         if hasattr(self, "annualization_factor_"):
-            year = self.annualization_factor_ * rows / span
-            changes["portfolio_params"] = with_year(twin.portfolio_params, year)
-        found = Optimization.predict(with_attributes(twin, **changes), self._read_test_rows(X))
+            options = (parameters | changes).get("portfolio_params")
+            changes["portfolio_params"] = with_year(
+                options, self.annualization_factor_ * rows / span
+            )
+        found = Optimization.predict(with_attributes(self, **changes), self._read_test_rows(X))
         if isinstance(found, Population) and (means := self._optimised_means()):
             found.expected_returns = {found[k].name: mean / rows for k, mean in means.items()}
         return found
 
     def _optimised_means(self) -> dict[int, float]:
         """The expected return of each solved point of a frontier, if its prior has means."""
-        points = vars(self).get("problem_values_")
+        points = getattr(self, "problem_values_", None)
         if not isinstance(points, list) or is_demeaned(self.prior_estimator_.return_distribution_):
             return {}
         return {k: point["expected_return"] for k, point in enumerate(points) if point}
@@ -72,9 +74,21 @@ class LabelledOptimization(Optimization):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "weights_")
 
-    def _reads_members(self, prior: BasePrior) -> bool:
-        """Whether it works on the members of this prior, a barycenter, and not on its scenarios."""
+    def _reads_rivals(self) -> bool:
+        """Whether it works on the models that a prior has merged, and not on their merger."""
         return False
+
+    def _model_of_risk(self, prior: Description) -> Description:
+        """The scenarios on which its `risk_` was measured, given those of its prior."""
+        return prior
+
+    def _fitted_benchmark(self) -> Array | None:
+        """The `benchmark_weights` as the fit read them, for all the columns."""
+        return None
+
+    def _chooser(self) -> Any:
+        """The optimiser that has the prior, which a wrapper holds one level down."""
+        return self
 
     def _read_test_rows(self, X: Any) -> Any:
         if isinstance(X, ReturnDistribution):
@@ -90,15 +104,30 @@ class LabelledOptimization(Optimization):
             warn_of_another_frequency(known_calendar(self), table.rows)
         return table.frame()
 
-    def _aligned(self) -> Self:
-        """This optimiser, or a twin whose labelled parameters are in the order of the assets."""
-        changes = aligned_parameters(
-            vars(self), known_columns(self), getattr(self, "n_features_in_", None)
+
+def realigned(fitted: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Those `parameters` that have labels, in the order of a fitted optimiser's assets."""
+    width = getattr(fitted, "n_features_in_", None)
+    return aligned_parameters(parameters, known_columns(fitted), width)
+
+
+def paying_by_row(fitted: Optimiser, **changes: Any) -> Optimiser:
+    """Any fitted optimiser, with `changes`, whose `predict` spreads a span's costs over its rows.
+
+    skfolio's would charge a year's fee, which is right beside yearly scenarios, in every month.
+    """
+    if not isinstance(fitted, LabelledOptimization):
+        parameters, prior = (
+            parameters_of(fitted) | changes,
+            getattr(fitted, "prior_estimator_", None),
         )
-        return with_attributes(self, **changes) if changes else self
+        changes |= realigned(fitted, parameters)
+        if hasattr(prior, "return_distribution_"):
+            changes |= _rates_for_one_row(parameters | changes, describe(prior).span)
+    return with_attributes(fitted, **changes)
 
 
-def rates_for_one_row(parameters: Mapping[str, Any], span: int) -> dict[str, Any]:
+def _rates_for_one_row(parameters: Mapping[str, Any], span: int) -> dict[str, Any]:
     """The costs, fees and rate among aligned `parameters`, if they must be spread over a span."""
     given = {name: parameters.get(name) for name in _FOR_A_SPAN if span > 1}
     return {name: _over(value, span) for name, value in given.items() if value is not None}

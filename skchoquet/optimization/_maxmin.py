@@ -1,10 +1,14 @@
 """The optimiser of the worst risk over rival models."""
 
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 from skfolio.prior import BasePrior
 
 from skchoquet.optimization._choquet import ChoquetPortfolio
 from skchoquet.optimization._problem import Formulation, MaxminFormulation, Training
-from skchoquet.prior import WassersteinBarycenterPrior
+from skchoquet.prior import Description, WassersteinBarycenterPrior, centred_on_mu
 
 
 class MaxminPortfolio(ChoquetPortfolio):
@@ -56,13 +60,19 @@ class MaxminPortfolio(ChoquetPortfolio):
     {'2008': 0.04, '2017': 0.012, '2020': 0.04}
     """
 
-    _has_rivals = True
+    model_risks_: pd.Series
 
     def _default_prior(self) -> BasePrior:
         return WassersteinBarycenterPrior(method="auto")
 
-    def _reads_members(self, prior: BasePrior) -> bool:
-        return isinstance(prior, WassersteinBarycenterPrior)
+    def _reads_rivals(self) -> bool:
+        return True
+
+    def _model_of_risk(self, prior: Description) -> Description:
+        if prior.rivals is None or not hasattr(self, "model_risks_"):
+            return prior
+        worst = prior.rivals.members[int(np.argmax(self.model_risks_))]
+        return replace(prior, law=centred_on_mu(worst.law))
 
     def _formulate(self, training: Training) -> Formulation:
         return MaxminFormulation(training)

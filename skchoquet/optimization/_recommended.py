@@ -74,9 +74,8 @@ def make_recommended_portfolio(
     if annualization_factor is not None:
         given = options.get("portfolio_params") or {}
         options["portfolio_params"] = with_year(given, annualization_factor)
-        prior = options.get("prior_estimator")
-        if isinstance(prior, TailPrior) and prior.annualization_factor is None:
-            options["prior_estimator"] = clone(prior).set_params(
-                annualization_factor=annualization_factor
-            )
+        if (prior := options.get("prior_estimator")) is not None:
+            unset = {k for k, value in prior.get_params().items() if value is None}
+            years = {k: annualization_factor for k in unset if k.endswith("annualization_factor")}
+            options["prior_estimator"] = clone(prior).set_params(**years) if years else prior
     return ChoquetPortfolio(**recipe | options).set_params(**nested)

@@ -8,11 +8,12 @@ import cvxpy as cp
 import numpy as np
 from skfolio.optimization import BenchmarkTracker, ObjectiveFunction
 
-from skchoquet._skfolio import Terms
+from skchoquet._skfolio import Assets, Terms, parameters_of
 from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.distortions._envelope import safe_mixture
 from skchoquet.exceptions import ProblemTooLargeError
+from skchoquet.prior import describe
 
 MAX_VARIABLES = 2_000_000
 
@@ -44,7 +45,7 @@ class RiskConstraint:
                 "cannot be capped there. Use `ChoquetPortfolio(max_risk=..., max_tracking_error="
                 "...)`, or `MeanRisk` with this constraint and `max_tracking_error`."
             )
-        distribution = estimator.prior_estimator_.return_distribution_.investable_subset()
+        distribution = describe(estimator.prior_estimator_).law.investable_subset()
         returns, p = distribution.returns, distribution.sample_weight
         p = np.full(len(returns), 1 / len(returns)) if p is None else p
         returns, p = returns[p > 0], p[p > 0]
@@ -59,7 +60,7 @@ class RiskConstraint:
         shortfalls = cp.Variable((len(p), len(mixture.alphas)), nonneg=True)
         caps = np.minimum(p[:, None] / mixture.alphas, 2) * mixture.weights
         risk = cp.sum(cp.multiply(caps, shortfalls)) - mixture.weights @ quantiles
-        costs = Terms(estimator, distribution, factor).costs(w)
+        costs = Terms(parameters_of(estimator), Assets.of(estimator), distribution, factor).costs(w)
         return [
             outcomes == returns / unit @ w,
             shortfalls >= _rows(quantiles, len(p)) - _rows(outcomes, len(mixture.alphas)).T,

@@ -50,4 +50,6 @@ def plot_forecast(model: Any) -> go.Figure:
 def unit_of(model: Any) -> Unit:
     """That of a fitted model's forecast. Shares that were levered to a target are still shares."""
     forecast = forecast_of(model)
-    return Unit.of(forecast.weights / (vars(model).get("leverage_") or 1.0), forecast.in_per_cent)
+    return Unit.of(
+        forecast.weights / (getattr(model, "leverage_", None) or 1.0), forecast.in_per_cent
+    )

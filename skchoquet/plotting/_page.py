@@ -27,9 +27,10 @@ _TESTS = {
 }
 
 
-class Limit(NamedTuple):
+class Cap(NamedTuple):
     name: str
     value: float
+    figure: float | None = None  # What it caps, if the optimiser measures that in its own way.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,11 @@ class Page:
     forecast: Forecast
     unit: Unit
     figure: go.Figure
-    limit: Limit | None
+    limit: Cap | None
     has_cash: bool
     benchmark: Forecast | None
     active: Forecast | None
-    active_limit: float | None
+    active_limit: Cap | None
     groups: list[list[Any]]
     stresses: StressTest | None
     limits: pd.DataFrame | None
@@ -97,10 +98,14 @@ class Page:
 
     def _headlines(self) -> str:
         risk = self.forecast.risk
-        cards = [card(risk_name(self.forecast.distortion), self._amount(risk), self._use(risk))]
+        cards = [
+            card(
+                risk_name(self.forecast.distortion), self._amount(risk), self._use(risk, self.limit)
+            )
+        ]
         if self.benchmark is not None and self.active is not None:
             cards.append(card("The benchmark's risk", self._amount(self.benchmark.risk)))
-            use = self._use(self.active.risk, True)
+            use = self._use(self.active.risk, self.active_limit)
             cards.append(card("Risk of trailing it", self._amount(self.active.risk), use))
         if self.stresses is not None:
             losses = self.stresses.losses
@@ -108,17 +113,17 @@ class Page:
             cards.append(card("Worst stress", self._amount(losses.max()), f"<i>{name}</i>"))
         return "".join(cards)
 
-    def _use(self, risk: float, is_active: bool = False) -> str:
+    def _use(self, risk: float, limit: Cap | None) -> str:
         """A risk against its limit."""
-        limit = self.limit
-        if is_active:
-            limit = None if self.active_limit is None else Limit("limit", self.active_limit)
         if limit is None:
             return ""
-        excess, slack = risk - limit.value, 1e-3 * abs(limit.value)
+        figure, slack = risk if limit.figure is None else limit.figure, 1e-3 * abs(limit.value)
+        excess = figure - limit.value
         word = "Over" if excess > slack else "Within" if excess < -slack else "At"
-        colour = ' class="red"' * (word == "Over")
-        return f"<i{colour}>{word} its {limit.name} of {self._amount(limit.value)}</i>"
+        colour, own = ' class="red"' * (word == "Over"), ""
+        if abs(figure - risk) > slack:
+            own = f"The optimiser caps its own figure, {self._amount(figure)}. "
+        return f"<i{colour}>{own}{word} its {limit.name} of {self._amount(limit.value)}</i>"
 
     def _figures(self, forecast: Forecast) -> dict[str, str]:
         level, law = var_level(forecast.distortion), forecast.law
@@ -267,6 +272,7 @@ class Page:
         p_values = tests["p_value"][list(_TESTS)].dropna()
         columns = {
             "Claim": p_values.index.map(_TESTS),
+            "Level": [f"{100 * x:g}%" for x in tests["level"][p_values.index]],
             "p-value": p_values.map("{:.3f}".format),
             "At 5%": np.where(p_values < 0.05, "Rejected", "Not rejected"),
         }

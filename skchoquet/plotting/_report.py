@@ -29,9 +29,9 @@ from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.forecast import Forecast, RiskForecaster, as_columns, var_level
 from skchoquet.inference import RiskBacktest, backtest_risk
-from skchoquet.optimization import CalibratedPortfolio, forecast_of
+from skchoquet.optimization import CalibratedPortfolio, LabelledOptimization, forecast_of
 from skchoquet.plotting._forecast import plot_forecast, unit_of
-from skchoquet.plotting._page import Limit, Page
+from skchoquet.plotting._page import Cap, Page
 from skchoquet.stress import StressTest, stress_test
 
 _REFITS = 12
@@ -106,20 +106,21 @@ def risk_report(
         raise TypeError("`backtest` must be a result of `backtest_risk`, None or False.")
     table = _read_history(model, X)
     optimiser = model.estimator_ if isinstance(model, CalibratedPortfolio) else model
-    benchmark, active, is_mandated = _relative(forecast, table, benchmark_weights, optimiser)
+    benchmark, active, is_mandated = _relative(forecast, table, benchmark_weights, model)
+    limits, target = getattr(model, "limits_", None), getattr(model, "target_risk", None)
     page = Page(
         forecast=forecast,
         unit=unit_of(model),
         figure=plot_forecast(model),
-        limit=_limit(model, optimiser, forecast),
-        has_cash=vars(model).get("target_risk") is not None,
+        limit=_limit(limits, optimiser, forecast) if target is None else Cap("target", target),
+        has_cash=target is not None,
         benchmark=benchmark,
         active=active,
-        active_limit=vars(model).get("max_tracking_risk") if is_mandated else None,
+        active_limit=_cap(limits, "max_tracking_risk") if is_mandated else None,
         groups=[] if groups is None else _read_groups(groups, table),
         stresses=None if stresses is None else _stressed(stresses, table, forecast),
-        limits=getattr(optimiser, "limits_", None),
-        findings=find_all(table, vars(model).get("detect_halts", True)),
+        limits=limits,
+        findings=find_all(table, getattr(model, "detect_halts", True)),
         record=backtest or None,
     )
     if backtest is None:  # Last, so that a wrong argument is refused before the slow part.
@@ -139,27 +140,31 @@ def _read_history(model: Any, X: ArrayLike) -> Table:
     return table.with_calendar(table.calendar.at(None if calendar is None else calendar.given))
 
 
-def _limit(model: Any, optimiser: Any, forecast: Forecast) -> Limit | None:
-    """The model's target, or its cap if that is on the risk that the page shows."""
-    if (target := vars(model).get("target_risk")) is not None:
-        return Limit("target", target)
-    cap = vars(optimiser).get("max_risk")
-    if cap is None or np.ndim(cap):
+def _cap(limits: pd.DataFrame | None, name: str) -> Cap | None:
+    """A limit as the user gave it, with the figure that it caps."""
+    if limits is None or name not in limits.index:
+        return None
+    return Cap("limit", limits.loc[name, "limit"], limits.loc[name, "value"])
+
+
+def _limit(limits: pd.DataFrame | None, optimiser: Any, forecast: Forecast) -> Cap | None:
+    """The optimiser's cap, if that is on the kind of risk that the page shows."""
+    if (cap := _cap(limits, "max_risk")) is None:
         return None
     own, levels = distortion_or_default(optimiser.distortion), np.linspace(0, 1, 1001)
     is_alike = np.allclose(own(levels), forecast.distortion(levels))
-    return Limit("limit", cap) if is_alike and optimiser.horizon_ == forecast.horizon else None
+    return cap if is_alike and optimiser.horizon_ == forecast.horizon else None
 
 
 def _relative(
-    forecast: Forecast, table: Table, weights: Any, optimiser: Any
+    forecast: Forecast, table: Table, weights: Any, model: Any
 ) -> tuple[Forecast | None, Forecast | None, bool]:
     """The benchmark's forecast, that of the holdings less it, and whether it is the optimiser's."""
 
     def read(values: Any) -> Any:
         return read_vector(values, table.n_columns, table.columns, "benchmark_weights", fill=0.0)
 
-    own = vars(optimiser).get("benchmark_weights")
+    own = model._fitted_benchmark() if isinstance(model, LabelledOptimization) else None
     if weights is None and own is None:
         return None, None, False
     held = read(own if weights is None else weights)

@@ -1,34 +1,35 @@
 """A prior's scenarios, moved to a table of yearly assumptions."""
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
-from skfolio.prior import BasePrior
+from skfolio.prior import BasePrior, ReturnDistribution
 from skfolio.utils.tools import check_estimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, process_routing
 
-from skchoquet._arrays import Array, Indices, Mask
-from skchoquet._fitting import fit_prior
+from skchoquet._arrays import Array, Mask
+from skchoquet._fitting import with_present_parameters
 from skchoquet._inputs import (
     Dataset,
     Table,
     listed,
     reads_dataset,
-    require_one_span,
-    scenario_rows,
-    scenario_span,
     seems_per_cent,
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning, ParameterWarning
-from skchoquet.prior._base import RowsPrior, excluded_by, named_scenarios, refitting
-from skchoquet.prior._law import ScenarioLaw, restrict, without_holes
-from skchoquet.prior._merge import above_total_loss, is_compounded
+from skchoquet.prior._adapter import describe, fit_and_describe
+from skchoquet.prior._base import RowsPrior, named_scenarios, refitting
+from skchoquet.prior._description import Description, Means
+from skchoquet.prior._law import ScenarioLaw, restrict, stated_covariance
+from skchoquet.prior._merge import above_total_loss
 from skchoquet.prior._published import completed, is_possible, read_correlations, read_figures
 from skchoquet.prior._tail import TailPrior
 from skchoquet.transport import LocationScatter, PointCloud, carry, moments
@@ -117,7 +118,7 @@ class AssumptionsPrior(RowsPrior):
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add rows, and fit again on all those seen."""
+        """Add rows, and fit again on all those seen. A prior of characteristics updates itself."""
         return self._partial_fit(X, y, fit_params)
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -133,49 +134,74 @@ class AssumptionsPrior(RowsPrior):
     def _source(self) -> BasePrior:
         return TailPrior() if self.prior_estimator is None else self.prior_estimator
 
-    def _scenario_rows(self) -> Indices | None:
-        return scenario_rows(self.prior_estimator_, self._history.table)
+    def _describe(self) -> Description:
+        """The assumptions hold under each rival model of the prior inside, too.
 
-    def _learn(self, data: Dataset) -> None:
-        assets = data.table.names
-        yearly = _Figures(
+        Constraints on factors need their loadings, even where `return_distribution_` has none.
+        """
+        own, table = super()._describe(), self._history.table
+        inner = describe(self.prior_estimator_, table)
+        return replace(
+            own,
+            law=own.law if own.law.factor_model else _with_factors(inner.law, own.law),
+            compounded=inner.compounded,
+            rows=inner.rows,
+            is_simulated=inner.is_simulated,
+            means=inner.means if self.means is None else Means.GIVEN,
+            rivals=inner.rivals and inner.rivals.then(partial(self._moved_member, table)),
+            hides_rivals=inner.hides_rivals,
+        )
+
+    def _moved_member(self, table: Table, member: Description) -> Description:
+        law = self._figures(table.names).imposed_on(member, self.annualization_factor_)
+        return replace(member, law=law, means=member.means if self.means is None else Means.GIVEN)
+
+    def _follows_dates(self) -> bool:
+        return self.prior_estimator is None  # It then has a `TailPrior`.
+
+    def _figures(self, assets: pd.Index) -> "_Figures":
+        return _Figures(
             assets,
             read_figures(self.means, assets, "means"),
             read_figures(self.volatilities, assets, "volatilities"),
             read_correlations(self.correlations, assets),
         )
-        prior, year = self._fit_source(data)
-        yearly.require_fractions(data.table, year)
-        require_one_span(prior, "`AssumptionsPrior`")
-        horizon = scenario_span(prior)
-        whole = without_holes(prior.return_distribution_)
-        investable = np.isfinite(whole.mu)
-        law, wanted = restrict(whole, investable), yearly.over(horizon / year, investable)
-        Table(law.returns, wanted.assets).require_finite("The `returns` of `prior_estimator`")
-        cloud, covariance = _moved(law, wanted)
-        if horizon == 1 or is_compounded(prior):
-            cloud = above_total_loss(cloud, [law.returns], wanted.assets)
 
-        self._exclude(excluded_by(prior, data.table, type(prior).__name__))
-        self.prior_estimator_, self.horizon_, self.annualization_factor_ = prior, horizon, year
-        self.return_distribution_ = ScenarioLaw.of(
-            cloud.points, law.sample_weight, investable, whole.factor_model, covariance
-        )
-
-    def _fit_source(self, data: Dataset) -> tuple[BasePrior, float]:
-        """The fitted prior, and the rows a year on which it and the assumptions agree."""
-        year = self.annualization_factor
+    def _learn(self, data: Dataset) -> None:
+        yearly, year = self._figures(data.table.names), self.annualization_factor
         prior = check_estimator(
             self.prior_estimator, TailPrior(annualization_factor=year), BasePrior
         )
+        self._move(yearly, self._fit_source(prior, "fit", data), data.table)
+
+    def _extend(self, later: Dataset) -> Self:
+        """Panels build on each other, so only the prior inside can join them."""
+        if not later.has_panel:
+            return super()._extend(later)
+        data = self._history.without_panels().followed_by(later.without_panels())
+        yearly = self._figures(data.table.names)
+        prior = with_present_parameters(deepcopy(self.prior_estimator_), self._source())
+        self._move(yearly, self._fit_source(prior, "partial_fit", later), data.table)
+        self._history, self._calendar = data, data.table.calendar
+        return self
+
+    def _fit_source(self, prior: BasePrior, method: str, data: Dataset) -> Description:
         routed = process_routing(self, "fit", **data.metadata).prior_estimator.fit
-        fit_prior(prior, "fit", data, routed)
-        theirs = getattr(prior, "annualization_factor_", year)
-        if year is not None and theirs != year:
+        return fit_and_describe(prior, method, data, routed)
+
+    def _move(self, yearly: "_Figures", source: Description, table: Table) -> None:
+        given, theirs = self.annualization_factor, source.rows_a_year
+        if None not in (given, theirs) and given != theirs:
             raise ValueError(
-                f"`annualization_factor` is {year!r}, but {theirs:g} in `prior_estimator`."
+                f"`annualization_factor` is {given!r}, but {theirs:g} in `prior_estimator`."
             )
-        return prior, data.table.calendar.at(theirs).rows_a_year
+        year = table.calendar.at(theirs or given).rows_a_year
+        yearly.require_fractions(table, year)
+        source.warn_of_holes(table)
+        self.return_distribution_ = yearly.imposed_on(source, year)
+        self._exclude(source.left_out(table, source.name))
+        self.prior_estimator_, self.horizon_ = source.prior, source.span
+        self.annualization_factor_ = year
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +212,19 @@ class _Figures:
     means: Array
     volatilities: Array
     correlations: Array
+
+    def imposed_on(self, source: Description, year: float) -> ScenarioLaw:
+        """The source's scenarios, moved to these yearly figures."""
+        source.require_one_span("`AssumptionsPrior`")
+        investable = np.isfinite(source.law.mu)
+        law, wanted = restrict(source.law, investable), self.over(source.span / year, investable)
+        Table(law.returns, wanted.assets).require_finite("The `returns` of `prior_estimator`")
+        cloud, covariance = _moved(law, wanted)
+        if source.span == 1 or source.compounded:
+            cloud = above_total_loss(cloud, [law.returns], wanted.assets)
+        moved = ScenarioLaw.of(cloud.points, law.sample_weight, investable, None, covariance)
+        # No factor model has the correlations that a user may give.
+        return _with_factors(source.law, moved) if np.isnan(self.correlations).all() else moved
 
     def over(self, years: float, kept: Mask) -> "_Figures":
         """Yearly figures for so many years, and for some of the assets."""
@@ -255,7 +294,7 @@ def _moved(law: ScenarioLaw, wanted: _Figures) -> tuple[PointCloud, Array | None
     shifts[~has_mean & is_blend] = shifts @ recipes[:, ~has_mean & is_blend]
     cloud = PointCloud(law.mu + shifts + deviations, p)
 
-    stated = vars(law).get("covariance")
+    stated = stated_covariance(law)
     if stated is None or np.allclose(stated, covariance, rtol=1e-6, atol=0):
         return cloud, None
     # A shrunk covariance stays shrunk, for the optimisers that read it.
@@ -265,6 +304,25 @@ def _moved(law: ScenarioLaw, wanted: _Figures) -> tuple[PointCloud, Array | None
     usual[own] = completed(given, usual[own], wanted.assets[free])
     spreads = np.where(np.isnan(wanted.volatilities), spreads, wanted.volatilities)
     return cloud, usual * np.outer(spreads, spreads)
+
+
+def _with_factors(before: ReturnDistribution, after: ScenarioLaw) -> ScenarioLaw:
+    """With any factor model, for returns s·(r − μ) + μ′: loadings s·B, specific variances s²·d."""
+    if (model := before.factor_model) is None:
+        return after
+    old = np.diag(before.covariance)
+    s = np.sqrt(np.divide(np.diag(after.covariance), old, out=np.ones_like(old), where=old > 0))
+    loadings, specific = s[:, None] * model.loading_matrix, model.idio_covariance
+    scales = {"exposures": s[:, None], "idio_returns": s, "idio_variances": s**2}
+    parts = {name: getattr(model, name) for name in scales}
+    rescaled = replace(
+        model,
+        loading_matrix=loadings,
+        idio_covariance=specific * (s**2 if specific.ndim == 1 else np.outer(s, s)),
+        idio_mu=after.mu - loadings @ model.factor_mu,
+        **{name: part * scales[name] for name, part in parts.items() if part is not None},
+    )
+    return replace(after, factor_model=rescaled)
 
 
 def _blends(usual: Array, n_rows: int, has_spread: Mask, has_mean: Mask) -> tuple[Mask, Array]:

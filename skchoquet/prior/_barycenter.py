@@ -1,5 +1,6 @@
 """The prior that merges rival models."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, Self
@@ -7,14 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from skfolio.prior import BasePrior, ReturnDistribution
+from skfolio.prior import BasePrior
 from sklearn.base import clone
 from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from skchoquet._arrays import Indices, Mask
-from skchoquet._fitting import fit_prior
+from skchoquet._arrays import Mask
 from skchoquet._inputs import (
     Dataset,
     Table,
@@ -24,27 +24,18 @@ from skchoquet._inputs import (
     fill_holes,
     find_universe,
     known_columns,
-    nested_priors,
     read_vector,
     reads_dataset,
-    require_one_span,
-    scenario_rows,
-    scenario_span,
-    warn_of_zero_fill,
 )
 from skchoquet._parallel import run_all
 from skchoquet._skfolio import Composition
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.measures import choquet_expectation
-from skchoquet.prior._base import RowsPrior, excluded_by, refitting
+from skchoquet.prior._adapter import describe, fit_and_describe
+from skchoquet.prior._base import RowsPrior, refitting
+from skchoquet.prior._description import Description, Means, Rivals
 from skchoquet.prior._law import ScenarioLaw, restrict
-from skchoquet.prior._merge import (
-    Members,
-    above_total_loss,
-    centred_on_mu,
-    is_compounded,
-    merged_factor_model,
-)
+from skchoquet.prior._merge import Members, above_total_loss, merged_factor_model
 from skchoquet.prior._window import WindowPrior
 from skchoquet.transport import PointCloud
 
@@ -130,6 +121,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
     """
 
     scenario_model: str | None = None  # For pickles of format 1, which have none.
+    _source: int | None = None  # The member whose scenarios were carried, if not the rows.
 
     def __init__(
         self,
@@ -192,7 +184,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         if w[~investable].any():
             raise ValueError("`weights` holds an asset that a model finds non-investable.")
         w = w[investable]
-        laws = [*self._member_laws(), restrict(self.return_distribution_, investable)]
+        laws = [*self._rivals().laws(investable), restrict(self.return_distribution_, investable)]
         columns = {
             "weight": np.append(self.weights_, np.nan),
             "distance": np.append(self.distances_, 0.0),
@@ -227,9 +219,9 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
             (name, prior, routed[name if self.estimators else "blocks"].fit)
             for name, prior in self._seeded(members)
         ]
-        fitted = run_all(partial(_fit_member, data), jobs, self.n_jobs)
-        laws = [prior.return_distribution_ for prior in fitted]
-        named = dict(zip(names, fitted, strict=True))
+        described = run_all(partial(_fit_member, data), jobs, self.n_jobs)
+        laws = [member.law for member in described]
+        named = dict(zip(names, described, strict=True))
         self.horizon_ = _common_span(named)
         investable, excluded = _investable_under_all(named, data)
         self._exclude(excluded)
@@ -237,13 +229,14 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         for name, law in zip(names, models.laws, strict=True):
             table = Table(law.returns, data.table.names[investable])
             table.require_finite(f"The `returns` of the model '{name}'")
-        for prior in fitted if self.method != "gaussian" else ():
-            warn_of_zero_fill(prior, data.table)
+        for member in described if self.method != "gaussian" else ():
+            member.warn_of_holes(data.table)
         self.method_, (cloud, distances) = self._merge(models, data, investable)
-        if self.horizon_ > 1 and all(map(is_compounded, fitted)):
+        if self.horizon_ > 1 and all(member.compounded for member in described):
             sources = [law.returns for law in models.laws]
             cloud = above_total_loss(cloud, sources, data.table.names[investable])
-        self.estimators_, self.named_estimators_ = fitted, Bunch(**named)
+        self.estimators_ = [member.prior for member in described]
+        self.named_estimators_ = Bunch(**dict(zip(names, self.estimators_, strict=True)))
         self.weights_, self.distances_ = weights, np.array(distances)
         self.frechet_variance_ = float(weights @ self.distances_**2)
         sole = None if self.method_ == "gaussian" else models.sole_member()
@@ -255,10 +248,24 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
             cloud.points, cloud.probabilities, investable, factors
         )
 
-    def _scenario_rows(self) -> Indices | None:
-        if self._source is not None:
-            return scenario_rows(self.estimators_[self._source], self._history.table)
-        return None if self.method == "free_support" else super()._scenario_rows()
+    def _describe(self) -> Description:
+        own, rivals = super()._describe(), self._rivals()
+        members, rows = rivals.sources, None if self.method == "free_support" else own.rows
+        years = (member.rows_a_year for member in members)
+        return replace(
+            own,
+            compounded=all(member.compounded for member in members),
+            rows_a_year=next(filter(None, years), None),
+            rows=rows if self._source is None else members[self._source].rows,
+            is_simulated=any(member.is_simulated for member in members),
+            means=min(max(member.means for member in members), Means.ESTIMATED),
+            rivals=rivals,
+        )
+
+    def _rivals(self) -> Rivals:
+        table = self._history.table if hasattr(self, "_history") else None
+        members = [describe(prior, table) for prior in self.estimators_]
+        return Rivals(list(self.named_estimators_), members, self.weights_)
 
     def _members(self) -> list[tuple[str, BasePrior]]:
         members = list(self.estimators or [])
@@ -328,32 +335,24 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
     def _investable(self) -> Mask:
         return np.isfinite(self.return_distribution_.mu)
 
-    def _member_laws(self) -> list[ReturnDistribution]:
-        laws = (prior.return_distribution_ for prior in self.estimators_)
-        return [centred_on_mu(restrict(law, self._investable())) for law in laws]
 
-
-def _fit_member(data: Dataset, job: tuple[str, BasePrior, dict[str, Any]]) -> BasePrior:
+def _fit_member(data: Dataset, job: tuple[str, BasePrior, dict[str, Any]]) -> Description:
     name, prior, metadata = job
     try:
-        fit_prior(prior, "fit", data, metadata)
+        return fit_and_describe(prior, "fit", data, metadata)
     except Exception as error:
         error.add_note(f"While fitting the model '{name}' of the barycenter.")
         raise
-    return prior
 
 
-def _common_span(models: dict[str, BasePrior]) -> int:
+def _common_span(models: dict[str, Description]) -> int:
     """Moments that all span one `investment_horizon` may merge: the scenarios are moved to them."""
-    stretches = {
-        max(vars(part).get("investment_horizon") or 1 for part in nested_priors(prior))
-        for prior in models.values()
-    }
+    stretches = {model.stretch for model in models.values()}
     if len(stretches) == 1 and max(stretches) > 1:
         return round(max(stretches))
-    for prior in models.values():
-        require_one_span(prior, "the barycenter")
-    spans = {name: scenario_span(prior) for name, prior in models.items()}
+    for model in models.values():
+        model.require_one_span("the barycenter")
+    spans = {name: model.span for name, model in models.items()}
     if len(set(spans.values())) > 1:
         raise ValueError(
             f"The models' scenarios span different numbers of rows, {spans}, and cannot be merged "
@@ -363,16 +362,16 @@ def _common_span(models: dict[str, BasePrior]) -> int:
 
 
 def _investable_under_all(
-    models: dict[str, BasePrior], data: Dataset
+    models: dict[str, Description], data: Dataset
 ) -> tuple[Mask, dict[Any, str]]:
     """The assets that every model can invest in, and the reason for each of the others."""
     investable, excluded = np.ones(data.table.n_columns, dtype=bool), {}
     if data.active is not None or not data.table.is_whole.all():
         universe = find_universe(data)
         investable, excluded = universe.investable, universe.excluded
-    for name, prior in models.items():
-        excluded |= excluded_by(prior, data.table, f"the model '{name}'")
-        if (mask := prior.return_distribution_.investable_mask) is not None:
+    for name, model in models.items():
+        excluded |= model.left_out(data.table, f"the model '{name}'")
+        if (mask := model.law.investable_mask) is not None:
             investable &= mask
     if not investable.any():
         raise ValueError("No asset is investable under all the models.")

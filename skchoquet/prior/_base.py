@@ -5,26 +5,25 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from skfolio.prior import BasePrior, ReturnDistribution
 from sklearn.utils.metadata_routing import MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Indices
-from skchoquet._fitting import forget_fit, with_attributes
+from skchoquet._fitting import forget_fit, undone_on_error
 from skchoquet._inputs import (
     Dataset,
-    Table,
+    known_calendar,
     rows_in_time,
     screen_columns,
     validate_fit_data,
     warn_of_exclusions,
 )
+from skchoquet.prior._description import DescribedPrior, Description
 
 
-class RowsPrior(BasePrior):
+class RowsPrior(DescribedPrior):
     """A subclass sets `return_distribution_` in `_learn`, from all the rows seen."""
 
-    return_distribution_: ReturnDistribution
     horizon_: int = 1  # The rows that one scenario spans.
     _counted: Indices | None = None  # The rows that it learned from, if it left some out.
 
@@ -44,7 +43,7 @@ class RowsPrior(BasePrior):
 
     def _fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
         forget_fit(self)
-        year = vars(self).get("annualization_factor")
+        year = getattr(self, "annualization_factor", None)
         data = validate_fit_data(self, X, y, metadata, annualization_factor=year).private()
         self._learn(data)
         self._history = data
@@ -57,18 +56,27 @@ class RowsPrior(BasePrior):
         if not hasattr(self, "_history"):
             raise ValueError(f"This {type(self).__name__} was stored without its rows. Call `fit`.")
         earlier = self._history
-        reader = with_attributes(self, _calendar=earlier.table.calendar)
-        later = validate_fit_data(reader, X, y, metadata, reset=False, screen=False)
-        screen_columns(later.table, earlier.table.values)
-        data = earlier.followed_by(later)
-        self.__dict__.update(vars(with_attributes(self)._fit(data, None, {})))
-        return self
+        with undone_on_error(self):
+            self._calendar = earlier.table.calendar
+            later = validate_fit_data(self, X, y, metadata, reset=False, screen=False)
+            screen_columns(later.table, earlier.table.values)
+            return self._extend(later)
 
-    def _scenario_rows(self) -> Indices | None:
-        """For `_inputs.scenario_rows`."""
-        if self._counted is not None:
-            return self._counted
-        return np.arange(-len(self.return_distribution_.returns), 0)
+    def _extend(self, later: Dataset) -> Self:
+        return self._fit(self._history.followed_by(later), None, {})
+
+    def _describe(self) -> Description:
+        """One scenario for each row that it counted. A subclass replaces what differs."""
+        law, learned = self.return_distribution_, vars(self)
+        return Description(
+            self,
+            law,
+            span=self.horizon_,
+            calendar=known_calendar(self),
+            rows_a_year=learned.get("annualization_factor_"),
+            rows=np.arange(-len(law.returns), 0) if self._counted is None else self._counted,
+            excluded=learned.get("excluded_", {}),
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "return_distribution_")
@@ -79,15 +87,6 @@ def named_scenarios(prior: RowsPrior) -> pd.DataFrame:
     check_is_fitted(prior)
     returns = prior.return_distribution_.returns
     return pd.DataFrame(returns, columns=prior._history.table.names, copy=True)
-
-
-def excluded_by(prior: BasePrior, table: Table, name: str) -> dict[Any, str]:
-    """The assets that any fitted prior left out. Only ours give their reasons."""
-    if isinstance(prior, RowsPrior):
-        return prior.excluded_
-    mask = prior.return_distribution_.investable_mask
-    assets = [] if mask is None else table.names[~mask].tolist()
-    return dict.fromkeys(assets, f"non-investable under {name}")
 
 
 def refitting() -> MethodMapping:

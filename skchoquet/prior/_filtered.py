@@ -105,6 +105,9 @@ class FilteredPrior(SamplePrior):
         tags.input_tags.allow_nan = True
         return tags
 
+    def _follows_dates(self) -> bool:
+        return True
+
     def _learn(self, data: Dataset) -> None:
         self._check_parameters()
         follows_time = self.volatility_half_life is not None or self.memory_half_life is not None

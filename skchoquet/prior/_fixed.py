@@ -1,34 +1,34 @@
 """A prior that is given its law, so that an optimiser can be refitted on part of another's."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from skfolio.prior import BasePrior, ReturnDistribution
+from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Indices
 from skchoquet._inputs import reads_dataset
+from skchoquet.prior._description import DescribedPrior, Description
 from skchoquet.prior._law import ScenarioLaw, is_demeaned
 from skchoquet.transport import moments
 
 
-class FixedPrior(BasePrior):
-    """Its `law`, whatever it is fitted on. With `is_dated`, that has a scenario for each row."""
+class FixedPrior(DescribedPrior):
+    """The scenarios of its `description`, whatever it is fitted on."""
 
-    def __init__(self, law: ReturnDistribution, is_dated: bool = False, span: int = 1) -> None:
-        self.law = law
-        self.is_dated = is_dated
-        self.span = span
+    def __init__(self, description: Description) -> None:
+        self.description = description
 
     @reads_dataset
     def fit(self, X: Any, y: Any = None) -> Self:
-        self.return_distribution_, self.horizon_ = self.law, self.span
+        self.return_distribution_ = self.description.law
         return self
 
-    def _scenario_rows(self) -> Indices | None:
-        return np.arange(-len(self.law.returns), 0) if self.is_dated else None
+    def _describe(self) -> Description:
+        return replace(self.description, prior=self, is_simulated=False, refit=None)
 
     def __sklearn_clone__(self) -> "FixedPrior":
-        return FixedPrior(self.law, self.is_dated, self.span)
+        return FixedPrior(self.description)
 
 
 def subsample(law: ReturnDistribution, chosen: Indices, keep_means: bool = False) -> ScenarioLaw:

@@ -1,6 +1,5 @@
 """The return distribution of scenarios that have their own moments."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array, Mask
-from skchoquet._inputs import fill_holes
 from skchoquet._stored import stored_as
 from skchoquet.transport import moments
 
@@ -74,7 +72,7 @@ class ScenarioLaw(ReturnDistribution):
 
 def restrict(law: ReturnDistribution, assets: Mask, slim: bool = True) -> ScenarioLaw:
     """Any law, for some of its assets."""
-    covariance = vars(law).get("covariance")
+    covariance = stated_covariance(law)
     return ScenarioLaw(
         law.mu[assets],
         None if covariance is None else covariance[np.ix_(assets, assets)],
@@ -92,12 +90,12 @@ def is_demeaned(law: ReturnDistribution) -> bool:
     return not (np.abs(np.average(law.returns, axis=0, weights=law.sample_weight)) > dust).any()
 
 
-def without_holes(law: ReturnDistribution) -> ReturnDistribution:
-    """The law, with estimates where its investable assets lack some scenarios."""
-    is_missing = np.isnan(law.returns)
-    assets = np.isfinite(law.mu) & (np.count_nonzero(~is_missing, axis=0) >= 2)
-    if not is_missing[:, assets].any():
-        return law
-    returns = law.returns.copy()
-    returns[:, assets] = fill_holes(returns[:, assets])
-    return replace(law, returns=returns)
+def stated_covariance(law: ReturnDistribution) -> Array | None:
+    """The covariance, unless it is the scenarios' own and has not been worked out."""
+    return vars(law).get("covariance")
+
+
+def centred_on_mu(law: ReturnDistribution) -> ReturnDistribution:
+    """Shift a law's scenarios to its `mu`. Black–Litterman, for one, puts its views there alone."""
+    shift = law.mu - np.average(law.returns, axis=0, weights=law.sample_weight)
+    return ScenarioLaw(law.mu, stated_covariance(law), law.returns + shift, law.sample_weight)

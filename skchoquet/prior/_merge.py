@@ -10,10 +10,9 @@ import pandas as pd
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import listed, nested_priors
+from skchoquet._inputs import listed
 from skchoquet.distributions import Sample
 from skchoquet.distributions._law import cumulative
-from skchoquet.prior._law import ScenarioLaw
 from skchoquet.transport import (
     LocationScatter,
     PointCloud,
@@ -96,17 +95,6 @@ class Members:
             for part in ("mu", "covariance", "returns", "sample_weight")
         )
         return first if is_sole else None
-
-
-def centred_on_mu(law: ReturnDistribution) -> ReturnDistribution:
-    """Shift a law's scenarios to its `mu`. Black–Litterman, for one, puts its views there alone."""
-    shift = law.mu - np.average(law.returns, axis=0, weights=law.sample_weight)
-    return ScenarioLaw(law.mu, vars(law).get("covariance"), law.returns + shift, law.sample_weight)
-
-
-def is_compounded(prior: Any) -> bool:
-    """Whether a fitted prior's scenarios of several rows are bought and held, and not summed."""
-    return all(getattr(each, "compounded", True) for each in nested_priors(prior))
 
 
 def above_total_loss(cloud: PointCloud, sources: Sequence[Array], assets: pd.Index) -> PointCloud:

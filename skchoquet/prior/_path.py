@@ -1,5 +1,6 @@
 """Scenarios of the whole market over any horizon."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfolio.moments import BaseMu
 from skfolio.utils.tools import check_estimator
+from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -33,6 +35,7 @@ from skchoquet.forecast import (
     warn_of_breaks,
 )
 from skchoquet.prior._base import named_scenarios
+from skchoquet.prior._description import Description, Means
 from skchoquet.prior._history import check_history, fitted_means, shrunk_covariance, traded_assets
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._path_ends import Ends
@@ -107,6 +110,8 @@ class PathPrior(SamplePrior):
     """
 
     scenarios_ = property(named_scenarios)
+    _earlier: "_Market | None" = None  # The model that `partial_fit` moves on.
+    _drawn: Callable[[int], Mask] | None = None  # Which of so many rows the paths may draw.
 
     def __init__(
         self,
@@ -144,7 +149,7 @@ class PathPrior(SamplePrior):
         try:
             return super().partial_fit(X, y, sample_weight, active_mask)
         finally:
-            del self._earlier
+            self._earlier = None
 
     def sample_paths(self) -> Array:
         """The returns in each row of the paths that end in `scenarios_`.
@@ -164,6 +169,12 @@ class PathPrior(SamplePrior):
             paths[batch, step, assets] = returns.T
         paths[..., np.isnan(scenarios[0])] = np.nan
         return paths
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if self._drawn is not None:
+            twin._drawn = self._drawn
+        return twin
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -209,7 +220,7 @@ class PathPrior(SamplePrior):
 
     def _market_of(self, data: Dataset, universe: Universe, traded: Table) -> "_Market":
         """The model that it has, if that knows all the investable assets, or a new one."""
-        year, earlier = data.table.calendar.rows_a_year, vars(self).get("_earlier")
+        year, earlier = data.table.calendar.rows_a_year, self._earlier
         settings = year, self.detect_halts
         if earlier and earlier.settings == settings and earlier.assets[universe.investable].all():
             new = data.take(slice(earlier.n_seen, None))
@@ -225,7 +236,10 @@ class PathPrior(SamplePrior):
 
     def _draw_from(self, probabilities: Array | None, kept: Indices) -> Array | None:
         """The chance with which a path draws each of the rows that the model has kept."""
-        return None if probabilities is None else probabilities[kept] / probabilities[kept].sum()
+        chances: Any = None if probabilities is None else probabilities[kept]
+        if self._drawn is not None:
+            chances = self._drawn(len(kept)) * (1.0 if chances is None else chances)
+        return None if chances is None else chances / chances.sum()
 
     def _compounds(self, table: Table) -> Mask:
         """For each asset, whether its wealth compounds, and so stays above 0."""
@@ -243,8 +257,26 @@ class PathPrior(SamplePrior):
         warn_of_compounding(is_per_cent)
         return is_fraction
 
-    def _scenario_rows(self) -> Indices | None:
-        return self._rows
+    def _describe(self) -> Description:
+        return replace(
+            super()._describe(),
+            compounded=bool(self.compounded),
+            rows=self._rows,
+            is_simulated=self.horizon_ > 1,
+            means=Means.of(self.mu_estimator),
+        )
+
+    def _follows_dates(self) -> bool:
+        return self.horizon == 1  # Over a longer horizon, it is fitted again on resampled rows.
+
+
+def drawing_from(prior: Any, drawn: Callable[[int], Mask]) -> Any:
+    """A clone of any prior, in which all paths draw only the past rows that `drawn` picks."""
+    twin = clone(prior)
+    for part in (twin, *twin.get_params().values()):
+        if isinstance(part, PathPrior):
+            part._drawn = drawn
+    return twin
 
 
 @stored_as("market model")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import as_floats, as_labels, listed, row_labels
+from skchoquet._inputs import as_floats, as_labels, listed, row_labels, warn_of_unknown_names
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
 
@@ -30,7 +30,8 @@ def read_figures(values: Any, assets: pd.Index, name: str) -> Array:
     labels = row_labels(values)
     if isinstance(values, pd.Series) and _is_numbering(values.index, assets, firsts=(0,)):
         labels = None
-    figures[_places(labels, len(numbers), assets, name)] = numbers
+    places = _places(labels, len(numbers), assets, name)
+    figures[places[places >= 0]] = numbers[places >= 0]
     return figures
 
 
@@ -39,7 +40,7 @@ def read_correlations(table: Any, assets: pd.Index) -> Array:
     matrix = np.full((len(assets),) * 2, np.nan)
     if table is not None:
         numbers, rows, columns = _cells(table, assets)
-        matrix[np.ix_(rows, columns)] = numbers
+        matrix[np.ix_(rows[rows >= 0], columns[columns >= 0])] = numbers[rows >= 0][:, columns >= 0]
     if (is_beyond := np.abs(matrix) > 1 + _DUST).any():
         raise ValueError(
             f"`correlations` must lie between -1 and 1, but has {_cell(matrix, is_beyond, assets)}."
@@ -107,7 +108,7 @@ def _numbers(values: Any, name: str) -> Array:
 
 
 def _places(labels: pd.Index | None, size: int, assets: pd.Index, name: str) -> np.ndarray:
-    """The asset that each entry is for: by its label, or by position if it has none."""
+    """The asset that each entry is for: by its label, or by position if it has none. Else −1."""
     if labels is None:
         if size != len(assets):
             raise ValueError(
@@ -121,11 +122,7 @@ def _places(labels: pd.Index | None, size: int, assets: pd.Index, name: str) -> 
                 f"`{name}` cannot be matched: {listed(side[side.duplicated()])} repeat."
             )
     places = assets.to_flat_index().get_indexer(labels.to_flat_index())
-    if (places < 0).any():
-        raise ValueError(
-            f"`{name}` has the unknown names {listed(labels[places < 0])}. The columns of `X` are "
-            f"{listed(assets)}."
-        )
+    warn_of_unknown_names(labels, places >= 0, assets, name)
     return places
 
 

@@ -1,6 +1,7 @@
 """A long history's tails, at today's volatilities and correlations."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from skfolio.moments import BaseMu
@@ -10,6 +11,7 @@ from sklearn.utils import Tags
 from skchoquet._arrays import Array
 from skchoquet._inputs import Dataset, Span, check_count, check_number, rows_in
 from skchoquet.forecast import faded, filter_volatility, known_mean
+from skchoquet.prior._description import Description, Means
 from skchoquet.prior._history import check_history, fitted_means, shrunk_covariance, traded_assets
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._sample import SamplePrior
@@ -114,6 +116,12 @@ class TailPrior(SamplePrior):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _describe(self) -> Description:
+        return replace(super()._describe(), means=Means.of(self.mu_estimator))
+
+    def _follows_dates(self) -> bool:
+        return True
 
     def _learn(self, data: Dataset) -> None:
         data = self._in_time_order(data)

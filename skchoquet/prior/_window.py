@@ -1,6 +1,7 @@
 """A prior that sees only some of the training rows."""
 
 import numbers
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,19 +10,17 @@ from skfolio.prior import BasePrior
 from skfolio.utils.tools import check_estimator
 from sklearn.utils.metadata_routing import MetadataRouter, process_routing
 
-from skchoquet._arrays import Indices
-from skchoquet._fitting import fit_prior
 from skchoquet._inputs import (
     Dataset,
     Table,
     check_count,
     reads_dataset,
     require_time_order,
-    scenario_rows,
-    scenario_span,
     spell,
 )
-from skchoquet.prior._base import RowsPrior, excluded_by, refitting
+from skchoquet.prior._adapter import describe, fit_and_describe
+from skchoquet.prior._base import RowsPrior, refitting
+from skchoquet.prior._description import Description
 from skchoquet.prior._sample import SamplePrior
 
 
@@ -68,6 +67,8 @@ class WindowPrior(RowsPrior):
     (253, 20)
     """
 
+    _seen: slice | None = None  # The window's rows. Earlier pickles do not have them.
+
     def __init__(
         self,
         prior_estimator: BasePrior | None = None,
@@ -105,21 +106,34 @@ class WindowPrior(RowsPrior):
                 f"The first argument is a prior. Write `window_size={self.prior_estimator}`."
             )
         data.require_rows_in_step("A window must cut them alike.")
-        window = data.take(self._window(data.table))
+        window = data.take(rows := self._window(data.table))
         routed = process_routing(self, "fit", **window.metadata).prior_estimator.fit
         prior = check_estimator(self.prior_estimator, SamplePrior(), BasePrior)
-        fit_prior(prior, "fit", window, routed)
-        self._exclude(excluded_by(prior, data.table, type(prior).__name__))
-        self.prior_estimator_, self.horizon_ = prior, scenario_span(prior)
-        if hasattr(prior, "annualization_factor_"):
-            self.annualization_factor_ = prior.annualization_factor_
-        self.return_distribution_ = prior.return_distribution_
+        inner = fit_and_describe(prior, "fit", window, routed)
+        self._exclude(inner.left_out(data.table, inner.name))
+        self.prior_estimator_, self.horizon_ = prior, inner.span
+        if inner.rows_a_year is not None:
+            self.annualization_factor_ = inner.rows_a_year
+        self.return_distribution_, self._seen = prior.return_distribution_, rows
 
-    def _scenario_rows(self) -> Indices | None:
+    def _describe(self) -> Description:
+        """That of the prior inside, with its rows counted from the end of the whole table."""
+        own = super()._describe()
+        if not hasattr(self, "_history"):  # Format 1 kept no rows.
+            return replace(describe(self.prior_estimator_), prior=self, rows=None, refit=None)
         table = self._history.table
-        window = self._window(table)
-        rows = scenario_rows(self.prior_estimator_, table.take(window))
-        return None if rows is None else rows + window.stop - len(table)
+        seen = self._seen or self._window(table)
+        inner = describe(self.prior_estimator_, table.take(seen))
+        if own.law is not self.prior_estimator_.return_distribution_:  # A subclass has changed it.
+            inner = replace(inner, law=own.law, rivals=None, refit=None)
+        found = inner.followed_by(len(table) - seen.stop)
+        if found.refit is not None:
+            part = range(len(table))[seen][found.refit.rows]
+            found = replace(found, refit=found.refit._replace(rows=slice(part.start, part.stop)))
+        return replace(found, prior=self, calendar=own.calendar, excluded=own.excluded)
+
+    def _follows_dates(self) -> bool:
+        return True
 
     def _window(self, table: Table) -> slice:
         require_time_order(table, "a window")

@@ -24,7 +24,7 @@ EQUAL = np.full(6, 1 / 6)
 SECTORS = dict(zip(X.columns, ["tech", "tech", "banks", "shops", "old", "old"], strict=True))
 BOLD = {"objective_function": Goal.MAXIMIZE_RETURN}
 RATIO = {"objective_function": Goal.MAXIMIZE_RATIO}
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*read for the span")  # Slack on purpose.
 
 
 def merit(model):

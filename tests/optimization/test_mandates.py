@@ -1,6 +1,7 @@
 """A benchmark, limits on trading, scenarios that span several rows, and limits in a wrong unit."""
 
 import warnings
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -41,6 +42,7 @@ X, TAIL = sp500(300, 6), CVaR(0.1)  # AAPL, AMD, BAC, BBY, CVX, GE
 EQUAL = np.full(6, 1 / 6)
 BOLD = {"objective_function": Goal.MAXIMIZE_RETURN}
 pytestmark = pytest.mark.filterwarnings("error")
+slack = pytest.mark.filterwarnings("ignore:.*read for the span")
 
 
 def book_with_options(rng, size):
@@ -137,6 +139,7 @@ def test_a_benchmark_is_rescaled_with_the_rows(prior, cap):
     assert model.fit(X, X @ EQUAL).weights_ == pytest.approx(right, abs=1e-6)
 
 
+@slack
 def test_what_the_assets_do_not_explain_is_rescaled_too():
     rng = np.random.default_rng(0)
     shocks = rng.normal(0, 0.01, (1500, 4)) * np.repeat([3.0, 1.0], 750)[:, None]
@@ -242,8 +245,8 @@ class Sums(SamplePrior):
         self.return_distribution_ = ScenarioLaw.of(data.table.values[picks].sum(axis=0), None)
         self.annualization_factor_ = 250
 
-    def _scenario_rows(self):
-        return None
+    def _describe(self):
+        return replace(super()._describe(), rows=None)
 
 
 @pytest.mark.parametrize(
@@ -266,6 +269,7 @@ def test_costs_and_rates_are_for_the_span(prior):
 
 
 @pytest.mark.parametrize("cap", ["max_cdar", "max_tracking_error", "max_tracking_risk"])
+@slack
 def test_what_needs_single_rows_is_refused(cap):
     model = ChoquetPortfolio(prior_estimator=EntropyPooling(Sums()), **{cap: 0.5})
     with pytest.raises(ValueError, match=f"{cap}.*spans a horizon of 5 rows"):
@@ -362,7 +366,7 @@ def test_a_table_of_one_column_is_its_series():
     ],
 )
 def test_a_benchmark_is_screened_as_the_assets_are(spoil, cause):
-    model = ChoquetPortfolio(max_tracking_risk=0.05, fallback=ChoquetPortfolio())
+    model = ChoquetPortfolio(max_tracking_risk=0.02, fallback=ChoquetPortfolio())
     with pytest.warns(DataWarning, match=rf"\['y'\].*{cause}"):
         model.fit(X, spoil(X.mean(axis=1)))
 

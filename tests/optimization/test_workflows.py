@@ -1,6 +1,7 @@
 """The optimisers inside skfolio's and scikit-learn's machinery."""
 
 import pickle
+from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -180,6 +181,8 @@ def test_skfolios_priors(prior):
     with config_context(enable_metadata_routing=True):
         model = ChoquetPortfolio(CVaR(0.05), prior_estimator=prior).fit(X, **metadata)
     law = model.prior_estimator_.return_distribution_
+    if metadata:  # Its scenarios lack the residuals, which make them the rows again.
+        law = replace(law, returns=X.to_numpy() - X.to_numpy().mean(axis=0) + law.mu)
     best = full_lp(law.returns, [0.05], [1], law.sample_weight)
     assert model.risk_ == pytest.approx(
         choquet_risk(law.returns @ best, CVaR(0.05), law.sample_weight), 1e-7

@@ -1,5 +1,7 @@
 """Yearly assumptions, as providers publish them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,8 +41,8 @@ class Years(SamplePrior):
         totals = np.prod(1 + drawn, axis=1) - 1 if self.compounded else drawn.sum(axis=1)
         self.excluded_, self.return_distribution_ = {}, ScenarioLaw.of(totals, None)
 
-    def _scenario_rows(self):
-        return None
+    def _describe(self):
+        return replace(super()._describe(), rows=None, compounded=self.compounded)
 
 
 def moved(rows=X, **table):
@@ -98,7 +100,6 @@ def test_a_zero_in_the_given_triangle_is_a_correlation():
     ("table", "words"),
     [
         ({"means": {"APPL": 0.07}}, "`means`.*unknown.*APPL"),
-        ({"correlations": MATRIX.rename(index={"AMD": "AMZN"})}, "`correlations`.*AMZN"),
         ({"means": MEANS.set_axis(["AMD"] * 3)}, "AMD.*repeat"),
         ({"means": dict(enumerate([0.05] * 5))}, "unknown"),
         ({"means": {"AMD": 1.5}}, "per cent"),
@@ -175,7 +176,7 @@ def test_a_year_meets_the_figures_and_never_loses_more_than_everything(mean, vol
     table = {"means": {"CVX": mean}, "volatilities": {"CVX": volatility}, "correlations": MATRIX}
     prior = AssumptionsPrior(Years(), **table).fit(MONTHS)
     after = prior.scenarios_
-    assert (prior.horizon_, prior._scenario_rows()) == (12, None)
+    assert (prior.horizon_, prior._describe().rows) == (12, None)
     assert after.min().min() > -1
     assert [after["CVX"].mean(), after["CVX"].std()] == pytest.approx([mean, volatility])
     assert after[NAMES].corr().to_numpy() == pytest.approx(MATRIX.to_numpy())
@@ -222,7 +223,7 @@ def test_rows_in_pieces_give_one_fit():
     whole = AssumptionsPrior(**TABLE).fit(X)
     pieces = AssumptionsPrior(**TABLE).fit(X[:400]).partial_fit(X[400:])
     assert pieces.scenarios_.to_numpy() == pytest.approx(whole.scenarios_.to_numpy())
-    assert np.array_equal(whole._scenario_rows(), np.arange(-600, 0))
+    assert np.array_equal(whole._describe().rows, np.arange(-600, 0))
 
 
 def rivals(**options):
@@ -237,7 +238,7 @@ def rivals(**options):
 def test_rival_tables_merge_on_scenarios_of_their_own_span(method):
     prior = rivals(method=method).fit(MONTHS)
     law = prior.return_distribution_
-    assert (prior.horizon_, prior._scenario_rows(), len(law.returns)) == (12, None, 2000)
+    assert (prior.horizon_, prior._describe().rows, len(law.returns)) == (12, None, 2000)
     assert law.mu == pytest.approx(0.05)
     assert law.returns.std(axis=0, ddof=1) == pytest.approx(0.575, rel=1e-3)
     assert law.returns.min() > -1

@@ -4,17 +4,20 @@ from skchoquet.optimization._calibration._cross_fit import (
     Trial,
     try_out,
 )
-from skchoquet.optimization._calibration._forecast_cap import meet_cap
+from skchoquet.optimization._calibration._forecast_cap import capped_forecast, meet_cap
 from skchoquet.optimization._calibration._leverage import (
     held_multiple,
     largest_multiple,
+    require_scalable,
     warn_if_out_of_reach,
+    warn_of_scaled_return,
 )
 from skchoquet.optimization._calibration._outlook import ForecasterOutlook, ScenarioOutlook
 from skchoquet.optimization._calibration._refits import (
     Refits,
     chooser_of,
-    fitted_prior,
+    coming_law,
+    scenarios_of,
     single_portfolio,
 )
 from skchoquet.optimization._calibration._refusals import require_prior, require_soundness
@@ -24,14 +27,18 @@ __all__ = [
     "Refits",
     "ScenarioOutlook",
     "Trial",
+    "capped_forecast",
     "chooser_of",
-    "fitted_prior",
+    "coming_law",
     "held_multiple",
     "largest_multiple",
     "meet_cap",
     "require_prior",
+    "require_scalable",
     "require_soundness",
+    "scenarios_of",
     "single_portfolio",
     "try_out",
     "warn_if_out_of_reach",
+    "warn_of_scaled_return",
 ]

@@ -10,27 +10,29 @@ from skfolio.optimization import ObjectiveFunction
 from sklearn.base import clone
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._fitting import with_attributes
+from skchoquet._failures import is_bug
+from skchoquet._fitting import assign, with_attributes
 from skchoquet._inputs import Dataset
 from skchoquet._parallel import run_all
 from skchoquet._quiet import quiet
 from skchoquet._sampling_error import default_lags, error_of_mean, risk_error, shortfalls
-from skchoquet._skfolio import Optimiser
+from skchoquet._skfolio import Optimiser, parameters_of
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Sample
 from skchoquet.exceptions import InfeasibleProblemError
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization._calibration._path_folds import draws_paths, tried_on_fold, widened
+from skchoquet.optimization._calibration._path_folds import tried_on_fold, widened
 from skchoquet.optimization._calibration._refits import (
     Refits,
     chooser_of,
+    coming_law,
     deal,
-    fitted_prior,
+    scenarios_of,
     single_portfolio,
 )
+from skchoquet.optimization._problem import Scales, read_settings
 from skchoquet.prior import is_demeaned
 
-_FREE_TRADING = {"inertia": 0.0, "max_total_turnover": None}
 _NOT_HELD_OUT = (
     "The prior's scenarios come from a model of all the rows, so none of them is held out, and the "
     "forecast may be far too low. Use a prior that keeps the rows, such as `TailPrior`."
@@ -114,15 +116,14 @@ def try_out(
 ) -> Trial:
     """Cross-fit an optimiser that was fitted on `data`. An `earlier` trial had the same prior."""
     weights, fold_fits = single_portfolio(fitted), earlier.refits.fold_fits if earlier else None
-    refits = Refits(fitted_prior(fitted, data), data, fold_fits)
+    refits = Refits(scenarios_of(fitted, data), data, fold_fits)
     in_sample, p = refits.outcomes(weights), refits.probabilities
     outcomes, caveat = in_sample, ""
     if (chooser := chooser_of(fitted)) is not None:  # No scenario chose the previous weights.
-        # The holdings were chosen on nearly these rows, so a refit held near them has seen all.
-        freed = {name: free for name, free in _FREE_TRADING.items() if vars(chooser).get(name)}
-        hold_out = _hold_out_rows if draws_paths(chooser, refits) else _hold_out
-        chooser = with_attributes(chooser, **freed)
-        outcomes, caveat = hold_out(chooser, refits, in_sample, n_folds, n_jobs)
+        hold_out = _hold_out_rows if refits.prior.is_simulated else _hold_out
+        outcomes, caveat = hold_out(_trading_freely(chooser), refits, in_sample, n_folds, n_jobs)
+    if (law := coming_law(refits.prior)) is not refits.law:
+        outcomes = outcomes + np.nan_to_num(law.mu) @ weights - p @ in_sample
     is_unlevered = weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9
     is_unlevered &= not (data.table.values < -1).any()  # Or else they are not fractions.
     n_lags = 0 if refits.rows is None else default_lags(int(np.count_nonzero(p)))
@@ -130,6 +131,13 @@ def try_out(
     copies = max(len(p) / len(data.table), 1.0) if is_of_rows else 1.0
     held_out = HeldOut(outcomes, p, n_lags, bool(is_unlevered), caveat, copies)
     return Trial(fitted, refits, in_sample, held_out)
+
+
+def _trading_freely(optimiser: Optimiser) -> Optimiser:
+    """The holdings were chosen on nearly these rows, so a refit held near them has seen all."""
+    settings = read_settings(parameters_of(optimiser))
+    freed: dict[str, Any] = dict.fromkeys(settings.limits_that(Scales.FROM_HOLDINGS))
+    return with_attributes(optimiser, **freed | ({"inertia": 0.0} if settings.inertia else {}))
 
 
 def _hold_out_rows(
@@ -206,8 +214,10 @@ def _attempt(
     try:
         with quiet():  # The fit on all the rows has said what there is to say.
             return refit(optimiser, fold)
-    except Exception as error:  # skfolio's fallbacks take any error as a failure too.
-        is_capped = vars(optimiser).get("max_risk") is not None
+    except Exception as error:
+        if is_bug(error):
+            raise
+        is_capped = getattr(optimiser, "max_risk", None) is not None
         if isinstance(error, InfeasibleProblemError) and is_capped:
             return _attempt(refit, least_risk(optimiser), fold)  # As near as it gets.
         return error
@@ -216,6 +226,4 @@ def _attempt(
 def least_risk(optimiser: Optimiser) -> Optimiser:
     """A clone that minimises the risk that the optimiser caps."""
     changes = {"max_risk": None, "utility": None, "risk_aversion": 1.0}
-    return clone(optimiser).set_params(
-        objective_function=ObjectiveFunction.MINIMIZE_RISK, **changes
-    )
+    return assign(clone(optimiser), objective_function=ObjectiveFunction.MINIMIZE_RISK, **changes)

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skchoquet._fitting import fit_estimator
+from skchoquet._fitting import assign, fit_estimator
 from skchoquet._inputs import Dataset
 from skchoquet._neighbour import starting_from
+from skchoquet._quiet import quiet
+from skchoquet._skfolio import Assets, aligned_parameters
 from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.distributions import Sample
@@ -39,15 +42,13 @@ def meet_cap(
     The cap must also hold for any `rival` forecast of the same risk.
     """
 
-    def measure(trial: Trial) -> float:
-        return max(_forecast_risk(trial), -np.inf if rival is None else rival(trial))
-
+    measure = partial(capped_forecast, rival=rival)
     limit, optimiser = float(np.squeeze(first.fitted.max_risk)), without_fallback(first.fitted)
     if (forecast := measure(first)) <= limit:
         return first
 
     def fit(model: Any) -> Any:
-        with starting_from(first.weights):
+        with starting_from(first.weights), quiet():  # The first fit has said what there is to say.
             return fit_estimator(model, "fit", data, data.metadata)
 
     least = fit(least_risk(optimiser)).risk_
@@ -61,9 +62,8 @@ def meet_cap(
         else:
             share = np.clip(low.excess / (low.excess - high.excess), 0.1, 0.9)
             cap = low.cap + share * (high.cap - low.cap)
-        trial = try_out(
-            fit(without_fallback(optimiser).set_params(max_risk=cap)), data, n_folds, n_jobs, first
-        )
+        tightened = fit(assign(without_fallback(optimiser), max_risk=cap))
+        trial = try_out(tightened, data, n_folds, n_jobs, first)
         if (forecast := measure(trial)) <= limit:
             low, best = _Try(cap, forecast - aim), trial
         elif cap == floor:
@@ -84,14 +84,16 @@ def meet_cap(
     return best
 
 
-def _forecast_risk(trial: Trial) -> float:
-    """The optimiser's own `risk_`, with its costs and ambiguity, plus its optimism."""
+def capped_forecast(trial: Trial, rival: Callable[[Trial], float] | None) -> float:
+    """The optimiser's own `risk_` plus its optimism, or the `rival` forecast if that is higher."""
     fitted, held_out = trial.fitted, trial.held_out
     nu, benchmark = distortion_or_default(fitted.distortion), np.zeros(1)
     if fitted.target_weights is not None:  # The risk is then that of the deviation from them.
-        n_assets = trial.refits.law.n_investable_assets
-        target = fitted._per_asset(fitted.target_weights, "target_weights", n_assets)
-        benchmark = trial.refits.outcomes(fitted._with_all_assets(target))
+        assets, given = Assets.of(fitted), {"target_weights": fitted.target_weights}
+        given |= aligned_parameters(given, trial.refits.data.table.columns)
+        target = assets.read(given["target_weights"], "target_weights")
+        benchmark = trial.refits.outcomes(assets.widen(target))
     seen = Sample(trial.in_sample - benchmark, held_out.probabilities)
     coming = replace(held_out, outcomes=held_out.outcomes - benchmark).forecast()
-    return fitted.risk_ + choquet_expectation(seen, nu) - choquet_expectation(coming, nu)
+    own = fitted.risk_ + choquet_expectation(seen, nu) - choquet_expectation(coming, nu)
+    return own if rival is None else max(own, rival(trial))

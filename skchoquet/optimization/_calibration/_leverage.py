@@ -7,12 +7,13 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from sklearn.base import clone
 
-from skchoquet._fitting import fit_estimator, with_attributes
+from skchoquet._fitting import assign, fit_estimator
 from skchoquet._inputs import Dataset, Table, seems_per_cent
 from skchoquet._quiet import quiet
 from skchoquet._skfolio import Optimiser
 from skchoquet._warnings import warn
 from skchoquet.exceptions import InfeasibleProblemError, ParameterWarning
+from skchoquet.optimization._problem import Scales, Settings
 
 
 def largest_multiple(risk: Callable[[float], float], target: float, most: float) -> float:
@@ -28,6 +29,28 @@ def largest_multiple(risk: Callable[[float], float], target: float, most: float)
             f"range is [{risk(safest):.6g}, {risk(most):.6g}]."
         )
     return brentq(lambda multiple: risk(multiple) - target, safest, most, xtol=1e-300, rtol=1e-12)
+
+
+def require_scalable(settings: Settings, max_leverage: float) -> None:
+    """Refuse a cap that a multiple of the weights, up to `max_leverage`, could break."""
+    for kind in settings.limits:
+        grows = kind.scales is Scales.WITH_SIZE
+        is_distance = kind.scales in (Scales.FROM_HOLDINGS, Scales.FROM_BENCHMARK)
+        is_distance |= grows and settings.target_weights is not None
+        if kind.sense == "<=" and (is_distance or (grows and max_leverage > 1)):
+            raise ValueError(f"`target_risk` rescales the weights, and could break `{kind.name}`.")
+
+
+def warn_of_scaled_return(settings: Settings, multiple: float) -> None:
+    """A return target chooses the proportions, and the risk target then has the last word."""
+    for kind in settings.limits:
+        if kind.needs_means and (multiple < 1 or (multiple > 1 and kind.sense == "==")):
+            warn(
+                f"`{kind.name}` holds for the estimator's weights, but `target_risk` has "
+                f"multiplied those, and their expected return, by {multiple:.3g}.",
+                ParameterWarning,
+                about="scaled return",
+            )
 
 
 def warn_if_out_of_reach(target: float, risk: float, table: Table) -> None:
@@ -54,7 +77,7 @@ def held_multiple(optimiser: Optimiser, holdings: Any, data: Dataset) -> float:
         changes = {"transaction_costs": 0.0, "fallback": None, "raise_on_failure": False}
         changes["inertia"] = 0.0
         with quiet():
-            free = with_attributes(clone(optimiser), **changes)
+            free = assign(clone(optimiser), **changes)
             weights = fit_estimator(free, "fit", data, data.metadata).weights_
         multiple = (
             0.0 if weights is None else np.abs(held).sum() / (np.abs(weights).sum() or np.inf)

@@ -12,7 +12,6 @@ from skchoquet.distortions import Distortion
 from skchoquet.forecast import RiskForecaster, forecast_in, with_forecast
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._calibration._cross_fit import Trial
-from skchoquet.optimization._calibration._refits import states_means
 
 
 class ScenarioOutlook:
@@ -43,7 +42,7 @@ class ForecasterOutlook:
             table = table.with_values(np.where(data.active, table.values, np.nan))
         self._trial, self._fitted = trial, clone(forecaster).set_params(weights=trial.weights)
         forecast = forecast_in(fit_estimator(self._fitted, "fit", Dataset(table), {}))
-        if forecast.assumed == 0 and states_means(refits.prior):
+        if forecast.assumed == 0 and refits.prior.means:
             mu, span = np.nan_to_num(refits.law.mu), refits.horizon
             means = (1 + mu) ** (1 / span) - 1 if forecast.compounded else mu / span
             forecast = replace(forecast, assumed=means)

@@ -3,25 +3,29 @@
 from typing import Any
 
 import numpy as np
+from skfolio.prior import ReturnDistribution
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._fitting import fit_estimator, fit_prior
-from skchoquet._inputs import Dataset, scenario_rows, scenario_span
+from skchoquet._fitting import assign, fit_estimator
+from skchoquet._inputs import Dataset
 from skchoquet._neighbour import starting_from
 from skchoquet._quiet import quiet
 from skchoquet._skfolio import Optimiser
 from skchoquet.forecast import NoScenariosError, portfolio_returns
 from skchoquet.optimization._base import LabelledOptimization
 from skchoquet.prior import (
+    Description,
     FilteredPrior,
     FixedPrior,
-    ScenarioLaw,
+    Means,
+    Rivals,
     WassersteinBarycenterPrior,
-    WindowPrior,
+    centred_on_mu,
+    describe,
+    fit_and_describe,
     subsample,
-    without_holes,
 )
 
 _BLOCKS_A_FOLD = 2
@@ -30,11 +34,9 @@ _BLOCKS_A_FOLD = 2
 class Refits:
     """The scenarios of a fitted `prior`, which was given `data`, for an optimiser to refit on."""
 
-    def __init__(self, prior: Any, data: Dataset, fold_fits: dict | None = None) -> None:
-        self.prior, self.data, self.law = prior, data, without_holes(prior.return_distribution_)
-        self.rows, self.horizon = scenario_rows(prior, data.table), scenario_span(prior)
-        size, p = len(self.law.returns), self.law.sample_weight
-        self.probabilities: Array = np.full(size, 1 / size) if p is None else p
+    def __init__(self, prior: Description, data: Dataset, fold_fits: dict | None = None) -> None:
+        self.prior, self.data, self.law = prior, data, prior.law
+        self.rows, self.horizon, self.probabilities = prior.rows, prior.span, prior.probabilities
         self.fold_fits = {} if fold_fits is None else fold_fits  # Of priors, for later refits.
 
     def outcomes(self, weights: Array) -> Array:
@@ -50,11 +52,11 @@ class Refits:
             parts = optimiser.get_params().values()  # A splitter may walk by the calendar.
             walks = any(getattr(part, "freq", None) is not None for part in parts)
             data = data.resample(self.rows[chosen], close_gaps=walks)
-        chooser = _inner(optimiser)
-        if isinstance(chooser, LabelledOptimization) and chooser._reads_members(self.prior):
-            return self.fit(optimiser, self._members(chosen), data)
-        law = subsample(self.law, chosen, vars(self.prior).get("means") is not None)
-        return self.fit(optimiser, FixedPrior(law, is_dated, self.horizon), data)
+        chooser, rivals = _inner(optimiser), self.prior.rivals
+        if rivals and isinstance(chooser, LabelledOptimization) and chooser._reads_rivals():
+            return self.fit(optimiser, self._merged(rivals, chosen), data)
+        rows = np.arange(-len(chosen), 0) if is_dated else None
+        return self.fit(optimiser, _fixed(self.prior, chosen, rows), data)
 
     def without(self, optimiser: Optimiser, left_out: Indices) -> Optimiser:
         """A clone, fitted without some scenarios.
@@ -62,30 +64,15 @@ class Refits:
         Moments that are not the scenarios' own, such as a shrunk covariance, would still know
         those left out. Such a prior is fitted again without their rows.
         """
-        prior, data = self.prior, self.data
-        while isinstance(prior, WindowPrior):
-            prior, data = prior.prior_estimator_, data.take(prior._window(data.table))
-        if not self._can_refit(prior):
-            return self.on_scenarios(
-                optimiser, np.delete(np.arange(len(self.law.returns)), left_out)
-            )
-        rows = scenario_rows(prior, data.table)
-        assert rows is not None
-        kept = np.delete(np.arange(len(data.table)), rows[left_out])
-        return self.fit(optimiser, prior, data.take(kept))
+        if self.prior.refit is None or self.rows is None or self.data.has_panel:
+            kept = np.delete(np.arange(len(self.law.returns)), left_out)
+            return self.on_scenarios(optimiser, kept)
+        (prior, window), rows = self.prior.refit, np.arange(len(self.data.table))
+        kept = np.setdiff1d(rows[window], rows[self.rows[left_out]])
+        return self.fit(optimiser, prior, self.data.take(kept))
 
-    def _can_refit(self, prior: Any) -> bool:
-        """Whether the prior has moments of its own, and means the same with some rows gone."""
-        return not (
-            isinstance(self.law, ScenarioLaw)
-            or self.rows is None
-            or self.law.investable_mask is not None
-            or self.data.has_panel
-            or any(isinstance(part, WindowPrior) for part in prior.get_params().values())
-        )
-
-    def _members(self, chosen: Indices) -> WassersteinBarycenterPrior:
-        """The barycenter of its members, each with the rows that are chosen."""
+    def _merged(self, rivals: Rivals, chosen: Indices) -> WassersteinBarycenterPrior:
+        """The barycenter of the rivals, each with the rows that are chosen."""
         if self.rows is None:
             raise ValueError(
                 "The optimiser reads the barycenter's members, but the barycenter's scenarios "
@@ -95,21 +82,24 @@ class Refits:
         counts = np.ones(n_rows, dtype=np.intp)
         counts[self.rows] = np.bincount(chosen, minlength=len(self.rows))
         members = []
-        for name, member in self.prior.named_estimators_.items():
-            law, rows = member.return_distribution_, scenario_rows(member, self.data.table)
-            if rows is not None:
-                law = subsample(law, np.repeat(np.arange(len(rows)), counts[rows]))
-            members.append((name, FixedPrior(law, False, self.horizon)))
-        return WassersteinBarycenterPrior(members, self.prior.weights_, "auto")
+        for name, member in zip(rivals.names, rivals.members, strict=True):
+            repeats = 1 if member.rows is None else counts[member.rows]
+            drawn = np.repeat(np.arange(len(member.law.returns)), repeats)
+            members.append((name, _fixed(member, drawn, None)))
+        return WassersteinBarycenterPrior(members, rivals.weights, "auto")
 
     def fit(self, optimiser: Optimiser, prior: Any, data: Dataset) -> Optimiser:
         """A clone with this prior, started from the optimiser's own weights."""
         twin = without_fallback(optimiser)
-        chooser = _inner(twin)
-        if "prior_estimator" in vars(chooser):
+        if hasattr(chooser := _inner(twin), "prior_estimator"):
             chooser.prior_estimator = prior
-        with starting_from(vars(optimiser).get("weights_")):
+        with starting_from(getattr(optimiser, "weights_", None)):
             return fit_estimator(twin, "fit", data, routed_to(twin, data))
+
+
+def _fixed(prior: Description, chosen: Indices, rows: Indices | None) -> FixedPrior:
+    law = subsample(prior.law, chosen, keep_means=prior.means is Means.GIVEN)
+    return FixedPrior(Description(prior.prior, law, prior.span, prior.compounded, rows=rows))
 
 
 def routed_to(estimator: Any, data: Dataset) -> dict[str, Any]:
@@ -133,24 +123,20 @@ def deal(rows: Indices, n_folds: int) -> list[Indices]:
     return [np.concatenate(blocks[fold::n_folds]) for fold in range(n_folds)]
 
 
-def states_means(prior: Any) -> bool:
-    """Whether the user gave a prior views, assumptions or an estimator of its means."""
-    return any(
-        value is not None and name.endswith(("views", "means", "mu_estimator"))
-        for name, value in prior.get_params().items()
-    )
+def coming_law(prior: Description) -> ReturnDistribution:
+    """The scenarios at the means that the user chose, which some priors put in `mu` alone."""
+    return centred_on_mu(prior.law) if prior.means and prior.stretch == 1 else prior.law
 
 
 def _inner(optimiser: Optimiser) -> Any:
-    """The optimiser that has the prior, which a `CalibratedPortfolio` holds one level down."""
-    return vars(optimiser).get("estimator", optimiser)
+    return optimiser._chooser() if isinstance(optimiser, LabelledOptimization) else optimiser
 
 
 def _chain(optimiser: Optimiser) -> list[Any]:
     """A fitted optimiser, and each one that it handed its work to in turn."""
     chain: list[Any] = [optimiser]
     while not isinstance(last := chain[-1], str):
-        following = vars(last).get("fallback_") or vars(last).get("estimator_")
+        following = getattr(last, "fallback_", None) or getattr(last, "estimator_", None)
         if following is None:
             break
         chain.append(following)
@@ -166,11 +152,11 @@ def chooser_of(optimiser: Optimiser) -> Optimiser | None:
     return None
 
 
-def fitted_prior(optimiser: Optimiser, data: Dataset | None) -> Any:
-    """The prior that chose the weights, or else that of a failed fit, or else the plain rows."""
+def scenarios_of(optimiser: Optimiser, data: Dataset | None) -> Description:
+    """Those that chose the weights, or else those of a failed fit, or else the plain rows."""
     for owner in reversed(_chain(optimiser)):
         if hasattr(prior := getattr(owner, "prior_estimator_", None), "return_distribution_"):
-            return prior
+            return describe(prior, None if data is None else data.table)
     if data is None:
         raise NoScenariosError(
             f"{type(optimiser).__name__} has no prior, and so no forecast. Wrap it in "
@@ -180,10 +166,9 @@ def fitted_prior(optimiser: Optimiser, data: Dataset | None) -> Any:
     try:
         with quiet():  # What it leaves out matters only if that is held.
             plain = FilteredPrior(None, min_observations=2, max_gap=len(data.table))
-            fit_prior(plain, "fit", data, known)
+            return fit_and_describe(plain, "fit", data, known)
     except ValueError as error:
         raise NoScenariosError(str(error)) from error
-    return plain
 
 
 def single_portfolio(optimiser: Optimiser) -> Array:
@@ -195,6 +180,4 @@ def single_portfolio(optimiser: Optimiser) -> Array:
 
 def without_fallback(optimiser: Optimiser) -> Optimiser:
     """A clone that raises when it fails, so that a failure cannot pass for a solution."""
-    twin = clone(optimiser)
-    twin.fallback, twin.raise_on_failure = None, True
-    return twin
+    return assign(clone(optimiser), fallback=None, raise_on_failure=True)

@@ -3,16 +3,17 @@
 from skfolio.optimization import BenchmarkTracker
 from sklearn.pipeline import Pipeline
 
-from skchoquet._skfolio import PATH_CAPS, Optimiser
+from skchoquet._skfolio import Optimiser, parameters_of
+from skchoquet.optimization._problem import LIMITS, read_settings
 
 
 def require_soundness(estimator: Optimiser) -> None:
     """Refuse what a fit on some of the scenarios would misread."""
     _refuse_pipelines(estimator)
-    parameters = vars(estimator)
-    names = [name for name in PATH_CAPS if parameters.get(name) is not None]
+    parameters = parameters_of(estimator)
+    names = [kind.name for kind in read_settings(parameters).limits if kind.needs_path]
     measure = parameters["risk_measure"].value if parameters.get("risk_measure") else ""
-    if f"max_{measure}" in PATH_CAPS or "drawdown" in measure:
+    if "drawdown" in measure or any(k.needs_path and k.name == f"max_{measure}" for k in LIMITS):
         names.append("risk_measure")
     if names:
         raise ValueError(
@@ -25,7 +26,7 @@ def require_soundness(estimator: Optimiser) -> None:
 def require_prior(estimator: Optimiser) -> None:
     """Raise unless the estimator has a prior of the assets' own returns."""
     _refuse_pipelines(estimator)
-    if "prior_estimator" not in vars(estimator):
+    if not hasattr(estimator, "prior_estimator"):
         raise TypeError(
             f"`estimator` must be an optimiser with a `prior_estimator`, whose scenarios give the "
             f"forecast. {type(estimator).__name__} has none, so use "

@@ -11,17 +11,19 @@ from skchoquet._arrays import Array, Mask
 from skchoquet._inputs import (
     Dataset,
     Table,
+    align,
+    as_floats,
     fill_holes,
     listed,
-    nested_priors,
-    pair_benchmark,
-    read_benchmark,
+    locate,
     read_vector,
-    scenario_rows,
+    row_labels,
+    screen_benchmark,
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 from skchoquet.optimization._problem._evidence import CASH
+from skchoquet.prior import Description
 
 _NEIGHBOURS = 21  # Rows over which to tell how much a prior has rescaled: about its own memory.
 
@@ -30,6 +32,7 @@ def read_benchmark_weights(given: Any, table: Table, investable: Mask | None) ->
     """One weight for each investable asset."""
     if np.ndim(given) == 0 and not isinstance(given, Mapping):
         given = np.full(table.n_columns, given)
+    _require_members(given, table)
     weights = read_vector(given, table.n_columns, table.columns, "benchmark_weights", fill=0.0)
     if investable is None:
         return weights
@@ -43,43 +46,83 @@ def read_benchmark_weights(given: Any, table: Table, investable: Mask | None) ->
     return kept * weights.sum() / kept.sum()
 
 
-class History(NamedTuple):
+def _require_members(given: Any, table: Table) -> None:
+    """Passing over a name that a selector has dropped would make it another benchmark."""
+    names = row_labels(given)
+    places = locate(names, table.columns, "benchmark_weights", partial=True, extra=True)
+    if (
+        names is not None
+        and places is not None
+        and len(unknown := names.delete(places[places >= 0]))
+    ):
+        raise ValueError(
+            f"`benchmark_weights` has the unknown labels {listed(unknown)}, which are not columns "
+            "of `X`. If a selector has dropped them, give the benchmark's returns as `y` instead."
+        )
+
+
+class BenchmarkHistory(NamedTuple):
     """The assets' returns on all the rows seen, and the benchmark's if `y` was one for each."""
 
     assets: Array
     benchmark: Array | None
 
     @classmethod
-    def of(cls, data: Dataset, assets: Array | None, benchmark: Array | None) -> "History":
+    def of(cls, data: Dataset, assets: Array | None, benchmark: Array | None) -> "BenchmarkHistory":
         """This batch, after any earlier rows."""
-        rows, y = data.table.values, read_benchmark(data)
+        rows, y = data.table.values, _read_returns(data)
         return cls(
             rows.copy() if assets is None else np.r_[assets, rows],
             y if benchmark is None or y is None else np.append(benchmark, y),
         )
 
     def under(
-        self, prior: Any, law: ReturnDistribution, investable: Mask | None, data: Dataset, cap: str
+        self, prior: Description, law: ReturnDistribution, assets: Mask, y: Any, cap: str
     ) -> Array:
         """The benchmark's return beside each scenario of the prior's `law`, for this `cap`."""
-        rows = scenario_rows(prior, data.table)
-        paired = pair_benchmark(self.benchmark, data.y, rows, cap)
-        assert rows is not None
-        is_dated = self.benchmark is not None and len(self.benchmark) >= -rows.min()
-        if not is_dated or len(self.assets) < -rows.min() or _is_rebuilt_at_raw_scale(prior):
+        if (rows := prior.rows) is None:
+            raise ValueError(
+                f"`{cap}` pairs `y` with the training rows, but the scenarios of {prior.name} "
+                "stand for none of them. Give `benchmark_weights`, or use a prior that keeps them."
+            )
+        seen = self.benchmark
+        is_dated = seen is not None and len(seen) >= -rows.min()
+        paired = (
+            seen[rows]
+            if seen is not None and is_dated
+            else as_floats([] if y is None else y, "y").squeeze()
+        )
+        if np.isnan(paired).any() and (labels := row_labels(y)) is not None:
+            lacking = labels[np.isnan(as_floats(y, "y")).reshape(len(labels), -1).any(axis=1)]
+            raise ValueError(
+                f"`y` has no value for the labels {listed(lacking)}, which `{cap}` needs."
+            )
+        if paired.shape != rows.shape or not np.isfinite(paired).all():
+            raise ValueError(
+                f"`{cap}` needs `y` or `benchmark_weights`. `y` is one finite benchmark return for "
+                f"each row of `X`, or for each of the prior's {len(rows)} scenarios."
+            )
+        if not is_dated or len(self.assets) < -rows.min():
             return paired
-        raw = self.assets[rows][:, slice(None) if investable is None else investable]
+        raw = self.assets[rows][:, assets]
         if ((raw == law.returns) | np.isnan(raw)).all():
             return paired
         is_known = np.isfinite(raw).sum(axis=0) >= 2
         return _carried(paired, fill_holes(raw[:, is_known]), law.returns[:, is_known])
 
 
-def _is_rebuilt_at_raw_scale(prior: Any) -> bool:
-    """A factor model's scenarios differ from the rows only by what the factors do not explain."""
-    if prior.return_distribution_.factor_model is None:
-        return False
-    return not any(hasattr(each, "horizon_") for each in nested_priors(prior))
+def _read_returns(data: Dataset) -> Array | None:
+    """`y` as one return for each row of the table, NaN where it has none, if it can be that."""
+    y, table = data.y, data.table
+    if not data.has_rows(y):
+        if row_labels(y) is None or table.rows is None:
+            return None
+        y = align(y, table.rows, "y", fill=np.nan, extra=True)
+    values = as_floats(y, "y")
+    if values.shape not in ((len(table),), (len(table), 1)):
+        return None
+    screen_benchmark(table, values)
+    return values.ravel()
 
 
 def _carried(benchmark: Array, raw: Array, scenarios: Array) -> Array:

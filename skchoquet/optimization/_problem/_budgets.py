@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import known_columns, listed
+from skchoquet._inputs import listed
 from skchoquet._solver import Certificate, RiskTerm, spectral_risk
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
@@ -14,7 +14,6 @@ from skchoquet.optimization._problem._formulation import Formulation, Results
 from skchoquet.optimization._problem._infeasibility import explain_infeasibility, in_plain_weights
 from skchoquet.optimization._problem._perspective import is_homogeneous, on_multiple
 from skchoquet.optimization._problem._scaling import Scaling
-from skchoquet.optimization._problem._trading import cap_total_turnover
 from skchoquet.optimization._problem._training import Training
 
 
@@ -35,7 +34,7 @@ class BudgetFormulation(Formulation):
         if len(idle := np.flatnonzero(self.shares == 0)):
             self.constraints.append(self.w[idle] == self.floors[idle] * self.scaling.factor)
 
-        cap_total_turnover(self)
+        self.build_limits()
         risk = spectral_risk(self.scenarios(self.distribution), self.distortion)
         self.risk_terms.append(RiskTerm(risk, [self.active], epigraph := cp.Variable(), 1.0))
         self.costs, custom = self.terms.costs(self.active), self.custom_objective()
@@ -62,7 +61,7 @@ class BudgetFormulation(Formulation):
         return {
             "weights_": weights,
             "risk_": risk,
-            "contributions_": self.training.optimiser._with_all_assets(contributions),
+            "contributions_": self.training.assets.widen(contributions),
             "scenario_weights_": distorted,
             "problem_values_": {"objective": certificate.objective, "risk": risk},
         }
@@ -116,7 +115,7 @@ class BudgetFormulation(Formulation):
     def _shares(self) -> Array:
         """The budgets of the assets that may be held, summing to 1."""
         given = self.settings.risk_budget
-        budgets = self.training.per_asset(1.0 if given is None else given, "risk_budget")
+        budgets = self.training.assets.read(1.0 if given is None else given, "risk_budget")
         if not (np.isfinite(budgets) & (budgets >= 0)).all():
             raise ValueError(f"`risk_budget` must be finite and not negative, got {given!r}.")
         budgets = np.where(self.terms.bounds[1] > 0, budgets, 0.0)
@@ -134,7 +133,5 @@ class BudgetFormulation(Formulation):
         return distorted
 
     def _main_holdings(self, investable: Array) -> str:
-        optimiser = self.training.optimiser
-        weights, labels = optimiser._with_all_assets(investable), known_columns(optimiser)
-        held = np.argsort(-weights)[: np.count_nonzero(weights >= 0.1 * weights.max())]
-        return listed(held if labels is None else labels[held])
+        held = np.argsort(-investable)[: np.count_nonzero(investable >= 0.1 * investable.max())]
+        return listed(self.training.assets.investable_names[held])

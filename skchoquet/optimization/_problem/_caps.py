@@ -1,10 +1,14 @@
-"""MeanRisk's caps on other risks, each in the form that solves fastest."""
+"""The builders of the limits on return and on risk, each in the form that solves fastest."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
+from skfolio.prior import ReturnDistribution
 
+from skchoquet._arrays import Array
 from skchoquet._inputs import check_number
-from skchoquet._skfolio import SQUARED_CAPS
 from skchoquet._solver import (
     AverageDrawdown,
     ConditionalDrawdown,
@@ -17,75 +21,58 @@ from skchoquet._solver import (
     Scenarios,
     SpectralRisk,
     UlcerIndex,
+    spectral_risk,
 )
-from skchoquet.distortions import CVaR
-from skchoquet.optimization._problem._formulation import Formulation
-from skchoquet.optimization._problem._settings import Settings
-from skchoquet.optimization._problem._trading import cap_total_turnover
+from skchoquet.distortions import CVaR, distortion_or_default
+from skchoquet.optimization._problem._expressions import total
+from skchoquet.optimization._problem._formulation import Formulation, Measured
+from skchoquet.optimization._problem._limit_kind import LimitKind
 
-_DRAWDOWNS = ("max_max_drawdown", "max_average_drawdown", "max_cdar", "max_ulcer_index")
-_SEMI = ("max_semi_deviation", "max_semi_variance")
-# Neither tangents nor Clarabel's long cones can prove a gap of 1e-8 beside these caps.
-_TOLERANCES = {
-    "max_semi_variance": 1e-7,
-    "max_semi_deviation": 1e-7,
-    "max_ulcer_index": 1e-7,
-    "max_evar": 1e-6,
-    "max_edar": 1e-6,
-}
+Builder = Callable[[Formulation, LimitKind], None]
 
 
-def tolerance_of_caps(settings: Settings) -> float:
-    """The least gap that can be proven beside these caps."""
-    return max((_TOLERANCES.get(name, 0.0) for name in settings.caps), default=0.0)
+def bound_return(formulation: Formulation, kind: LimitKind) -> None:
+    if kind.sense == "==" and not formulation.expected_return.is_affine():
+        raise ValueError(
+            f"`{kind.name}` is an equality, which is not convex beside transaction costs or an "
+            "uncertain mean. Use `min_return`."
+        )
+    formulation.add_limit(kind, formulation.expected_return)
 
 
-def add_caps(formulation: Formulation) -> None:
-    """Add a limit for each cap. An infinite cap is none."""
-    settings = formulation.settings
-    cap_total_turnover(formulation)
-    for name, values in (
-        {"max_tracking_error": settings.max_tracking_error} | settings.caps
-    ).items():
-        if values is None or np.all(np.asarray(values) == np.inf):
-            continue
-        is_own = name in (*_DRAWDOWNS, *_SEMI, "max_cvar", "max_evar") and _can_refine(formulation)
-        if name == "max_tracking_error":
-            formulation.add_limit(name, _tracking_error(formulation), "<=", values)
-        elif name in _DRAWDOWNS and is_own:
-            _cap_drawdown(formulation, name)
-        elif name == "max_cvar" and is_own and 0.5 <= settings.cvar_beta < 1:
-            scenarios, tail = (
-                formulation.scenarios(formulation.distribution),
-                1 - settings.cvar_beta,
-            )
-            _cap_net_of_costs(formulation, name, SpectralRisk(scenarios, CVaR(tail)))
-        elif name in _SEMI and is_own:
-            _cap_semi_deviation(formulation, name)
-        elif name == "max_evar" and is_own and 0 < settings.evar_beta < 1:
-            _cap_evar(formulation)
-        elif name == "max_variance" and settings.covariance_uncertainty_set_estimator is None:
-            root = _risk_from_skfolio(formulation, "max_standard_deviation")
-            formulation.add_limit(name, root, "<=", values, is_root=True)
-        else:
-            risk = _risk_from_skfolio(formulation, name)
-            if formulation.scaling.is_multiple and name in SQUARED_CAPS:
-                risk = _perspective_of_squares(risk, formulation.scaling.factor)
-            formulation.add_limit(name, risk, "<=", values, degree=1 + (name in SQUARED_CAPS))
+def as_in_skfolio(formulation: Formulation, kind: LimitKind) -> None:
+    """A cap on one of `MeanRisk`'s measures, as that writes it."""
+    law = formulation.distribution
+    if not kind.needs_path and law.sample_weight is not None and not law.sample_weight.all():
+        counted = law.sample_weight > 0  # Some of its risks would count these too.
+        law = replace(law, returns=law.returns[counted], sample_weight=law.sample_weight[counted])
+    risk = _risk_from_skfolio(formulation, kind.name, kind.degree, law)
+    if formulation.scaling.is_multiple and kind.degree == 2:
+        risk = _perspective_of_squares(risk, formulation.scaling.factor)
+    formulation.add_limit(kind, risk)
 
 
-def _can_refine(formulation: Formulation) -> bool:
-    """A cap that is refined in rounds would have an integer solver start again in each."""
-    return formulation.settings.solver == "auto" and not formulation.has_integers
+def _refined_in_rounds(build: Builder) -> Builder:
+    """Such a cap would have an integer solver start again in each round, so skfolio's serves."""
+
+    def choose(formulation: Formulation, kind: LimitKind) -> None:
+        can_refine = formulation.settings.solver == "auto" and not formulation.has_integers
+        (build if can_refine else as_in_skfolio)(formulation, kind)
+
+    return choose
 
 
-def _risk_from_skfolio(formulation: Formulation, name: str) -> cp.Expression:
-    risk, definitions = formulation.terms.capped_risk(name, formulation.w, formulation.unit)
-    formulation.constraints += definitions
-    return risk
+def cap_standard_deviation(formulation: Formulation, kind: LimitKind) -> None:
+    root = _risk_from_skfolio(formulation, "max_standard_deviation", 1, formulation.distribution)
+    formulation.add_limit(kind, root, is_root=kind.degree == 2)
 
 
-def _tracking_error(formulation: Formulation) -> cp.Expression:
+def cap_variance(formulation: Formulation, kind: LimitKind) -> None:
+    is_certain = formulation.training.covariance_uncertainty_set is None
+    (cap_standard_deviation if is_certain else as_in_skfolio)(formulation, kind)
+
+
+def cap_tracking_error(formulation: Formulation, kind: LimitKind) -> None:
     """As skfolio's, but through a triangular factor, so the cone has n rows and not T."""
     law, unit = formulation.distribution, formulation.unit
     rows = np.c_[law.returns, formulation.training.benchmark_under(law)]
@@ -93,67 +80,106 @@ def _tracking_error(formulation: Formulation) -> cp.Expression:
         rows = rows[law.sample_weight > 0]
     root = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
     root = root / (np.sqrt(len(rows) - 1) * unit)
-    return unit * cp.norm(root[:, :-1] @ formulation.w - root[:, -1] * formulation.scaling.factor)
+    active = root[:, :-1] @ formulation.w - root[:, -1] * formulation.scaling.factor
+    formulation.add_limit(kind, unit * cp.norm(active))
 
 
-def _cap_semi_deviation(formulation: Formulation, name: str) -> None:
+def cap_tracking_risk(formulation: Formulation, kind: LimitKind) -> None:
+    """It is the scenarios' own, whatever `tail_weight` is: that was weighed on another book."""
+    short = cp.Variable(1)  # The benchmark is one more asset, of which one unit is sold.
+    formulation.constraints.append(short == formulation.scaling.factor)
+    distortion = distortion_or_default(formulation.settings.distortion)._fixed()
+
+    def tracking_risk(law: ReturnDistribution) -> Measured:
+        rest = law.returns @ formulation.target - formulation.training.benchmark_under(law)
+        scenarios = Scenarios(np.c_[law.returns, rest], law.sample_weight, formulation.unit)
+        risk = spectral_risk(scenarios, distortion)
+        term = RiskTerm(risk, [formulation.active, short], cp.Variable(), 1.0, rest=1.0)
+        return Measured(formulation.unit * term.epigraph, [term])
+
+    gross, terms = formulation.measure(tracking_risk)
+    formulation.add_cap(kind, total(gross, formulation.terms.costs(formulation.w)), terms)
+
+
+@_refined_in_rounds
+def cap_semi_deviation(formulation: Formulation, kind: LimitKind) -> None:
     """As in skfolio, it is taken below the minimum acceptable return, and before costs."""
     law, given = formulation.distribution, formulation.settings.min_acceptable_return
-    floor = (
-        law.mu if given is None else formulation.training.per_asset(given, "min_acceptable_return")
-    )
+    assets = formulation.training.assets
+    floor = law.mu if given is None else assets.read(given, "min_acceptable_return")
     scenarios = Scenarios(law.returns - floor, law.sample_weight, formulation.unit)
     p = scenarios.masses
     if (correction := 1 - p @ p) <= 0:
-        raise ValueError(f"`{name}` needs at least two scenarios.")
-    risk, epigraph = (
-        MeasuredRisk(scenarios, RootMeanSquare(p / correction)),
-        cp.Variable(nonneg=True),
-    )
-    values, is_root = formulation.settings.caps[name], name in SQUARED_CAPS
-    limit = formulation.add_limit(name, formulation.unit * epigraph, "<=", values, is_root=is_root)
-    formulation.risk_terms.append(
-        RiskTerm(risk, [formulation.active], epigraph, 0.0, limit.headroom)
-    )
+        raise ValueError(f"`{kind.name}` needs at least two scenarios.")
+    risk = MeasuredRisk(scenarios, RootMeanSquare(p / correction))
+    term = RiskTerm(risk, [formulation.active], cp.Variable(nonneg=True), 0.0)
+    formulation.add_cap(kind, formulation.unit * term.epigraph, [term], is_root=kind.degree == 2)
 
 
-def _cap_evar(formulation: Formulation) -> None:
-    settings, scenarios = formulation.settings, formulation.scenarios(formulation.distribution)
-    risk = MeasuredRisk(scenarios, Entropic(scenarios.masses, 1 - settings.evar_beta))
-    _cap_net_of_costs(formulation, "max_evar", risk)
+@_refined_in_rounds
+def cap_cvar(formulation: Formulation, kind: LimitKind) -> None:
+    if not 0.5 <= (beta := formulation.settings.cvar_beta) < 1:
+        return as_in_skfolio(formulation, kind)
+    scenarios = formulation.scenarios(formulation.distribution)
+    return _cap_net_of_costs(formulation, kind, SpectralRisk(scenarios, CVaR(1 - beta)))
 
 
-def _cap_net_of_costs(formulation: Formulation, name: str, risk: Risk) -> None:
-    epigraph = cp.Variable()
-    net = formulation.unit * epigraph + formulation.terms.costs(formulation.active)
-    headroom = formulation.add_limit(name, net, "<=", formulation.settings.caps[name]).headroom
-    formulation.risk_terms.append(RiskTerm(risk, [formulation.active], epigraph, 0.0, headroom))
+@_refined_in_rounds
+def cap_evar(formulation: Formulation, kind: LimitKind) -> None:
+    if not 0 < (beta := formulation.settings.evar_beta) < 1:
+        return as_in_skfolio(formulation, kind)
+    scenarios = formulation.scenarios(formulation.distribution)
+    risk = MeasuredRisk(scenarios, Entropic(scenarios.masses, 1 - beta))
+    return _cap_net_of_costs(formulation, kind, risk)
 
 
-def _cap_drawdown(formulation: Formulation, name: str) -> None:
+def _on_drawdowns(measure: Callable[[Formulation, Array, Array], Risk]) -> Builder:
     """skfolio writes rows for every date. As a risk term, the cap gets only those that matter."""
-    law, unit, settings = formulation.distribution, formulation.unit, formulation.settings
-    (returns,), exposure = formulation.net_returns([law])
-    size, epigraph = len(returns), cp.Variable(nonneg=True)
-    p = np.full(size, 1 / size) if law.sample_weight is None else law.sample_weight
-    alpha = 1.0
-    if name == "max_cdar":
-        alpha = 1 - check_number(settings.cdar_beta, "cdar_beta", 0, 1)
-    # A period of no probability still lies on the path.
-    scenarios = Scenarios(returns, None, unit)
-    if name == "max_ulcer_index":
-        risk: Risk = UlcerIndex(scenarios, p)
-    elif name == "max_max_drawdown":
-        risk = MaxDrawdown(scenarios, np.ones(size, dtype=bool))
-    elif alpha <= p[p > 0].min():
-        risk = MaxDrawdown(scenarios, p > 0)
-    elif alpha == 1:
-        risk = AverageDrawdown(scenarios, p)
-    else:
-        risk = ConditionalDrawdown(Scenarios(np.c_[returns, np.zeros(size)], None, unit), p, alpha)
-        exposure.append(cp.Variable(1, nonneg=True))
-    limit = formulation.add_limit(name, unit * epigraph, "<=", settings.caps[name])
-    formulation.risk_terms.append(RiskTerm(risk, exposure, epigraph, 0.0, limit.headroom))
+
+    @_refined_in_rounds
+    def build(formulation: Formulation, kind: LimitKind) -> None:
+        (returns,), exposure = formulation.net_returns([formulation.distribution])
+        risk = measure(formulation, returns, formulation.training.prior.probabilities)
+        if isinstance(risk, ConditionalDrawdown):  # Its last column is for the threshold.
+            exposure.append(cp.Variable(1, nonneg=True))
+        term = RiskTerm(risk, exposure, cp.Variable(nonneg=True), 0.0)
+        formulation.add_cap(kind, formulation.unit * term.epigraph, [term])
+
+    return build
+
+
+def _path(formulation: Formulation, returns: Array) -> Scenarios:
+    return Scenarios(returns, None, formulation.unit)  # A row of no probability lies on it too.
+
+
+cap_max_drawdown = _on_drawdowns(lambda f, x, p: MaxDrawdown(_path(f, x), np.ones(len(p), bool)))
+cap_average_drawdown = _on_drawdowns(lambda f, x, p: AverageDrawdown(_path(f, x), p))
+cap_ulcer_index = _on_drawdowns(lambda f, x, p: UlcerIndex(_path(f, x), p))
+
+
+@_on_drawdowns
+def cap_cdar(formulation: Formulation, returns: Array, p: Array) -> Risk:
+    alpha = 1 - check_number(formulation.settings.cdar_beta, "cdar_beta", 0, 1)
+    if alpha <= p[p > 0].min():
+        return MaxDrawdown(_path(formulation, returns), p > 0)
+    if alpha == 1:
+        return AverageDrawdown(_path(formulation, returns), p)
+    return ConditionalDrawdown(_path(formulation, np.c_[returns, np.zeros(len(p))]), p, alpha)
+
+
+def _cap_net_of_costs(formulation: Formulation, kind: LimitKind, risk: Risk) -> None:
+    term = RiskTerm(risk, [formulation.active], cp.Variable(), 0.0)
+    costs = formulation.terms.costs(formulation.active)
+    formulation.add_cap(kind, formulation.unit * term.epigraph + costs, [term])
+
+
+def _risk_from_skfolio(
+    formulation: Formulation, name: str, degree: int, law: ReturnDistribution
+) -> cp.Expression:
+    w, unit = formulation.w, formulation.unit
+    risk, definitions = formulation.terms.capped_risk(name, w, unit, degree, law)
+    formulation.constraints += definitions
+    return risk
 
 
 def _perspective_of_squares(risk: cp.Expression, factor: cp.Expression) -> cp.Expression:

@@ -1,8 +1,6 @@
 """The problem of least Choquet risk, and of the other objectives that trade it against return."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -10,18 +8,17 @@ from skfolio.optimization import ObjectiveFunction
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_count, check_number, require_one_span
-from skchoquet._solver import Certificate, RiskTerm, Scenarios, UtilityRisk, spectral_risk
+from skchoquet._inputs import check_count, check_number
+from skchoquet._solver import Certificate, RiskTerm, UtilityRisk, spectral_risk
 from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, ParameterWarning, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
-from skchoquet.optimization._problem._caps import add_caps, tolerance_of_caps
 from skchoquet.optimization._problem._evidence import Evidence, Tails
 from skchoquet.optimization._problem._expressions import ZERO, times, total
-from skchoquet.optimization._problem._formulation import Formulation, Results
-from skchoquet.optimization._problem._hooks import warn_if_broken
+from skchoquet.optimization._problem._formulation import Formulation, Measured, Results
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_ratio
+from skchoquet.optimization._problem._limit_kind import LimitKind, Scales, Unit
 from skchoquet.optimization._problem._objectives import Parts, objective_of
 from skchoquet.optimization._problem._scaling import Scaling
 from skchoquet.optimization._problem._settings import Settings
@@ -32,13 +29,7 @@ from skchoquet.utility_functions import Linear, _as_utility, _check_concave
 
 # Under a smooth cap, one portfolio alone has the most return, and tangents cannot close in on it.
 _EASING = 1e-6
-
-
-class Measured(NamedTuple):
-    """A risk, and its terms. Each term's price is its epigraph's coefficient in value/unit."""
-
-    value: cp.Expression
-    terms: list[RiskTerm]
+_FRONTIER = LimitKind("efficient_frontier_size", ">=", Unit.RETURN, Scales.WITH_SIZE)
 
 
 class ChoquetFormulation(Formulation):
@@ -60,29 +51,34 @@ class ChoquetFormulation(Formulation):
         is_ratio = settings.objective_function == ObjectiveFunction.MAXIMIZE_RATIO and not plain
         scaling = Scaling.for_ratio if is_ratio else Scaling.for_weights
         super().__init__(training, scaling(training.distribution))
-        add_caps(self)
         self.is_curved = not isinstance(self.utility, Linear)
         is_smooth = self.is_curved or self.distortion._knots() is None
-        self.default_tol = max(1e-6 if is_smooth else 1e-8, tolerance_of_caps(settings))
+        self.default_tol = max(
+            [1e-6 if is_smooth else 1e-8, *(k.tolerance for k in settings.limits)]
+        )
 
         # Costs shift every outcome alike, so they add to the risk outside its epigraph.
         self.costs, self.ambiguity = self.terms.costs(self.active), self._ambiguity()
         self.penalties = total(self.regularization, self._shrinkage())
         self._evidence: Tails | None = None
         self.tails = self._weigh_tails()
-        risk = self._add_risk(0.0 if self.is_curved else self.goal.risk_price)
+        price = 0.0 if self.is_curved else self.goal.risk_price
+        self._risk, self._terms = ZERO, list[RiskTerm]()
+        if price or settings.has("max_risk"):
+            gross, self._terms = self.measure(self._choquet_risk)
+            self._risk = total(gross, self.costs, self.ambiguity)
+        self.build_limits()
+        self.risk_terms += [replace(term, price=price * term.price) for term in self._terms]
+        risk = self._risk
         if self.is_curved:
-            risk, terms = self._measure(self._lost_utility)
+            risk, terms = self.measure(self._lost_utility)
             self.risk_terms += terms
-        self._cap_tracking_risk()
         penalties = total(self.penalties, inertia_charge(self, self.distortion))
         parts = Parts(risk, self.expected_return, penalties, self.custom_objective())
         self.objective = self.goal.cost(parts)
 
         if is_ratio:
             self._fix_excess_return()
-        if settings.target_return is not None:
-            self._add_target_return()
         if settings.efficient_frontier_size is not None and not plain:
             self._add_frontier()
 
@@ -126,7 +122,7 @@ class ChoquetFormulation(Formulation):
 
     def revised(self, weights: Array) -> Formulation | None:
         active = weights - self.target
-        if self._evidence is None or self._evidence.speaks_for(active, self.tails):
+        if self._evidence is None or self._evidence.reference_is_valid(active, self.tails):
             return None
         found = self._as_asked(self._evidence.around(active))
         revised = type(self)(replace(self.training, tails=found))
@@ -147,9 +143,14 @@ class ChoquetFormulation(Formulation):
 
     def check(self, weights: Array) -> None:
         if self.scaling.is_multiple:
-            warn_if_broken(self.training, weights)
+            self.training.hooks.warn_if_broken(weights)
         elif np.abs(weights).max() < 1e-8 and self.n_points() == 1:
             warn(f"The best portfolio holds nothing. {self.goal.why_nothing}", ParameterWarning)
+
+    def cap_own_risk(self, kind: LimitKind) -> None:
+        """The risk's terms keep any price that the objective gives them."""
+        headroom = self.add_limit(kind, self._risk, share=self.tails.weight or 1.0).headroom
+        self._terms = [replace(t, headroom=headroom) if t.price else t for t in self._terms]
 
     def _weigh_tails(self) -> Evidence:
         given = self.settings.tail_weight
@@ -161,7 +162,7 @@ class ChoquetFormulation(Formulation):
             return Evidence(1.0, np.nan)
         if self.training.tails is not None:
             return Evidence(*self.training.tails)
-        require_one_span(self.training.prior, f"tail_weight={given!r}")
+        self.training.prior.require_one_span(f"tail_weight={given!r}")
         book, n_rows = self.book.less(self.target), self.training.n_rows
         self._evidence = Tails(self.distribution, self.distortion, book, self.scaling, n_rows)
         return self._as_asked(self._evidence.at_least_variance())
@@ -169,23 +170,6 @@ class ChoquetFormulation(Formulation):
     def _as_asked(self, found: Evidence) -> Evidence:
         given = self.settings.tail_weight
         return found if isinstance(given, str) else found._replace(weight=float(given))
-
-    def _measure(self, measure: Callable[[ReturnDistribution], Measured]) -> Measured:
-        """The risk that counts, given how to measure it under any one model."""
-        return measure(self.distribution)
-
-    def _add_risk(self, price: float) -> cp.Expression:
-        """Add the risk's terms at this price, unless nothing depends on it, and return it."""
-        if price == 0 and self.settings.max_risk is None:
-            return ZERO
-        gross, terms = self._measure(self._choquet_risk)
-        risk = total(gross, self.costs, self.ambiguity)
-        if self.settings.max_risk is not None:
-            share = self.tails.weight or 1.0
-            limit = self.add_limit("max_risk", risk, "<=", self.settings.max_risk, share=share)
-            terms = [replace(t, headroom=limit.headroom) if t.price else t for t in terms]
-        self.risk_terms += [replace(term, price=price * term.price) for term in terms]
-        return risk
 
     def _choquet_risk(self, law: ReturnDistribution) -> Measured:
         (weight, multiple), epigraph = self.tails, cp.Variable()
@@ -200,28 +184,6 @@ class ChoquetFormulation(Formulation):
             mean = np.average(law.returns, axis=0, weights=law.sample_weight) @ self.active
             risk = total(risk, (1 - weight) * (multiple * deviation - mean))
         return Measured(risk, terms)
-
-    def _cap_tracking_risk(self) -> None:
-        """It is the scenarios' own, whatever `tail_weight` is: that was weighed on another book."""
-        caps = self.settings.max_tracking_risk
-        if caps is None or np.all(np.asarray(caps) == np.inf):
-            return
-        short = cp.Variable(1)  # The benchmark is one more asset, of which one unit is sold.
-        self.constraints.append(short == self.scaling.factor)
-
-        def tracking_risk(law: ReturnDistribution) -> Measured:
-            rest = law.returns @ self.target - self.training.benchmark_under(law)
-            scenarios = Scenarios(np.c_[law.returns, rest], law.sample_weight, self.unit)
-            risk = spectral_risk(scenarios, self.distortion)
-            term = RiskTerm(risk, [self.active, short], cp.Variable(), 1.0, rest=1.0)
-            return Measured(self.unit * term.epigraph, [term])
-
-        gross, terms = self._measure(tracking_risk)
-        net = total(gross, self.terms.costs(self.w))
-        headroom = self.add_limit("max_tracking_risk", net, "<=", caps).headroom
-        self.risk_terms += [
-            replace(t, price=0.0, headroom=headroom) if t.price else t for t in terms
-        ]
 
     def _lost_utility(self, law: ReturnDistribution) -> Measured:
         _check_concave(self.utility, 1 + law.returns.min(), 1 + law.returns.max())
@@ -250,7 +212,7 @@ class ChoquetFormulation(Formulation):
             return ZERO
         target = np.full(n_assets, (1.0 if settings.budget is None else settings.budget) / n_assets)
         if settings.shrinkage_target is not None:
-            target = self.training.per_asset(settings.shrinkage_target, "shrinkage_target")
+            target = self.training.assets.read(settings.shrinkage_target, "shrinkage_target")
         distance = cp.sum_squares(self.w - target * self.scaling.factor)
         return strength * self.scaling.stretch * distance
 
@@ -259,14 +221,6 @@ class ChoquetFormulation(Formulation):
         factor = self.scaling.factor
         excess = (self.expected_return - rate * factor) / self.scaling.excess_return
         self.constraints += [excess == 1 if excess.is_affine() else excess >= 1, factor >= 0]
-
-    def _add_target_return(self) -> None:
-        if not self.expected_return.is_affine():
-            raise ValueError(
-                "`target_return` is an equality, which is not convex beside transaction costs or "
-                "an uncertain mean. Use `min_return`."
-            )
-        self.add_limit("target_return", self.expected_return, "==", self.settings.target_return)
 
     def _add_frontier(self) -> None:
         """Spread return targets from the least-risk portfolio's to the highest, as in MeanRisk."""
@@ -283,7 +237,7 @@ class ChoquetFormulation(Formulation):
             high -= (_EASING if is_smooth else 1e-8) * max(abs(high), self.unit)
         start = 1.01 * max(low, 1e-10 * self.unit)
         targets = np.linspace(start if start < high else min(low, high), high, size)
-        self.add_limit("efficient_frontier_size", self.expected_return, ">=", targets)
+        self.add_limit(_FRONTIER, self.expected_return, targets)
 
 
 def _check_combination(settings: Settings) -> None:
@@ -291,5 +245,5 @@ def _check_combination(settings: Settings) -> None:
     if settings.efficient_frontier_size is not None and goal != ObjectiveFunction.MINIMIZE_RISK:
         raise ValueError(f"`efficient_frontier_size` needs MINIMIZE_RISK, got {goal}.")
     is_uncertain = settings.covariance_uncertainty_set_estimator is not None
-    if is_uncertain and "max_variance" not in settings.caps:
+    if is_uncertain and not settings.has("max_variance"):
         raise ValueError("`covariance_uncertainty_set_estimator` only acts through `max_variance`.")

@@ -16,7 +16,7 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
-from skchoquet._sampling_error import belief
+from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._solver import Certifier, Program, RiskTerm, Scenarios, spectral_risk
 from skchoquet.distortions import Distortion
 from skchoquet.measures import scenario_weights
@@ -87,7 +87,7 @@ class Tails:
         n_free = int(np.count_nonzero(book.room(calmest) > _TOLERANCE)) - 1
         return self._weigh(rows, (spreads, axes), calmest, n_free, w, _within(book, w))
 
-    def speaks_for(self, weights: Array, found: Evidence) -> bool:
+    def reference_is_valid(self, weights: Array, found: Evidence) -> bool:
         """Whether the evidence that was `found` states the risk of these weights fairly.
 
         Beside a like reference, a lighter tail is no misstatement: it is the gain that is doubted.
@@ -167,7 +167,7 @@ def _tail_weight(ratio: float, n_free: float) -> float:
     deviation above chance, and reaches 1 at 4 times chance.
     """
     luck = 1 + np.sqrt(2 / n_free)  # By chance, the ratio is a χ² over its degrees of freedom.
-    return round(float(belief(-1 / max(ratio, luck), -1 / luck, -1 / _CONVINCING)), 2)
+    return round(float(shrinkage_weight(-1 / max(ratio, luck), -1 / luck, -1 / _CONVINCING)), 2)
 
 
 def _chance_gain(lengths: Array, p: Array, n_assets: int, distortion: Distortion) -> float:

@@ -1,14 +1,13 @@
 """MeanRisk's parameters as cvxpy objects: the part of a problem that is not its risk."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
-import skfolio.typing as skt
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
@@ -19,17 +18,20 @@ from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
 from skchoquet.optimization._problem._book import Book
 from skchoquet.optimization._problem._expressions import ZERO, times, total
-from skchoquet.optimization._problem._hooks import (
-    custom_constraints,
-    custom_objective,
-    custom_return,
-)
 from skchoquet.optimization._problem._limit import Limit
+from skchoquet.optimization._problem._limit_kind import LimitKind, Unit
 from skchoquet.optimization._problem._scaling import Scaling
 from skchoquet.optimization._problem._training import Training
 from skchoquet.utility_functions import Utility
 
 Results: TypeAlias = dict[str, Any]  # Fitted attributes, by name.
+
+
+class Measured(NamedTuple):
+    """A risk, and its terms. Each term's price is its epigraph's coefficient in value/unit."""
+
+    value: cp.Expression
+    terms: list[RiskTerm]
 
 
 class Formulation(ABC):
@@ -50,18 +52,27 @@ class Formulation(ABC):
     def __init__(self, training: Training, scaling: Scaling) -> None:
         self.training, self.scaling, self.settings = training, scaling, training.settings
         self.distribution, self.unit = training.distribution, scaling.unit
-        self.terms = Terms(training.optimiser, self.distribution, scaling.factor)
+        kinds = self.settings.limits
+        self.terms = Terms(
+            self.settings.parameters,
+            training.assets,
+            self.distribution,
+            scaling.factor,
+            [kind.name for kind in kinds],
+            training.covariance_uncertainty_set,
+        )
         self.risk_terms: list[RiskTerm] = []
         self.limits: list[Limit] = []
 
         self.w = self.active = cp.Variable(self.distribution.n_assets)
         self.target = np.zeros(self.distribution.n_assets)
         if self.settings.target_weights is not None:
-            self.target = training.per_asset(self.settings.target_weights, "target_weights")
+            self.target = training.assets.read(self.settings.target_weights, "target_weights")
             self.w = self.active + self.target * scaling.factor
         self.marks, self.book = self.terms.marks(), Book.within(self.terms.bounds, self.settings)
         self.hooks = self._custom_constraints()
-        self.allowed = self.terms.weight_constraints(self.w) + self.hooks
+        counts = any(kind.unit is Unit.HOLDINGS for kind in kinds)
+        self.allowed = self.terms.weight_constraints(self.w, counts) + self.hooks
         self.constraints: list[cp.Constraint] = []
 
         self.mean_uncertainty = ZERO
@@ -74,8 +85,6 @@ class Formulation(ABC):
             self.mean, less=[self.terms.costs(self.w), self.mean_uncertainty]
         )
         self.regularization = self._regularization()
-        if self.settings.min_return is not None:
-            self.add_limit("min_return", self.expected_return, ">=", self.settings.min_return)
 
     @abstractmethod
     def results(self, active: Array, certificate: Certificate) -> Results:
@@ -105,14 +114,35 @@ class Formulation(ABC):
         return cp.Problem(cp.Minimize(0), self.allowed).is_mixed_integer()
 
     def custom_objective(self) -> cp.Expression:
-        custom = custom_objective(self.training, self.scaling.as_in_mean_risk(self.w))
+        custom = self.training.hooks.objective(self.scaling.as_in_mean_risk(self.w))
         return times(1 / self.scaling.stretch, custom)
 
+    def build_limits(self) -> None:
+        """Add the limits that skfolio has not stated."""
+        for kind in self.settings.limits:
+            if kind.build is not None:
+                kind.build(self, kind)
+
     def add_limit(
-        self, name: str, quantity: cp.Expression, sense: str, values: skt.Target, **form: Any
+        self, kind: LimitKind, quantity: cp.Expression, values: Any = None, **form: Any
     ) -> Limit:
-        self.limits.append(Limit(name, quantity, sense, values, self.scaling, **form))
+        """Hold `quantity` to the user's values for this limit, or to others in their place."""
+        values = self.settings.limits[kind] if values is None else values
+        self.limits.append(Limit(kind, quantity, values, self.scaling, **form))
         return self.limits[-1]
+
+    def add_cap(
+        self, kind: LimitKind, quantity: cp.Expression, terms: list[RiskTerm], **form: Any
+    ) -> None:
+        """Limit a `quantity` that holds the `terms` of a risk, which then have no price."""
+        headroom = self.add_limit(kind, quantity, **form).headroom
+        self.risk_terms += [
+            replace(t, price=0.0, headroom=headroom) if t.headroom is None else t for t in terms
+        ]
+
+    def measure(self, under: Callable[[ReturnDistribution], Measured]) -> Measured:
+        """The risk that counts, given how to measure it under any one model."""
+        return under(self.distribution)
 
     def net_returns(self, laws: list[ReturnDistribution]) -> tuple[list[Array], list[cp.Variable]]:
         """Tables and an exposure that give returns net of costs, where they do not just add."""
@@ -138,7 +168,7 @@ class Formulation(ABC):
 
     def warn_of_ruin(self, utility: Utility, active: Array, costs: float) -> None:
         """A barycenter averages its models' worst outcomes, and so can hide the ruin in one."""
-        for law in self.training.rivals.laws if self.training.has_rivals else ():
+        for law in self.training.rivals.laws if self.training.prior.rivals else ():
             outcomes, p = law.returns @ active, law.sample_weight
             lowest = 1 - costs + (outcomes if p is None else outcomes[p > 0]).min()
             with np.errstate(all="ignore"):
@@ -197,10 +227,10 @@ class Formulation(ABC):
         return Certifier(program, tol, settings.solver, settings.solver_params or {})
 
     def _custom_constraints(self) -> list[cp.Constraint]:
-        return custom_constraints(self.training, self.scaling.as_in_mean_risk(self.w))
+        return self.training.hooks.constraints(self.scaling.as_in_mean_risk(self.w))
 
     def _mean(self) -> cp.Expression:
-        custom = custom_return(self.training, self.scaling.as_in_mean_risk(self.w))
+        custom = self.training.hooks.expected_return(self.scaling.as_in_mean_risk(self.w))
         if custom is None:
             return self.distribution.mu @ self.w
         return times(1 / self.scaling.stretch, custom)

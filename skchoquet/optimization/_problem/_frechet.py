@@ -8,7 +8,6 @@ from skchoquet._solver import Certificate, RiskTerm, UtilityRisk
 from skchoquet.distortions import as_distortion
 from skchoquet.distributions import Sample
 from skchoquet.measures import frechet_utility
-from skchoquet.optimization._problem._caps import add_caps
 from skchoquet.optimization._problem._formulation import Formulation, Results
 from skchoquet.optimization._problem._objectives import MostUtility, Parts
 from skchoquet.optimization._problem._scaling import Scaling
@@ -27,7 +26,7 @@ class FrechetFormulation(Formulation):
         given = training.settings.distortion
         self.distortion = None if given is None else as_distortion(given, concave=True)
         super().__init__(training, Scaling.for_weights(training.distribution))
-        add_caps(self)
+        self.build_limits()
         returns = self.distribution.returns
         _check_concave(self.utility, 1 + returns.min(), 1 + returns.max())
 

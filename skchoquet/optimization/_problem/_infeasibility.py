@@ -16,6 +16,7 @@ from skchoquet._solver import Certifier, Farkas
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
 from skchoquet.optimization._problem._formulation import Formulation
 from skchoquet.optimization._problem._limit import Limit
+from skchoquet.optimization._problem._limit_kind import Scales
 from skchoquet.optimization._problem._rules import (
     Condition,
     Rule,
@@ -280,7 +281,7 @@ def _in_words(demand: Demand) -> str:
 
 def _likely_causes(plain: Formulation, conflict: Sequence[Demand]) -> Iterator[str]:
     names = [demand.parameter if isinstance(demand, Rule) else demand.name for demand in conflict]
-    for name in ("max_turnover", "max_total_turnover"):
+    for name in plain.settings.limits_that(Scales.FROM_HOLDINGS):
         if name in names and not plain.terms.holdings.any():
             yield (
                 f"With no `previous_weights` the book starts from cash, and `{name}` counts all "

@@ -5,29 +5,29 @@ import numpy as np
 import skfolio.typing as skt
 
 from skchoquet._inputs import as_finite, as_floats
+from skchoquet.optimization._problem._limit_kind import LimitKind
 from skchoquet.optimization._problem._scaling import Scaling
 
 _NO_LIMIT = {"<=": np.inf, ">=": -np.inf}
 
 
 class Limit:
-    """`quantity` is "<=", ">=" or "==" to the selected one of `values`. An infinite one lifts it.
+    """A limit of some `kind` on `quantity`, at the selected one of `values`. Infinity lifts it.
 
-    The quantity has this `degree` in the returns. With `is_root`, it is the square root of what
-    the values bound. If it holds a `share` of a risk, `headroom` is how far that risk may rise.
+    With `is_root`, the quantity is the square root of what the values bound. If it holds a `share`
+    of a risk, `headroom` is how far that risk may rise.
     """
 
     def __init__(
         self,
-        name: str,
+        kind: LimitKind,
         quantity: cp.Expression,
-        sense: str,
         values: skt.Target,
         scaling: Scaling,
-        degree: int = 1,
         is_root: bool = False,
         share: float = 1.0,
     ) -> None:
+        self.kind, name, sense, degree = kind, kind.name, kind.sense, kind.degree - is_root
         self.name, self.quantity, self.sense, self.is_root = name, quantity, sense, is_root
         self.share, self.degree, self._unit = share, degree, share * scaling.unit**degree
         self.values = np.atleast_1d(as_floats(values, name))

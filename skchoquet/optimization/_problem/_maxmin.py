@@ -10,8 +10,8 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._solver import Certificate
-from skchoquet.optimization._problem._choquet import ChoquetFormulation, Measured
-from skchoquet.optimization._problem._formulation import Results
+from skchoquet.optimization._problem._choquet import ChoquetFormulation
+from skchoquet.optimization._problem._formulation import Measured, Results
 
 
 class MaxminFormulation(ChoquetFormulation):
@@ -26,8 +26,8 @@ class MaxminFormulation(ChoquetFormulation):
             worst["utility_"] = min(results["utility_"] for results in each)
         return worst
 
-    def _measure(self, measure: Callable[[ReturnDistribution], Measured]) -> Measured:
-        each = [measure(law) for law in self.training.rivals.laws]
+    def measure(self, under: Callable[[ReturnDistribution], Measured]) -> Measured:
+        each = [under(law) for law in self.training.rivals.laws]
         if len(each) == 1:
             return each[0]
         worst, terms = cp.Variable(), []

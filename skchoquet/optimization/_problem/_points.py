@@ -56,7 +56,7 @@ def solve_points(formulation: Formulation) -> Solved:
 
 def _certifier(formulation: Formulation) -> Certifier:
     """A solver that starts at a neighbour's weights, if the fit has one."""
-    certifier, mask = formulation.certifier(), formulation.training.optimiser.investable_mask_
+    certifier, mask = formulation.certifier(), formulation.training.assets.investable
     if formulation.start is not None:
         certifier.start_from(formulation.start)
     elif (weights := neighbour_weights(formulation.active.size, mask)) is not None:

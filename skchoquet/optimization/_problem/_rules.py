@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import known_columns, row_labels
+from skchoquet._inputs import row_labels
 from skchoquet.optimization._problem._formulation import Formulation
 
 _SENSES = {"Inequality": "<=", "Equality": "==", "NonNeg": ">=", "Zero": "=="}
@@ -98,30 +98,18 @@ def conditions_of(formulation: Formulation) -> Iterator[Condition]:
 
 def asset_names(formulation: Formulation) -> Sequence[Any]:
     """Of the investable assets: their labels, or else their places among all."""
-    optimiser = formulation.training.optimiser
-    labels, mask = known_columns(optimiser), optimiser.investable_mask_
-    names = np.arange(optimiser.n_features_in_) if labels is None else labels
-    return (names if mask is None else names[mask]).tolist()
+    return formulation.training.assets.investable_names.tolist()
 
 
 def _on_weights(formulation: Formulation) -> Iterator[Rule]:
-    settings, w, book = formulation.settings, formulation.w, formulation.book
-    trades = None if settings.max_turnover is None else formulation.terms.trades(w)
-    asked = [
-        ("budget", cp.sum(w), "==", settings.budget),
-        ("min_budget", cp.sum(w), ">=", settings.min_budget),
-        ("max_budget", cp.sum(w), "<=", settings.max_budget),
-        ("min_weights", w, ">=", book.lower),
-        ("max_weights", w, "<=", book.upper),
-        ("max_long", cp.sum(cp.pos(w)), "<=", settings.max_long),
-        ("max_short", cp.sum(cp.neg(w)), "<=", settings.max_short),
-        ("max_turnover", trades, "<=", settings.max_turnover),
-    ]
     assets = asset_names(formulation)
-    for name, quantity, sense, given in asked:
-        if given is not None and quantity is not None:
+    bounds = dict(zip(("min_weights", "max_weights"), formulation.terms.bounds, strict=True))
+    for kind, given in formulation.settings.limits.items():
+        if kind.quantity is not None:
+            name, quantity = kind.name, kind.quantity(formulation)
             names = [f"{name}[{asset}]" for asset in assets] if quantity.ndim else [name]
-            yield from _finite_rows(formulation, name, names, quantity, sense, given)
+            limits = bounds.get(name, given)
+            yield from _finite_rows(formulation, name, names, quantity, kind.sense, limits)
 
 
 def _linear(formulation: Formulation) -> Iterator[Rule]:

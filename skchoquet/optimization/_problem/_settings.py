@@ -1,7 +1,7 @@
 """The parameters that shape a problem, whichever optimiser they came from."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,23 +10,23 @@ from skfolio.optimization import ObjectiveFunction
 from skfolio.prior import ReturnDistribution
 
 from skchoquet._inputs import check_number
-from skchoquet._skfolio import CAPS
 from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion, DistortionLike
 from skchoquet.exceptions import ParameterWarning
+from skchoquet.optimization._problem._limit_kind import LimitKind, Scales
 from skchoquet.prior import is_demeaned
 from skchoquet.utility_functions import Utility
-
-_NEED_MEANS = ("efficient_frontier_size", "min_return", "target_return")
-_TRACKING = ("max_tracking_error", "max_tracking_risk")
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """An optimiser that lacks one of these parameters gets the default, which asks for nothing.
 
-    The bounds and the costs are not here: skfolio reads those, in `_skfolio.Terms`.
+    `parameters` has them all, for skfolio to read the bounds and the costs from.
     """
+
+    parameters: Mapping[str, Any]
+    limits: dict[LimitKind, Any]  # Those that are set, with their values as the user gave them.
 
     distortion: DistortionLike | None = None
     utility: Utility | Callable | None = None
@@ -42,16 +42,8 @@ class Settings:
     shrinkage_target: skt.MultiInput | None = None
     target_weights: skt.MultiInput | None = None
     efficient_frontier_size: int | None = None
-    min_return: skt.Target | None = None
-    target_return: skt.Target | None = None
-    max_risk: skt.Target | None = None
     benchmark_weights: skt.MultiInput | None = None
-    max_tracking_error: skt.Target | None = None
-    max_tracking_risk: skt.Target | None = None
     inertia: float = 0.0
-    max_total_turnover: skt.Target | None = None
-    max_turnover: skt.Target | None = None
-    caps: dict[str, skt.Target] = field(default_factory=dict)  # MeanRisk's, such as `max_cvar`.
     min_acceptable_return: skt.Target | None = None
     cvar_beta: float = 0.95
     evar_beta: float = 0.95
@@ -60,7 +52,6 @@ class Settings:
     min_budget: float | None = None
     max_budget: float | None = None
     max_long: float | None = None
-    max_short: float | None = None
     cardinality: int | None = None
     group_cardinalities: dict[str, int] | None = None
     threshold_long: skt.MultiInput | None = None
@@ -79,9 +70,15 @@ class Settings:
     raise_on_failure: bool = True
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Any]) -> "Settings":
-        caps = {name: parameters[name] for name in CAPS if parameters.get(name) is not None}
-        return cls(caps=caps, **{name: parameters[name] for name in _NAMES & parameters.keys()})
+    def of(cls, parameters: Mapping[str, Any], limits: dict[LimitKind, Any]) -> "Settings":
+        known = {name: parameters[name] for name in _NAMES & parameters.keys()}
+        return cls(parameters, limits, **known)
+
+    def has(self, limit: str) -> bool:
+        return self.parameters.get(limit) is not None
+
+    def limits_that(self, scales: Scales) -> list[str]:
+        return [kind.name for kind in self.limits if kind.scales is scales]
 
     @property
     def has_hooks(self) -> bool:
@@ -91,12 +88,13 @@ class Settings:
     @property
     def cap_that_tracks_y(self) -> str | None:
         """The name of a cap whose benchmark is `y`, if there is one."""
-        caps = (name for name in _TRACKING if getattr(self, name) is not None)
+        caps = iter(self.limits_that(Scales.FROM_BENCHMARK))
         return next(caps, None) if self.benchmark_weights is None else None
 
     def missing_means(self, law: ReturnDistribution) -> str:
         """What to tell a user who asks for a return from a prior without means; or nothing."""
-        names = [name for name in _NEED_MEANS if getattr(self, name) is not None]
+        names = ["efficient_frontier_size"] if self.efficient_frontier_size is not None else []
+        names += [kind.name for kind in self.limits if kind.needs_means]
         if self.objective_function != ObjectiveFunction.MINIMIZE_RISK and self.utility is None:
             names.insert(0, "objective_function")
         if not names or self.overwrite_expected_return is not None or not is_demeaned(law):
@@ -112,7 +110,7 @@ class Settings:
 
     def warn_if_beta_is_unused(self, distortion: Distortion) -> None:
         """In skfolio, `cvar_beta` also sets the level of the risk that is optimised."""
-        if self.cvar_beta == 0.95 or "max_cvar" in self.caps:
+        if self.cvar_beta == 0.95 or self.has("max_cvar"):
             return
         alpha = 1 - check_number(self.cvar_beta, "cvar_beta", 0, 1)
         if not (isinstance(distortion, CVaR) and np.isclose(distortion.alpha, alpha)):
@@ -123,4 +121,4 @@ class Settings:
             )
 
 
-_NAMES = {each.name for each in fields(Settings)} - {"caps"}
+_NAMES = {each.name for each in fields(Settings)} - {"parameters", "limits"}

@@ -12,14 +12,14 @@ from skchoquet.exceptions import ParameterWarning
 from skchoquet.measures import rank_weights
 from skchoquet.optimization._problem._expressions import ZERO
 from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._limit_kind import LimitKind
 
 _BLOCK = 1 << 20  # Returns to sort at once.
 
 
-def cap_total_turnover(formulation: Formulation) -> None:
+def cap_total_turnover(formulation: Formulation, kind: LimitKind) -> None:
     """Selling what has left the universe counts, as in a Portfolio's `turnover`."""
-    if (given := formulation.settings.max_total_turnover) is None:
-        return
+    given = formulation.settings.limits[kind]
     caps, terms = as_floats(given, "max_total_turnover"), formulation.terms
     if (caps < 0).any():
         raise ValueError(f"`max_total_turnover` must not be negative, got {given!r}.")
@@ -37,7 +37,7 @@ def cap_total_turnover(formulation: Formulation) -> None:
                 about="forced trades",
             )
         caps = np.maximum(caps, forced)
-    formulation.add_limit("max_total_turnover", traded, "<=", caps, degree=0)
+    formulation.add_limit(kind, traded, caps)
 
 
 def inertia_charge(formulation: Formulation, distortion: Distortion) -> cp.Expression:

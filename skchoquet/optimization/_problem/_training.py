@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from skfolio.prior import BasePrior, ReturnDistribution
+from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import require_one_span
-from skchoquet._skfolio import Optimization
+from skchoquet._skfolio import Assets
+from skchoquet.optimization._problem._hooks import Hooks
 from skchoquet.optimization._problem._settings import Settings
-from skchoquet.prior import WassersteinBarycenterPrior, centred_on_mu
+from skchoquet.prior import Description, centred_on_mu
 
 
 class Models(NamedTuple):
@@ -25,38 +25,32 @@ class Models(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """A fitted `prior`, its law of the investable assets, and what else a fit has read or weighed.
+    """The `distribution` is the prior's, of the investable assets."""
 
-    The `optimiser` is here for skfolio, which builds the constraints from it, and for the hooks.
-    """
-
-    optimiser: Optimization
     settings: Settings
-    prior: BasePrior
+    assets: Assets
+    hooks: Hooks
+    prior: Description
     distribution: ReturnDistribution
     mean_uncertainty_set: Any = None
+    covariance_uncertainty_set: Any = None
     n_rows: float = np.inf  # That the prior has seen.
     benchmark: Array | None = None  # Its weights, or else
     benchmark_returns: Sequence[Array] = ()  # its returns under the prior, and then each rival.
     tails: Sequence[float] | None = None  # The `Evidence`, if it is not to be weighed again.
 
-    @property
-    def has_rivals(self) -> bool:
-        return isinstance(self.prior, WassersteinBarycenterPrior)
-
     @cached_property
     def whole(self) -> Models:
         """The prior as a single model, centred on its `mu`."""
-        require_one_span(self.prior, "an optimiser that centres the scenarios on those means")
+        self.prior.require_one_span("an optimiser that centres the scenarios on those means")
         return Models(["prior"], [centred_on_mu(self.distribution)], np.ones(1))
 
     @cached_property
     def rivals(self) -> Models:
-        """The members of a barycenter. Any other prior is its own only member."""
-        prior = self.prior
-        if not isinstance(prior, WassersteinBarycenterPrior):
+        """The models that the prior has merged. Any other prior is its own only member."""
+        if (rivals := self.prior.rivals) is None:
             return self.whole
-        return Models(list(prior.named_estimators_), prior._member_laws(), prior.weights_)
+        return Models(rivals.names, rivals.laws(self.assets.mask), rivals.weights)
 
     def benchmark_under(self, law: ReturnDistribution) -> Array:
         """The benchmark's return in each scenario of the `distribution`, or of a rival."""
@@ -65,7 +59,3 @@ class Training:
         if law is self.distribution:
             return self.benchmark_returns[0]
         return self.benchmark_returns[1 + [law is rival for rival in self.rivals.laws].index(True)]
-
-    def per_asset(self, value: Any, name: str) -> Array:
-        """A number, an array or a dict, as one value for each investable asset."""
-        return self.optimiser._per_asset(value, name, self.distribution.n_assets)

@@ -1,4 +1,4 @@
-"""Limits and holdings that look to be in per cent or in money, beside a budget in shares.
+"""Limits and holdings that look to be in per cent, in money, or for another span than they are.
 
 A limit is doubted only if it is too loose ever to bind. One that is too tight is infeasible, and
 gets an error of its own.
@@ -9,22 +9,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skchoquet._skfolio import PATH_CAPS
+from skchoquet._arrays import Array
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
 from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._limit_kind import LimitKind, Scales, Unit
 
 _ROUND_AND_LOOSE = 5.0  # Below this, a loose limit is more likely a way to write "none".
 _OUT_OF_SCALE = 10.0  # Leverage and drift stay below this factor, and per cent is ten times more.
-_ON_EXPOSURE = ("max_long", "max_short", "max_turnover", "max_total_turnover")
 _PLAIN_CAP = re.compile(r"[^*]*<=\s*(\d+\.?\d*)\s*")
 
 
 def warn_of_wrong_units(formulation: Formulation) -> None:
-    book, settings = formulation.book, formulation.settings
-    budgets = [abs(end) for end in (book.least, book.most) if np.isfinite(end)]
-    size = max([1.0, *budgets])
-    for name, value in (*_loose_on_weights(formulation, size), *_loose_on_risk(formulation, size)):
+    settings, size = formulation.settings, _size(formulation)
+    for name, value in _loose_on_weights(formulation, size):
         warn(
             f"`{name}` is {value:g}, which is too loose to have any effect. Limits are fractions, "
             "not per cent or money: write 25% as 0.25. For no limit, pass None.",
@@ -37,8 +35,7 @@ def warn_of_wrong_units(formulation: Formulation) -> None:
             ParameterWarning,
         )
     for name in ("transaction_costs", "management_fees", "risk_free_rate"):
-        values = formulation.terms.per_asset(name)
-        largest = values if isinstance(values, float) else values.max()
+        largest = formulation.terms.per_asset(name).max()
         if largest > max(3 * formulation.unit, 0.05):
             warn(
                 f"`{name}` reaches {largest:g}, where the typical asset's return deviates by "
@@ -54,6 +51,54 @@ def warn_of_wrong_units(formulation: Formulation) -> None:
         )
 
 
+def warn_of_loose_caps(formulation: Formulation, weights: Array, own_risk: float) -> None:
+    """Warn of a cap far above the figure of these `weights`, which no portfolio comes near."""
+    for kind, values in formulation.settings.limits.items():
+        if kind.ceiling is None or not np.isfinite(cap := float(np.min(values))):
+            continue
+        if cap == 1:  # The whole portfolio is a common way to write "no limit".
+            continue
+        # The optimiser's own risk may hold more than the scenarios show, such as ambiguity.
+        is_slack = cap > (2 * max(own_risk, 0.0) if kind.name == "max_risk" else 0.0)
+        if is_slack and _is_beyond_reach(formulation, kind, cap ** (1 / kind.degree), weights):
+            rows = formulation.training.prior.span
+            span = "one observation" if rows == 1 else f"{rows} observations"
+            warn(
+                f"`{kind.name}` is {cap:g}, which is too loose to have any effect. It is read for "
+                f"the span of one scenario, which is {span}, and is not annualised. It is in the "
+                "returns' unit, not per cent or money: write 25% as 0.25. For no limit, pass None.",
+                ParameterWarning,
+            )
+
+
+def _is_beyond_reach(formulation: Formulation, kind: LimitKind, cap: float, weights: Array) -> bool:
+    """A convex risk is at most that of the whole exposure in the one asset that is riskiest.
+
+    A volatility for a year is several times a day's or a month's, which one wild asset may match
+    all the same. So a cap that is usually stated for a year is not held to the wildest tenth.
+    """
+    training, law = formulation.training, formulation.distribution
+    benchmark = training.benchmark_under(law) if kind.scales is Scales.FROM_BENCHMARK else 0.0
+
+    def reaches(outcomes: Array) -> bool:
+        assert kind.ceiling is not None
+        return kind.ceiling(training.settings, outcomes, training.prior.probabilities) >= cap
+
+    if reaches(2 * (law.returns @ weights - benchmark)):
+        return False
+    long, short = _exposures(formulation)
+    gross = min(long + short, _OUT_OF_SCALE * max(_size(formulation), np.abs(weights).sum()))
+    assets = np.argsort(-formulation.scaling.spreads)
+    assets = assets[len(assets) // 10 :] if kind.is_quoted_yearly else assets
+    sides = [side for side, room in ((gross, long), (-gross, short)) if room > 0]
+    return not any(reaches(side * law.returns[:, k] - benchmark) for k in assets for side in sides)
+
+
+def _size(formulation: Formulation) -> float:
+    ends = formulation.book.least, formulation.book.most
+    return max([1.0, *(abs(end) for end in ends if np.isfinite(end))])
+
+
 def _exposures(formulation: Formulation) -> tuple[float, float]:
     """The most that the bounds and the budget allow the book to be long, and short."""
     lower, upper, least, most = formulation.book
@@ -64,14 +109,21 @@ def _exposures(formulation: Formulation) -> tuple[float, float]:
 def _loose_on_weights(formulation: Formulation, size: float) -> Iterator[tuple[str, float]]:
     settings, (lower, upper, least, most) = formulation.settings, formulation.book
     asked = {"max_weights": _largest(upper), "min_weights": _largest(-lower)}
-    asked |= {name: _largest(getattr(settings, name)) for name in _ON_EXPOSURE}
+    for kind, given in settings.limits.items():
+        if (
+            kind.unit is Unit.WEIGHT
+            and kind.sense == "<="
+            and kind.name not in (*asked, "max_budget")
+        ):
+            asked[kind.name] = _largest(given)
     if settings.linear_constraints is not None and formulation.distribution.factor_model is None:
         found = map(_PLAIN_CAP.fullmatch, map(str, np.ravel(settings.linear_constraints)))
         asked |= {cap[0]: float(cap[1]) for cap in found if cap}
     if max(asked.values()) <= size:
         return
     long, short = _exposures(formulation)
-    reaches = dict(zip(_ON_EXPOSURE, (long, short, *[2 * (long + short)] * 2), strict=True))
+    reaches = dict.fromkeys(settings.limits_that(Scales.FROM_HOLDINGS), 2 * (long + short))
+    reaches |= {"max_long": long, "max_short": short}
     reaches["max_weights"] = most - lower.clip(None, 0).sum()
     reaches["min_weights"] = upper.clip(0).sum() - least
     for name, value in asked.items():
@@ -80,17 +132,6 @@ def _loose_on_weights(formulation: Formulation, size: float) -> Iterator[tuple[s
         is_telling = could_be_meant or value >= _ROUND_AND_LOOSE * size
         if is_telling and value > max(reaches.get(name, long + short), size):
             yield name, -value if name == "min_weights" else value
-
-
-def _loose_on_risk(formulation: Formulation, size: float) -> Iterator[tuple[str, float]]:
-    """Caps of more than the whole portfolio, on returns that look like fractions."""
-    for limit in formulation.limits:
-        if limit.sense != "<=" or limit.degree == 0 or (value := _largest(limit.values)) <= size:
-            continue
-        gross = min(sum(_exposures(formulation)), _OUT_OF_SCALE * size)
-        is_fraction = formulation.unit < (0.1 if limit.name in PATH_CAPS else 0.5)
-        if is_fraction and value > 6 * gross * formulation.scaling.spreads.max():
-            yield limit.name, value
 
 
 def _holdings_out_of_scale(formulation: Formulation, size: float) -> Iterator[str]:
@@ -103,7 +144,7 @@ def _holdings_out_of_scale(formulation: Formulation, size: float) -> Iterator[st
     }
     for name in ("target_weights", "shrinkage_target"):
         if (value := getattr(formulation.settings, name)) is not None:
-            given[name] = training.per_asset(value, name)
+            given[name] = training.assets.read(value, name)
     for name, weights in given.items():
         if weights is None or not weights.any():
             continue

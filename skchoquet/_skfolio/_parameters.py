@@ -10,16 +10,19 @@ import pandas as pd
 from sklearn.base import clone
 
 from skchoquet._arrays import Mask
-from skchoquet._inputs._labels import (
+from skchoquet._inputs import (
     Labels,
     align,
     align_columns,
+    as_floats,
+    as_labels,
     is_default,
     listed,
+    locate,
     one_column,
     row_labels,
+    warn_of_unknown_names,
 )
-from skchoquet._inputs._numbers import as_floats
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
 
@@ -41,6 +44,11 @@ _FILLS = {
 _NAN = re.compile(r"(?<![\w.])(nan|NaN)(?![\w.])")  # As Python and pandas print it.
 
 
+def parameters_of(estimator: Any) -> dict[str, Any]:
+    """As `get_params`, with those that a subclass's constructor sets but does not list."""
+    return {name: value for name, value in vars(estimator).items() if name[0] != "_" != name[-1]}
+
+
 def aligned_parameters(
     parameters: Mapping[str, Any], assets: Labels, n_assets: int | None = None
 ) -> dict[str, Any]:
@@ -51,18 +59,20 @@ def aligned_parameters(
     has_names = assets is not None and all(isinstance(name, str) for name in assets.tolist())
     changes: dict[str, Any] = {}
     for name, fill in _FILLS.items():
-        value = parameters.get(name)
+        value: Any = parameters.get(name)
         if is_table := hasattr(value, "columns"):
             value = one_column(value)
         if isinstance(value, Mapping) and (assets is None or (has_names and fill is not None)):
             continue
-        if is_table or isinstance(value, Mapping | pd.Series | np.ma.MaskedArray):
-            is_dict = isinstance(value, Mapping)
-            changes[name] = as_floats(align(value, assets, name, fill=fill, extra=is_dict), name)
+        is_held = name == "previous_weights" and isinstance(value, pd.Series) and has_names
+        if is_held and not _matches(value, assets, name).all():
+            changes[name] = value.to_dict()  # So that skfolio sells what has left the universe.
+        elif is_table or isinstance(value, Mapping | pd.Series | np.ma.MaskedArray):
+            changes[name] = as_floats(align(value, assets, name, fill=fill, extra=True), name)
     if isinstance(held := parameters.get("previous_weights"), Real) and n_assets is not None:
         changes["previous_weights"] = np.full(n_assets, float(held))  # `Portfolio` takes no scalar.
     if isinstance(groups := parameters.get("groups"), pd.Series):
-        groups = align(groups, assets, "groups", fill="")
+        groups = align(groups, assets, "groups", fill="", extra=True)
         is_named = has_names and not is_default(groups.index)
         changes["groups"] = groups.to_dict() if is_named else groups.to_numpy()[None]
     elif hasattr(groups, "columns"):
@@ -84,38 +94,45 @@ def aligned_parameters(
 
 
 def _aligned_twin(estimator: Any, assets: Labels) -> Any:
-    changes = aligned_parameters(vars(estimator), assets) if hasattr(estimator, "fit") else {}
+    changes = (
+        aligned_parameters(parameters_of(estimator), assets) if hasattr(estimator, "fit") else {}
+    )
     return clone(estimator).set_params(**changes) if changes else estimator
 
 
 def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> None:
-    """Warn of a dict's keys that are no assets, if it also leaves out some that are.
+    """Warn of names in a dict or a Series that are no assets. It is an error if none is one.
 
-    It is no error, because a selector earlier in a pipeline may have dropped them. Holdings in
-    `previous_weights` that have left the universe are sold, if skfolio can read their names, so
-    only those that differ from a column in case or in spaces are doubted.
+    Holdings in `previous_weights` that have left the universe are sold, if skfolio can read their
+    names, so only those that differ from a column in case or in spaces are doubted.
     """
-    dicts = {k: v for k in (*_FILLS, "groups") if isinstance(v := parameters.get(k), Mapping)}
-    if assets is None or not dicts:
-        return
-    known = set(assets.tolist())
-    for name, value in dicts.items():
-        unknown = [key for key in value if key not in known]
-        if unknown and name == "previous_weights" and all(isinstance(key, str) for key in known):
-            unheld = {key.strip().lower() for key in known - value.keys()}
-            unknown = [key for key in unknown if str(key).strip().lower() in unheld]
-        if unknown and (name == "previous_weights" or not known <= value.keys()):
-            warn(
-                f"`{name}` names {listed(unknown)}, which are not columns of `X`, and so have no "
-                "effect. Check their spelling, unless a selector has dropped them.",
-                ParameterWarning,
-            )
+    for name in (*_FILLS, "groups"):
+        value = parameters.get(name)
+        value = one_column(value) if name != "groups" and hasattr(value, "columns") else value
+        if assets is None or not isinstance(value, Mapping | pd.Series):
+            continue
+        given, is_known = as_labels(value.keys()), _matches(value, assets, name)
+        is_passed_on = isinstance(value, Mapping) or is_known.any()  # As a backtest passes them.
+        if name == "previous_weights" and is_passed_on and assets.inferred_type == "string":
+            unheld = {key.strip().lower() for key in assets.difference(given, sort=False)}
+            is_sold = np.array([str(key).strip().lower() not in unheld for key in given], bool)
+            given, is_known = given.append(assets), np.r_[is_known | is_sold, [True] * len(assets)]
+        warn_of_unknown_names(given, is_known, assets, name)
+
+
+def _matches(value: Mapping | pd.Series, assets: Labels, name: str) -> Mask:
+    """For each entry, whether it is for one of the assets."""
+    if isinstance(value, Mapping):
+        known = set(() if assets is None else assets.tolist())
+        return np.array([key in known for key in value], dtype=bool)
+    places = locate(value.index, assets, name, partial=True, extra=True)
+    return np.isin(np.arange(len(value)), np.arange(len(value)) if places is None else places)
 
 
 def require_no_nan(parameters: Mapping[str, Any]) -> None:
     """Raise a ValueError that names a parameter with a NaN. A solver would drop that limit."""
     for name, value in parameters.items():
-        if value is None or name[0] == "_" or name[-1] == "_" or name == "groups":
+        if value is None or name == "groups":
             continue
         if name == "linear_constraints" and any(_NAN.search(str(line)) for line in np.ravel(value)):
             raise ValueError(f"`linear_constraints` contains NaN: {value!r}.")

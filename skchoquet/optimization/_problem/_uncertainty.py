@@ -1,0 +1,35 @@
+"""skfolio's uncertainty sets, for the assets and the span of a prior's scenarios."""
+
+from dataclasses import replace
+from typing import Any
+
+from skfolio.uncertainty_set import UncertaintySet
+
+from skchoquet._inputs import Dataset, fill_holes
+from skchoquet._skfolio import fit_part
+from skchoquet.prior import Description, describe
+
+
+def fit_uncertainty(part: Any, method: str, data: Dataset, routed: Any, prior: Description) -> None:
+    """Fit a set's estimator on the assets that can be held, with their holes estimated."""
+    mask, law = prior.law.investable_mask, prior.law.investable_subset(slim=True)
+    table = data.table if mask is None else data.table.select(mask)
+    if not table.is_whole.all() and part.get_params().get("prior_estimator", True) is None:
+        table = table.with_values(fill_holes(table.values))
+    fit_part(part, method, table.frame(), data.y, routed, return_distribution=law)
+
+
+def uncertainty_set(part: Any, prior: Description) -> Any:
+    """A fitted estimator's set, for the span of the prior's moments; or None.
+
+    Over h rows, a mean, a covariance and their errors are all h times those of one row. A set
+    without a prior of its own was made from this one.
+    """
+    if part is None:
+        return None
+    found, own = part.uncertainty_set_, getattr(part, "prior_estimator_", None)
+    if own is None or not isinstance(found, UncertaintySet):
+        return found
+    theirs = describe(own)
+    rows = prior.span * prior.stretch / (theirs.span * theirs.stretch)
+    return found if rows == 1 else replace(found, geometry=rows * found.geometry)

@@ -1,0 +1,221 @@
+"""Every part reads a prior through its description: skfolio's, ours, wrapped or subclassed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from skfolio import Portfolio, RiskMeasure
+from skfolio.datasets import (
+    load_factors_dataset,
+    load_sp500_dataset,
+    make_synthetic_characteristics,
+)
+from skfolio.distribution import Gaussian, GaussianCopula, VineCopula
+from skfolio.factor_exposure import GlobalFactor
+from skfolio.model_selection import WalkForward
+from skfolio.moments import EmpiricalMu
+from skfolio.optimization import EqualWeighted, MeanRisk, ObjectiveFunction
+from skfolio.preprocessing import prices_to_returns
+from skfolio.prior import (
+    BlackLitterman,
+    CharacteristicsFactorModel,
+    EmpiricalPrior,
+    EntropyPooling,
+    LoadingMatrixRegression,
+    SyntheticData,
+    TimeSeriesFactorModel,
+)
+from skfolio.uncertainty_set import EmpiricalMuUncertaintySet
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
+
+from skchoquet import (
+    CalibratedPortfolio,
+    ChoquetPortfolio,
+    FrechetUtility,
+    PessimisticRisk,
+    WassersteinBarycenterPrior,
+)
+from skchoquet.distortions import CVaR
+from skchoquet.exceptions import DataWarning, ParameterWarning
+from skchoquet.inference import backtest_risk
+from skchoquet.optimization import MaxminPortfolio
+from skchoquet.prior import AssumptionsPrior, PathPrior, TailPrior, WindowPrior
+from tests.oracles import choquet_risk
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+X, FACTORS = prices_to_returns(load_sp500_dataset().iloc[-401:, 6:13], load_factors_dataset())
+FACTORS = FACTORS.iloc[:, :3]
+MONTHS = prices_to_returns(load_sp500_dataset().iloc[:, 6:11].resample("ME").last())[-150:]
+TAIL, MOST = CVaR(0.05), {"objective_function": ObjectiveFunction.MAXIMIZE_RETURN}
+
+
+def factor_model(**options):
+    return TimeSeriesFactorModel(LoadingMatrixRegression(LinearRegression()), **options)
+
+
+def year(horizon=12):
+    return PathPrior(horizon=horizon, n_paths=500, compounded=False, mu_estimator=EmpiricalMu())
+
+
+def halted():
+    rows = X.copy()
+    rows.iloc[-40:, 2] = 0.0
+    return rows
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda prior: prior,
+        WindowPrior,
+        AssumptionsPrior,
+        lambda prior: EntropyPooling(prior),
+        lambda prior: BlackLitterman([f"{X.columns[0]} == 0.001"], prior_estimator=prior),
+    ],
+)
+def test_a_factor_models_residuals_are_put_back(wrap):
+    """With an intercept, the factors' part and the residuals add up to the rows themselves."""
+    model = ChoquetPortfolio(TAIL, prior_estimator=wrap(factor_model()), min_weights=-0.3)
+    plain = ChoquetPortfolio(TAIL, min_weights=-0.3).fit(X)
+    assert model.fit(X, factors=FACTORS).risk_ == pytest.approx(plain.risk_, rel=1e-4)
+
+
+def test_simulated_factors_get_residuals_too():
+    copula = VineCopula([Gaussian()], [GaussianCopula()], random_state=0)
+    prior = factor_model(factor_prior_estimator=SyntheticData(copula, n_samples=1200))
+    model = ChoquetPortfolio(TAIL, prior_estimator=prior, min_weights=-0.3).fit(X, factors=FACTORS)
+    assert model.risk_ == pytest.approx(choquet_risk(X @ model.weights_, TAIL), rel=0.15)
+
+
+def test_the_cap_for_skfolios_optimisers_counts_residuals():
+    cap = PessimisticRisk(TAIL).constraint(0.022)
+    model = MeanRisk(prior_estimator=factor_model(), add_constraints=cap, **MOST)
+    assert choquet_risk(X @ model.fit(X, factors=FACTORS).weights_, TAIL) == pytest.approx(0.022)
+
+
+def test_assumptions_keep_a_factor_model_true():
+    prior = AssumptionsPrior(factor_model(), means={"KO": 0.0}, volatilities={"JPM": 0.5})
+    before, law = (p.fit(X, factors=FACTORS).return_distribution_ for p in (factor_model(), prior))
+    assert law.mu[X.columns != "KO"] == pytest.approx(before.mu[X.columns != "KO"])
+    w = np.full(7, 1 / 7)
+    total = Portfolio(X, w).predicted_attribution(law.factor_model).total
+    assert total.vol == pytest.approx(np.sqrt(252 * w @ law.covariance @ w))
+
+
+def test_a_constraint_on_a_factor_holds_beside_given_correlations():
+    prior = AssumptionsPrior(factor_model(), correlations={("KO", "JPM"): 0.3})
+    model = ChoquetPortfolio(TAIL, prior_estimator=prior, linear_constraints=["QUAL >= 0.9"])
+    source = model.fit(X, factors=FACTORS).prior_estimator_.prior_estimator_.return_distribution_
+    assert model.prior_estimator_.return_distribution_.factor_model is None
+    assert model.weights_ @ source.factor_model.loading_matrix[:, 1] == pytest.approx(0.9)
+
+
+def test_characteristics_with_late_listings_and_online():
+    panel = make_synthetic_characteristics(n_assets=40, n_observations=260, random_state=0)
+    dates = pd.DatetimeIndex(panel.observations)
+    rows = pd.DataFrame(np.asarray(panel["returns"]), dates, panel.asset_names)
+    source = CharacteristicsFactorModel(factors=[("market", GlobalFactor())])
+    model = ChoquetPortfolio(TAIL, prior_estimator=AssumptionsPrior(source, means=[0.05] * 40))
+    with config_context(enable_metadata_routing=True), pytest.warns(DataWarning) as said:  # noqa: PT031
+        whole = clone(model).fit(rows, characteristics=panel)
+        model.partial_fit(rows[:230], characteristics=panel[:230])
+        model.partial_fit(rows[230:], characteristics=panel[230:])
+    assert any("listed late" in str(warning.message) for warning in said)
+    assert model.weights_ == pytest.approx(whole.weights_, abs=1e-6)
+
+
+RIVALS = WassersteinBarycenterPrior(
+    [("old", WindowPrior(end=200)), ("new", WindowPrior(start=200))]
+)
+
+
+@pytest.mark.parametrize("wrap", [WindowPrior, AssumptionsPrior])
+@pytest.mark.parametrize("model", [MaxminPortfolio(TAIL), FrechetUtility()], ids=repr)
+def test_rivals_are_seen_through_our_wrappers(model, wrap):
+    bare, wrapped = (clone(model).set_params(prior_estimator=p) for p in (RIVALS, wrap(RIVALS)))
+    assert wrapped.fit(X).weights_ == pytest.approx(bare.fit(X).weights_, abs=1e-5)
+
+
+def test_assumptions_hold_under_each_rival():
+    table = {"means": [0.05] * 7, "volatilities": [0.2] * 7}
+    inside = [(name, AssumptionsPrior(prior, **table)) for name, prior in RIVALS.estimators]
+    around, each = (
+        MaxminPortfolio(TAIL, prior_estimator=prior).fit(X).model_risks_.to_numpy()
+        for prior in (AssumptionsPrior(RIVALS, **table), WassersteinBarycenterPrior(inside))
+    )
+    assert around == pytest.approx(each)
+
+
+def test_a_wrapper_that_merges_the_rivals_says_so():
+    with pytest.warns(ParameterWarning, match="EntropyPooling turns the rival.*MaxminPortfolio"):
+        MaxminPortfolio(prior_estimator=EntropyPooling(RIVALS)).fit(X)
+
+
+class Named(PathPrior):
+    def __init__(self, name=""):
+        super().__init__(horizon=5, n_paths=500)
+        self.name = name
+
+
+def test_a_subclass_or_a_wrapped_prior_of_paths_is_calibrated_alike():
+    plain = PathPrior(horizon=5, n_paths=500)
+    risks = [
+        CalibratedPortfolio(ChoquetPortfolio(TAIL, prior_estimator=prior), n_folds=2).fit(X).risk_
+        for prior in (plain, Named(), WindowPrior(Named()))
+    ]
+    assert risks == pytest.approx([risks[0]] * 3)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda prior: EntropyPooling(prior, mean_views=["KO == 0.0005"]),
+        lambda prior: BlackLitterman(["KO == 0.0005"], prior_estimator=prior),
+    ],
+)
+def test_a_halted_asset_inside_skfolios_priors_gets_no_weight(wrap):
+    model = ChoquetPortfolio(TAIL, prior_estimator=wrap(TailPrior()))
+    rest = clone(model).fit(X.drop(columns=X.columns[2]))
+    with pytest.warns(DataWarning, match=X.columns[2]):
+        assert model.fit(halted()).weights_ == pytest.approx(np.insert(rest.weights_, 2, 0))
+
+
+def test_a_means_uncertainty_has_the_span_of_the_mean_and_skips_a_halted_asset():
+    model = ChoquetPortfolio(mu_uncertainty_set_estimator=EmpiricalMuUncertaintySet(), **MOST)
+    month, whole = (clone(model).set_params(prior_estimator=year(h)).fit(MONTHS) for h in (1, 12))
+    assert whole.weights_ == pytest.approx(month.weights_, abs=1e-4)
+    model.set_params(prior_estimator=TailPrior(mu_estimator=EmpiricalMu()))
+    with pytest.warns(DataWarning, match=X.columns[2]):
+        assert model.fit(halted()).weights_[2] == 0
+
+
+def test_a_years_fee_is_paid_once_a_year():
+    options, cv = {"prior_estimator": year(), "management_fees": 0.012}, WalkForward(24, 120)
+    theirs = backtest_risk(MeanRisk(risk_measure=RiskMeasure.CVAR, **options), MONTHS, cv=cv)
+    ours = backtest_risk(ChoquetPortfolio(TAIL, **options), MONTHS, cv=cv)
+    assert theirs.promised == pytest.approx(ours.promised, rel=1e-4)
+    impossible = ChoquetPortfolio(max_risk=-1, **options)
+    held = CalibratedPortfolio(impossible, fallback=EqualWeighted()).fit_predict(MONTHS)
+    assert (held.total_fee, held.annualization_factor) == pytest.approx((0.001, 12))
+
+
+def test_a_calibrated_forecast_has_the_means_of_views():
+    views = BlackLitterman([f"{name} == -0.003" for name in X], tau=1)
+    plain, moved = (
+        CalibratedPortfolio(ChoquetPortfolio(TAIL, prior_estimator=prior)).fit(X)
+        for prior in (EmpiricalPrior(), views)
+    )
+    shift = moved.estimator_.prior_estimator_.return_distribution_.mu - X.mean()
+    assert moved.risk_ == pytest.approx(plain.risk_ - shift @ plain.weights_, rel=1e-6)
+
+
+def test_partial_fit_heeds_new_parameters_of_our_priors_and_refuses_others():
+    means = pd.Series(np.linspace(0, 0.1, 7), X.columns)
+    model = ChoquetPortfolio(TAIL, prior_estimator=AssumptionsPrior(means=means), max_risk=0.03)
+    model.set_params(**MOST).fit(X[:-1]).set_params(prior_estimator__means=-means)
+    assert model.partial_fit(X[-1:]).weights_ == pytest.approx(clone(model).fit(X).weights_)
+    model.fit(X[:-1]).set_params(prior_estimator=TailPrior())
+    with pytest.raises(ValueError, match=r"(?s)AssumptionsPrior.*TailPrior.*Call `fit`"):
+        model.partial_fit(X[-1:])
