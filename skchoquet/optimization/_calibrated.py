@@ -206,6 +206,8 @@ class CalibratedPortfolio(LabelledOptimization):
         if not hasattr(self, "_history"):
             raise ValueError("This CalibratedPortfolio was stored without its rows. Call `fit`.")
         later = validate_fit_data(self, X, y, fit_params, reset=False, screen=False)
+        if self.forecaster is not None:
+            self._history.table.calendar.require_followed_by(later.table.calendar)
         screen_columns(later.table, self._history.table.values)
         with undone_on_error(self):
             rows: Any = self._history.followed_by(later)

@@ -24,7 +24,7 @@ from skchoquet.plotting import risk_report
 from skchoquet.prior import SamplePrior
 from tests.data import factor_returns, sp500
 
-RELEASE, ROOT, SECONDS = "d249a49", Path(__file__).parents[2], 5
+RELEASE, ROOT, SECONDS = "6246aae", Path(__file__).parents[2], 5
 
 
 def forecasts(horizon, n_holdings, seed):

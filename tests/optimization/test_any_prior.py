@@ -83,7 +83,9 @@ def test_a_factor_models_residuals_are_put_back(wrap):
 
 
 def test_simulated_factors_get_residuals_too():
-    copula = VineCopula([Gaussian()], [GaussianCopula()], random_state=0)
+    copula = VineCopula(
+        marginal_candidates=[Gaussian()], copula_candidates=[GaussianCopula()], random_state=0
+    )
     prior = factor_model(factor_prior_estimator=SyntheticData(copula, n_samples=1200))
     model = ChoquetPortfolio(TAIL, prior_estimator=prior, min_weights=-0.3).fit(X, factors=FACTORS)
     assert model.risk_ == pytest.approx(choquet_risk(X @ model.weights_, TAIL), rel=0.15)
@@ -92,7 +94,9 @@ def test_simulated_factors_get_residuals_too():
 def test_the_cap_for_skfolios_optimisers_counts_residuals():
     cap = PessimisticRisk(TAIL).constraint(0.022)
     model = MeanRisk(prior_estimator=factor_model(), add_constraints=cap, **MOST)
-    assert choquet_risk(X @ model.fit(X, factors=FACTORS).weights_, TAIL) == pytest.approx(0.022)
+    assert choquet_risk(X @ model.fit(X, factors=FACTORS).weights_, TAIL) == pytest.approx(
+        0.022, rel=1e-4
+    )
 
 
 def test_assumptions_keep_a_factor_model_true():

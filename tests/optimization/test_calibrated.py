@@ -254,3 +254,12 @@ def test_in_a_pipeline_in_a_grid_and_in_a_pickle():
     assert np.ptp(search.cv_results_["mean_test_score"]) > 0
     best = search.best_estimator_
     assert pickle.loads(pickle.dumps(best))[-1].forecast_.ppf(0.1) == best[-1].forecast_.ppf(0.1)
+
+
+def test_a_day_that_the_forecaster_has_seen_is_refused():
+    rows = sp500(300, 3)
+    model = CalibratedPortfolio(InverseVolatility(), forecaster=RiskForecaster()).fit(rows)
+    before = model.risk_
+    with pytest.raises(ValueError, match="later than those it has seen"):
+        model.partial_fit(rows[-1:])
+    assert model.risk_ == before

@@ -53,10 +53,12 @@ def warn_of_wrong_units(formulation: Formulation) -> None:
 
 def warn_of_loose_caps(formulation: Formulation, weights: Array, own_risk: float) -> None:
     """Warn of a cap far above the figure of these `weights`, which no portfolio comes near."""
+    if np.array_equal(*formulation.terms.bounds):  # A given book is only checked against its caps.
+        return
     for kind, values in formulation.settings.limits.items():
         if kind.ceiling is None or not np.isfinite(cap := float(np.min(values))):
             continue
-        if cap == 1:  # The whole portfolio is a common way to write "no limit".
+        if cap == _size(formulation):  # The whole portfolio is a common way to write "no limit".
             continue
         # The optimiser's own risk may hold more than the scenarios show, such as ambiguity.
         is_slack = cap > (2 * max(own_risk, 0.0) if kind.name == "max_risk" else 0.0)
