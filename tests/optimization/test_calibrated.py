@@ -7,6 +7,7 @@ from skfolio import optimization as theirs
 from skfolio.metrics import make_scorer
 from skfolio.model_selection import WalkForward, cross_val_predict
 from skfolio.moments import LedoitWolf
+from skfolio.optimization import InverseVolatility
 from skfolio.pre_selection import SelectKExtremes
 from skfolio.prior import BlackLitterman, EmpiricalPrior
 from sklearn.base import clone
@@ -18,6 +19,7 @@ from skchoquet import (
     ChoquetPortfolio,
     FrechetUtility,
     PessimisticRisk,
+    RiskForecaster,
     WassersteinBarycenterPrior,
 )
 from skchoquet.distortions import CVaR, DualPower, Wang
