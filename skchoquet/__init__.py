@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from skchoquet import _old_pickles  # noqa: F401
+from skchoquet import _old_pickles
 from skchoquet._inputs import check_returns
 from skchoquet.forecast import RiskForecaster
 from skchoquet.optimization import (

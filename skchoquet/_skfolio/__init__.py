@@ -1,6 +1,6 @@
 """What we need of skfolio's optimisers, and every use of its private names."""
 
-import skchoquet._skfolio._contract  # noqa: F401 (It comes first, to explain a name that is gone.)
+import skchoquet._skfolio._contract  # It comes first, to explain a name that is gone.
 from skchoquet._skfolio._assets import Assets
 from skchoquet._skfolio._estimators import (
     Composition,
@@ -22,24 +22,3 @@ from skchoquet._skfolio._parameters import (
     warn_of_unknown_assets,
 )
 from skchoquet._skfolio._terms import Terms, ratio_normalisation
-
-__all__ = [
-    "Assets",
-    "Composition",
-    "Optimiser",
-    "Optimization",
-    "Terms",
-    "aligned_parameters",
-    "fall_back",
-    "fit_part",
-    "holdings_after",
-    "is_named_in",
-    "link_periods",
-    "parameters_of",
-    "position_returns",
-    "ratio_normalisation",
-    "require_no_nan",
-    "warn_of_dropped_limits",
-    "warn_of_unknown_assets",
-    "with_year",
-]

@@ -21,25 +21,3 @@ from skchoquet._solver.risks import (
     spectral_risk,
 )
 from skchoquet._solver.search import Certificate, Certifier
-
-__all__ = [
-    "AverageDrawdown",
-    "Cardinality",
-    "Certificate",
-    "Certifier",
-    "ConditionalDrawdown",
-    "Entropic",
-    "Farkas",
-    "MaxDrawdown",
-    "MeasuredRisk",
-    "Point",
-    "Program",
-    "Risk",
-    "RiskTerm",
-    "RootMeanSquare",
-    "Scenarios",
-    "SpectralRisk",
-    "UlcerIndex",
-    "UtilityRisk",
-    "spectral_risk",
-]

@@ -3,11 +3,13 @@
 Names outside `__all__` are offered to the other subpackages, and are not public.
 """
 
-from skchoquet.measures._choquet import choquet_expectation
-from skchoquet.measures._choquet import distorted_loss as distorted_loss
-from skchoquet.measures._choquet import level_quantiles as level_quantiles
-from skchoquet.measures._choquet import rank_weights as rank_weights
-from skchoquet.measures._choquet import scenario_weights as scenario_weights
+from skchoquet.measures._choquet import (
+    choquet_expectation,
+    distorted_loss,
+    level_quantiles,
+    rank_weights,
+    scenario_weights,
+)
 from skchoquet.measures._frechet_risk import (
     FrechetRisk1DResult,
     FrechetRiskResult,
@@ -27,10 +29,10 @@ from skchoquet.measures._inequality import (
     quantile_treatment_effect,
 )
 from skchoquet.measures._moment_bound import worst_case_risk
-from skchoquet.measures._prospect import Prospect as Prospect
+from skchoquet.measures._prospect import Prospect
 from skchoquet.measures._prospect_theory import prospect_value
 from skchoquet.measures._rivals import maxmin_utility, multiplier_utility
-from skchoquet.measures._worst_case import worst_outcomes as worst_outcomes
+from skchoquet.measures._worst_case import worst_outcomes
 
 __all__ = [
     "FrechetExpansion",

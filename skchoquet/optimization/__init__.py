@@ -3,10 +3,9 @@
 from skchoquet.optimization._budgeting import ChoquetRiskBudgeting
 from skchoquet.optimization._calibrated import CalibratedPortfolio
 from skchoquet.optimization._choquet import ChoquetPortfolio
-from skchoquet.optimization._forecasts import forecast_of as forecast_of
+from skchoquet.optimization._forecasts import forecast_of
 from skchoquet.optimization._frechet import FrechetUtility
-from skchoquet.optimization._labelled import LabelledOptimization as LabelledOptimization
-from skchoquet.optimization._labelled import paying_by_row as paying_by_row
+from skchoquet.optimization._labelled import LabelledOptimization, paying_by_row
 from skchoquet.optimization._maxmin import MaxminPortfolio
 from skchoquet.optimization._pessimistic_risk import PessimisticRisk
 from skchoquet.optimization._recommended import make_recommended_portfolio

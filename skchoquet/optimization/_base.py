@@ -41,8 +41,7 @@ from skchoquet._skfolio import (
 from skchoquet._warnings import warn
 from skchoquet.distortions import Distortion
 from skchoquet.exceptions import ParameterWarning
-from skchoquet.optimization._labelled import LabelledOptimization as LabelledOptimization
-from skchoquet.optimization._labelled import realigned
+from skchoquet.optimization._labelled import LabelledOptimization, realigned
 from skchoquet.optimization._problem import (
     BenchmarkHistory,
     Formulation,

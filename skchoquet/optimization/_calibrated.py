@@ -30,9 +30,9 @@ from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import DataWarning, InfeasibleProblemError, ParameterWarning
 from skchoquet.forecast import Forecast, NoScenariosError, RiskForecaster, on_demand
 from skchoquet.measures import choquet_expectation
-from skchoquet.optimization._base import STATUS, LabelledOptimization
+from skchoquet.optimization._base import STATUS
 from skchoquet.optimization._forecasts import cost_of_a_row, forecast_of, reported_distortion
-from skchoquet.optimization._labelled import paying_by_row, realigned
+from skchoquet.optimization._labelled import LabelledOptimization, paying_by_row, realigned
 from skchoquet.optimization._problem import read_settings
 from skchoquet.prior import refitting
 

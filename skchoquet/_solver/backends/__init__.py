@@ -7,14 +7,3 @@ from skchoquet._solver.backends._form import StandardForm
 from skchoquet._solver.backends._frisch_newton import FrischNewton
 from skchoquet._solver.backends._multipliers import least_multipliers
 from skchoquet._solver.backends._vertices import Vertices
-
-__all__ = [
-    "Cvxpy",
-    "Farkas",
-    "FrischNewton",
-    "StandardForm",
-    "Template",
-    "Vertices",
-    "compile_with_cvxpy",
-    "least_multipliers",
-]

@@ -16,19 +16,3 @@ from skchoquet._solver.risks._risk import Risk
 from skchoquet._solver.risks._scenarios import Scenarios
 from skchoquet._solver.risks._spectral import SpectralRisk
 from skchoquet._solver.risks._utility import UtilityRisk
-
-__all__ = [
-    "AverageDrawdown",
-    "ConditionalDrawdown",
-    "Entropic",
-    "MaxDrawdown",
-    "MeasuredRisk",
-    "Minorant",
-    "Risk",
-    "RootMeanSquare",
-    "Scenarios",
-    "SpectralRisk",
-    "UlcerIndex",
-    "UtilityRisk",
-    "spectral_risk",
-]

@@ -1,5 +1,3 @@
 """The search: it has back ends minimise ever tighter minorants, and certifies the result."""
 
 from skchoquet._solver.search._certify import Certificate, Certifier
-
-__all__ = ["Certificate", "Certifier"]

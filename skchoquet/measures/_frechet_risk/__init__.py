@@ -2,5 +2,3 @@
 
 from skchoquet.measures._frechet_risk._location_scatter import FrechetRiskResult, frechet_risk
 from skchoquet.measures._frechet_risk._one_factor import FrechetRisk1DResult, frechet_risk_1d
-
-__all__ = ["FrechetRisk1DResult", "FrechetRiskResult", "frechet_risk", "frechet_risk_1d"]

@@ -21,24 +21,3 @@ from skchoquet.optimization._calibration._refits import (
     single_portfolio,
 )
 from skchoquet.optimization._calibration._refusals import require_prior, require_soundness
-
-__all__ = [
-    "ForecasterOutlook",
-    "Refits",
-    "ScenarioOutlook",
-    "Trial",
-    "capped_forecast",
-    "chooser_of",
-    "coming_law",
-    "held_multiple",
-    "largest_multiple",
-    "meet_cap",
-    "require_prior",
-    "require_scalable",
-    "require_soundness",
-    "scenarios_of",
-    "single_portfolio",
-    "try_out",
-    "warn_if_out_of_reach",
-    "warn_of_scaled_return",
-]

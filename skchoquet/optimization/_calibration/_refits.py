@@ -14,7 +14,7 @@ from skchoquet._neighbour import starting_from
 from skchoquet._quiet import quiet
 from skchoquet._skfolio import Optimiser
 from skchoquet.forecast import NoScenariosError, portfolio_returns
-from skchoquet.optimization._base import LabelledOptimization
+from skchoquet.optimization._labelled import LabelledOptimization
 from skchoquet.prior import (
     Description,
     FilteredPrior,

@@ -20,26 +20,3 @@ from skchoquet.optimization._problem._settings import Settings
 from skchoquet.optimization._problem._training import Training
 from skchoquet.optimization._problem._uncertainty import fit_uncertainty, uncertainty_set
 from skchoquet.optimization._problem._units import warn_of_loose_caps, warn_of_wrong_units
-
-__all__ = [
-    "LIMITS",
-    "BenchmarkHistory",
-    "BudgetFormulation",
-    "ChoquetFormulation",
-    "Formulation",
-    "FrechetFormulation",
-    "Hooks",
-    "MaxminFormulation",
-    "Results",
-    "Scales",
-    "Settings",
-    "Training",
-    "fit_uncertainty",
-    "limits_table",
-    "read_benchmark_weights",
-    "read_settings",
-    "solve_points",
-    "uncertainty_set",
-    "warn_of_loose_caps",
-    "warn_of_wrong_units",
-]
