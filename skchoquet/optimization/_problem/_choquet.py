@@ -163,8 +163,8 @@ class ChoquetFormulation(Formulation):
         if self.training.tails is not None:
             return Evidence(*self.training.tails)
         self.training.prior.require_one_span(f"tail_weight={given!r}")
-        book, n_rows = self.book.less(self.target), self.training.n_rows
-        self._evidence = Tails(self.distribution, self.distortion, book, self.scaling, n_rows)
+        bounds, n_rows = self.bounds.less(self.target), self.training.n_rows
+        self._evidence = Tails(self.distribution, self.distortion, bounds, self.scaling, n_rows)
         return self._as_asked(self._evidence.at_least_variance())
 
     def _as_asked(self, found: Evidence) -> Evidence:

@@ -20,7 +20,7 @@ from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._solver import Certifier, Program, RiskTerm, Scenarios, spectral_risk
 from skchoquet.distortions import Distortion
 from skchoquet.measures import scenario_weights
-from skchoquet.optimization._problem._book import Book
+from skchoquet.optimization._problem._bounds import Bounds
 from skchoquet.optimization._problem._scaling import Scaling
 from skchoquet.transport import moments
 
@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
 
 
 class Tails:
-    """The evidence for a law's tails, among the portfolios of a `book`.
+    """The evidence for a law's tails, among the portfolios within `bounds`.
 
     It is weighed at a reference portfolio: `at_least_variance` before anything is solved, and then
     `around` the solution if that reference turns out not to speak for it. Simulated scenarios know
@@ -51,16 +51,16 @@ class Tails:
         self,
         law: ReturnDistribution,
         distortion: Distortion,
-        book: Book,
+        bounds: Bounds,
         scaling: Scaling,
         n_rows: float,
     ) -> None:
-        given, self._distortion, self._book = law.sample_weight, distortion, book
+        given, self._distortion, self._bounds = law.sample_weight, distortion, bounds
         p = np.full(len(law.returns), 1 / len(law.returns)) if given is None else given
         self._rows, self._p = law.returns[p > 0] / scaling.unit, p[p > 0]
         self._rows -= self._p @ self._rows
         self._overcount = max(len(self._p) / n_rows, 1.0)
-        self._varies = (scaling.spreads > 1e-6 * scaling.unit) & book.can_hold
+        self._varies = (scaling.spreads > 1e-6 * scaling.unit) & bounds.can_hold
         spreads = np.sort(scaling.spreads[self._varies])
         typical = spreads[len(spreads) // 2] if len(spreads) else 0.0
         self._is_risky = self._varies & (scaling.spreads > CASH * typical)
@@ -73,19 +73,19 @@ class Tails:
 
         A neutral book need have none, nor one that may be all cash. It starts with normal tails.
         """
-        book = self._book.of(self._is_risky)
-        size = float(np.clip(0.0, book.least, book.most))
-        if self._is_wide or abs(size) < 1e-9 or not book.has_room_for(size):
+        bounds = self._bounds.of(self._is_risky)
+        size = float(np.clip(0.0, bounds.least, bounds.most))
+        if self._is_wide or abs(size) < 1e-9 or not bounds.has_room_for(size):
             return Evidence(0.0, _normal_multiple(self._distortion))
-        book = book._replace(least=size, most=size).over(abs(size))
+        bounds = bounds._replace(least=size, most=size).over(abs(size))
         rows = self._rows[:, self._is_risky]
         spreads, axes = _principal_axes(rows, self._p)
         w = cp.Variable(rows.shape[1])
         deviation = cp.norm(spreads[:, None] * axes.T @ w)
-        calmest = _solve(Program(deviation, _within(book, w), [], w, None), 1e-8)
+        calmest = _solve(Program(deviation, _within(bounds, w), [], w, None), 1e-8)
         self._reference = rows @ calmest
-        n_free = int(np.count_nonzero(book.room(calmest) > _TOLERANCE)) - 1
-        return self._weigh(rows, (spreads, axes), calmest, n_free, w, _within(book, w))
+        n_free = int(np.count_nonzero(bounds.room(calmest) > _TOLERANCE)) - 1
+        return self._weigh(rows, (spreads, axes), calmest, n_free, w, _within(bounds, w))
 
     def reference_is_valid(self, weights: Array, found: Evidence) -> bool:
         """Whether the evidence that was `found` states the risk of these weights fairly.
@@ -114,12 +114,12 @@ class Tails:
             assets = self._varies  # So much is in cash that its own moves matter.
         size = float(np.abs(weights[assets]).sum())
         rows, reference = self._rows[:, assets], weights[assets] / size
-        book, w = self._book.of(assets).over(size), cp.Variable(len(reference))
+        bounds, w = self._bounds.of(assets).over(size), cp.Variable(len(reference))
         covariances = (self._p * (rows @ reference)) @ rows
-        constraints = [*_within(book, w), covariances / (covariances @ reference) @ w == 1]
+        constraints = [*_within(bounds, w), covariances / (covariances @ reference) @ w == 1]
         # Variance does not hold a weight on its bound here, so chance frees half of those.
-        n_free = np.where(book.room(reference) > _TOLERANCE, 1.0, 0.5).sum()
-        n_free -= 1 + (book.least == book.most)
+        n_free = np.where(bounds.room(reference) > _TOLERANCE, 1.0, 0.5).sum()
+        n_free -= 1 + (bounds.least == bounds.most)
         return self._weigh(rows, _principal_axes(rows, self._p), reference, n_free, w, constraints)
 
     def _weigh(
@@ -208,12 +208,12 @@ def _principal_axes(rows: Array, p: Array) -> tuple[Array, Array]:
     return np.sqrt(variances[varies]), axes[:, varies]
 
 
-def _within(book: Book, w: cp.Variable) -> list[cp.Constraint]:
-    bounds = [w >= np.maximum(book.lower, -_WIDEST), w <= np.minimum(book.upper, _WIDEST)]
-    if book.least == book.most:
-        return [cp.sum(w) == book.least, *bounds]
+def _within(bounds: Bounds, w: cp.Variable) -> list[cp.Constraint]:
+    each = [w >= np.maximum(bounds.lower, -_WIDEST), w <= np.minimum(bounds.upper, _WIDEST)]
+    if bounds.least == bounds.most:
+        return [cp.sum(w) == bounds.least, *each]
     widest = _WIDEST * w.size
-    return [cp.sum(w) >= max(book.least, -widest), cp.sum(w) <= min(book.most, widest), *bounds]
+    return [cp.sum(w) >= max(bounds.least, -widest), cp.sum(w) <= min(bounds.most, widest), *each]
 
 
 def _solve(program: Program, tol: float = _TOLERANCE) -> Array:

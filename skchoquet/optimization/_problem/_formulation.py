@@ -16,7 +16,7 @@ from skchoquet._skfolio import Terms
 from skchoquet._solver import Cardinality, Certificate, Certifier, Program, RiskTerm, Scenarios
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
-from skchoquet.optimization._problem._book import Book
+from skchoquet.optimization._problem._bounds import Bounds
 from skchoquet.optimization._problem._expressions import ZERO, times, total
 from skchoquet.optimization._problem._limit import Limit
 from skchoquet.optimization._problem._limit_kind import LimitKind, Unit
@@ -69,7 +69,10 @@ class Formulation(ABC):
         if self.settings.target_weights is not None:
             self.target = training.assets.read(self.settings.target_weights, "target_weights")
             self.w = self.active + self.target * scaling.factor
-        self.marks, self.book = self.terms.marks(), Book.within(self.terms.bounds, self.settings)
+        self.marks, self.bounds = (
+            self.terms.marks(),
+            Bounds.within(self.terms.bounds, self.settings),
+        )
         self.hooks = self._custom_constraints()
         counts = any(kind.unit is Unit.HOLDINGS for kind in kinds)
         self.allowed = self.terms.weight_constraints(self.w, counts) + self.hooks

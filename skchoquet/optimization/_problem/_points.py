@@ -103,7 +103,7 @@ def _report(formulation: Formulation, certificate: Certificate) -> Results:
     weights = point.value(formulation.w) / factor
     weights = snap(weights, formulation.marks, 1e-14 * np.abs(weights).max()).weights
     # Where the limits leave one portfolio, a solver may end a hair beyond a bound.
-    inside = np.clip(weights, formulation.book.lower, formulation.book.upper)
+    inside = np.clip(weights, formulation.bounds.lower, formulation.bounds.upper)
     weights = np.where(np.abs(inside - weights) <= 1e-8 * np.abs(weights).max(), inside, weights)
     formulation.check(weights)
     return {"weights_": weights, "gap_": certificate.gap, "solver_": certificate.solver} | results

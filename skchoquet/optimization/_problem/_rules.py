@@ -74,7 +74,7 @@ def rules_of(formulation: Formulation) -> list[Rule]:
 
 def conditions_of(formulation: Formulation) -> Iterator[Condition]:
     """Each is stated within wide bounds, so that it says nothing of the user's."""
-    settings, lower = formulation.settings, formulation.book.lower
+    settings, lower = formulation.settings, formulation.bounds.lower
     wide = _WIDE * max(1.0, abs(settings.budget or 0))
     bounds = {"min_weights": -wide if (lower < 0).any() else 0.0, "max_weights": wide}
     asked: dict[str, dict[str, Any]] = {}

@@ -26,8 +26,8 @@ def cap_total_turnover(formulation: Formulation, kind: LimitKind) -> None:
     traded = cp.sum(terms.trades(formulation.w))
     if sold := terms.sold_off():
         traded += sold * formulation.scaling.factor
-        book, kept = formulation.book, terms.holdings.sum()
-        forced = sold + abs(np.clip(kept, book.least, book.most) - kept)
+        bounds, kept = formulation.bounds, terms.holdings.sum()
+        forced = sold + abs(np.clip(kept, bounds.least, bounds.most) - kept)
         if (caps < forced - 1e-9).any():
             warn(
                 f"Holdings of {sold:.3g} can no longer be held. Selling them and restoring the "
@@ -45,7 +45,7 @@ def inertia_charge(formulation: Formulation, distortion: Distortion) -> cp.Expre
     share = check_number(formulation.settings.inertia or 0, "inertia", 0)
     if share == 0 or not formulation.terms.holdings.any():
         return ZERO
-    sides = np.where(formulation.book.upper > 0, 1.0, -1.0)
+    sides = np.where(formulation.bounds.upper > 0, 1.0, -1.0)
     risks = _stand_alone_risks(formulation.distribution, sides, distortion)
     return (share * risks) @ formulation.terms.trades(formulation.w)
 

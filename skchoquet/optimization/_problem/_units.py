@@ -97,19 +97,19 @@ def _is_beyond_reach(formulation: Formulation, kind: LimitKind, cap: float, weig
 
 
 def _size(formulation: Formulation) -> float:
-    ends = formulation.book.least, formulation.book.most
+    ends = formulation.bounds.least, formulation.bounds.most
     return max([1.0, *(abs(end) for end in ends if np.isfinite(end))])
 
 
 def _exposures(formulation: Formulation) -> tuple[float, float]:
     """The most that the bounds and the budget allow the book to be long, and short."""
-    lower, upper, least, most = formulation.book
+    lower, upper, least, most = formulation.bounds
     long, short = upper.clip(0).sum(), -lower.clip(None, 0).sum()
     return min(long, most + short), min(short, long - least)
 
 
 def _loose_on_weights(formulation: Formulation, size: float) -> Iterator[tuple[str, float]]:
-    settings, (lower, upper, least, most) = formulation.settings, formulation.book
+    settings, (lower, upper, least, most) = formulation.settings, formulation.bounds
     asked = {"max_weights": _largest(upper), "min_weights": _largest(-lower)}
     for kind, given in settings.limits.items():
         if (
@@ -137,9 +137,9 @@ def _loose_on_weights(formulation: Formulation, size: float) -> Iterator[tuple[s
 
 
 def _holdings_out_of_scale(formulation: Formulation, size: float) -> Iterator[str]:
-    book, training = formulation.book, formulation.training
-    widest = max(book.upper.max(), -book.lower.min(), 1.0)
-    has_budget = np.isfinite(book.least) and np.isfinite(book.most)
+    bounds, training = formulation.bounds, formulation.training
+    widest = max(bounds.upper.max(), -bounds.lower.min(), 1.0)
+    has_budget = np.isfinite(bounds.least) and np.isfinite(bounds.most)
     given = {
         "previous_weights": formulation.terms.holdings,
         "benchmark_weights": training.benchmark,

@@ -8,7 +8,7 @@ from skchoquet._arrays import Array, Mask
 from skchoquet.optimization._problem._settings import Settings
 
 
-class Book(NamedTuple):
+class Bounds(NamedTuple):
     """Weights from `lower` to `upper`, whose sum is from `least` to `most`. Any may be infinite."""
 
     lower: Array
@@ -17,31 +17,31 @@ class Book(NamedTuple):
     most: float
 
     @classmethod
-    def within(cls, bounds: tuple[Array, Array], settings: Settings) -> "Book":
+    def within(cls, each: tuple[Array, Array], settings: Settings) -> "Bounds":
         if settings.budget is not None:
-            return cls(*bounds, float(settings.budget), float(settings.budget))
+            return cls(*each, float(settings.budget), float(settings.budget))
         least, most = settings.min_budget, settings.max_budget
-        return cls(*bounds, -np.inf if least is None else least, np.inf if most is None else most)
+        return cls(*each, -np.inf if least is None else least, np.inf if most is None else most)
 
     @property
     def can_hold(self) -> Mask:
         return (self.lower != 0) | (self.upper != 0)
 
-    def of(self, assets: Mask) -> "Book":
-        """The book of some of the assets, when the others take up what they can of the budget."""
+    def of(self, assets: Mask) -> "Bounds":
+        """The bounds of some of the assets, when the others take up what they can of the budget."""
         lower, upper = self.lower[assets], self.upper[assets]
         least = max(self.least - self.upper[~assets].sum(), lower.sum())
-        return Book(lower, upper, least, min(self.most - self.lower[~assets].sum(), upper.sum()))
+        return Bounds(lower, upper, least, min(self.most - self.lower[~assets].sum(), upper.sum()))
 
-    def less(self, weights: Array) -> "Book":
-        """The book of the differences from these weights."""
+    def less(self, weights: Array) -> "Bounds":
+        """The bounds of the differences from these weights."""
         total = weights.sum()
-        return Book(
+        return Bounds(
             self.lower - weights, self.upper - weights, self.least - total, self.most - total
         )
 
-    def over(self, size: float) -> "Book":
-        return Book(self.lower / size, self.upper / size, self.least / size, self.most / size)
+    def over(self, size: float) -> "Bounds":
+        return Bounds(self.lower / size, self.upper / size, self.least / size, self.most / size)
 
     def has_room_for(self, total: float) -> bool:
         """Whether more than one portfolio within the bounds has this sum."""
