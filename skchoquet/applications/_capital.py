@@ -21,11 +21,7 @@ from skchoquet.measures import scenario_weights
 
 
 def allocate_capital(
-    losses: Any,
-    distortion: DistortionLike,
-    *,
-    limit: float,
-    sample_weight: ArrayLike | None = None,
+    losses: Any, distortion: DistortionLike, *, limit: float, sample_weight: ArrayLike | None = None
 ) -> pd.DataFrame:
     r"""Each line's premium, the capital that it uses, and its return on that capital.
 
@@ -71,10 +67,8 @@ def allocate_capital(
     fire            20.0     20.0     0.0      0.0                NaN
     storm           22.5     34.0    11.5     46.0               0.25
     """
-    nu, assets = (
-        as_distortion(distortion, concave=True),
-        check_number(limit, "limit", 0, strict=True),
-    )
+    nu = as_distortion(distortion, concave=True)
+    assets = check_number(limit, "limit", 0, strict=True)
     warn_if_confidence_level(nu)
     table, totals, given, rounding = read_losses(losses, sample_weight)
     p = np.full(len(totals), 1 / len(totals)) if given is None else given

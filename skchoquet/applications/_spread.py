@@ -58,10 +58,7 @@ class SpreadFit:
 
 
 def fit_spread(
-    bonds: Any,
-    form: Literal["linear", "power"] = "linear",
-    *,
-    covariates: Sequence[Hashable] = (),
+    bonds: Any, form: Literal["linear", "power"] = "linear", *, covariates: Sequence[Hashable] = ()
 ) -> SpreadFit:
     """Fit a formula for the spread to a table of bonds, by ordinary least squares.
 

@@ -185,10 +185,8 @@ class _Resampler:
         """The weight of each column of `X`, the risk, and the risk's standard error."""
         weights, table = single_portfolio(optimiser), self.data.table
         if self.scenarios is None and not self.has_paths:
-            outcomes, p = (
-                paying_by_row(optimiser).predict(seen.table.frame()).returns,
-                seen.probabilities,
-            )
+            outcomes = paying_by_row(optimiser).predict(seen.table.frame()).returns
+            p = seen.probabilities
         else:
             drawn = Refits(scenarios_of(optimiser, seen), seen)
             outcomes, p = drawn.outcomes(weights), drawn.probabilities

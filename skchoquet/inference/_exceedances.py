@@ -97,11 +97,9 @@ def exceedance_tests(
     if expected_shortfall is not None:
         name = "expected_shortfall"
         shortfalls = _read_forecasts(expected_shortfall, name, outcomes, labels, alpha)[rows]
-    outcomes, limits, labels = (
-        outcomes[rows],
-        limits[rows],
-        None if labels is None else labels[rows],
-    )
+    outcomes = outcomes[rows]
+    limits = limits[rows]
+    labels = None if labels is None else labels[rows]
     require_time_order(labels, "a test of independence")
     if check_count(horizon, "horizon") >= len(outcomes):
         raise ValueError(f"`returns` needs more than horizon={horizon} rows, got {len(outcomes)}.")
@@ -191,10 +189,8 @@ def _at_least(n_hits: float, n_rows: float, alpha: float) -> float:
 def _severity(losses: Array, floor: float, alpha: float, n_rows: float) -> tuple[float, float]:
     """Z₂, from the losses over their expected shortfalls. In the tail they start at `floor`."""
     nodes, weights = roots_laguerre(16)
-    values, masses = (
-        np.append(0, floor + (1 - floor) * nodes),
-        np.append(1 - alpha, alpha * weights),
-    )
+    values = np.append(0, floor + (1 - floor) * nodes)
+    masses = np.append(1 - alpha, alpha * weights)
     spread = np.sqrt(masses @ (values - alpha) ** 2)
     observed = (losses.mean() - alpha) / spread
     return 1 - losses.mean() / alpha, upper_tail(

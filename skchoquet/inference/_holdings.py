@@ -9,15 +9,7 @@ from skfolio import Portfolio
 from sklearn.base import clone
 
 from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import (
-    Dataset,
-    Table,
-    align_columns,
-    listed,
-    read_table,
-    rows_held,
-    spell,
-)
+from skchoquet._inputs import Dataset, Table, align_columns, listed, read_table, rows_held, spell
 from skchoquet.forecast import Forecast, TooFewReturnsError, read_weights
 from skchoquet.inference._periods import Period, held_period
 from skchoquet.inference._pipelines import fit_model, last_step, transformed

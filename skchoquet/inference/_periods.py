@@ -48,10 +48,8 @@ class Period:
         self, linked: Portfolio, nu: Distortion, levels: Mixture, generator: np.random.Generator
     ) -> pd.DataFrame:
         """`linked` is the portfolio once it knows the holdings before it, and so its costs."""
-        returns, figures = (
-            np.asarray(linked.returns),
-            np.full((len(self.test), len(FIGURES)), np.nan),
-        )
+        returns = np.asarray(linked.returns)
+        figures = np.full((len(self.test), len(FIGURES)), np.nan)
         if self.forecast is not None and self.later is not None:
             forecast, cost = self.forecast, linked.total_cost + linked.total_fee
             returns, laws = self._followed(forecast, self.later, cost, linked.weight_drift)

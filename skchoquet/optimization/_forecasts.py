@@ -45,11 +45,9 @@ def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
     prior = scenarios_of(model, data or getattr(model, "_history", None))
     if isinstance(model, LabelledOptimization):
         prior = model._model_of_risk(prior)
-    law, horizon, names = (
-        coming_law(prior) if is_calibrated else prior.law,
-        prior.span,
-        _names(model),
-    )
+    law = coming_law(prior) if is_calibrated else prior.law
+    horizon = prior.span
+    names = _names(model)
     portfolio_returns(law.returns, weights, names)
     cost, held_out = cost_of_a_row(model), None
     if is_calibrated:

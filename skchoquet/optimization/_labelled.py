@@ -117,10 +117,8 @@ def paying_by_row(fitted: Optimiser, **changes: Any) -> Optimiser:
     skfolio's would charge a year's fee, which is right beside yearly scenarios, in every month.
     """
     if not isinstance(fitted, LabelledOptimization):
-        parameters, prior = (
-            parameters_of(fitted) | changes,
-            getattr(fitted, "prior_estimator_", None),
-        )
+        parameters = parameters_of(fitted) | changes
+        prior = getattr(fitted, "prior_estimator_", None)
         changes |= realigned(fitted, parameters)
         if hasattr(prior, "return_distribution_"):
             changes |= _rates_for_one_row(parameters | changes, describe(prior).span)

@@ -10,8 +10,7 @@ from skfolio.optimization import BenchmarkTracker, ObjectiveFunction
 
 from skchoquet._skfolio import Assets, Terms, parameters_of
 from skchoquet._stored import stored_as
-from skchoquet.distortions import Distortion
-from skchoquet.distortions._envelope import safe_mixture
+from skchoquet.distortions import Distortion, safe_mixture
 from skchoquet.exceptions import ProblemTooLargeError
 from skchoquet.prior import describe
 

@@ -203,10 +203,8 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
         table = table[table["risk"] > 0].dropna(subset="return")
         style = {"name": name, "legendgroup": name, "mode": "lines", "line_color": colour}
         figure.add_scatter(x=table.index, y=table["risk"], row=1, col=1, **style)
-        relative, risk = (
-            (table["return"] / table["risk"]).to_numpy(),
-            PessimisticRisk(result.distortion),
-        )
+        relative = (table["return"] / table["risk"]).to_numpy()
+        risk = PessimisticRisk(result.distortion)
         ends = np.unique(np.linspace(min(250, len(table) // 5), len(table), 200).astype(int))
         ends = ends[ends > 0]
         ratios = [risk(relative[:end]) for end in ends]

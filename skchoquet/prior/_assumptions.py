@@ -16,13 +16,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, process_routing
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._fitting import with_present_parameters
-from skchoquet._inputs import (
-    Dataset,
-    Table,
-    listed,
-    reads_dataset,
-    seems_per_cent,
-)
+from skchoquet._inputs import Dataset, Table, listed, reads_dataset, seems_per_cent
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.prior._adapter import describe, fit_and_describe

@@ -11,17 +11,17 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import listed
-from skchoquet.distributions import Sample
-from skchoquet.distributions._law import cumulative
+from skchoquet.distributions import Sample, cumulative
 from skchoquet.transport import (
     LocationScatter,
     PointCloud,
+    barycentric_covariance,
+    carry,
     free_support_barycenter,
+    moments,
     slice_means,
     wasserstein_distance,
 )
-from skchoquet.transport._gaussian import barycentric_covariance
-from skchoquet.transport._points import carry, moments
 
 _LIFTED_TO = -0.99  # Aiming above the floor reaches it in finitely many rounds.
 _MOST_LIFTS = 500  # A volatility of 100% a year takes about 20.

@@ -10,14 +10,7 @@ from skfolio.prior import BasePrior
 from skfolio.utils.tools import check_estimator
 from sklearn.utils.metadata_routing import MetadataRouter, process_routing
 
-from skchoquet._inputs import (
-    Dataset,
-    Table,
-    check_count,
-    reads_dataset,
-    require_time_order,
-    spell,
-)
+from skchoquet._inputs import Dataset, Table, check_count, reads_dataset, require_time_order, spell
 from skchoquet.prior._adapter import describe, fit_and_describe
 from skchoquet.prior._base import RowsPrior, refitting
 from skchoquet.prior._description import Description

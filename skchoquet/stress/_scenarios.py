@@ -221,10 +221,8 @@ class _Market:
 
 def _rows_between(table: Table, span: slice, name: str) -> slice:
     """The rows that cover a slice of dates or of labels, if the table holds all of it."""
-    calendar, labels = (
-        table.calendar,
-        pd.RangeIndex(len(table)) if table.rows is None else table.rows,
-    )
+    calendar = table.calendar
+    labels = pd.RangeIndex(len(table)) if table.rows is None else table.rows
     bounds = span.start, span.stop
     if span.step is not None:
         raise ValueError(f"The scenario {name} cannot have a step: a replay takes every row.")

@@ -13,21 +13,11 @@ from sklearn.utils import check_random_state
 from tqdm.auto import tqdm
 
 from skchoquet._arrays import Array, Indices, sum_by
-from skchoquet._inputs import (
-    Labels,
-    check_count,
-    check_mixing_weights,
-    check_number,
-    row_labels,
-)
+from skchoquet._inputs import Labels, check_count, check_mixing_weights, check_number, row_labels
 from skchoquet._warnings import warn
 from skchoquet.distributions import common_steps, cumulative, listed_values
 from skchoquet.exceptions import DataWarning, ProblemTooLargeError
-from skchoquet.transport._gaussian import (
-    LocationScatter,
-    barycentric_covariance,
-    square_root,
-)
+from skchoquet.transport._gaussian import LocationScatter, barycentric_covariance, square_root
 from skchoquet.transport._plan import optimal_plan, squared_distances
 from skchoquet.transport._tables import common_columns, with_common_columns
 

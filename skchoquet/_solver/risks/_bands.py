@@ -5,7 +5,7 @@ import numpy as np
 from skchoquet._arrays import Array, Indices
 from skchoquet._solver.risks._minorant import Minorant
 from skchoquet._solver.risks._scenarios import Concave, Ranking, Scenarios
-from skchoquet.distortions._base import Mixture, chord_mixture
+from skchoquet.distortions import Mixture, chord_mixture
 from skchoquet.exceptions import ProblemTooLargeError
 
 MAX_CELLS = 5_000_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from skchoquet._arrays import Array, Indices, Mask, sort_with_order
 from skchoquet.distortions import Distortion
-from skchoquet.distributions._law import cumulative
+from skchoquet.distributions import cumulative
 
 Concave = Callable[[Array], Array]  # A concave ν on [0, 1] with ν(0) = 0; ν(1) may be any size.
 

@@ -7,8 +7,7 @@ from skchoquet._solver.risks._bands import Bands
 from skchoquet._solver.risks._minorant import Minorant
 from skchoquet._solver.risks._risk import Risk, Tangent
 from skchoquet._solver.risks._scenarios import Scenarios
-from skchoquet.distortions import Distortion
-from skchoquet.distortions._base import chord_mixture
+from skchoquet.distortions import Distortion, chord_mixture
 
 
 class SpectralRisk(Risk):

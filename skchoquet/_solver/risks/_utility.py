@@ -11,9 +11,9 @@ from skchoquet._solver.risks._minorant import Minorant
 from skchoquet._solver.risks._risk import Risk, Tangent
 from skchoquet._solver.risks._scenarios import Concave, Scenarios
 from skchoquet.distortions import Distortion
-from skchoquet.distributions._law import common_steps, cumulative
+from skchoquet.distributions import common_steps, cumulative
 from skchoquet.exceptions import CriticalThetaError
-from skchoquet.measures._worst_case import worst_outcomes
+from skchoquet.measures import worst_outcomes
 from skchoquet.utility_functions import Utility
 
 

@@ -141,10 +141,8 @@ class Subsets:
             priced = self._restriction.solve(subset, is_rough=False)
         search = priced.search
         if search.proof and search.upper < (self._best.upper if self._best else np.inf):
-            self._best, self._cutoff = (
-                search,
-                search.upper - self._tol * max(1, abs(search.upper)) / 2,
-            )
+            self._best = search
+            self._cutoff = search.upper - self._tol * max(1, abs(search.upper)) / 2
         self._keep_floors(subset, priced)
         return priced
 

@@ -1,9 +1,6 @@
 """Refits of an optimiser on parts of its scenarios, and what they say of its coming risk."""
 
-from skchoquet.optimization._calibration._cross_fit import (
-    Trial,
-    try_out,
-)
+from skchoquet.optimization._calibration._cross_fit import Trial, try_out
 from skchoquet.optimization._calibration._forecast_cap import capped_forecast, meet_cap
 from skchoquet.optimization._calibration._leverage import (
     held_multiple,

@@ -69,10 +69,8 @@ class Formulation(ABC):
         if self.settings.target_weights is not None:
             self.target = training.assets.read(self.settings.target_weights, "target_weights")
             self.w = self.active + self.target * scaling.factor
-        self.marks, self.bounds = (
-            self.terms.marks(),
-            Bounds.within(self.terms.bounds, self.settings),
-        )
+        self.marks = self.terms.marks()
+        self.bounds = Bounds.within(self.terms.bounds, self.settings)
         self.hooks = self._custom_constraints()
         counts = any(kind.unit is Unit.HOLDINGS for kind in kinds)
         self.allowed = self.terms.weight_constraints(self.w, counts) + self.hooks
