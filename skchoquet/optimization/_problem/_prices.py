@@ -1,11 +1,13 @@
 """Which limits bind at the optimum, and what easing each would gain."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from skfolio.exceptions import ConvexOptimizationError
 
 from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
@@ -58,9 +60,10 @@ def _table(formulation: Formulation, weights: Array) -> pd.DataFrame:
             formulation.objective, formulation.limits, formulation.risk_terms, tol, allowed
         )
         certifier.start_from(weights - formulation.target)
-        found, pricing = certifier.price(formulation.scaling.factor)
-        duals, gain = pricing.prices(priced), formulation.gain(found)
-        multiple = float(found.point.value(formulation.w) @ weights / (weights @ weights or 1.0))
+        with suppress(ConvexOptimizationError):  # The fit stands, and so do its values.
+            found, solved = certifier.price(formulation.scaling.factor)
+            pricing, duals, gain = solved, solved.prices(priced), formulation.gain(found)
+            multiple = float(found.point.value(formulation.w) @ weights / (weights @ weights or 1))
     factor = _load(formulation, weights, multiple, is_solved=pricing is not None)
     rows = [row for rule in rules for row in _rule_rows(rule, factor, size)]
     rows += [_limit_row(formulation, limit, weights, size) for limit in limits]
