@@ -79,7 +79,7 @@ def test_no_imports_go_in_a_circle():
         ("optimization._problem", r"optimization(?!\._problem)"),
         (
             "optimization._calibration",
-            r"optimization(?!\._(calibration|base|problem$))|_solver",
+            r"optimization(?!\._(calibration|labelled|problem$))|_solver",
         ),
         ("forecast", r"optimization|prior"),
     ],
