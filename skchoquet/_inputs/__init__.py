@@ -11,14 +11,14 @@ pandas, Polars or mask, and checks nothing again.
   Its `intervals` join returns (`on_rows`), holdings (`rows_held`) and replays (`rows_replayed`).
   `rows_in_time` and `require_time_order` serve the models that follow the rows.
 - Doubts: the screen gives `Finding`s, which `validate_fit_data` and `screen_columns` warn of, and
-  `check_returns` and `findings_table` list. `seems_per_cent` judges the unit.
+  `check_returns` and `find_all` list. `seems_per_cent` judges the unit.
 - The assets that can be bought now: `find_universe`, and `find_halts` for still prices alone.
   `fill_holes` estimates the returns that they lack.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
 """
 
 from skchoquet._inputs._calendar import Calendar, Span, rows_in, spell
-from skchoquet._inputs._check import check_returns, find_all, findings_table
+from skchoquet._inputs._check import check_returns, find_all
 from skchoquet._inputs._dataset import (
     Dataset,
     DatasetFit,
@@ -28,7 +28,7 @@ from skchoquet._inputs._dataset import (
     reads_dataset,
     validate_fit_data,
 )
-from skchoquet._inputs._findings import Finding, warn_of
+from skchoquet._inputs._findings import Finding
 from skchoquet._inputs._halts import LONGEST_HOLIDAY, HaltRule, Halts, find_halts
 from skchoquet._inputs._holes import fill_holes, fill_later_holes
 from skchoquet._inputs._investable import (

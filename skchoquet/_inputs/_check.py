@@ -54,12 +54,8 @@ def check_returns(X: Any, *, annualization_factor: float | None = None) -> pd.Da
     elif not hasattr(X, "columns") and np.ndim(X) == 1:
         X = np.ma.asarray(X)[:, None]
     table = read_table(X)
-    return findings_table(table.with_calendar(table.calendar.at(annualization_factor)))
-
-
-def findings_table(table: Table, detect_halts: bool = True) -> pd.DataFrame:
-    """`check_returns`, for a table that has been read."""
-    rows = [[getattr(each, name) for name in _COLUMNS] for each in find_all(table, detect_halts)]
+    table = table.with_calendar(table.calendar.at(annualization_factor))
+    rows = [[getattr(each, name) for name in _COLUMNS] for each in find_all(table)]
     found = pd.DataFrame(rows, columns=_COLUMNS).astype({"count": int})
     return found.assign(column=pd.Series([row[0] for row in rows], dtype=object))
 

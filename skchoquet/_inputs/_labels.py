@@ -152,7 +152,7 @@ def _places(given: pd.Index, wanted: pd.Index, name: str, partial: bool, extra: 
         if not labels.is_unique:
             repeated = listed(labels[labels.duplicated()].unique())
             raise ValueError(f"`{name}` cannot be matched by label, as {repeated} are repeated.")
-    places = _flat(given).get_indexer(_flat(wanted))
+    places = given.to_flat_index().get_indexer(wanted.to_flat_index())
     if (places < 0).all():  # The same days may be spelt in two ways.
         first, second = comparable_dates(given, wanted)
         if first is not None and second is not None and first.is_unique and second.is_unique:
@@ -165,7 +165,3 @@ def _places(given: pd.Index, wanted: pd.Index, name: str, partial: bool, extra: 
     if not partial and (places < 0).any():
         raise ValueError(f"`{name}` has no value for the labels {listed(wanted[places < 0])}.")
     return places
-
-
-def _flat(labels: pd.Index) -> pd.Index:
-    return labels.to_flat_index() if isinstance(labels, pd.MultiIndex) else labels

@@ -151,13 +151,10 @@ def _two_readings(table: Table) -> Iterator[Finding]:
 
 def _partly_zoned(table: Table) -> Iterator[Finding]:
     calendar = table.calendar
-    if (
-        calendar.labels is None
-        or calendar.labels.dtype != object
-        or not np.nansum(calendar.days % 1)
-    ):
+    labels = calendar.labels
+    if labels is None or labels.dtype != object or not np.nansum(calendar.days % 1):
         return
-    has_zone = np.array([getattr(label, "tzinfo", None) is not None for label in calendar.labels])
+    has_zone = np.array([getattr(label, "tzinfo", None) is not None for label in labels])
     if 0 < has_zone.sum() < np.count_nonzero(~np.isnan(calendar.days)):
         seen = "has times with a time zone beside times with none"
         treatment = "Their clocks are taken to agree. Give each part its zone before joining them."

@@ -113,19 +113,14 @@ class Table:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"values": self.values, "columns": self.columns, "rows": self.rows} | {
-            "known_calendar": self.calendar
-        }
+        state = {"values": self.values, "columns": self.columns, "rows": self.rows}
+        return state | {"known_calendar": self.calendar}
 
     def frame(self) -> Array | pd.DataFrame:
         """The table as skfolio expects it: a DataFrame, or an array if it has no labels."""
         if self.columns is None:
             return self.values
         return pd.DataFrame(self.values, index=self.rows, columns=self.columns, copy=False)
-
-    def by_column(self, values: Array, name: str | None = None) -> Array | pd.Series:
-        """A result for each column: a Series if the table came from pandas."""
-        return values if self.rows is None else pd.Series(values, self.columns, name=name)
 
     def series(self, values: Array, name: str | None = None) -> pd.Series:
         """A result for each column, as a Series."""

@@ -12,9 +12,8 @@ from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
 _DUST = 1e-13  # Of the largest weight. An FFT or a difference of sums leaves less.
-_CLEARLY_LESS = (
-    0.98  # Than 1. Probabilities that were printed with few digits can miss it a little.
-)
+# Than 1. Probabilities that were printed with few digits can miss it a little.
+_CLEARLY_LESS = 0.98
 _NOISE_BAND = 4  # Positive rounding is at most about this many times the largest negative one.
 
 

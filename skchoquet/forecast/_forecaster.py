@@ -294,11 +294,8 @@ def as_columns(X: Any, known: Labels = None) -> Any:
     if hasattr(X, "returns_df"):  # One of skfolio's portfolios.
         X = X.returns_df
     if isinstance(X, pd.Series):
-        return (
-            X.to_frame()
-            if known is None or len(known) > 1
-            else X.to_frame().set_axis(known, axis=1)
-        )
+        frame = X.to_frame()
+        return frame if known is None or len(known) > 1 else frame.set_axis(known, axis=1)
     if isinstance(X, Dataset) or hasattr(X, "columns") or hasattr(X, "tocsr"):
         return X
     values = X if np.ma.isMaskedArray(X) else np.asarray(X)

@@ -70,9 +70,8 @@ class VolatilityFilter:
 
     def _believed(self, sizes: Array) -> Array:
         """A storm that chance could not bring is believed even of a series that never had one."""
-        return 1 + np.maximum(self.strength[:, None], shrinkage_weight(sizes, *_PLAIN_STORM)) * (
-            sizes - 1
-        )
+        strength = np.maximum(self.strength[:, None], shrinkage_weight(sizes, *_PLAIN_STORM))
+        return 1 + strength * (sizes - 1)
 
 
 @stored_as("residuals")
@@ -171,11 +170,9 @@ class JointProcess:
         scores += np.minimum(beyond, _LARGEST_RISE * self.deviations.limit[:, None] / sizes)
         scores -= scores.mean(axis=1, keepdims=True)
         count, components = self.axes.shape[1], self.axes.T @ scores
-        rest = (
-            _centred((scores - self.axes @ components) / common_sizes[-1])
-            if self._has_rest
-            else None
-        )
+        rest = None
+        if self._has_rest:
+            rest = _centred((scores - self.axes @ components) / common_sizes[-1])
         components = _centred(components / common_sizes[:count])
         residuals = Residuals(components, rest, (moves[-1] / common_sizes[-1]).astype(np.float32))
         return replace(self, residuals=residuals)

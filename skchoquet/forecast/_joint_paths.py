@@ -203,9 +203,8 @@ class PortfolioPaths:
         def rows_of(step: int, batch: slice) -> Indices:
             return (firsts[step // _RUN, batch] + step % _RUN) % n_rows
 
-        return _Walk(self._process, states, self._simulation.horizon).steps(
-            firsts.shape[1], rows_of
-        )
+        walk = _Walk(self._process, states, self._simulation.horizon)
+        return walk.steps(firsts.shape[1], rows_of)
 
     @cached_property
     def _draws(self) -> tuple[Indices, Array | None]:
@@ -224,6 +223,5 @@ class PortfolioPaths:
         cells = horizon * int(np.count_nonzero(signs))
         count = min(n_paths // 3, max(_BOOK_CELLS // cells, n_paths // 16, 1))
         draws = Simulation(-(-horizon // length), n_paths, seed).draw(_JOINT_STREAM, count)
-        return np.argsort(runs)[
-            draws.levels.astype(np.intp) * n_rows // N_LEVELS
-        ], draws.probabilities
+        ranks = draws.levels.astype(np.intp) * n_rows // N_LEVELS
+        return np.argsort(runs)[ranks], draws.probabilities

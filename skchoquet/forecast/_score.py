@@ -31,9 +31,8 @@ def fz0_scores(returns: Array, forecast: Sample, levels: Mixture) -> Array:
     e = -np.interp(alphas, cumulative(p), np.append(0.0, np.cumsum(p * forecast.values))) / alphas
     if (e <= 0).any():
         return np.full(len(returns), np.nan)
-    return (
-        np.maximum(-returns[:, None] - v, 0) / (alphas * e) + v / e + np.log(e) - 1
-    ) @ levels.weights
+    scores = np.maximum(-returns[:, None] - v, 0) / (alphas * e) + v / e + np.log(e) - 1
+    return scores @ levels.weights
 
 
 def var_level(distortion: Distortion) -> float:
@@ -49,7 +48,6 @@ def over_horizon(returns: Array, horizon: int, compounded: bool) -> Array:
     is_known, totals = ~np.isnan(returns), np.full(len(returns), np.nan)
     windows = sliding_window_view(np.append(returns[is_known], np.full(horizon, np.nan)), horizon)
     is_product = compounded and horizon > 1
-    totals[is_known] = (np.prod(1 + windows, axis=1) - 1 if is_product else windows.sum(axis=1))[
-        :-1
-    ]
+    found = np.prod(1 + windows, axis=1) - 1 if is_product else windows.sum(axis=1)
+    totals[is_known] = found[:-1]
     return totals

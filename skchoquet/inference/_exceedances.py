@@ -193,6 +193,5 @@ def _severity(losses: Array, floor: float, alpha: float, n_rows: float) -> tuple
     masses = np.append(1 - alpha, alpha * weights)
     spread = np.sqrt(masses @ (values - alpha) ** 2)
     observed = (losses.mean() - alpha) / spread
-    return 1 - losses.mean() / alpha, upper_tail(
-        (values - alpha) / spread, masses, observed, n_rows
-    )
+    p_value = upper_tail((values - alpha) / spread, masses, observed, n_rows)
+    return 1 - losses.mean() / alpha, p_value

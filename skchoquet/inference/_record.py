@@ -101,9 +101,8 @@ class RiskBacktest:
         """The dates that the regulators' tests count."""
         table = self.table[~_is_flat(self.table)]
         # A fold that failed has no return either. Only a day with a forecast can be a holiday.
-        return table[table["return"].notna() | table["value_at_risk"].isna()].fillna(
-            {"return": 0.0}
-        )
+        is_tested = table["return"].notna() | table["value_at_risk"].isna()
+        return table[is_tested].fillna({"return": 0.0})
 
 
 def summarise(

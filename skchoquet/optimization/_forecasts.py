@@ -47,7 +47,7 @@ def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
         prior = model._model_of_risk(prior)
     law = coming_law(prior) if is_calibrated else prior.law
     horizon = prior.span
-    names = _names(model)
+    names = pd.RangeIndex(len(weights)) if (known := known_columns(model)) is None else known
     portfolio_returns(law.returns, weights, names)
     cost, held_out = cost_of_a_row(model), None
     if is_calibrated:
@@ -93,8 +93,3 @@ def reported_distortion(estimator: Any) -> Distortion:
     if given is None and parameters.get("risk_measure") == RiskMeasure.CVAR:
         return CVaR(round(1 - parameters.get("cvar_beta", 0.95), 15))
     return distortion_or_default(given)
-
-
-def _names(optimiser: Any) -> pd.Index:
-    columns = known_columns(optimiser)
-    return pd.RangeIndex(len(optimiser.weights_)) if columns is None else columns

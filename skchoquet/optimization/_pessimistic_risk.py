@@ -111,7 +111,8 @@ class PessimisticRisk(BaseEstimator):
         table = read_table(returns, "returns")
         screen_columns(table)
         p = check_sample_weight(sample_weight, len(table), table.rows)
-        return table.by_column(self._column_risks(table, p))
+        risks = self._column_risks(table, p)
+        return risks if table.rows is None else pd.Series(risks, table.columns)
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:

@@ -87,10 +87,8 @@ class Page:
             text += " The returns seem to be in per cent, and the figures are in their unit."
         if forecast.is_in_sample:
             text += " The risk is on the optimiser's own scenarios, which flatter what it chose."
-        if (
-            self.record is not None
-            and (zone := self._tests.loc["traffic_light", "zone"]) != "green"
-        ):
+        zone = None if self.record is None else self._tests.loc["traffic_light", "zone"]
+        if zone not in (None, "green"):
             text += f' The record of past forecasts is <b class="{zone}">{zone}</b>.'
         if self.findings:
             text += " <b>See the findings on the data</b>, at the end."
@@ -98,11 +96,8 @@ class Page:
 
     def _headlines(self) -> str:
         risk = self.forecast.risk
-        cards = [
-            card(
-                risk_name(self.forecast.distortion), self._amount(risk), self._use(risk, self.limit)
-            )
-        ]
+        use = self._use(risk, self.limit)
+        cards = [card(risk_name(self.forecast.distortion), self._amount(risk), use)]
         if self.benchmark is not None and self.active is not None:
             cards.append(card("The benchmark's risk", self._amount(self.benchmark.risk)))
             use = self._use(self.active.risk, self.active_limit)

@@ -179,7 +179,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
             `distance`, `mean` and `risk`. The risk is that of the scenarios, centred on `mu`.
         """
         check_is_fitted(self)
-        nu, investable = distortion_or_default(distortion), self._investable()
+        nu = distortion_or_default(distortion)
+        investable = np.isfinite(self.return_distribution_.mu)
         w = read_vector(weights, len(investable), known_columns(self), "weights", fill=0.0)
         if w[~investable].any():
             raise ValueError("`weights` holds an asset that a model finds non-investable.")
@@ -331,9 +332,6 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
                 if self.method == "gaussian":
                     raise
         return "quantile", members.quantile(rows)
-
-    def _investable(self) -> Mask:
-        return np.isfinite(self.return_distribution_.mu)
 
 
 def _fit_member(data: Dataset, job: tuple[str, BasePrior, dict[str, Any]]) -> Description:

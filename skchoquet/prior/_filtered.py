@@ -1,7 +1,6 @@
 """Filtered historical simulation: the past rows, as they would be at the coming volatility."""
 
 import numpy as np
-from sklearn.utils import Tags
 
 from skchoquet._inputs import (
     Dataset,
@@ -78,6 +77,7 @@ class FilteredPrior(SamplePrior):
     """
 
     detect_halts = True  # For pickles of formats 2 and 3, which have none.
+    _allows_nan = True
 
     def __init__(
         self,
@@ -99,11 +99,6 @@ class FilteredPrior(SamplePrior):
         self.min_observations = min_observations
         self.max_gap = max_gap
         self.detect_halts = detect_halts
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _follows_dates(self) -> bool:
         return True

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from skfolio.moments import BaseMu
 from skfolio.utils.tools import check_estimator
 from sklearn.base import clone
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array, Indices, Mask
@@ -112,6 +111,7 @@ class PathPrior(SamplePrior):
     scenarios_ = property(named_scenarios)
     _earlier: "_Market | None" = None  # The model that `partial_fit` moves on.
     _drawn: Callable[[int], Mask] | None = None  # Which of so many rows the paths may draw.
+    _allows_nan = True
 
     def __init__(
         self,
@@ -175,11 +175,6 @@ class PathPrior(SamplePrior):
         if self._drawn is not None:
             twin._drawn = self._drawn
         return twin
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _learn(self, data: Dataset) -> None:
         horizon = check_count(self.horizon, "horizon")

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 
 from skchoquet._inputs import (
     Dataset,
@@ -27,6 +28,7 @@ class SamplePrior(RowsPrior):
 
     __metadata_request__fit: ClassVar = {"sample_weight": True, "active_mask": True}
     __metadata_request__partial_fit: ClassVar = {"sample_weight": True, "active_mask": True}
+    _allows_nan = False  # Without an `active_mask`.
 
     def __init__(self) -> None:
         pass
@@ -52,9 +54,8 @@ class SamplePrior(RowsPrior):
             Whether each asset was listed on each row. One that is not on the last is
             non-investable.
         """
-        return self._fit(
-            _without_y(X), None, {"sample_weight": sample_weight, "active_mask": active_mask}
-        )
+        metadata = {"sample_weight": sample_weight, "active_mask": active_mask}
+        return self._fit(_without_y(X), None, metadata)
 
     @reads_dataset
     def partial_fit(
@@ -67,6 +68,11 @@ class SamplePrior(RowsPrior):
         """Add rows, with the result of one `fit` on all those seen. Arguments as in `fit`."""
         metadata = {"sample_weight": sample_weight, "active_mask": active_mask}
         return self._partial_fit(_without_y(X), None, metadata)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._allows_nan
+        return tags
 
     def _learn(self, data: Dataset) -> None:
         returns, investable, excluded = data.table.values, None, {}

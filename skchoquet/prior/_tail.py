@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from skfolio.moments import BaseMu
 from skfolio.utils.tools import check_estimator
-from sklearn.utils import Tags
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import Dataset, Span, check_count, check_number, rows_in
@@ -94,6 +93,7 @@ class TailPrior(SamplePrior):
     """
 
     detect_halts = True  # For pickles of format 3, which have none.
+    _allows_nan = True
 
     def __init__(
         self,
@@ -111,11 +111,6 @@ class TailPrior(SamplePrior):
         self.correlation_memory = correlation_memory
         self.min_observations = min_observations
         self.detect_halts = detect_halts
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _describe(self) -> Description:
         return replace(super()._describe(), means=Means.of(self.mu_estimator))
@@ -157,11 +152,9 @@ class TailPrior(SamplePrior):
 
 
 def _half_life(years: float | None, name: str, year: float, default: Span) -> float:
-    return (
-        rows_in(default, year)
-        if years is None
-        else year * check_number(years, name, 0, strict=True)
-    )
+    if years is None:
+        return rows_in(default, year)
+    return year * check_number(years, name, 0, strict=True)
 
 
 def _merged(

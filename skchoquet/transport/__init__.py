@@ -18,7 +18,6 @@ from skchoquet.transport._points import PointCloud, carry, free_support_barycent
 from skchoquet.transport._projection import barycentric_weights
 from skchoquet.transport._quantile import (
     quantile_barycenter,
-    sample_barycenter,
     slice_means,
     squared_distances,
 )

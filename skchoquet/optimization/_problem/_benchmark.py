@@ -50,11 +50,9 @@ def _require_members(given: Any, table: Table) -> None:
     """Passing over a name that a selector has dropped would make it another benchmark."""
     names = row_labels(given)
     places = locate(names, table.columns, "benchmark_weights", partial=True, extra=True)
-    if (
-        names is not None
-        and places is not None
-        and len(unknown := names.delete(places[places >= 0]))
-    ):
+    if names is None or places is None:
+        return
+    if len(unknown := names.delete(places[places >= 0])):
         raise ValueError(
             f"`benchmark_weights` has the unknown labels {listed(unknown)}, which are not columns "
             "of `X`. If a selector has dropped them, give the benchmark's returns as `y` instead."
@@ -87,11 +85,10 @@ class BenchmarkHistory(NamedTuple):
             )
         seen = self.benchmark
         is_dated = seen is not None and len(seen) >= -rows.min()
-        paired = (
-            seen[rows]
-            if seen is not None and is_dated
-            else as_floats([] if y is None else y, "y").squeeze()
-        )
+        if seen is not None and is_dated:
+            paired = seen[rows]
+        else:
+            paired = as_floats([] if y is None else y, "y").squeeze()
         if np.isnan(paired).any() and (labels := row_labels(y)) is not None:
             lacking = labels[np.isnan(as_floats(y, "y")).reshape(len(labels), -1).any(axis=1)]
             raise ValueError(

@@ -5,10 +5,8 @@ import numpy as np
 import skfolio.typing as skt
 
 from skchoquet._inputs import as_finite, as_floats
-from skchoquet.optimization._problem._limit_kind import LimitKind
+from skchoquet.optimization._problem._limit_kind import NO_LIMIT, LimitKind
 from skchoquet.optimization._problem._scaling import Scaling
-
-_NO_LIMIT = {"<=": np.inf, ">=": -np.inf}
 
 
 class Limit:
@@ -31,7 +29,7 @@ class Limit:
         self.name, self.quantity, self.sense, self.is_root = name, quantity, sense, is_root
         self.share, self.degree, self._unit = share, degree, share * scaling.unit**degree
         self.values = np.atleast_1d(as_floats(values, name))
-        as_finite(np.where(self.values == _NO_LIMIT.get(sense), 0.0, self.values), name, 1)
+        as_finite(np.where(self.values == NO_LIMIT.get(sense), 0.0, self.values), name, 1)
         self._parameter = cp.Parameter()
         excess = (quantity - self._parameter * scaling.factor) / self._unit
         self.headroom = -excess if sense == "<=" else excess

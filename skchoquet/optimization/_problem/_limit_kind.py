@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+NO_LIMIT = {"<=": np.inf, ">=": -np.inf}
+
 
 class Unit(Enum):
     """What a limit's value measures."""
@@ -57,8 +59,6 @@ class LimitKind:
         """Whether this value asks for nothing, as a cap of infinity does."""
         if value is None or not isinstance(value, Real | np.ndarray | list):
             return value is None
-        if self.build is not None and not isinstance(
-            value, Real
-        ):  # They are the points of a frontier.
-            return False
-        return bool(np.all(np.asarray(value) == {"<=": np.inf, ">=": -np.inf}.get(self.sense)))
+        if self.build is not None and not isinstance(value, Real):
+            return False  # They are the points of a frontier.
+        return bool(np.all(np.asarray(value) == NO_LIMIT.get(self.sense)))

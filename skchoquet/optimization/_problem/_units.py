@@ -112,11 +112,8 @@ def _loose_on_weights(formulation: Formulation, size: float) -> Iterator[tuple[s
     settings, (lower, upper, least, most) = formulation.settings, formulation.bounds
     asked = {"max_weights": _largest(upper), "min_weights": _largest(-lower)}
     for kind, given in settings.limits.items():
-        if (
-            kind.unit is Unit.WEIGHT
-            and kind.sense == "<="
-            and kind.name not in (*asked, "max_budget")
-        ):
+        caps_weights = kind.unit is Unit.WEIGHT and kind.sense == "<="
+        if caps_weights and kind.name not in (*asked, "max_budget"):
             asked[kind.name] = _largest(given)
     if settings.linear_constraints is not None and formulation.distribution.factor_model is None:
         found = map(_PLAIN_CAP.fullmatch, map(str, np.ravel(settings.linear_constraints)))
