@@ -19,6 +19,7 @@ from skchoquet.distortions._piecewise import (
     distortion_or_default,
     warn_if_confidence_level,
 )
+from skchoquet.distortions._quantile import VaR
 from skchoquet.distortions._smooth import (
     DualPower,
     Exponential,
@@ -40,5 +41,6 @@ __all__ = [
     "Prelec",
     "ProportionalHazard",
     "TverskyKahneman",
+    "VaR",
     "Wang",
 ]
