@@ -126,12 +126,14 @@ def read_vector(
     return array
 
 
-def warn_of_unknown_names(given: pd.Index, is_known: Mask, assets: pd.Index, name: str) -> None:
+def warn_of_unknown_names(
+    given: pd.Index, is_known: Mask, assets: pd.Index, name: str, needs_one: bool = True
+) -> None:
     """Figures by asset may name some that a selector has dropped, but not only those."""
     if is_known.all():
         return
     unknown = given[~is_known]
-    if not is_known.any():
+    if needs_one and not is_known.any():
         raise ValueError(
             f"`{name}` has only the unknown names {listed(unknown)}. The columns of `X` are "
             f"{listed(assets)}."

@@ -101,8 +101,9 @@ def _aligned_twin(estimator: Any, assets: Labels) -> Any:
 
 
 def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> None:
-    """Warn of names in a dict or a Series that are no assets. It is an error if none is one.
+    """Warn of names in a dict or a Series that are no assets.
 
+    It is an error if none is one, unless a dict names only a few, which a selector may all drop.
     Holdings in `previous_weights` that have left the universe are sold, if skfolio can read their
     names, so only those that differ from a column in case or in spaces are doubted.
     """
@@ -112,12 +113,13 @@ def warn_of_unknown_assets(parameters: Mapping[str, Any], assets: Labels) -> Non
         if assets is None or not isinstance(value, Mapping | pd.Series):
             continue
         given, is_known = as_labels(value.keys()), _matches(value, assets, name)
-        is_passed_on = isinstance(value, Mapping) or is_known.any()  # As a backtest passes them.
-        if name == "previous_weights" and is_passed_on and assets.inferred_type == "string":
+        is_dict = isinstance(value, Mapping)
+        is_held = name == "previous_weights" and (is_dict or is_known.any())
+        if is_held and assets.inferred_type == "string":
             unheld = {key.strip().lower() for key in assets.difference(given, sort=False)}
-            is_sold = np.array([str(key).strip().lower() not in unheld for key in given], bool)
-            given, is_known = given.append(assets), np.r_[is_known | is_sold, [True] * len(assets)]
-        warn_of_unknown_names(given, is_known, assets, name)
+            is_known |= np.array([str(key).strip().lower() not in unheld for key in given], bool)
+        is_partial = is_held or (is_dict and len(given) < len(assets))
+        warn_of_unknown_names(given, is_known, assets, name, needs_one=not is_partial)
 
 
 def _matches(value: Mapping | pd.Series, assets: Labels, name: str) -> Mask:
