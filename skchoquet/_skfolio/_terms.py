@@ -20,6 +20,8 @@ from skchoquet._skfolio._assets import Assets
 
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__)) - {"risk_measure"}
 _WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
+_SIZES = (*_WEIGHT_BOUNDS, "threshold_long", "threshold_short")
+_INTEGER_TERMS = (*_SIZES, "cardinality", "group_cardinalities")
 _NO_COST = cp.Constant(0)
 
 ratio_normalisation: Callable[[Array], float] = _optimal_homogenization_factor
@@ -38,8 +40,8 @@ class _Fitted:
 class Terms:
     """MeanRisk's constraints and costs, from any `parameters` that have its names.
 
-    `w` is the weights times `factor`, which is 1 except under the ratio objective. `limits` names
-    the parameters that are limits.
+    `w` is the weights times `multiple`, which is 1 except under the ratio objective, and over the
+    `size` of a book in money. `limits` names the parameters that are limits.
     """
 
     def __init__(
@@ -47,9 +49,10 @@ class Terms:
         parameters: Mapping[str, Any],
         assets: Assets,
         distribution: ReturnDistribution,
-        factor: cp.Expression,
+        multiple: cp.Expression,
         limits: Collection[str] = (),
         covariance_set: Any = None,
+        size: float = 1.0,
     ) -> None:
         shared = {name: parameters[name] for name in _MEAN_RISK_PARAMETERS & parameters.keys()}
         # Any mixed-integer solver's name makes skfolio build cardinality constraints.
@@ -60,7 +63,8 @@ class Terms:
         if assets.feature_names is not None:
             model.feature_names_in_ = assets.feature_names
         model.covariance_uncertainty_set_estimator_ = covariance_set and _Fitted(covariance_set)
-        self._assets, self._distribution, self._factor = assets, distribution, factor
+        self._assets, self._distribution, self._size = assets, distribution, size
+        self._multiple, self._factor = multiple, multiple if size == 1 else multiple / size
         self._n_assets, self._limits = distribution.n_assets, limits
 
     @cached_property
@@ -98,6 +102,10 @@ class Terms:
     def weight_constraints(self, w: cp.Expression, has_integers: bool) -> list[cp.Constraint]:
         model, factor = self._model, self._factor
         constraints = self._take_over_bounds(w, has_integers)
+        if has_integers and self._size != 1:
+            apart = {name: getattr(model, name) for name in _INTEGER_TERMS}
+            constraints += self.integer_constraints(w, apart)
+            model = copy(model).set_params(**dict.fromkeys(apart))
         constraints += model._get_weight_constraints(
             self._n_assets, w, factor, return_distribution=self._distribution
         )
@@ -107,6 +115,17 @@ class Terms:
                 turnover, limit = turnover[np.flatnonzero(limit < np.inf)], limit[limit < np.inf]
             constraints.append(turnover <= limit * factor)
         return constraints
+
+    def integer_constraints(
+        self, w: cp.Expression, parameters: dict[str, Any]
+    ) -> list[cp.Constraint]:
+        """What these limits and bounds give, in shares, since skfolio's big M is only 1,000."""
+        in_shares = {
+            name: self._assets.read(value, name, _WEIGHT_BOUNDS.get(name, 0.0)) / self._size
+            for name, value in parameters.items()
+            if name in _SIZES and value is not None
+        }
+        return self.only(w, self._multiple, parameters | in_shares)
 
     def only(
         self, w: cp.Expression, factor: cp.Expression, parameters: dict[str, Any]
@@ -154,8 +173,9 @@ class Terms:
         model = self._with_only({name: 1.0})
         # The risks are homogeneous, so scaled weights put their helper variables at unit size.
         routed = Bunch(covariance_uncertainty_set_estimator=None)
+        factor = self._multiple if degree == 2 else self._factor
         _, constraints, _, _ = model._build_risk(
-            None, None, "fit", routed, law, self._n_assets, w / unit, self._factor / unit
+            None, None, "fit", routed, law, self._n_assets, w / unit, factor / unit
         )
         # The last constraint is the cap, which reads `risk <= parameter * factor`.
         *definitions, last = constraints

@@ -48,7 +48,7 @@ def as_in_skfolio(formulation: Formulation, kind: LimitKind) -> None:
         law = replace(law, returns=law.returns[counted], sample_weight=law.sample_weight[counted])
     risk = _risk_from_skfolio(formulation, kind.name, kind.degree, law)
     if formulation.scaling.is_multiple and kind.degree == 2:
-        risk = _perspective_of_squares(risk, formulation.scaling.factor)
+        risk = _perspective_of_squares(risk, formulation.scaling.multiple)
     formulation.add_limit(kind, risk)
 
 
@@ -87,11 +87,12 @@ def cap_tracking_error(formulation: Formulation, kind: LimitKind) -> None:
 def cap_tracking_risk(formulation: Formulation, kind: LimitKind) -> None:
     """It is the scenarios' own, whatever `tail_weight` is: that was weighed on another book."""
     short = cp.Variable(1)  # The benchmark is one more asset, of which one unit is sold.
-    formulation.constraints.append(short == formulation.scaling.factor)
+    formulation.constraints.append(short == formulation.scaling.multiple)
     distortion = distortion_or_default(formulation.settings.distortion)._fixed()
 
     def tracking_risk(law: ReturnDistribution) -> Measured:
         rest = law.returns @ formulation.target - formulation.training.benchmark_under(law)
+        rest /= formulation.scaling.size
         scenarios = Scenarios(np.c_[law.returns, rest], law.sample_weight, formulation.unit)
         risk = spectral_risk(scenarios, distortion)
         term = RiskTerm(risk, [formulation.active, short], cp.Variable(), 1.0, rest=1.0)

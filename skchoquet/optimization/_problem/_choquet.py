@@ -50,7 +50,9 @@ class ChoquetFormulation(Formulation):
         settings.warn_if_beta_is_unused(distortion)
         is_ratio = settings.objective_function == ObjectiveFunction.MAXIMIZE_RATIO and not plain
         scaling = Scaling.for_ratio if is_ratio else Scaling.for_weights
-        super().__init__(training, scaling(training.distribution))
+        # A utility is of the wealth itself, so its size cannot be taken out.
+        invested = settings.least_invested if settings.utility is None else 1.0
+        super().__init__(training, scaling(training.distribution).for_book(invested))
         self.is_curved = not isinstance(self.utility, Linear)
         is_smooth = self.is_curved or self.distortion._knots() is None
         self.default_tol = max(
@@ -131,7 +133,7 @@ class ChoquetFormulation(Formulation):
 
     def gain(self, certificate: Certificate) -> float:
         if not self.scaling.is_multiple:
-            return self.unit
+            return self.unit * self.scaling.size
         return self.scaling.excess_return / (self.unit * certificate.objective**2)  # Of the ratio.
 
     def explain(self, error: Exception) -> Exception | None:
@@ -237,7 +239,7 @@ class ChoquetFormulation(Formulation):
             high -= (_EASING if is_smooth else 1e-8) * max(abs(high), self.unit)
         start = 1.01 * max(low, 1e-10 * self.unit)
         targets = np.linspace(start if start < high else min(low, high), high, size)
-        self.add_limit(_FRONTIER, self.expected_return, targets)
+        self.add_limit(_FRONTIER, self.expected_return, self.scaling.size * targets)
 
 
 def _check_combination(settings: Settings) -> None:

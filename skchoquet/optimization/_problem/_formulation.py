@@ -57,9 +57,10 @@ class Formulation(ABC):
             self.settings.parameters,
             training.assets,
             self.distribution,
-            scaling.factor,
+            scaling.multiple,
             [kind.name for kind in kinds],
             training.covariance_uncertainty_set,
+            scaling.size,
         )
         self.risk_terms: list[RiskTerm] = []
         self.limits: list[Limit] = []
@@ -92,7 +93,7 @@ class Formulation(ABC):
         """The fitted attributes that are this problem's own, with `problem_values_`."""
 
     def in_plain_weights(self) -> "Formulation":
-        """A problem with the same allowed portfolios, whose factor is 1."""
+        """A problem with the same allowed portfolios, whose multiple is 1."""
         return self
 
     def revised(self, weights: Array) -> "Formulation | None":
@@ -251,7 +252,8 @@ class Formulation(ABC):
         is_plain = all(other is None for other in others) and not settings.has_hooks
         is_long = not self.terms.bounds[0].any() and np.isfinite(budget)
         counts = 1 <= most < self.distribution.n_assets
-        return Cardinality(int(most), budget) if is_plain and is_long and counts else None
+        share = budget / self.scaling.size
+        return Cardinality(int(most), share) if is_plain and is_long and counts else None
 
     def _leverage(self, has_bounds: bool) -> float | None:
         if has_bounds and not self.scaling.is_multiple and np.isfinite(self.terms.bounds).all():
@@ -262,4 +264,5 @@ class Formulation(ABC):
             bounds = np.abs(self.terms.bounds)
             bounds = bounds[(bounds > 0) & np.isfinite(bounds)]
             sizes.append(np.median(bounds) if len(bounds) and not settings.budget else None)
-        return max([1.0, *(abs(size) for size in sizes if size is not None and np.isfinite(size))])
+        known = [abs(size) for size in sizes if size is not None and np.isfinite(size)]
+        return max([self.scaling.size, *known]) / self.scaling.size

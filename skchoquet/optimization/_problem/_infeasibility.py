@@ -76,7 +76,7 @@ def explain_ratio(failed: Formulation) -> InfeasibleProblemError | None:
         if (best := extreme(plain, plain.expected_return, -1, plain.limits)) is not None:
             return InfeasibleProblemError(
                 "The ratio has no maximum, as no allowed portfolio's mean return, at most "
-                f"{best:.6g}, is above risk_free_rate={failed.settings.risk_free_rate:g}."
+                f"{best * plain.scaling.size:.6g}, is above risk_free_rate={failed.settings.risk_free_rate:g}."
             )
     return None
 
@@ -116,7 +116,7 @@ def least_of(
     """The least value of what a limit bounds, in the unit of that limit."""
     sign = plain.unit ** (1 - limit.degree)
     low = extreme(plain, limit.quantity, sign, others, allowed, limit.share)
-    return max(low, 0) ** 2 if limit.is_root and low is not None else low
+    return None if low is None else limit.as_given(max(low, 0) if limit.is_root else low)
 
 
 def _find_conflict(plain: Formulation) -> Sequence[Demand]:
@@ -177,7 +177,7 @@ def _with_multipliers(
     if not plain.has_integers:
         whole = [*rules, *(demand for demand in demands if not isinstance(demand, Rule))]
         with suppress(SolverFailedError, InfeasibleProblemError, UnboundedProblemError):
-            _, pricing = _least_easing(plain, whole).price(plain.scaling.factor)
+            _, pricing = _least_easing(plain, whole).price(plain.scaling.multiple)
             forces = {
                 d: pricing.multipliers(rows[d][0])[rows[d][1]]
                 for d in demands
@@ -307,5 +307,5 @@ def _range(
     low = 0.0 if abs(low) < 1e-9 * abs(limit.value) else low
     return [
         f"{_in_words(limit)} is infeasible: given the other constraints, the attainable range is "
-        f"[{low:.6g}, {high:.6g}]."
+        f"[{low:.6g}, {limit.as_given(high):.6g}]."
     ]

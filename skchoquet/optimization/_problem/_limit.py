@@ -31,7 +31,9 @@ class Limit:
         self.values = np.atleast_1d(as_floats(values, name))
         as_finite(np.where(self.values == NO_LIMIT.get(sense), 0.0, self.values), name, 1)
         self._parameter = cp.Parameter()
-        excess = (quantity - self._parameter * scaling.factor) / self._unit
+        self._size = scaling.size ** max(degree, 1)  # The quantity is that of shares.
+        self._per_factor = scaling.size / self._size
+        excess = (quantity - self._parameter * scaling.multiple) / self._unit
         self.headroom = -excess if sense == "<=" else excess
         self.constraint = (cp.Zero if sense == "==" else cp.NonNeg)(self.headroom)
         self.select(self.values[0])
@@ -43,10 +45,16 @@ class Limit:
     @property
     def per_unit(self) -> float:
         """The `headroom` that easing the value by one unit gives, at a factor of 1."""
-        return 1 / self._unit / (2 * max(self.value, 1e-300) ** 0.5 if self.is_root else 1)
+        slope = 2 * max(self.value, 1e-300) ** 0.5 if self.is_root else 1
+        return self._per_factor / self._unit / slope
+
+    def as_given(self, quantity: float) -> float:
+        """A value of the quantity at a multiple of 1, in the unit of the `values`."""
+        return (quantity * self._size) ** (1 + self.is_root)
 
     def select(self, value: float) -> None:
         self.value = value
         if not self.is_lifted:
             number = np.sign(value) * abs(value) ** 0.5 if self.is_root else value
-            self._parameter.save_value(np.array(number))  # cvxpy's checks cost as much as a pivot.
+            # cvxpy's checks cost as much as a pivot.
+            self._parameter.save_value(np.array(number / self._size))

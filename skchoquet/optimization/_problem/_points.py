@@ -60,7 +60,7 @@ def _certifier(formulation: Formulation) -> Certifier:
     if formulation.start is not None:
         certifier.start_from(formulation.start)
     elif (weights := neighbour_weights(formulation.active.size, mask)) is not None:
-        certifier.start_from(weights - formulation.target)
+        certifier.start_from((weights - formulation.target) / formulation.scaling.size)
     return certifier
 
 
@@ -82,7 +82,7 @@ def _solve_point(formulation: Formulation, certifier: Certifier) -> Results:
 
 def _require_true_size(formulation: Formulation, certifier: Certifier, point: Point) -> None:
     """The solver sees a multiple of the weights, and a tiny one nearly meets any constraint."""
-    factor = point.number(formulation.scaling.factor)
+    factor = point.number(formulation.scaling.multiple)
     if certifier.violation(point) > 1e-5 * max(factor, np.abs(point.value(formulation.w)).max()):
         raise SolverFailedError("The solver's weights break a constraint.")
     if factor <= 1e-8 * np.abs(point.value(formulation.active)).max():

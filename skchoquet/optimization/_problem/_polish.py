@@ -52,7 +52,7 @@ def _sweep(
 
 def _enlarge(formulation: Formulation, certifier: Certifier, found: Certificate) -> Certificate:
     """Without a budget, a ratio may be the same at any size: take the largest that is allowed."""
-    factor, largest = formulation.scaling.factor, np.abs(found.point.value(formulation.w)).max()
+    factor, largest = formulation.scaling.multiple, np.abs(found.point.value(formulation.w)).max()
     allowed, refused = found.point.number(factor), 1e-7 * float(largest)
 
     def holds(value: float) -> Certificate | None:

@@ -59,9 +59,9 @@ def _table(formulation: Formulation, weights: Array) -> pd.DataFrame:
         certifier = formulation.certifier_for(
             formulation.objective, formulation.limits, formulation.risk_terms, tol, allowed
         )
-        certifier.start_from(weights - formulation.target)
+        certifier.start_from((weights - formulation.target) / formulation.scaling.size)
         with suppress(ConvexOptimizationError):  # The fit stands, and so do its values.
-            found, solved = certifier.price(formulation.scaling.factor)
+            found, solved = certifier.price(formulation.scaling.multiple)
             pricing, duals, gain = solved, solved.prices(priced), formulation.gain(found)
             multiple = float(found.point.value(formulation.w) @ weights / (weights @ weights or 1))
     factor = _load(formulation, weights, multiple, is_solved=pricing is not None)
@@ -94,7 +94,7 @@ def _load(formulation: Formulation, weights: Array, multiple: float, is_solved: 
         for variable in {v for constraint in formulation.hooks for v in constraint.variables()}:
             variable.save_value(np.full(variable.shape, np.nan))
     if formulation.scaling.is_multiple:
-        factor.save_value(np.asarray(multiple))
+        formulation.scaling.multiple.save_value(np.asarray(multiple * formulation.scaling.size))
     formulation.active.save_value((weights - formulation.target) * factor.value)
     return float(factor.value)
 
@@ -111,15 +111,16 @@ def _limit_row(formulation: Formulation, limit: Limit, weights: Array, size: flo
     """The capped figure at these weights, with each risk in it at its exact value."""
     degree = 2 if limit.is_root else limit.degree
     scale = (formulation.unit * size) ** degree if limit.degree else size
-    known = {id(formulation.active): cp.Constant(weights - formulation.target)}
-    known[id(formulation.scaling.factor)] = cp.Constant(1.0)
+    shares = (weights - formulation.target) / formulation.scaling.size
+    known = {id(formulation.active): cp.Constant(shares)}
+    known[id(formulation.scaling.multiple)] = cp.Constant(1.0)
     linked, _ = _linked(limit.quantity, formulation.constraints, known)
     for term in (term for term in formulation.risk_terms if id(term.epigraph) in linked):
         exposure = [_least(variable, formulation.constraints, known) for variable in term.exposure]
         known[id(term.epigraph)] = cp.Constant(term.risk.value(np.concatenate(exposure)))
     unit = formulation.unit**limit.degree
     value = unit * float(_least(limit.quantity / unit, formulation.constraints, known))
-    return Row(limit.name, value ** (1 + limit.is_root), limit.value, scale, limit.per_unit)
+    return Row(limit.name, limit.as_given(value), limit.value, scale, limit.per_unit)
 
 
 def _linked(

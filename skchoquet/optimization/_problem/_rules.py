@@ -87,9 +87,7 @@ def conditions_of(formulation: Formulation) -> Iterator[Condition]:
         words = [f"{k}={v:g}" if isinstance(v, Real) else k for k, v in thresholds.items()]
         asked[" with ".join(words)] = thresholds
     for name, parameters in asked.items():
-        stated = formulation.terms.only(
-            formulation.w, formulation.scaling.factor, parameters | bounds
-        )
+        stated = formulation.terms.integer_constraints(formulation.w, parameters | bounds)
         yield Condition(name, stated)
     for index, constraint in enumerate(formulation.hooks):
         if type(constraint).__name__ not in _SENSES:
@@ -168,7 +166,7 @@ def _from_hooks(formulation: Formulation) -> Iterator[Rule]:
         if (sense := _SENSES.get(type(constraint).__name__)) is None:
             continue
         quantity, bound = [*constraint.args, cp.Constant(0.0)][:2]
-        if not set(quantity.variables()) - {formulation.scaling.factor}:  # As in `0.1 <= w[0]`.
+        if not set(quantity.variables()) - {formulation.scaling.multiple}:  # As in `0.1 <= w[0]`.
             quantity, bound, sense = bound, quantity, {"<=": ">=", ">=": "<="}.get(sense, sense)
         name, size = f"add_constraints[{index}]", constraint.size
         scale = np.full(constraint.shape, 1 / formulation.scaling.stretch)  # It broadcasts too.

@@ -1,6 +1,7 @@
 """The change of variables between the user's problem and the solver's."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import median
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ from skchoquet._arrays import Array
 from skchoquet._skfolio import ratio_normalisation
 
 _ROWS_FOR_A_SPREAD = 1000
+_MOST_LEVERAGE = 10.0  # A larger budget is money.
 _ROUNDING = 1e-9  # A spread or a mean below this share of the returns' size is none.
 
 
@@ -18,16 +20,18 @@ _ROUNDING = 1e-9  # A spread or a mean below this share of the returns' size is 
 class Scaling:
     """The solver sees returns in `unit`s, and solves for `factor` times the weights.
 
-    The unit is the median risky asset's standard deviation. The factor is 1, except that a ratio
-    (Charnes and Cooper) and a risk budget are convex only in a multiple of the weights.
+    The unit is the median risky asset's standard deviation, and factor = multiple / size. The
+    `multiple` is 1, except that a ratio (Charnes and Cooper) and a risk budget are convex only in a
+    multiple of the weights. The `size` is 1, except for a book in money, which is solved in shares.
     """
 
     unit: float
     spreads: Array  # Each asset's standard deviation.
-    factor: cp.Expression
+    multiple: cp.Expression
     excess_return: float = np.nan  # Under a ratio, that of the multiple.
     # MeanRisk's multiple over ours. Terms that are not homogeneous are given MeanRisk's.
     stretch: float = 1.0
+    size: float = 1.0
 
     @classmethod
     def for_weights(cls, law: ReturnDistribution) -> "Scaling":
@@ -43,7 +47,7 @@ class Scaling:
 
     @classmethod
     def for_multiple(cls, law: ReturnDistribution) -> "Scaling":
-        return replace(cls.for_weights(law), factor=cp.Variable())
+        return replace(cls.for_weights(law), multiple=cp.Variable())
 
     @classmethod
     def for_ratio(cls, law: ReturnDistribution) -> "Scaling":
@@ -51,9 +55,19 @@ class Scaling:
         excess = largest if largest > _ROUNDING * scaling.unit else scaling.unit
         return replace(scaling, excess_return=excess, stretch=ratio_normalisation(law.mu) / excess)
 
+    def for_book(self, invested: float) -> "Scaling":
+        """For a book that must have this much invested. The solvers' tolerances suit shares."""
+        if invested <= _MOST_LEVERAGE:
+            return self
+        return replace(self, size=invested, stretch=self.stretch if self.is_multiple else invested)
+
+    @cached_property
+    def factor(self) -> cp.Expression:
+        return self.multiple if self.size == 1 else self.multiple / self.size
+
     @property
     def is_multiple(self) -> bool:
-        return isinstance(self.factor, cp.Variable)
+        return isinstance(self.multiple, cp.Variable)
 
     @property
     def first_guess(self) -> Array:

@@ -91,6 +91,11 @@ class Settings:
         caps = iter(self.limits_that(Scales.FROM_BENCHMARK))
         return next(caps, None) if self.benchmark_weights is None else None
 
+    @property
+    def least_invested(self) -> float:
+        """The size of the net position that the budget demands."""
+        return max(abs(self.budget or 0), self.min_budget or 0, -(self.max_budget or 0))
+
     def missing_means(self, law: ReturnDistribution) -> str:
         """What to tell a user who asks for a return from a prior without means; or nothing."""
         names = ["efficient_frontier_size"] if self.efficient_frontier_size is not None else []
