@@ -70,7 +70,7 @@ class Branching:
                 continue
             flag = self._fractional(search.solution)
             if flag is None and search.upper < (best.upper if best else np.inf):
-                best = search
+                best, leaf = search, (low, high)
             if flag is None or search.lower >= cutoff:
                 closed = min(closed, search.lower)
                 continue
@@ -81,6 +81,7 @@ class Branching:
             raise (SolverFailedError if nodes else InfeasibleProblemError)(
                 "No portfolio that meets the integer constraints was found."
             )
+        self._low.value, self._high.value = leaf  # The solution is checked against these.
         lower = min([closed, *(node[0] for node in nodes)])
         return Bracket(self.name, best.best, best.upper, lower)
 
