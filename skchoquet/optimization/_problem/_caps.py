@@ -23,7 +23,7 @@ from skchoquet._solver import (
     UlcerIndex,
     spectral_risk,
 )
-from skchoquet.distortions import CVaR, distortion_or_default
+from skchoquet.distortions import CVaR, DualPower, distortion_or_default
 from skchoquet.optimization._problem._expressions import total
 from skchoquet.optimization._problem._formulation import Formulation, Measured
 from skchoquet.optimization._problem._limit_kind import LimitKind
@@ -132,6 +132,18 @@ def cap_evar(formulation: Formulation, kind: LimitKind) -> None:
     scenarios = formulation.scenarios(formulation.distribution)
     risk = MeasuredRisk(scenarios, Entropic(scenarios.masses, 1 - beta))
     return _cap_net_of_costs(formulation, kind, risk)
+
+
+def cap_gini(formulation: Formulation, kind: LimitKind) -> None:
+    """GMD = 2T/(T − 1) × the `DualPower(2)` risk of the T demeaned returns, all equally likely."""
+    returns = formulation.distribution.returns[formulation.training.prior.probabilities > 0]
+    if formulation.settings.solver != "auto" or (size := len(returns)) < 2:
+        return as_in_skfolio(formulation, kind)
+    deviations = 2 * size / (size - 1) * (returns - returns.mean(axis=0))
+    risk = spectral_risk(Scenarios(deviations, None, formulation.unit), DualPower(2))
+    term = RiskTerm(risk, [formulation.active], cp.Variable(), 0.0)
+    formulation.add_cap(kind, formulation.unit * term.epigraph, [term])
+    return None
 
 
 def _on_drawdowns(measure: Callable[[Formulation, Array, Array], Risk]) -> Builder:
