@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
-from skchoquet._inputs import Dataset, DatasetFit, require_time_order
+from skchoquet._inputs import Dataset, DatasetFit, listed, require_time_order
 from skchoquet._skfolio import aligned_parameters, fit_part, parameters_of, warn_of_unknown_assets
 
 _MEMORIES = ("half_life", "window_size", "max_history")  # skfolio's names for a fading past.
@@ -31,7 +31,7 @@ def fit_estimator(estimator: Any, method: str, data: Dataset, metadata: dict[str
 
 
 def fit_prior(prior: Any, method: str, data: Dataset, metadata: dict[str, Any]) -> None:
-    """As `fit_estimator`. If the prior fails on data with holes, say where they are."""
+    """As `fit_estimator`. If the prior fails on data with holes or cash, say where they are."""
     try:
         fit_estimator(prior, method, data, metadata)
     except ValueError as error:
@@ -43,6 +43,11 @@ def fit_prior(prior: Any, method: str, data: Dataset, metadata: dict[str, Any]) 
             if np.isnan(data.table.values).all(axis=1).any():
                 advice = 'Some rows are empty, as after `pct_change`. Use `X.dropna(how="all")`.'
             data.table.require_finite(advice=advice)
+        if len(data.table) > 1 and (is_constant := np.ptp(data.table.values, axis=0) == 0).any():
+            error.add_note(
+                f"The returns of {listed(data.table.names[is_constant])} are constant. If "
+                f"{type(prior).__name__} needs a variance for each asset, leave them out."
+            )
         raise
 
 

@@ -229,7 +229,10 @@ def _require_solution(optimiser: Any) -> None:
         if part.weights_ is None:
             raise OptimizationError(part.error_)
         if part.fallback_ is not None:
-            raise OptimizationError(f"The optimiser fell back: {part.fallback_chain_[0][1]}")
+            raise OptimizationError(
+                "The optimiser fell back, and a bootstrap is of its own weights alone: "
+                f"{part.fallback_chain_[0][1]}"
+            )
 
 
 def _solved(results: list[Array | Exception]) -> Array:

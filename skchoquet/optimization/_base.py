@@ -186,6 +186,8 @@ class CertifiedOptimization(LabelledOptimization):
         screen = not (isinstance(earlier, RowsPrior) and earlier.__sklearn_is_fitted__())
         y = y if self._reads_y(settings) else None
         data = validate_fit_data(self, X, y, fit_params, reset=earlier is None, screen=screen)
+        if method == "partial_fit":
+            _require_online(self.prior_estimator)
         routed = process_routing(self, method, **data.metadata)
         if settings.tol is not None:
             check_number(settings.tol, "tol", 0, 1, strict=True)
@@ -296,7 +298,8 @@ class CertifiedOptimization(LabelledOptimization):
             return training
         need = f"`{cap}` needs `y` beside each scenario, and `y` has returns of one row"
         prior.require_one_row(need, "Give the benchmark as `benchmark_weights`.")
-        self._rows, self._benchmark = history = BenchmarkHistory.of(data, *earlier)
+        size = max(settings.least_invested, 1.0)
+        self._rows, self._benchmark = history = BenchmarkHistory.of(data, size, *earlier)
         models = [(prior, training.distribution)]
         if settings.has("max_tracking_risk") and self._reads_rivals():
             members = prior.rivals.members if prior.rivals else [prior]
@@ -349,6 +352,16 @@ class CertifiedOptimization(LabelledOptimization):
             elif len(points) > 1:
                 value = np.array([point[name] if point else example * np.nan for point in points])
             setattr(self, name, value)
+
+
+def _require_online(prior: BasePrior | None) -> None:
+    """Routing would only say that the prior's metadata is unexpected."""
+    if prior is not None and not hasattr(prior, "partial_fit"):
+        name = type(prior).__name__
+        raise TypeError(
+            f"{name} does not implement partial_fit. Call `fit`, or use `WindowPrior({name}(...))`, "
+            "which keeps the rows and fits it again on them all."
+        )
 
 
 def _check_before_learning(settings: Settings, table: Table) -> None:

@@ -66,9 +66,11 @@ class BenchmarkHistory(NamedTuple):
     benchmark: Array | None
 
     @classmethod
-    def of(cls, data: Dataset, assets: Array | None, benchmark: Array | None) -> "BenchmarkHistory":
-        """This batch, after any earlier rows."""
-        rows, y = data.table.values, _read_returns(data)
+    def of(
+        cls, data: Dataset, size: float, assets: Array | None, benchmark: Array | None
+    ) -> "BenchmarkHistory":
+        """This batch, after any earlier rows. `y` is the profit of a book of this `size`."""
+        rows, y = data.table.values, _read_returns(data, size)
         return cls(
             rows.copy() if assets is None else np.r_[assets, rows],
             y if benchmark is None or y is None else np.append(benchmark, y),
@@ -108,7 +110,7 @@ class BenchmarkHistory(NamedTuple):
         return _carried(paired, fill_holes(raw[:, is_known]), law.returns[:, is_known])
 
 
-def _read_returns(data: Dataset) -> Array | None:
+def _read_returns(data: Dataset, size: float) -> Array | None:
     """`y` as one return for each row of the table, NaN where it has none, if it can be that."""
     y, table = data.y, data.table
     if not data.has_rows(y):
@@ -118,7 +120,7 @@ def _read_returns(data: Dataset) -> Array | None:
     values = as_floats(y, "y")
     if values.shape not in ((len(table),), (len(table), 1)):
         return None
-    screen_benchmark(table, values)
+    screen_benchmark(table, values / size)
     return values.ravel()
 
 
