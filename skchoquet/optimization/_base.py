@@ -359,8 +359,8 @@ def _require_online(prior: BasePrior | None) -> None:
     if prior is not None and not hasattr(prior, "partial_fit"):
         name = type(prior).__name__
         raise TypeError(
-            f"{name} does not implement partial_fit. Call `fit`, or use `WindowPrior({name}(...))`, "
-            "which keeps the rows and fits it again on them all."
+            f"{name} does not implement partial_fit. Call `fit`, or use "
+            f"`WindowPrior({name}(...))`, which keeps the rows and fits it again on them all."
         )
 
 

@@ -76,7 +76,8 @@ def explain_ratio(failed: Formulation) -> InfeasibleProblemError | None:
         if (best := extreme(plain, plain.expected_return, -1, plain.limits)) is not None:
             return InfeasibleProblemError(
                 "The ratio has no maximum, as no allowed portfolio's mean return, at most "
-                f"{best * plain.scaling.size:.6g}, is above risk_free_rate={failed.settings.risk_free_rate:g}."
+                f"{best * plain.scaling.size:.6g}, is above "
+                f"risk_free_rate={failed.settings.risk_free_rate:g}."
             )
     return None
 
