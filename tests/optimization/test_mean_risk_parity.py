@@ -174,13 +174,26 @@ def test_other_caps(options, goal):
     assert_same_optimum(*fit_both(options | {"objective_function": goal}, rows))
 
 
-def test_a_cap_goes_to_the_sparse_solver_if_it_adds_many_unknowns():
+def test_a_tight_cap_on_ginis_mean_difference_is_met_exactly():
     rows, measure = sp500(40), "gini_mean_difference"
     cap = 0.999 * getattr(ChoquetPortfolio(CVaR(0.05)).fit(rows).predict(rows), measure)
     ours, theirs = fit_both({f"max_{measure}": cap}, rows)
     assert_same_optimum(ours, theirs)
     assert getattr(ours.predict(rows), measure) == pytest.approx(cap, rel=1e-6)
-    assert ours.solver_ == "CLARABEL"
+
+
+def test_a_hook_goes_to_the_sparse_solver_if_it_adds_many_unknowns():
+    rows = sp500(700)
+    cap = 0.9 * ChoquetPortfolio(CVaR(0.05)).fit_predict(rows).max_drawdown
+
+    def shallow(w):
+        depths = cp.Variable(len(rows) + 1, nonneg=True)
+        return [depths[1:] >= depths[:-1] - rows.to_numpy() @ w, depths <= cap]
+
+    hooked = ChoquetPortfolio(CVaR(0.05), add_constraints=shallow).fit(rows)
+    capped = ChoquetPortfolio(CVaR(0.05), max_max_drawdown=cap).fit(rows)
+    assert hooked.risk_ == pytest.approx(capped.risk_, rel=1e-6)
+    assert hooked.solver_ == "CLARABEL"
 
 
 @pytest.mark.parametrize("goal", Goal, ids=lambda goal: goal.name)

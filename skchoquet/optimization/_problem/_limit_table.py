@@ -92,9 +92,7 @@ LIMITS = (
     _on_drawdown("max_edar", tolerance=1e-6),
     _on_deviation("max_first_lower_partial_moment"),
     _on_drawdown("max_ulcer_index", build=caps.cap_ulcer_index, tolerance=1e-7),
-    _on_risk(
-        "max_gini_mean_difference", build=caps.cap_gini, ceiling=_mean_difference, tolerance=1e-6
-    ),
+    _on_risk("max_gini_mean_difference", build=caps.cap_gini, ceiling=_mean_difference),
     _on_risk("max_risk", build=lambda f, kind: f.cap_own_risk(kind), ceiling=_own_risk),
     _on_risk("max_tracking_risk", scales=_TRACKS, build=caps.cap_tracking_risk, ceiling=_own_risk),
     _on_mean("target_return", "==", build=caps.bound_return),

@@ -1,0 +1,95 @@
+"""A book in dollars is the same problem as one in shares. The test of pairs tries each limit so."""
+
+import re
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from skfolio.optimization import ObjectiveFunction
+
+from skchoquet import ChoquetPortfolio
+from skchoquet.distortions import CVaR, Wang
+from skchoquet.exceptions import InfeasibleProblemError
+from tests.data import sp500
+
+X = sp500(200, 6)
+SIZE = 2.5e9
+
+
+def book(size, goal="MINIMIZE_RISK", distortion=None, **options):
+    return ChoquetPortfolio(
+        distortion or CVaR(0.1),
+        objective_function=ObjectiveFunction[goal],
+        budget=size,
+        max_weights=0.7 * size,
+        **options,
+    ).fit(X)
+
+
+@pytest.mark.parametrize("goal", ["MAXIMIZE_RETURN", "MAXIMIZE_RATIO"])
+@pytest.mark.parametrize(
+    ("name", "cap", "degree"),
+    [("max_cvar", 0.036, 1), ("max_variance", 3e-4, 2), ("max_semi_variance", 1.5e-4, 2)],
+)
+def test_limits_and_their_prices_follow_the_size(goal, name, cap, degree):
+    shares, money = (book(size, goal, **{name: cap * size**degree}) for size in (1, SIZE))
+    assert money.weights_ == pytest.approx(SIZE * shares.weights_, abs=1e-6 * SIZE)
+    small, large = shares.limits_.loc[name], money.limits_.loc[name]
+    assert small["shadow_price"] > 0
+    assert large["value"] == pytest.approx(SIZE**degree * small["value"])
+    power = (goal == "MAXIMIZE_RETURN") - degree
+    assert large["shadow_price"] / SIZE**power == pytest.approx(small["shadow_price"], rel=1e-3)
+
+
+def test_hooks_and_penalties_see_the_money_itself():
+    def fit(size):
+        return book(
+            size,
+            l2_coef=0.02 / size,
+            shrinkage=0.01 / size,
+            add_objective=lambda w: 0.01 / size * cp.square(w[1]),
+            add_constraints=lambda w: w[0] >= 0.3 * size,
+        )
+
+    shares, money = fit(1), fit(SIZE)
+    assert money.weights_ == pytest.approx(SIZE * shares.weights_, abs=1e-5 * SIZE)
+    for name in ("objective", "risk", "expected_return", "regularization"):
+        expected = SIZE * shares.problem_values_[name]
+        assert money.problem_values_[name] == pytest.approx(expected, rel=1e-4)
+    row = money.limits_.loc["add_constraints[0]"]
+    assert [row["value"], row["limit"]] == pytest.approx([0.3 * SIZE] * 2)
+
+
+def test_a_frontier_follows_the_size():
+    shares, money = (book(size, efficient_frontier_size=3) for size in (1, SIZE))
+    assert money.weights_ == pytest.approx(SIZE * shares.weights_, abs=1e-6 * SIZE)
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "degree"), [("min_return", 0.1, 1), ("max_variance", 1e-6, 2)]
+)
+def test_the_attainable_range_is_in_money(name, level, degree):
+    def attainable(size):
+        with pytest.raises(InfeasibleProblemError) as error:
+            book(size, **{name: level * size**degree})
+        return np.array(re.search(r"range is \[(.*), (.*)\]", str(error.value)).groups(), float)
+
+    assert attainable(SIZE) == pytest.approx(SIZE**degree * attainable(1), rel=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, SIZE])
+def test_the_best_ratio_of_two_assets_is_that_of_the_best_pair(size):
+    def ratio(model):
+        return model.problem_values_["expected_return"] / model.risk_
+
+    def of_pair(first, second):
+        ceilings = 0.7 * np.isin(range(6), (first, second))
+        model = ChoquetPortfolio(Wang(), objective_function=ObjectiveFunction.MAXIMIZE_RATIO)
+        try:
+            return ratio(model.set_params(max_weights=ceilings).fit(X))
+        except InfeasibleProblemError:  # The pair has no gain.
+            return 0.0
+
+    best = max(of_pair(first, second) for first in range(6) for second in range(first))
+    found = book(size, "MAXIMIZE_RATIO", Wang(), cardinality=2)
+    assert ratio(found) == pytest.approx(best, rel=1e-4)
