@@ -20,7 +20,12 @@ from skchoquet.forecast import (
     forecast_in,
     portfolio_returns,
 )
-from skchoquet.optimization._calibration import coming_law, scenarios_of, single_portfolio
+from skchoquet.optimization._calibration import (
+    chooser_of,
+    coming_law,
+    scenarios_of,
+    single_portfolio,
+)
 from skchoquet.optimization._labelled import LabelledOptimization, paying_by_row
 
 
@@ -43,8 +48,8 @@ def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
         raise NoScenariosError("`model` has no forecast, as after a fallback. Fit it again.")
     weights = single_portfolio(model)
     prior = scenarios_of(model, data or getattr(model, "_history", None))
-    if isinstance(model, LabelledOptimization):
-        prior = model._model_of_risk(prior)
+    if isinstance(chooser := chooser_of(model), LabelledOptimization):
+        prior = chooser._model_of_risk(prior)
     law = coming_law(prior) if is_calibrated else prior.law
     horizon = prior.span
     names = pd.RangeIndex(len(weights)) if (known := known_columns(model)) is None else known

@@ -69,9 +69,9 @@ class MaxminPortfolio(ChoquetPortfolio):
         return True
 
     def _model_of_risk(self, prior: Description) -> Description:
-        if prior.rivals is None or not hasattr(self, "model_risks_"):
+        if not hasattr(self, "model_risks_"):
             return prior
-        worst = prior.rivals.members[int(np.argmax(self.model_risks_))]
+        worst = prior.rivals.members[int(np.argmax(self.model_risks_))] if prior.rivals else prior
         return replace(prior, law=centred_on_mu(worst.law))
 
     def _formulate(self, training: Training) -> Formulation:

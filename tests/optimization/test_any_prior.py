@@ -223,3 +223,10 @@ def test_partial_fit_heeds_new_parameters_of_our_priors_and_refuses_others():
     model.fit(X[:-1]).set_params(prior_estimator=TailPrior())
     with pytest.raises(ValueError, match=r"(?s)AssumptionsPrior.*TailPrior.*Call `fit`"):
         model.partial_fit(X[-1:])
+
+
+@pytest.mark.filterwarnings("error::skchoquet.exceptions.DataWarning")
+def test_a_rival_that_lies_within_a_fold_has_no_say_in_that_refit():
+    """Two folds take the four blocks of the default prior in turn."""
+    model = CalibratedPortfolio(MaxminPortfolio(CVaR(0.1)), n_folds=2).fit(X)
+    assert model.risk_ > model.in_sample_risk_

@@ -72,7 +72,10 @@ class Refits:
         return self.fit(optimiser, prior, self.data.take(kept))
 
     def _merged(self, rivals: Rivals, chosen: Indices) -> WassersteinBarycenterPrior:
-        """The barycenter of the rivals, each with the rows that are chosen."""
+        """The barycenter of the rivals, each with the rows that are chosen.
+
+        A model whose window lies within the rows left out has no say.
+        """
         if self.rows is None:
             raise ValueError(
                 "The optimiser reads the barycenter's members, but the barycenter's scenarios "
@@ -81,12 +84,16 @@ class Refits:
         n_rows = len(self.data.table)
         counts = np.ones(n_rows, dtype=np.intp)
         counts[self.rows] = np.bincount(chosen, minlength=len(self.rows))
-        members = []
-        for name, member in zip(rivals.names, rivals.members, strict=True):
+        members, trust = [], []
+        for name, member, weight in zip(rivals.names, rivals.members, rivals.weights, strict=True):
             repeats = 1 if member.rows is None else counts[member.rows]
             drawn = np.repeat(np.arange(len(member.law.returns)), repeats)
-            members.append((name, _fixed(member, drawn, None)))
-        return WassersteinBarycenterPrior(members, rivals.weights, "auto")
+            if np.count_nonzero(member.probabilities[drawn]) > 1:
+                members.append((name, _fixed(member, drawn, None)))
+                trust.append(weight)
+        if not any(trust):
+            raise ValueError("No model that the barycenter trusts has any of these rows.")
+        return WassersteinBarycenterPrior(members, np.divide(trust, sum(trust)), "auto")
 
     def fit(self, optimiser: Optimiser, prior: Any, data: Dataset) -> Optimiser:
         """A clone with this prior, started from the optimiser's own weights."""
