@@ -30,12 +30,13 @@ def fit_and_describe(
     except Exception:
         if (kept := _kept_inside(prior)) is None:
             raise
-        _fit_on(kept, prior, data, metadata)
     else:
         kept = _kept_inside(prior)
-        if kept is not None and not np.isfinite(prior.return_distribution_.mu[kept]).all():
-            _fit_on(kept, prior, data, metadata)
-    return describe(prior, data.table)
+        if kept is None or np.isfinite(prior.return_distribution_.mu[kept]).all():
+            return describe(prior, data.table)
+    reasons = describe(prior.prior_estimator_, data.table).excluded
+    _fit_on(kept, prior, data, metadata)
+    return replace(describe(prior, data.table), excluded=reasons)
 
 
 def describe(prior: Any, table: Table | None = None) -> Description:

@@ -97,9 +97,12 @@ class BenchmarkHistory(NamedTuple):
                 f"`y` has no value for the labels {listed(lacking)}, which `{cap}` needs."
             )
         if paired.shape != rows.shape or not np.isfinite(paired).all():
+            is_late = seen is not None and not is_dated
             raise ValueError(
                 f"`{cap}` needs `y` or `benchmark_weights`. `y` is one finite benchmark return for "
                 f"each row of `X`, or for each of the prior's {len(rows)} scenarios."
+                + " If the cap was set after earlier rows were seen, call `fit`."
+                * is_late
             )
         if not is_dated or len(self.assets) < -rows.min():
             return paired
