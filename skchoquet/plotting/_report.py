@@ -106,7 +106,10 @@ def risk_report(
         raise TypeError("`backtest` must be a result of `backtest_risk`, None or False.")
     table = _read_history(model, X)
     optimiser = model.estimator_ if isinstance(model, CalibratedPortfolio) else model
-    benchmark, active, is_mandated = _relative(forecast, table, benchmark_weights, model)
+    fallback = getattr(model, "fallback_", None)
+    tracker = fallback if isinstance(fallback, LabelledOptimization) else model
+    benchmark, active, is_mandated = _relative(forecast, table, benchmark_weights, tracker)
+    active_limit = _cap(getattr(tracker, "limits_", None), "max_tracking_risk")
     limits, target = getattr(model, "limits_", None), getattr(model, "target_risk", None)
     page = Page(
         forecast=forecast,
@@ -116,7 +119,7 @@ def risk_report(
         has_cash=target is not None,
         benchmark=benchmark,
         active=active,
-        active_limit=_cap(limits, "max_tracking_risk") if is_mandated else None,
+        active_limit=active_limit if is_mandated else None,
         groups=[] if groups is None else _read_groups(groups, table),
         stresses=None if stresses is None else _stressed(stresses, table, forecast),
         limits=limits,
@@ -149,7 +152,10 @@ def _cap(limits: pd.DataFrame | None, name: str) -> Cap | None:
 
 def _limit(limits: pd.DataFrame | None, optimiser: Any, forecast: Forecast) -> Cap | None:
     """The optimiser's cap, if that is on the kind of risk that the page shows."""
-    if (cap := _cap(limits, "max_risk")) is None:
+    cap, given = _cap(limits, "max_risk"), optimiser.get_params(deep=False).get("max_risk")
+    if limits is None and isinstance(given, float | int) and np.isfinite(given):
+        cap = Cap("limit", given)  # A fallback's portfolio is judged by it too, and may be over.
+    if cap is None:
         return None
     own, levels = distortion_or_default(optimiser.distortion), np.linspace(0, 1, 1001)
     is_alike = np.allclose(own(levels), forecast.distortion(levels))

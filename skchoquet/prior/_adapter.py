@@ -147,6 +147,10 @@ def _kept_inside(prior: Any) -> Mask | None:
 
 def _fit_on(kept: Mask, prior: Any, data: Dataset, metadata: dict[str, Any]) -> None:
     masks = {name: mask[:, kept] for name, mask in metadata.items() if name.endswith("_mask")}
+    groups = prior.get_params(deep=False).get("groups")
+    is_by_place = np.ndim(groups) == 2 and np.shape(groups)[1] == len(kept)
+    if is_by_place:
+        prior.groups = np.asarray(groups)[:, kept]
     try:
         with quiet():  # The first attempt has said which assets are left out, and why.
             fit_prior(prior, "fit", replace(data, table=data.table.select(kept)), metadata | masks)
@@ -155,6 +159,9 @@ def _fit_on(kept: Mask, prior: Any, data: Dataset, metadata: dict[str, Any]) -> 
             f"The prior inside {type(prior).__name__} left out {listed(data.table.names[~kept])}, "
             f"and the fit without them failed: {error}"
         ) from error
+    finally:
+        if is_by_place:
+            prior.groups = groups
     law = prior.return_distribution_
     wide = ScenarioLaw.of(law.returns, law.sample_weight, kept, None, law.covariance)
     wide.mu[kept] = law.mu
