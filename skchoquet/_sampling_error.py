@@ -26,8 +26,11 @@ def risk_error(outcomes: Array, probabilities: Array, distortion: Distortion, n_
 
 def is_tail_thin(probabilities: Array, distortion: Distortion) -> bool:
     """Whether the distortion rests on few rows, counting unequal ones by their effective number."""
-    distorted = np.diff(distortion(cumulative(None, max(round(1 / np.sum(probabilities**2)), 1))))
-    return bool(1 / np.sum(distorted**2) < _THIN_TAIL)
+    size, (alphas, heights) = max(round(1 / np.sum(probabilities**2)), 1), distortion._jumps()
+    distorted = np.diff(_without_jumps(distortion, cumulative(None, size), alphas, heights))
+    # A quantile rests on the rows beyond it, as the mean of that tail does.
+    squares = np.sum(distorted**2) + np.sum(heights**2 / (size * np.minimum(alphas, 1 - alphas)))
+    return bool(squares * _THIN_TAIL > 1 + 1e-9)
 
 
 def shortfalls(outcomes: Array, probabilities: Array) -> Array:
@@ -36,20 +39,47 @@ def shortfalls(outcomes: Array, probabilities: Array) -> Array:
     return below if probabilities @ below else np.maximum(probabilities @ outcomes - outcomes, 0)
 
 
-def risk_influence(outcomes: Array, probabilities: Array, distortion: Distortion) -> Array:
+def risk_influence(
+    outcomes: Array, probabilities: Array, distortion: Distortion, n_rows: float | None = None
+) -> Array:
     """How each outcome y moves the risk: ∫ ν′(F(x)) (1{y ≤ x} − F(x)) dx.
 
-    ν′ is taken over a step each way, so that a kink or a jump in ν counts too.
+    ν′ is taken over a step each way, so that a kink in ν counts too. A jump of ν at α adds its
+    height times (1{y ≤ q} − α)/f(q), for the α-quantile q. The density f is estimated as suits
+    `n_rows`, which by default is the effective number of outcomes.
     """
     order = np.argsort(outcomes)
     order = order[probabilities[order] > 0]
     levels = cumulative(probabilities[order])
-    values, widths = distortion(levels), levels[2:] - levels[:-2]
+    jumps = distortion._jumps()
+    values, widths = _without_jumps(distortion, levels, *jumps), levels[2:] - levels[:-2]
     slopes = np.divide(values[2:] - values[:-2], widths, out=0 * widths, where=widths > 0)
     terms = slopes * np.diff(outcomes[order])
     influence = np.zeros(len(outcomes))
     influence[order] = np.append(np.cumsum(terms[::-1])[::-1], 0.0) - terms @ levels[1:-1]
+    for alpha, height in zip(*jumps, strict=True):
+        ranked, size = outcomes[order], n_rows or 1 / np.sum(probabilities**2)
+        is_beyond = ranked <= ranked[np.searchsorted(levels[1:-1], alpha, side="right")]
+        centred = is_beyond - probabilities[order] @ is_beyond
+        influence[order] += height * _sparsity(ranked, levels, alpha, size) * centred
     return influence
+
+
+def _without_jumps(distortion: Distortion, levels: Array, alphas: Array, heights: Array) -> Array:
+    return distortion(levels) - (levels[:, None] > alphas) @ heights
+
+
+def _sparsity(ranked: Array, levels: Array, alpha: float, n_rows: float) -> float:
+    """1/f at the α-quantile: the slope of the quantiles over Hall and Sheather's bandwidth.
+
+    It is taken against normal scores, in which a tail is nearly straight, and has little bias.
+    """
+    scores = ndtri(np.clip((levels[1:] + levels[:-1]) / 2, 1e-300, 1 - 1e-16))
+    z = np.clip(ndtri(alpha), scores[0], scores[-1])
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    reach = (1.5 * ndtri(0.975) ** 2 / (n_rows * density * (2 * z * z + 1))) ** (1 / 3)
+    ends = np.clip([z - reach, z + reach], scores[0], scores[-1])
+    return float(np.ptp(np.interp(ends, scores, ranked)) / (np.ptp(ends) or 1.0) / density)
 
 
 def error_of_mean(influence: Array, probabilities: Array, n_lags: int) -> float:

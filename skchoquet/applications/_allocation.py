@@ -19,7 +19,7 @@ from skchoquet._inputs import (
 )
 from skchoquet.applications._pricing import check_limit, loss_distortion, warn_if_negated
 from skchoquet.distortions import DistortionLike
-from skchoquet.measures import scenario_weights
+from skchoquet.measures import euler_weights
 from skchoquet.transport import table_and_weights
 
 
@@ -42,7 +42,8 @@ def allocate(
         Losses, positive, with one column a line. A pair `(table, weights)` or a `PointCloud`,
         such as a `free_support_barycenter`, brings its own probabilities.
     distortion : Distortion or function
-        ν. If it is concave, no line pays more than its paid losses would cost alone.
+        ν. If it is concave, no line pays more than its paid losses would cost alone. Under `VaR`,
+        Q is a band of years around the quantile, as the split of one year is mostly noise.
     sample_weight : array-like of shape (n_years,), optional
         The weights of the years.
     limit : positive float, optional
@@ -63,7 +64,7 @@ def allocate(
     """
     nu, cap = loss_distortion(distortion), check_limit(limit)
     table, totals, probabilities, rounding = read_losses(losses, sample_weight)
-    weights = scenario_weights(-np.minimum(totals, cap), probabilities, nu, rounding)
+    weights = euler_weights(-np.minimum(totals, cap), probabilities, nu, rounding)
     if totals.max() > cap:
         weights *= cap / np.maximum(totals, cap)
     return table.series(weights @ table.values, "premium")

@@ -14,6 +14,7 @@ from skchoquet.distortions import (
     Distortion,
     DistortionLike,
     as_distortion,
+    require_concave,
     warn_if_confidence_level,
 )
 from skchoquet.distributions import cumulative
@@ -67,7 +68,14 @@ def allocate_capital(
     fire            20.0     20.0     0.0      0.0                NaN
     storm           22.5     34.0    11.5     46.0               0.25
     """
-    nu = as_distortion(distortion, concave=True)
+    nu = as_distortion(distortion)
+    require_concave(
+        nu,
+        "`allocate_capital`",
+        "It shares each layer's capital by the lines' margins, but this ν can price a layer below "
+        "its expected loss. To hold assets at a value at risk, pass that amount as `limit`; to "
+        "split the value at risk itself, use `allocate`.",
+    )
     assets = check_number(limit, "limit", 0, strict=True)
     warn_if_confidence_level(nu)
     table, totals, given, rounding = read_losses(losses, sample_weight)

@@ -31,6 +31,7 @@ from skchoquet.distortions import (
     DualPower,
     Exponential,
     ProportionalHazard,
+    VaR,
     Wang,
     as_distortion,
     warn_if_confidence_level,
@@ -139,7 +140,8 @@ def calibrate(
     ----------
     family : class
         `CostOfCapital`, `CVaR`, `DualPower`, `Exponential`, `ProportionalHazard` or `Wang`. With
-        `bounds`, any distortion class that is made from one number.
+        `bounds`, any distortion class that is made from one number. `VaR` gives the chance of a
+        loss above the price, which must be an amount that the loss can take.
     loss : sample, weighted sample, Law or scipy.stats distribution
         The distribution of the loss, with losses positive.
     price : float, optional
@@ -171,6 +173,8 @@ def calibrate(
     if (price is None) == (cost_of_capital is None):
         raise ValueError("Give exactly one of `price` and `cost_of_capital`.")
     price = _price_for(law, cost_of_capital, cap) if price is None else check_number(price, "price")
+    if family is VaR:
+        return _quantile_at(law, price, cap, bounds)
     member: Callable[[float], Distortion] = family
 
     @cache
@@ -273,8 +277,8 @@ def _capped_premium(law: Law, distortion: Distortion, cap: float, start: float =
 def _check_family(family: type[Distortion], bounds: tuple[float, float] | None) -> None:
     if not (isinstance(family, type) and issubclass(family, Distortion)):
         raise TypeError(f"`family` must be a distortion class, such as Wang. Got {family!r}.")
-    if bounds is None and family not in _PARAMETER_AT:
-        known = ", ".join(kind.__name__ for kind in _PARAMETER_AT)
+    if bounds is None and family not in (*_PARAMETER_AT, VaR):
+        known = ", ".join(kind.__name__ for kind in (*_PARAMETER_AT, VaR))
         raise ValueError(
             f"`family` must be one of {known}. For {family.__name__}, give the `bounds` of its "
             "first parameter."
@@ -300,6 +304,27 @@ def _check_range(family: type, price: float, mean: float, largest: float) -> Non
 
 def _out_of_range(family: type, price: float, span: str) -> ValueError:
     return ValueError(f"No {family.__name__} has price={price:.8g}: its premium runs from {span}.")
+
+
+def _quantile_at(law: Law, price: float, cap: float, bounds: tuple[float, float] | None) -> VaR:
+    """The value at risk that equals `price`. Its α is P(L > price), if that is not 0."""
+    slack = _ROUNDING * abs(price)
+    above, reaching = float(law.sf(price + slack)), float(law.sf(price - slack))
+    alpha = above or reaching / 2
+    if bounds is not None:
+        low, high = sorted(check_number(end, "bounds") for end in bounds)
+        alpha = min(max(alpha, low), high)
+    if not 0 < alpha < 1 or price > cap:
+        least, largest = np.minimum(_ends(law), cap)
+        raise _out_of_range(VaR, price, f"the least loss, {least:.8g}, to {largest:.8g}")
+    reached = _capped_premium(law, VaR(alpha), cap)
+    if abs(reached - price) > 1e-6 * max(abs(price), abs(reached - float(law.ppf(0.5)))):
+        raise ValueError(
+            f"`calibrate` finds no VaR{' within `bounds`' * (bounds is not None)} with "
+            f"price={price:.8g}: a quantile is always one of the possible losses, and "
+            f"VaR({alpha:.6g}) gives {reached:.8g}."
+        )
+    return VaR(alpha)
 
 
 def _search(premium_at: Callable[[float], float], price: float) -> float:

@@ -9,6 +9,7 @@ from skchoquet.distortions._base import (
     Mixture,
     as_distortion,
     chord_mixture,
+    require_concave,
 )
 from skchoquet.distortions._envelope import safe_mixture
 from skchoquet.distortions._piecewise import (

@@ -16,6 +16,7 @@ from skchoquet._stored import stored_as
 
 _TAIL_PROBES = np.geomspace(1e-9, 2e-4, 40)
 _PROBES = np.unique(np.r_[_TAIL_PROBES, np.linspace(0, 1, 4097), 1 - _TAIL_PROBES])
+_LEAST_JUMP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,30 @@ class Distortion(BaseEstimator, ABC):
         """The corners of ν, with 0 and 1, if it is known to be straight between them."""
         return None
 
+    def _jumps(self) -> tuple[Array, Array]:
+        """The ranks inside (0, 1) just after which ν jumps, and the height of each jump."""
+        steep = np.flatnonzero(np.diff(self(_PROBES))[1:-1] > _LEAST_JUMP) + 1
+        if not len(steep) or self.is_concave:
+            return np.empty(0), np.empty(0)
+        low, high = _PROBES[steep], _PROBES[steep + 1]
+        for _ in range(60):  # Keep the half that rises more, until the ends are neighbours.
+            middle = (low + high) / 2
+            is_left = 2 * self(middle) > self(low) + self(high)
+            low, high = np.where(is_left, low, middle), np.where(is_left, middle, high)
+        heights = self(high) - self(low)
+        return low[heights > _LEAST_JUMP], heights[heights > _LEAST_JUMP]
+
+    def _at_sums(self, sums: Array, probabilities: Array | None) -> Array:
+        """ν at the partial sums of some probabilities, from 0 to 1. `None` means equal ones."""
+        return self(sums)
+
+    def _is_like(self, other: "Distortion") -> bool:
+        """Whether the two are the same function, however they are written."""
+        jumps = np.append(self._jumps()[0], other._jumps()[0])
+        t = np.r_[_PROBES, jumps * (1 - 1e-6), np.minimum(jumps * (1 + 1e-6), 1)]
+        t = t[~np.isclose(t[:, None], jumps, rtol=1e-7, atol=0).any(axis=1)]
+        return bool(np.allclose(self(t), other(t)))
+
     def _fixed(self) -> "Distortion":
         """The same ν for the many calls of one fit, in a form that need not check itself again."""
         return self
@@ -162,6 +187,9 @@ class Family(Distortion):
     def _end_weights(self) -> tuple[float, float]:
         return 0.0, 0.0
 
+    def _jumps(self) -> tuple[Array, Array]:
+        return np.empty(0), np.empty(0)
+
     @abstractmethod
     def _value(self, t: Array) -> Array: ...
 
@@ -193,9 +221,16 @@ def as_distortion(distortion: DistortionLike, *, concave: bool = False) -> Disto
             )
         distortion = FunctionDistortion(distortion)
     distortion._check()
-    if concave and not distortion.is_concave:
-        raise ValueError(
-            f"`distortion` must be concave, got {distortion!r}. Others can only be evaluated, "
-            "by `PessimisticRisk` or `choquet_expectation`."
+    if concave:
+        require_concave(
+            distortion,
+            "this optimiser",
+            "Risk budgets and Fréchet utility rest on a convex risk. Use `ChoquetPortfolio`.",
         )
     return distortion
+
+
+def require_concave(distortion: Distortion, user: str, reason: str) -> None:
+    """Refuse any other distortion, and say who needs a concave one, and why."""
+    if not distortion.is_concave:
+        raise ValueError(f"`distortion` must be concave for {user}, got {distortion!r}. {reason}")

@@ -16,6 +16,7 @@ from skchoquet._inputs import (
 )
 from skchoquet._warnings import warn
 from skchoquet.distortions._base import Distortion, DistortionLike, Family, as_distortion
+from skchoquet.distortions._quantile import VaR
 from skchoquet.exceptions import ParameterWarning
 
 
@@ -210,6 +211,13 @@ def distortion_or_default(
 
 def warn_if_confidence_level(distortion: Distortion, meant: str = "TVaR at {:g}") -> None:
     """Others name a tail by the share that lies outside it. `meant` is their spelling."""
+    if isinstance(distortion, VaR) and (alpha := distortion.alpha) >= 0.9:
+        warn(
+            f"`alpha` is the share of the tail, so VaR({alpha:g}) is one of the best outcomes. "
+            f"The value at risk at {100 * alpha:g}% is VaR({1 - alpha:g}). If you mean it, write "
+            f"`lambda t: 1.0 * (t > {alpha:g})`.",
+            ParameterWarning,
+        )
     if isinstance(distortion, CVaR) and 0.9 <= (alpha := distortion.alpha) < 1:
         warn(
             f"`alpha` is the share of the tail, so CVaR({alpha:g}) is nearly the mean. "

@@ -15,7 +15,7 @@ from skchoquet._arrays import Array
 from skchoquet._quiet import quiet
 from skchoquet._stored import stored_as
 from skchoquet._warnings import warn
-from skchoquet.distortions import Distortion
+from skchoquet.distortions import Distortion, VaR
 from skchoquet.exceptions import DivergenceError
 
 _DECADES = 0.5 * 10.0 ** -np.arange(300.0)
@@ -89,6 +89,8 @@ def integrate(
     integrand: Integrand, tails: Sequence[Tail], distortion: Distortion | None = None
 ) -> float:
     """∫ integrand dν over both tails. Raises `DivergenceError` if either has no finite value."""
+    if isinstance(distortion, VaR):
+        return _at_rank(integrand, tails, distortion._rank)
     with np.errstate(all="ignore"):
         halves = [_Half(integrand, tail, distortion) for tail in tails]
         size = sum(half.size for half in halves)
@@ -99,6 +101,16 @@ def integrate(
             f"The integral, {value:.8g}, converged only to within {error:.1e}.", ConvergenceWarning
         )
     return float(value)
+
+
+def _at_rank(integrand: Integrand, tails: Sequence[Tail], rank: float) -> float:
+    """The integral against a unit step, which needs no quadrature and no moments."""
+    tail = next(tail for tail in tails if tail.upper == (rank > 0.5))
+    with np.errstate(all="ignore"):
+        value = float(integrand(tail, np.array([min(rank, max(1 - rank, DEEPEST))]))[0])
+    if not np.isfinite(value):
+        raise DivergenceError(f"The outcome at the rank {rank:g}, or its utility, is not finite.")
+    return value
 
 
 class _Half:
@@ -114,6 +126,8 @@ class _Half:
             if (jump := distortion._end_weights()[tail.upper]) > 0:
                 self.at_end = jump * self._last_value()
                 self.measure = lambda t: np.maximum(whole(t) - jump, 0.0)
+            steps = np.outer(distortion._jumps()[0], [1 - 1e-12, 1 + 1e-12]).ravel()
+            self.breaks = np.append(self.breaks, 1 - steps if tail.upper else steps)
             if (knots := distortion._knots()) is not None:
                 self.breaks = np.append(self.breaks, 1 - knots if tail.upper else knots)
 

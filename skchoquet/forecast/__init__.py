@@ -20,7 +20,14 @@ from skchoquet.forecast._forecaster import (
 from skchoquet.forecast._history import FilledHistory, TooFewReturnsError, traded_rows
 from skchoquet.forecast._joint import JointProcess
 from skchoquet.forecast._joint_paths import MarketPaths
-from skchoquet.forecast._score import fz0_scores, over_horizon, scored_levels, var_level
+from skchoquet.forecast._score import (
+    ScoringRule,
+    has_score,
+    over_horizon,
+    scoring_rule,
+    value_at_risk,
+    var_level,
+)
 from skchoquet.forecast._value import (
     Forecast,
     NoScenariosError,

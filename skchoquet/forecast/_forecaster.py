@@ -29,7 +29,7 @@ from skchoquet.distortions import DistortionLike
 from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import DataWarning
 from skchoquet.forecast._checks import read_settings, warn_of_doubts
-from skchoquet.forecast._score import fz0_scores, scored_levels, var_level
+from skchoquet.forecast._score import scoring_rule, value_at_risk, var_level
 from skchoquet.forecast._simulated import SimulatedForecast, fit_portfolio
 from skchoquet.measures import rank_weights
 
@@ -183,7 +183,7 @@ class RiskForecaster(BaseEstimator):
         -------
         DataFrame
             With `X`'s index, and the columns `risk` and `value_at_risk`. The latter is at the
-            level of a `CVaR`, and otherwise at 5%.
+            level of a `CVaR` or a `VaR`, and otherwise at 5%.
         """
         forecast, given = self._current(), self._read_new_rows(X)
         if not forecast.table.calendar.is_followed_by(given.calendar):
@@ -196,21 +196,24 @@ class RiskForecaster(BaseEstimator):
         table = given if kept is None else given.take(kept)
         nu, count = forecast.distortion, forecast.count
         distorted = rank_weights(nu, count)
-        rank = int(Sample(np.arange(count)).ppf(var_level(nu)))
+        rank = -int(value_at_risk(Sample(np.arange(count)), nu, var_level(nu)))
         laws = forecast.along(table, np.arange(len(table)))
         figures = [(-(distorted @ law.values), -law.values[rank]) for law in laws]
         return pd.DataFrame(figures, table.rows, ["risk", "value_at_risk"])
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
-        """The negative of the mean FZ0 score on rows that follow those seen: more is better."""
+        """The negative of the mean score on rows that follow those seen: more is better.
+
+        The score is FZ0, or the pinball loss for a `VaR`.
+        """
         forecast = self._current()
         table = Dataset(self._read_new_rows(X)).in_time_order("a forecast").table
         outcomes = forecast.realised(forecast.outcomes(table), 0.0)
         if not len(rows := np.flatnonzero(~np.isnan(outcomes))):
             raise ValueError(f"A score needs at least horizon={self.horizon} rows of returns.")
-        levels = scored_levels(forecast.distortion)
+        rule = scoring_rule(forecast.distortion, "`RiskForecaster.score`")
         pairs = zip(outcomes[rows, None], forecast.along(table, rows), strict=True)
-        return -float(np.mean([fz0_scores(y, law, levels) for y, law in pairs]))
+        return -float(np.mean([rule(y, law) for y, law in pairs]))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "risk_")

@@ -11,7 +11,7 @@ from skchoquet._arrays import Array, Indices
 from skchoquet._quiet import quiet
 from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._stored import stored_as
-from skchoquet.distortions import Distortion
+from skchoquet.distortions import Distortion, VaR
 from skchoquet.forecast._draws import Simulation
 from skchoquet.forecast._history import FilledHistory
 from skchoquet.forecast._joint import JointProcess
@@ -111,6 +111,8 @@ class PortfolioModel:
         rows = (self.history.values - self.history.values.mean(axis=0)) * self.weights
         if len(self.weights) == 1:
             return np.ones(1)
+        if isinstance(distortion, VaR):  # The slope of one order statistic is mostly noise.
+            distortion = distortion._band(len(rows))
         terms, by_variance = PathTerms(0.0, compounded, -np.inf), shares(rows.sum(axis=1) @ rows)
         # The refits share their draws, so a slope needs fewer paths than a risk does.
         count = min(simulation.n_paths, max(_SLOPE_STEPS // simulation.horizon, _SLOPE_PATHS))

@@ -16,7 +16,7 @@ from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Sample
 from skchoquet.forecast._score import over_horizon
-from skchoquet.measures import choquet_expectation, scenario_weights
+from skchoquet.measures import choquet_expectation, euler_weights
 
 
 class NoScenariosError(ValueError):
@@ -156,7 +156,7 @@ class ScenarioForecast(Forecast):
         """Optimism is shared as the spread of returns is, and costs as the holdings are."""
         held, p = np.flatnonzero(self.weights), self.probabilities
         positions, cost = self.scenarios[:, held] * self.weights[held], self.horizon * self.cost
-        seen = -scenario_weights(self._returns, p, self.distortion) @ positions
+        seen = -euler_weights(self._returns, p, self.distortion) @ positions
         parts = cost * shares(np.abs(self.weights))
         parts[held] += seen + (self.risk - cost - seen.sum()) * shares(seen + p @ positions)
         return parts

@@ -17,7 +17,7 @@ from skchoquet._inputs import Dataset, read_dataset, require_time_order, warn_of
 from skchoquet._parallel import run_all
 from skchoquet._skfolio import holdings_after, link_periods
 from skchoquet.distortions import DistortionLike, distortion_or_default
-from skchoquet.forecast import RiskForecaster, as_columns, scored_levels
+from skchoquet.forecast import RiskForecaster, as_columns, scoring_rule
 from skchoquet.inference._holdings import Holdings
 from skchoquet.inference._periods import FIGURES, Period, run_period
 from skchoquet.inference._pipelines import last_step
@@ -74,8 +74,8 @@ def backtest_risk(
         earns. As in Basel's hypothetical backtest, each forecast is judged on the return of that
         day's book, kept for the whole horizon. Days with no position are left out of the figures.
     distortion : Distortion or function, optional
-        A concave ν. The default is the one that the estimator reports its risk in. The score is a
-        weighted mean over its CVaR levels up to 50%.
+        A concave ν, or a `VaR`. The default is the one that the estimator reports its risk in. The
+        score is a weighted mean over its CVaR levels up to 50%, or a `VaR`'s pinball loss.
     n_jobs : int, optional
         The number of folds to fit in parallel. Folds that need the previous holdings run in turn.
     progress : bool, default=False
@@ -106,7 +106,7 @@ def backtest_risk(
             "`entry_rebalancing_params` is for an optimiser. A forecaster never trades."
         )
     nu = reported_distortion(model) if distortion is None else distortion_or_default(distortion)
-    levels = scored_levels(nu)
+    rule = scoring_rule(nu, "`backtest_risk`")
     X = as_columns(X) if optimiser is None else X
     data = read_dataset(X, y, fit_params, screen=optimiser is not None)
     data.require_rows_in_step("A backtest must cut them alike.")
@@ -133,7 +133,7 @@ def backtest_risk(
     generator = np.random.default_rng(random_state)
     pairs = tqdm(zip(periods, portfolio, strict=True), total=len(periods), disable=not progress)
     table = pd.concat(
-        period.table(linked, nu, levels, generator).assign(fold=fold)
+        period.table(linked, nu, rule, generator).assign(fold=fold)
         for (fold, period), linked in pairs
     )
     horizon = max((p.forecast.horizon for _, p in periods if p.forecast is not None), default=1)

@@ -111,11 +111,8 @@ def _require_like_scores(a: Any, b: Any, distortion: DistortionLike | None) -> N
         raise TypeError(
             "Give two results of `backtest_risk`, or none. For risk, pass `.portfolio`."
         )
-    levels = np.linspace(0, 1, 1001)
     others = [b.distortion, *([] if distortion is None else [distortion_or_default(distortion)])]
-    if a.horizon != b.horizon or not all(
-        np.allclose(a.distortion(levels), nu(levels)) for nu in others
-    ):
+    if a.horizon != b.horizon or not all(a.distortion._is_like(nu) for nu in others):
         raise ValueError(
             "Scores can be compared only for one distortion and horizon. Run both backtests with "
             "the same, or compare their `.portfolio` by risk."

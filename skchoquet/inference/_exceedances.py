@@ -136,11 +136,11 @@ def exceedance_tests(
 def traffic_light(is_hit: Mask, alpha: float, horizon: int) -> tuple[float, float, str, float]:
     """The number of exceedances, the chance of at least so many, their zone, and their level."""
     n_hits, n_rows = is_hit.sum() / horizon, len(is_hit) / horizon
-    at_most = 1 - _at_least(n_hits + 1, n_rows, alpha)
+    at_most = 1 - binomial_tail(n_hits + 1, n_rows, alpha)
     # On a short record, or few whole horizons, even the expected number is past the yellow line.
     is_green = at_most < _YELLOW or n_hits <= alpha * n_rows
     zone = "green" if is_green else "yellow" if at_most < _RED else "red"
-    return float(is_hit.sum()), _at_least(n_hits, n_rows, alpha), zone, 1 - alpha
+    return float(is_hit.sum()), binomial_tail(n_hits, n_rows, alpha), zone, 1 - alpha
 
 
 def _read_forecasts(values: Any, name: str, outcomes: Array, labels: Labels, alpha: float) -> Array:
@@ -179,7 +179,7 @@ def _independence(is_hit: Mask, horizon: int) -> tuple[float, float]:
     return _likelihood_ratio(counts, expected)
 
 
-def _at_least(n_hits: float, n_rows: float, alpha: float) -> float:
+def binomial_tail(n_hits: float, n_rows: float, alpha: float) -> float:
     """The binomial chance of so many hits or more, for counts that need not be whole."""
     if n_hits >= n_rows + 1:
         return 0.0

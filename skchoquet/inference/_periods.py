@@ -12,15 +12,16 @@ from skfolio import FailedPortfolio, Portfolio
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset, Table, read_table, warn_if_held_returns_are_missing
 from skchoquet._warnings import held_back, warn
-from skchoquet.distortions import Distortion, Mixture
+from skchoquet.distortions import Distortion, VaR
 from skchoquet.distributions import Sample
 from skchoquet.forecast import (
     Forecast,
     NoScenariosError,
     RiskForecaster,
+    ScoringRule,
     fit_forecast,
-    fz0_scores,
     over_horizon,
+    value_at_risk,
     var_level,
 )
 from skchoquet.inference._exceedances import BASEL_TAIL
@@ -45,7 +46,7 @@ class Period:
     is_traded: bool = False  # Whether an optimiser chose it.
 
     def table(
-        self, linked: Portfolio, nu: Distortion, levels: Mixture, generator: np.random.Generator
+        self, linked: Portfolio, nu: Distortion, rule: ScoringRule, generator: np.random.Generator
     ) -> pd.DataFrame:
         """`linked` is the portfolio once it knows the holdings before it, and so its costs."""
         returns = np.asarray(linked.returns)
@@ -60,7 +61,7 @@ class Period:
                 rows = slice(done, done := done + len(list(alike)))
                 net = law.values - forecast.horizon * (cost - forecast.cost)
                 law = Sample._from_sorted(net, law._unequal)
-                figures[rows] = self._judged(returns[rows], law, nu, levels, draws[rows])
+                figures[rows] = self._judged(returns[rows], law, nu, rule, draws[rows])
         return pd.DataFrame(figures, self.test, FIGURES).assign(**{"return": returns})
 
     def _followed(
@@ -77,14 +78,15 @@ class Period:
         return over_horizon(each_row, forecast.horizon, forecast.compounded)[rows], laws
 
     def _judged(
-        self, returns: Array, law: Sample, nu: Distortion, levels: Mixture, draws: Array
+        self, returns: Array, law: Sample, nu: Distortion, rule: ScoringRule, draws: Array
     ) -> Array:
-        risk, scores = -choquet_expectation(law, nu), fz0_scores(returns, law, levels)
+        risk, scores = -choquet_expectation(law, nu), rule(returns, law)
         if abs(risk) <= _ROUNDING * self.size:
-            risk, scores = 0.0, np.nan * scores
+            is_scored = isinstance(nu, VaR) & (returns != 0)  # FZ0 divides by the risk.
+            risk, scores = 0.0, np.where(is_scored, scores, np.nan)
         below, upto = law.cdf(np.nextafter(returns, -np.inf)), law.cdf(returns)
         ranks = below + draws * (upto - below)
-        limits = -law.ppf(np.array([var_level(nu), BASEL_TAIL]))
+        limits = [value_at_risk(law, nu, alpha) for alpha in (var_level(nu), BASEL_TAIL)]
         return np.stack(np.broadcast_arrays(risk, ranks, scores, *limits), axis=1)
 
 

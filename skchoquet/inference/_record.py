@@ -29,14 +29,15 @@ class RiskBacktest:
     p_value : float
         That of `spectral_test`. It is small when risk was understated.
     score : float
-        The mean FZ0 score, of which less is better. Padding a forecast makes it worse.
+        The mean FZ0 score, or pinball loss for a `VaR`, of which less is better. Padding a
+        forecast makes it worse.
     promised, realised : float
         The mean of the forecast risks, and the risk of all the returns.
     table : DataFrame
         For each test date: its `fold`, the `return` over the horizon that starts there, the `risk`
         forecast for that, the return's `rank` in the forecast, its `score`, and the forecast
-        `value_at_risk`. That is at the level of a `CVaR`, and otherwise at 5%. Basel's is
-        `value_at_risk_99`.
+        `value_at_risk`. That is at the level of a `CVaR` or a `VaR`, and otherwise at 5%.
+        Basel's is `value_at_risk_99`.
     portfolio : MultiPeriodPortfolio
         The backtest, as `cross_val_predict` would give it.
     distortion : Distortion

@@ -15,7 +15,8 @@ from skchoquet._inputs import (
     one_column,
     row_labels,
 )
-from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
+from skchoquet.distortions import Distortion, DistortionLike, VaR, distortion_or_default
+from skchoquet.inference._exceedances import binomial_tail
 from skchoquet.inference._saddlepoint import upper_tail
 
 
@@ -53,6 +54,7 @@ def spectral_test(
     If each forecast is right given its past, the outcomes' ranks U are independent and uniform, so
     W = 1 − ν(U) has a known distribution (Du and Escanciano; Gordy and McNeil). Its mean is skewed,
     as few ranks lie in the tail. The p-value therefore comes from a saddlepoint approximation.
+    Under `VaR`, W marks an exceedance, and the p-value is the binomial's.
 
     Parameters
     ----------
@@ -85,7 +87,10 @@ def spectral_test(
         raise ValueError(f"{nu!r} weighs the worst outcome alone, which no rank can test.")
     observed, size = (scores.mean() - mean) / spread, len(scores) / check_count(horizon, "horizon")
     statistic = float(observed * np.sqrt(size))
-    p_value = upper_tail((values - mean) / spread, masses, observed, size)
+    if isinstance(nu, VaR):
+        p_value = binomial_tail(scores.sum() / horizon, size, nu.alpha)
+    else:
+        p_value = upper_tail((values - mean) / spread, masses, observed, size)
     return SpectralTestResult(statistic, p_value, float(ndtr(-statistic)))
 
 
@@ -93,6 +98,7 @@ def _null_law(nu: Distortion) -> tuple[Array, Array]:
     """1 − ν(U) at Gauss's nodes, in panels that end at ν's corners, and the nodes' masses."""
     corners = nu._knots()
     edges = np.r_[0.0, expit(np.linspace(-28, 28, 449)), 1.0]
+    edges = np.union1d(edges, nu._jumps()[0])
     edges = edges if corners is None else np.union1d(edges, corners)
     nodes, weights = np.polynomial.legendre.leggauss(6)
     halves = np.diff(edges)[:, None] / 2

@@ -29,6 +29,9 @@ def risk_standard_error(
     than ten rows in the tail seldom show how long it is, so the error is then at least that of
     normal returns with the same semi-deviation.
 
+    For `VaR` and independent rows it is :math:`\sqrt{\alpha(1 - \alpha)/n}/f(q)`, where the density
+    f at the quantile q is estimated from the neighbouring quantiles.
+
     Parameters
     ----------
     returns : sample in the order of time, weighted sample, portfolio or distribution
@@ -56,7 +59,7 @@ def risk_standard_error(
         returns, sample_weight = returns
     if is_model(returns):
         size = check_count(1 if n_observations is None else n_observations, "n_observations")
-        return _of_one_draw(as_law(returns, sample_weight), nu) / size**0.5
+        return _of_one_draw(as_law(returns, sample_weight), nu, n_observations) / size**0.5
     if n_observations is not None:
         raise ValueError("`n_observations` is for a distribution. A sample has its own size.")
     if hasattr(returns, "returns_df"):  # One of skfolio's portfolios.
@@ -77,13 +80,20 @@ def risk_standard_error(
     return risk_error(outcomes, p, nu, n_lags)
 
 
-def _of_one_draw(law: Law, nu: Distortion) -> float:
+def _of_one_draw(law: Law, nu: Distortion, n_observations: int | None) -> float:
     """The influence function's standard deviation, on a grid that is fine in both tails."""
+    is_discrete = len(nu._jumps()[0]) > 0 and law._tails()[0].is_flat
+    if is_discrete and n_observations is None:
+        raise ValueError(
+            f"`risk_standard_error` needs `n_observations` for {nu!r} of a discrete distribution. "
+            "It has no density, so the error of its quantile does not fall as 1/√n."
+        )
+    n_rows = n_observations if is_discrete else 1e12  # An exact density needs no smoothing.
     errors = []
     for depth in (20, 25):
         edges = expit(np.linspace(-depth, depth, 200_001))
         p = np.diff(edges) / (edges[-1] - edges[0])
-        influence = risk_influence(law.ppf((edges[1:] + edges[:-1]) / 2), p, nu)
+        influence = risk_influence(law.ppf((edges[1:] + edges[:-1]) / 2), p, nu, n_rows)
         errors.append(float(np.sqrt(p @ influence**2)))
     if errors[1] > 1.02 * errors[0]:
         raise DivergenceError(

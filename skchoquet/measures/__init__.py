@@ -6,6 +6,7 @@ Names outside `__all__` are offered to the other subpackages, and are not public
 from skchoquet.measures._choquet import (
     choquet_expectation,
     distorted_loss,
+    euler_weights,
     level_quantiles,
     rank_weights,
     scenario_weights,

@@ -9,6 +9,7 @@ from skchoquet._arrays import Array, Indices, sort_with_order
 from skchoquet.distortions import (
     Distortion,
     DistortionLike,
+    VaR,
     as_distortion,
     warn_if_confidence_level,
 )
@@ -106,21 +107,46 @@ def scenario_weights(
     size, (ordered, order) = len(outcomes), sort_with_order(outcomes)
     p = None if probabilities is None else probabilities[order]
     levels, edges = cumulative(p, size), _tie_edges(ordered, max(rounding, 1e-13))
+    distorted = distortion._at_sums(levels, p)
     if len(edges) > size:
-        ranked = np.diff(distortion(levels))
+        ranked = np.diff(distorted)
     else:
         counts = np.diff(edges)
         masses = counts if p is None else np.add.reduceat(p, edges[:-1])
         shares = (1.0 if p is None else p) / np.repeat(np.where(masses > 0, masses, 1), counts)
-        ranked = np.repeat(np.diff(distortion(levels[edges])), counts) * shares
+        ranked = np.repeat(np.diff(distorted[edges]), counts) * shares
     weights = np.empty(size)
     weights[order] = ranked
     return weights
 
 
+def euler_weights(
+    outcomes: Array, probabilities: Array | None, distortion: Distortion, rounding: float = 0.0
+) -> Array:
+    """The probabilities under which the parts' mean losses are their contributions to the risk.
+
+    They are `scenario_weights`, except for a value at risk. Its contributions are the mean losses
+    given that the outcome is the quantile q, of which one scenario is a single draw. So a band of
+    ranks around q is averaged, with its two sides weighted so that its mean outcome is q.
+    """
+    exact = scenario_weights(outcomes, probabilities, distortion, rounding)
+    if not isinstance(distortion, VaR):
+        return exact
+    size = len(outcomes) if probabilities is None else 1 / float(probabilities @ probabilities)
+    band = scenario_weights(outcomes, probabilities, distortion._band(size), rounding)
+    gaps = np.where(exact > 0, 0.0, outcomes - exact @ outcomes)
+    band[band < 1e-12] = 0.0  # An end of the band may pass a scenario's edge by rounding.
+    below, above = band * (gaps < 0), band * (gaps > 0)
+    if not (below.any() and above.any()):
+        return exact
+    sides = below * (above @ gaps) - above * (below @ gaps)
+    share = (below.sum() + above.sum()) / band.sum()
+    return (1 - share) * exact + share * sides / sides.sum()
+
+
 def rank_weights(distortion: Distortion, count: int) -> Array:
     """The distorted probabilities of so many equally likely outcomes, from the worst up."""
-    return np.diff(distortion(cumulative(None, count)))
+    return np.diff(distortion._at_sums(cumulative(None, count), None))
 
 
 def level_quantiles(
@@ -156,7 +182,7 @@ def _tie_edges(ranked: Array, rounding: float) -> Indices:
 
 
 def _rank_weights(sample: Sample, distortion: Distortion) -> Array:
-    weights = np.diff(distortion(sample._below))
+    weights = np.diff(distortion._at_sums(sample._below, sample._unequal))
     # Near the top, cumulative sums from below round away the probability of rare prizes.
     rare = int(np.searchsorted(sample._above, 1e-8)) - 1
     if rare > 0:

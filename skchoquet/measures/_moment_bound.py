@@ -3,7 +3,7 @@
 import numpy as np
 
 from skchoquet._inputs import check_number
-from skchoquet.distortions import DistortionLike, distortion_or_default
+from skchoquet.distortions import CVaR, DistortionLike, VaR, distortion_or_default, require_concave
 from skchoquet.exceptions import DivergenceError
 
 
@@ -21,7 +21,8 @@ def worst_case_risk(mean: float, std: float, distortion: DistortionLike | None) 
     std : non-negative float
         Its standard deviation.
     distortion : Distortion, function or None
-        A concave ν. `None` is the default of `PessimisticRisk`.
+        A concave ν, or a `VaR`, whose bound is Cantelli's and equals that of the `CVaR` at its
+        level. `None` is the default of `PessimisticRisk`.
 
     Raises
     ------
@@ -36,7 +37,9 @@ def worst_case_risk(mean: float, std: float, distortion: DistortionLike | None) 
     0.05
     """
     mean, std = check_number(mean, "mean"), check_number(std, "std", 0)
-    nu = distortion_or_default(distortion, concave=True)
+    nu = distortion_or_default(distortion)
+    nu = CVaR(nu.alpha) if isinstance(nu, VaR) else nu
+    require_concave(nu, "`worst_case_risk`", "No return attains its formula if ν′ rises anywhere.")
     if std == 0:
         return 0.0 - mean
     if not np.isfinite(norm := nu.spectrum_norm):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_levels, check_number
 from skchoquet._stored import stored_as
-from skchoquet.distortions import Distortion, DistortionLike, as_distortion
+from skchoquet.distortions import Distortion, DistortionLike, as_distortion, require_concave
 from skchoquet.distributions import Law, Models, Sample, Tail, as_laws, integrate, weighted_models
 from skchoquet.exceptions import CriticalThetaError
 from skchoquet.measures._worst_case import worst_outcomes
@@ -47,7 +47,14 @@ class Prospect:
         tail: float,
     ) -> None:
         self.utility = u = _as_utility(utility, CRRA(1))
-        nu = None if distortion is None else as_distortion(distortion, concave=True)
+        nu = None if distortion is None else as_distortion(distortion)
+        if nu is not None:
+            require_concave(
+                nu,
+                "`frechet_utility` and its relatives",
+                "The worst case moves each outcome as far as ν′ weighs it, and keeps their order "
+                "only if ν′ never rises.",
+            )
         tail = check_number(tail, "tail", 0, 0.1, strict=True)
         members, self._weights = weighted_models(models, weights)
         self._laws = as_laws(members)

@@ -60,7 +60,7 @@ class CalibratedPortfolio(LabelledOptimization):
         `horizon_`; other caps hold in sample. Frontiers and drawdown measures are refused.
     distortion : Distortion or function, optional
         The risk to report. The default is the forecaster's; or else the estimator's `distortion`,
-        its CVaR if that is its `risk_measure`, or `CVaRMixture()`.
+        its CVaR or value at risk if that is its `risk_measure`, or `CVaRMixture()`.
     forecaster : RiskForecaster, optional
         Forecasts the risk at its `horizon`, which is then what `target_risk` means. Leave its
         `weights` unset. It takes no `sample_weight`. If its `mean` is 0, it takes any means that

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from skfolio import RiskMeasure
+from skfolio import ExtraRiskMeasure, RiskMeasure
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._inputs import Dataset, Table, known_calendar, known_columns
 from skchoquet._skfolio import parameters_of, with_year
-from skchoquet.distortions import CVaR, Distortion, distortion_or_default
+from skchoquet.distortions import CVaR, Distortion, VaR, distortion_or_default
 from skchoquet.distributions import Sample
 from skchoquet.forecast import (
     Forecast,
@@ -97,4 +97,6 @@ def reported_distortion(estimator: Any) -> Distortion:
         return reported_distortion(estimator.forecaster or estimator.estimator)
     if given is None and parameters.get("risk_measure") == RiskMeasure.CVAR:
         return CVaR(round(1 - parameters.get("cvar_beta", 0.95), 15))
+    if given is None and parameters.get("risk_measure") == ExtraRiskMeasure.VALUE_AT_RISK:
+        return VaR(0.05)  # skfolio's hierarchical optimisers have no parameter for the level.
     return distortion_or_default(given)

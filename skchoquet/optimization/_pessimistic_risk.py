@@ -33,11 +33,11 @@ from skchoquet._inputs import (
 )
 from skchoquet._skfolio import position_returns
 from skchoquet._warnings import warn
-from skchoquet.distortions import DistortionLike, distortion_or_default
+from skchoquet.distortions import DistortionLike, distortion_or_default, require_concave
 from skchoquet.distributions import Sample, is_model
 from skchoquet.exceptions import DataWarning
 from skchoquet.forecast import as_columns
-from skchoquet.measures import choquet_expectation, scenario_weights
+from skchoquet.measures import choquet_expectation, euler_weights
 from skchoquet.optimization._risk_constraint import RiskConstraint
 
 
@@ -154,6 +154,9 @@ class PessimisticRisk(BaseEstimator):
     ) -> pd.Series:
         """Each asset's Euler contribution to the risk, with its costs. They sum to the risk.
 
+        Under `VaR`, it is the asset's mean loss when the portfolio loses its value at risk. That
+        is estimated from a band of scenarios around the quantile, as one alone is mostly noise.
+
         Parameters
         ----------
         portfolio : Portfolio, MultiPeriodPortfolio or table of returns
@@ -191,9 +194,7 @@ class PessimisticRisk(BaseEstimator):
             portfolio = Portfolio(table.frame(), weights)
         outcomes = as_finite(portfolio.returns, "portfolio.returns", 1)
         probabilities = _probabilities(portfolio, sample_weight)
-        distorted = scenario_weights(
-            outcomes, probabilities, distortion_or_default(self.distortion)
-        )
+        distorted = euler_weights(outcomes, probabilities, distortion_or_default(self.distortion))
         if factors is not None:
             drivers = _read_factors(factors, portfolio.returns_df.index)
             return -(distorted @ _factor_returns(outcomes, drivers, probabilities)).rename("risk")
@@ -208,7 +209,12 @@ class PessimisticRisk(BaseEstimator):
         piecewise linear distortion. A smooth one is replaced by about `n_levels` tangents, which
         can only overstate the risk.
         """
-        distortion = clone(distortion_or_default(self.distortion, concave=True))
+        distortion = clone(distortion_or_default(self.distortion))
+        require_concave(
+            distortion,
+            "`PessimisticRisk.constraint`",
+            "A cap on this risk is not convex. Use `max_risk` in `ChoquetPortfolio`.",
+        )
         n_levels = check_count(n_levels, "n_levels")
         return RiskConstraint(distortion, check_number(limit, "limit"), n_levels)
 

@@ -36,10 +36,14 @@ def plot_distortions(*distortions: Distortion | Callable) -> go.Figure:
     for given, colour in zip(distortions, cycle(qualitative.Plotly)):
         nu, name = as_distortion(given), as_text(getattr(given, "__name__", "")) or full_name(given)
         style = {"name": name, "legendgroup": name, "line_color": colour}
-        figure.add_scatter(x=t, y=nu(t), row=1, col=1, **style)
+        jumps = nu._jumps()[0]
+        ranks = np.union1d(t, np.append(jumps, np.nextafter(jumps, 1)))
+        figure.add_scatter(x=ranks, y=nu(ranks), row=1, col=1, **style)
         figure.add_scatter(
             x=middles, y=nu.spectrum(middles), row=1, col=2, showlegend=False, **style
         )
+        for jump in jumps:  # ν′ is a point mass there, which no curve can show.
+            figure.add_vline(jump, line={"color": colour, "dash": "dash"}, row=1, col=2)
     for column, ends in ((1, [0, 1]), (2, [1, 1])):
         style = {"mode": "lines", "line": neutral, "name": "Neutral", "showlegend": column == 1}
         figure.add_scatter(x=[0, 1], y=ends, row=1, col=column, **style)

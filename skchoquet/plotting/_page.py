@@ -12,8 +12,10 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from skchoquet._inputs import Finding, spell
+from skchoquet.distortions import VaR
 from skchoquet.forecast import Forecast, var_level
 from skchoquet.inference import RiskBacktest
+from skchoquet.measures import choquet_expectation
 from skchoquet.plotting._figures import plot_risk_backtest
 from skchoquet.plotting._html import MOST_ROWS, bars, card, drawn, folded, long_table, table
 from skchoquet.plotting._text import Unit, as_text, risk_name
@@ -121,9 +123,11 @@ class Page:
         return f"<i{colour}>{own}{word} its {limit.name} of {self._amount(limit.value)}</i>"
 
     def _figures(self, forecast: Forecast) -> dict[str, str]:
-        level, law = var_level(forecast.distortion), forecast.law
-        return {
-            f"Value at risk at {100 * (1 - level):g}%": self._amount(-law.ppf(level)),
+        """Those beside the risk, which may itself be the value at risk."""
+        nu, law = VaR(var_level(forecast.distortion)), forecast.law
+        loss = -(choquet_expectation(law, nu) if nu.alpha < 1 else law.ppf(1))
+        quantile = {risk_name(nu): self._amount(loss)}
+        return ({} if isinstance(forecast.distortion, VaR) else quantile) | {
             "Volatility": self._amount(law.var() ** 0.5),
             "Assumed mean return": self._amount(forecast.mean),
         }
@@ -247,7 +251,12 @@ class Page:
             return self.record_note and f"<p>{self.record_note}</p>"
         tests, count = self._tests, len(record._tested)
         light, level = tests.loc["traffic_light"], 1 - tests.loc["traffic_light", "level"]
-        ratio = f"Tail losses were <b>{record.ratio:.2f}</b> times the forecasts. "
+        realised = (
+            "The quantile of losses was"
+            if isinstance(record.distortion, VaR)
+            else "Tail losses were"
+        )
+        ratio = f"{realised} <b>{record.ratio:.2f}</b> times the forecasts. "
         overlap = record.overlap or record.horizon
         overlapping = (
             " The horizons overlap, so one bad spell makes several exceedances, and the tests count"

@@ -27,7 +27,7 @@ from skchoquet._inputs import (
 from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import DataWarning, ParameterWarning
-from skchoquet.forecast import Forecast, RiskForecaster, as_columns, var_level
+from skchoquet.forecast import Forecast, RiskForecaster, as_columns, has_score, var_level
 from skchoquet.inference import RiskBacktest, backtest_risk
 from skchoquet.optimization import CalibratedPortfolio, LabelledOptimization, forecast_of
 from skchoquet.plotting._forecast import plot_forecast, unit_of
@@ -157,8 +157,7 @@ def _limit(limits: pd.DataFrame | None, optimiser: Any, forecast: Forecast) -> C
         cap = Cap("limit", given)  # A fallback's portfolio is judged by it too, and may be over.
     if cap is None:
         return None
-    own, levels = distortion_or_default(optimiser.distortion), np.linspace(0, 1, 1001)
-    is_alike = np.allclose(own(levels), forecast.distortion(levels))
+    is_alike = distortion_or_default(optimiser.distortion)._is_like(forecast.distortion)
     return cap if is_alike and optimiser.horizon_ == forecast.horizon else None
 
 
@@ -219,6 +218,8 @@ def _own_record(
     model: Any, table: Table, forecast: Forecast, progress: bool
 ) -> tuple[RiskBacktest | None, str]:
     """A walk through the history, if it allows one, and what the page must say of it."""
+    if not has_score(forecast.distortion):
+        return None, "This distortion has no proper score, so past forecasts are untested."
     first, horizon = max(len(table) // 3, _FEWEST_ROWS), forecast.horizon
     is_fixed = isinstance(model, RiskForecaster)
     if is_fixed:  # It cannot leave out a holding that is not listed yet.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skfolio import FailedPortfolio, MultiPeriodPortfolio, Portfolio
 
 from skchoquet._inputs import Calendar, read_table, seems_per_cent
-from skchoquet.distortions import CVaR, Distortion
+from skchoquet.distortions import CVaR, Distortion, VaR
 
 _MOST_LEVERAGE = 10  # Beyond it, positions that happen to net to 1 are money.
 
@@ -39,6 +39,8 @@ def full_name(distortion: Any) -> str:
 def risk_name(distortion: Distortion) -> str:
     if isinstance(distortion, CVaR):
         return f"Expected shortfall at {100 * (1 - distortion.alpha):g}%"
+    if isinstance(distortion, VaR):
+        return f"Value at risk at {100 * (1 - distortion.alpha):g}%"
     return f"Risk under {full_name(distortion)}"
 
 

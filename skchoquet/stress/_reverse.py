@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skchoquet._arrays import Array
 from skchoquet._inputs import check_number, listed, seems_per_cent
 from skchoquet._warnings import warn
-from skchoquet.distortions import DistortionLike, distortion_or_default
+from skchoquet.distortions import DistortionLike, VaR, distortion_or_default, require_concave
+from skchoquet.distributions import cumulative
 from skchoquet.exceptions import ParameterWarning
-from skchoquet.measures import scenario_weights
+from skchoquet.measures import euler_weights
 from skchoquet.stress._book import filled, has_floor, read_book, warn_of_estimates
 
 
@@ -61,7 +63,8 @@ def reverse_stress(
 
     The answer is the nearest model, by Wasserstein distance, in which they do. It moves each
     scenario along :math:`\Sigma w`, the likeliest way for the holdings to lose, and as far as the
-    distortion weighs that scenario. So an expected shortfall moves only its tail.
+    distortion weighs that scenario. So an expected shortfall moves only its tail. A value at risk
+    moves the scenarios of its tail that lose less than `risk`, until they lose just that.
 
     Parameters
     ----------
@@ -72,7 +75,7 @@ def reverse_stress(
     risk : float
         The risk to reach, in the unit of the weights. It must be at least today's.
     distortion : Distortion or function, optional
-        A concave ν. The default is `CVaRMixture()`.
+        A concave ν, or a `VaR`. The default is `CVaRMixture()`.
     sample_weight : array-like of shape (n_observations,), optional
         The rows' weights.
 
@@ -91,14 +94,21 @@ def reverse_stress(
     >>> print(f"{nearest.distance:.2f} {nearest.moves['AAPL']:.1%}")
     0.87 -9.1%
     """
-    nu, risk = distortion_or_default(distortion, concave=True), check_number(risk, "risk")
+    nu, risk = distortion_or_default(distortion), check_number(risk, "risk")
+    if not isinstance(nu, VaR):
+        require_concave(
+            nu,
+            "`reverse_stress`",
+            "Moving each scenario as far as ν′ weighs it would change their ranks. Of the others, "
+            "only `VaR` is supported.",
+        )
     data, holdings = read_book(X, weights, sample_weight)
     table, is_held, is_missing = data.table, holdings != 0, np.isnan(data.table.values)
     returns = filled(table, is_missing, is_held)
     warn_of_estimates(table, is_missing.any(axis=0) & is_held)
     outcomes = returns[:, is_held] @ holdings[is_held]
     p = np.full(len(table), 1 / len(table)) if data.probabilities is None else data.probabilities
-    distorted = scenario_weights(outcomes, data.probabilities, nu)
+    distorted = euler_weights(outcomes, data.probabilities, nu)
     today, size = -distorted @ outcomes, p @ np.abs(returns[:, is_held]) @ np.abs(holdings[is_held])
     if risk < today - 1e-12 * size:
         raise ValueError(
@@ -109,10 +119,14 @@ def reverse_stress(
     if not (variance := p @ deviations**2) > (1e-12 * size) ** 2:
         raise ValueError("The holdings' return is constant in `X`, so no nearby model adds risk.")
     betas = (p * deviations) @ (returns - p @ returns) / variance
-    spectrum = np.divide(distorted, p, out=np.zeros_like(p), where=p > 0)
-    excess, squared_norm = max(risk - today, 0.0), distorted @ spectrum
-    moved = returns - np.outer(spectrum * excess / squared_norm, betas)
-    moves = distorted @ moved
+    if isinstance(nu, VaR):
+        falls = _falls_to_quantile(outcomes, p, nu, risk)
+        stressed = euler_weights(outcomes - falls, data.probabilities, nu)
+    else:
+        spectrum = np.divide(distorted, p, out=np.zeros_like(p), where=p > 0)
+        falls, stressed = spectrum * max(risk - today, 0.0) / (distorted @ spectrum), distorted
+    moved = returns - np.outer(falls, betas)
+    moves = stressed @ moved
     if (is_past := is_held & (moves < -1) & has_floor(table)).any():
         warn(
             f"At a `risk` of {risk:g}, {listed(table.names[is_past])} lose more than everything. "
@@ -121,9 +135,18 @@ def reverse_stress(
         )
     return ReverseStress(
         pd.DataFrame(moved, table.rows, table.names),
-        float(excess / np.sqrt(variance * squared_norm)),
+        float(np.sqrt(p @ falls**2 / variance)),
         table.series(moves, "move"),
         table.series(distorted @ returns, "move"),
         table.series(holdings, "weight"),
         seems_per_cent(table, as_scenarios=True),
     )
+
+
+def _falls_to_quantile(outcomes: Array, p: Array, quantile: VaR, risk: float) -> Array:
+    """How far each outcome must fall for the worst, up to the quantile's, to lose `risk`."""
+    order = np.argsort(outcomes, kind="stable")
+    tail = order[quantile._at_sums(cumulative(p[order]), p[order])[:-1] == 0]
+    falls = np.zeros(len(outcomes))
+    falls[tail] = np.maximum(outcomes[tail] + risk, 0.0)
+    return falls

@@ -9,7 +9,8 @@ from sklearn.base import clone
 from skchoquet._fitting import fit_estimator
 from skchoquet._inputs import Dataset
 from skchoquet.distortions import Distortion
-from skchoquet.forecast import RiskForecaster, forecast_in, with_forecast
+from skchoquet.distributions import Sample
+from skchoquet.forecast import Forecast, RiskForecaster, forecast_in, with_forecast
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._calibration._cross_fit import Trial
 
@@ -56,10 +57,18 @@ class ForecasterOutlook:
     def results(self, multiple: float, cost: float) -> dict[str, Any]:
         forecast = self._forecast.of_book(multiple * self._forecast.weights)
         forecast = replace(forecast, cost=cost)
-        spread = abs(forecast.risk + forecast.law.mean())
         return {
             "forecaster_": with_forecast(self._fitted, forecast),
             "forecast_": forecast.law,
             "risk_": forecast.risk,
-            "standard_error_": spread * self._trial.held_out.relative_error(forecast.distortion),
+            "standard_error_": self._standard_error(forecast),
         }
+
+    def _standard_error(self, forecast: Forecast) -> float:
+        """That of the held-out outcomes, at the scale of the forecast."""
+        held_out, nu, law = self._trial.held_out, forecast.distortion, forecast.law
+        if nu.is_concave:
+            return abs(forecast.risk + law.mean()) * held_out.relative_error(nu)
+        # Any other risk may lie at the mean, as a median does, so it gives no scale.
+        variance = Sample(held_out.outcomes, held_out.probabilities).var()
+        return held_out.standard_error(nu) * (law.var() / variance) ** 0.5 if variance else 0.0
