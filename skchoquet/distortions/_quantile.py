@@ -69,12 +69,15 @@ class VaR(Family):
 
     def _at_sums(self, sums: Array, probabilities: Array | None) -> Array:
         """A sum that is α but for rounding counts as α. The allowance is the same as skfolio's."""
-        beta, rounding = 1 - self.alpha, 4 * _EPS
+        beta = 1 - self.alpha
         if probabilities is not None and np.ptp(held := probabilities[probabilities > 0]):
             rounding = np.spacing(beta) / 2 + 4 * _EPS * len(held) * self.alpha
-        elif probabilities is not None:
-            sums = np.append(0, np.cumsum(probabilities > 0)) / len(held)
-        return np.where((sums > 1 - beta + rounding) | (sums == 1), 1.0, 0.0)
+            most = 1 - beta + rounding * (beta < 1)
+        else:  # Equally likely outcomes are counted, which has no rounding.
+            is_held = np.ones(len(sums) - 1, bool) if probabilities is None else probabilities > 0
+            sums = np.append(0, np.cumsum(is_held))
+            most = (1 - beta) * sums[-1] + 4 * _EPS * sums[-1]
+        return np.where((sums > most) | (sums == sums[-1]), 1.0, 0.0)
 
     def _value(self, t: Array) -> Array:
         return ((t > self._step) | (t == 1)).astype(float)

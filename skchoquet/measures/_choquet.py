@@ -185,7 +185,7 @@ def _rank_weights(sample: Sample, distortion: Distortion) -> Array:
     weights = np.diff(distortion._at_sums(sample._below, sample._unequal))
     # Near the top, cumulative sums from below round away the probability of rare prizes.
     rare = int(np.searchsorted(sample._above, 1e-8)) - 1
-    if rare > 0:
+    if rare > 0 and not isinstance(distortion, VaR):  # A step has no small weights to lose.
         best = distortion._dual(sample._above[: rare + 1])
         weights[-rare:] = np.diff(best)[::-1]
         weights[-rare - 1] = 1 - best[-1] - weights[: -rare - 1].sum()

@@ -67,6 +67,19 @@ def test_the_risk_is_skfolios_and_the_contributions_add_up_to_it(sample):
     assert parts.sum() == pytest.approx(expected, abs=1e-9)
 
 
+def test_levels_at_the_edge_of_rounding():
+    x = np.arange(199.0)
+    for w in (
+        None,
+        np.full(199, 1 / 199),
+        np.geomspace(1e-30, 1, 199),
+        np.geomspace(1, 1e-12, 199),
+    ):
+        for alpha in (1e-18, 1 - 1e-10, *(60 / 199 - np.arange(20) * 2.0**-54)):
+            risk = -choquet_expectation(x, VaR(alpha), sample_weight=w)
+            assert risk == value_at_risk(x, 1 - alpha, w)
+
+
 @pytest.mark.parametrize("pattern", [None, [1.0], [1.0, 3.0, 0.0, 1.0]])
 def test_a_million_rows_whose_tail_is_a_whole_number_of_them(pattern):
     x = np.arange(1e6)
