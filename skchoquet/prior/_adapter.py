@@ -59,6 +59,7 @@ def describe(prior: Any, table: Table | None = None) -> Description:
         stretch=parameters.get("investment_horizon") or found.stretch,
         means=Means.ESTIMATED if states_means else found.means,
         rivals=None,
+        yearly_returns=None,
         hides_rivals=found.hides_rivals or found.rivals is not None,
         refit=Refit(prior, slice(None)) if can_refit else None,
     )

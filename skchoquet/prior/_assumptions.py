@@ -144,7 +144,20 @@ class AssumptionsPrior(RowsPrior):
             means=inner.means if self.means is None else Means.GIVEN,
             rivals=inner.rivals and inner.rivals.then(partial(self._moved_member, table)),
             hides_rivals=inner.hides_rivals,
+            yearly_returns=inner.yearly_returns and self._yearly_returns,
         )
+
+    def _yearly_returns(self) -> Array:
+        """Paths × years × assets, with each year moved to the table."""
+        table = self._history.table
+        inner, figures = describe(self.prior_estimator_, table), self._figures(table.names)
+        if inner.yearly_returns is None:
+            raise ValueError(f"{inner.name} has no paths. Use `AssumptionsPrior(PathPrior(...))`.")
+        years, investable = inner.yearly_returns(), np.isfinite(inner.law.mu)
+        for returns in years.swapaxes(0, 1):
+            law = ScenarioLaw.of(returns[:, investable], None, investable)
+            returns[:] = figures.imposed_on(replace(inner, law=law, span=1), 1).returns
+        return years
 
     def _moved_member(self, table: Table, member: Description) -> Description:
         law = self._figures(table.names).imposed_on(member, self.annualization_factor_)

@@ -58,6 +58,9 @@ class Description:
     excluded: dict[Any, str] = field(default_factory=dict)  # Assets, and why they are left out.
     estimated: Mask | None = None  # The assets for which some scenarios had to be estimated.
     refit: Refit | None = None  # Only where the moments are not the scenarios' own.
+    # Paths × years × assets, if the scenarios are the ends of paths. It raises a ValueError if
+    # they are summed, or span no whole number of years.
+    yearly_returns: Callable[[], Array] | None = None
 
     @property
     def name(self) -> str:
@@ -94,6 +97,22 @@ class Description:
                 f"{need}, but each scenario of {self.name} spans a horizon of {self.span} rows. "
                 f"{remedy}"
             )
+
+    def whole_years(self, year: float) -> int:
+        """The years that a scenario spans, or a ValueError if they have no yearly returns."""
+        if not self.compounded:
+            raise ValueError(
+                f"Yearly returns need paths that compound, but those of {self.name} are summed. "
+                "Set `compounded=True`."
+            )
+        years = round(self.span / year)
+        if not years or abs(self.span - years * year) >= 1:
+            raise ValueError(
+                f"Yearly returns need a horizon of whole years, but that of {self.name} is "
+                f"{self.span} rows, at {year:g} rows a year. Use "
+                f"`PathPrior(horizon={round(max(years, 1) * year)})`."
+            )
+        return years
 
     def require_path(self, table: Table, name: str) -> None:
         """Raise a ValueError unless the scenarios follow each other in time, as in a drawdown."""

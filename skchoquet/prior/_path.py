@@ -170,6 +170,21 @@ class PathPrior(SamplePrior):
         paths[..., np.isnan(scenarios[0])] = np.nan
         return paths
 
+    def _yearly_returns(self) -> Array:
+        """Paths × years × assets: each year's compounded return on the paths of `sample_paths`."""
+        check_is_fitted(self)
+        n_years = self._describe().whole_years(self.annualization_factor_)
+        scenarios, assets = self.return_distribution_.returns, self._market.assets
+        if n_years == 1:
+            return scenarios[:, None].copy()
+        _require_room(scenarios.size * n_years, MAX_CELLS, "Paths × years × assets")
+        growth = np.ones((len(scenarios), n_years, len(assets)))
+        for batch, step, returns in self._ends.steps():
+            growth[batch, step * n_years // self.horizon_, assets] *= 1 + returns.T
+        growth[..., np.isnan(scenarios[0])] = np.nan
+        growth -= 1
+        return growth
+
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
         if self._drawn is not None:
@@ -259,6 +274,7 @@ class PathPrior(SamplePrior):
             rows=self._rows,
             is_simulated=self.horizon_ > 1,
             means=Means.of(self.mu_estimator),
+            yearly_returns=self._yearly_returns,
         )
 
     def _follows_dates(self) -> bool:
