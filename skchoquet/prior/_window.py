@@ -126,7 +126,7 @@ class WindowPrior(RowsPrior):
         return replace(found, prior=self, calendar=own.calendar, excluded=own.excluded)
 
     def _follows_dates(self) -> bool:
-        return True
+        return any(edge is not None for edge in (self.window_size, self.start, self.end))
 
     def _window(self, table: Table) -> slice:
         require_time_order(table, "a window")
