@@ -62,6 +62,7 @@ PRINTED = {
     "skewed_assets": ["right-skewed       0.52       0.33", "7.81%", "Without a target"],
     "spreads": ["should pay 7.78%"],
     "st_petersburg": ["diverges", "17.55"],
+    "value_at_risk": ["7.1%               5.7%", "24.4%              15.0%"],
     "stacking": ["the stack"],
     "study": ["Ledoit–Wolf", "95% intervals of the means", "survivors"],
     "survival": ["By the mean        +0.23", "A mild pessimist   -0.16"],

@@ -55,7 +55,7 @@ print(pd.DataFrame(rows).T.to_string())
 
 # %%
 # People who buy both insurance and lottery tickets overweight both tails. These two distortions
-# describe them. They are not concave, so they can value a gamble but not choose a portfolio.
+# describe them. They are not concave, so the search for their best portfolio is a local one.
 
 inverse_s = [TverskyKahneman(), Prelec()]
 ticket = [-1, 499], [0.999, 0.001]

@@ -12,12 +12,14 @@ from skchoquet._solver.risks import (
     Entropic,
     MaxDrawdown,
     MeasuredRisk,
+    NonconvexRisk,
     Risk,
     RootMeanSquare,
     Scenarios,
     SpectralRisk,
     UlcerIndex,
     UtilityRisk,
+    distorted_risk,
     spectral_risk,
 )
-from skchoquet._solver.search import Certificate, Certifier
+from skchoquet._solver.search import Certificate, Certifier, LocalSearch, NoneFoundError

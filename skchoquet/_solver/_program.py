@@ -22,6 +22,11 @@ class RiskTerm:
     headroom: cp.Expression | None = None  # If the risk is capped: how far `epigraph` may rise.
     rest: float = 0.0  # Where the exposures after the weights start.
 
+    def exposure_of(self, weights: Array) -> Array:
+        exposure = np.full(sum(variable.size for variable in self.exposure), self.rest)
+        exposure[: len(weights)] = weights
+        return exposure
+
 
 @dataclass(frozen=True)
 class Cardinality:
@@ -46,6 +51,8 @@ class Program:
     budgets: Array | None = None
     cardinality: Cardinality | None = None
     guess: Array | None = None  # Positive weights to start from, of any size. None is equal ones.
+    # The most that allowed weights could return in each row of a table, if that is known.
+    best_outcomes: Callable[[Array], Array] | None = None
     _problems: dict[float | None, cp.Problem] = field(default_factory=dict, init=False)
 
     def needed_variables(self) -> list[cp.Variable]:

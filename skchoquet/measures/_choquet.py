@@ -156,7 +156,13 @@ def level_quantiles(
 
     A smooth distortion has no levels of its own, and gives none.
     """
-    if distortion._knots() is None:
+    if isinstance(distortion, VaR):
+        return {
+            distortion.alpha: float(
+                scenario_weights(outcomes, probabilities, distortion) @ outcomes
+            )
+        }
+    if distortion._knots() is None or not distortion.is_concave:
         return {}
     alphas = distortion.mixture().alphas
     alphas = alphas[alphas < 1]

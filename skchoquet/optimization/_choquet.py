@@ -17,7 +17,7 @@ class ChoquetPortfolio(CertifiedOptimization):
     r"""The portfolio that is best when bad outcomes weigh more.
 
     It minimises the expected shortfall, or any other spectral risk, of the portfolio's returns net
-    of costs. For their quantile function :math:`F^{-1}` and a concave distortion :math:`\nu`, that
+    of costs. For their quantile function :math:`F^{-1}` and a distortion :math:`\nu`, that
     is
 
     .. math:: \rho = -\int_0^1 F^{-1}(t)\,d\nu(t).
@@ -28,7 +28,8 @@ class ChoquetPortfolio(CertifiedOptimization):
     Parameters
     ----------
     distortion : Distortion or function, optional
-        A concave ν. The default is `CVaRMixture((0.1, 0.3), (0.7, 0.3))`.
+        ν. The default is `CVaRMixture((0.1, 0.3), (0.7, 0.3))`. If it is not concave, as `VaR` and
+        `Prelec` are not, the search is local: caps hold exactly, but a better portfolio may exist.
     prior_estimator : BasePrior, optional
         The source of scenarios, their probabilities, and the mean. The default is the rows of
         `X`, weighted by `sample_weight` if that is passed to `fit`. If a scenario spans several
@@ -37,6 +38,10 @@ class ChoquetPortfolio(CertifiedOptimization):
         The mean return, as an equality. An array gives a frontier.
     max_risk : float or array-like, optional
         A cap on the Choquet risk. An array gives a frontier.
+    max_value_at_risk : float or array-like, optional
+        A cap on the value at risk, net of costs, beside any `distortion`. The search is then local.
+    value_at_risk_beta : float, default=0.95
+        The level of confidence of that cap: 0.995 allows a larger loss in one scenario of 200.
     benchmark_weights : dict or array-like, optional
         The portfolio that `max_tracking_risk` and `max_tracking_error` are measured against. By
         default the benchmark is the returns `y`, which are rescaled as the prior rescales `X`.
@@ -54,7 +59,8 @@ class ChoquetPortfolio(CertifiedOptimization):
         How far to believe the scenarios' tails. The risk is this share of their Choquet risk, and
         for the rest that of an elliptical distribution with the prior's covariance: a multiple of
         the volatility, less the mean. So 0 gives least variance. "auto" goes by how far the gain
-        over least variance exceeds what chance would show, and is 1 beside a curved `utility`.
+        over least variance exceeds what chance would show, and is 1 beside a curved `utility`
+        or a distortion that is not concave.
     utility : Utility or function, optional
         A concave u. If given, the objective is to maximise the Choquet expected utility of
         the wealth, 1 + return, divided by u′(1).
@@ -93,7 +99,8 @@ class ChoquetPortfolio(CertifiedOptimization):
         The Choquet expected utility of the wealth, if `utility` was given.
     gap_ : float
         A proven bound on the distance to the optimal objective, as a share of that objective or
-        of the median asset's standard deviation, whichever is larger.
+        of the median asset's standard deviation, whichever is larger. After a local search it is a
+        share of the objective, and is often above 1, or infinite: little is then proved.
     limits_ : DataFrame
         For each bound, constraint and cap: its `value`, its `limit`, whether it `binds`, and its
         `shadow_price`. It is worked out when it is first read.
@@ -106,7 +113,8 @@ class ChoquetPortfolio(CertifiedOptimization):
         piecewise linear distortion, the α-quantile of the portfolio's return net of costs. It is
         empty for a smooth one.
     solver_ : str
-        "FRISCH_NEWTON", "BRANCH_AND_BOUND", or the name of the cvxpy solver that gave the bound.
+        "FRISCH_NEWTON", "BRANCH_AND_BOUND", "LOCAL_SEARCH", or the name of the cvxpy solver that
+        gave the bound.
     problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
         As in MeanRisk.
 
@@ -130,6 +138,8 @@ class ChoquetPortfolio(CertifiedOptimization):
     tail_weight: float | str = 1.0  # For pickles of formats 1 and 2, which have none.
     benchmark_weights: skt.MultiInput | None = None  # For those of format 3 too.
     max_tracking_risk: skt.Target | None = None
+    max_value_at_risk: skt.Target | None = None  # For those of format 4 too.
+    value_at_risk_beta: float = 0.95
 
     def __init__(
         self,
@@ -141,6 +151,8 @@ class ChoquetPortfolio(CertifiedOptimization):
         prior_estimator: BasePrior | None = None,
         target_return: skt.Target | None = None,
         max_risk: skt.Target | None = None,
+        max_value_at_risk: skt.Target | None = None,
+        value_at_risk_beta: float = 0.95,
         benchmark_weights: skt.MultiInput | None = None,
         max_tracking_risk: skt.Target | None = None,
         inertia: float = 0.0,

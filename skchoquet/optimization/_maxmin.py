@@ -20,8 +20,8 @@ class MaxminPortfolio(ChoquetPortfolio):
     .. math:: \max_k \rho_k(w),
 
     where :math:`\rho_k` is the Choquet risk under model :math:`k`. With a `utility`, they maximise
-    the least expected utility. `max_risk` and `max_tracking_risk` hold under every model. Return
-    targets, `inertia` and MeanRisk's other caps use the merged prior.
+    the least expected utility. `max_risk`, `max_value_at_risk` and `max_tracking_risk` hold under
+    every model. Return targets, `inertia` and MeanRisk's other caps use the merged prior.
 
     Parameters
     ----------

@@ -208,9 +208,9 @@ def test_labels_that_do_not_match_are_named(call, message):
 
 def test_a_dict_may_name_assets_that_a_selector_dropped():
     selector = SelectKExtremes(k=2).set_output(transform="pandas")
-    with pytest.warns(UserWarning, match="max_weights.*selector"):
+    with pytest.warns(UserWarning, match=r"max_weights.*selector"):
         make_pipeline(selector, ChoquetPortfolio(max_weights=dict.fromkeys(X, 0.6))).fit(X)
-    with pytest.raises(ValueError, match="max_weights.*only the unknown"):
+    with pytest.raises(ValueError, match=r"max_weights.*only the unknown"):
         ChoquetPortfolio(max_weights={name.lower(): 0.6 for name in X}).fit(X)
     with pytest.warns(UserWarning, match="max_weights.*APPL"):
         ChoquetPortfolio(max_weights={"APPL": 0.1}, fallback=EqualWeighted()).fit(X)

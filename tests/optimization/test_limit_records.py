@@ -122,7 +122,7 @@ def test_names_that_the_table_lacks_are_passed_over_with_one_warning(form):
     assert ["gone" in str(warning.message) for warning in said] == [True]
     assert found == pytest.approx(model(X.columns).fit(X).weights_)
     with pytest.raises(ValueError, match="only the unknown names"):
-        model(["gone"]).fit(X)
+        model([name.lower() for name in X]).fit(X)
     with pytest.raises(ValueError, match=r"gone.*`y`"):
         ChoquetPortfolio(benchmark_weights=form(dict.fromkeys([*X, "gone"], 1 / 7))).fit(X)
 

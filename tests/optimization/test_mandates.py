@@ -41,8 +41,7 @@ from tests.oracles import choquet_risk
 X, TAIL = sp500(300, 6), CVaR(0.1)  # AAPL, AMD, BAC, BBY, CVX, GE
 EQUAL = np.full(6, 1 / 6)
 BOLD = {"objective_function": Goal.MAXIMIZE_RETURN}
-pytestmark = pytest.mark.filterwarnings("error")
-slack = pytest.mark.filterwarnings("ignore:.*read for the span")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:`max_tracking_.* is 0.5,")  # Slack.
 
 
 def book_with_options(rng, size):
@@ -139,7 +138,6 @@ def test_a_benchmark_is_rescaled_with_the_rows(prior, cap):
     assert model.fit(X, X @ EQUAL).weights_ == pytest.approx(right, abs=1e-6)
 
 
-@slack
 def test_what_the_assets_do_not_explain_is_rescaled_too():
     rng = np.random.default_rng(0)
     shocks = rng.normal(0, 0.01, (1500, 4)) * np.repeat([3.0, 1.0], 750)[:, None]
@@ -269,7 +267,6 @@ def test_costs_and_rates_are_for_the_span(prior):
 
 
 @pytest.mark.parametrize("cap", ["max_cdar", "max_tracking_error", "max_tracking_risk"])
-@slack
 def test_what_needs_single_rows_is_refused(cap):
     model = ChoquetPortfolio(prior_estimator=EntropyPooling(Sums()), **{cap: 0.5})
     with pytest.raises(ValueError, match=f"{cap}.*spans a horizon of 5 rows"):

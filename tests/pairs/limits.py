@@ -9,6 +9,7 @@ import pandas as pd
 from skfolio import measures
 from skfolio.uncertainty_set import EmpiricalCovarianceUncertaintySet, EmpiricalMuUncertaintySet
 
+from skchoquet.distortions import VaR
 from tests.pairs.market import BOLD, GROUPS, POLICY, TIMID
 from tests.pairs.parts import Part
 
@@ -247,6 +248,13 @@ LIMITS_ON_RETURNS = [
         row="max_tracking_error",
         spell=lambda market, level: {"max_tracking_error": level},
         traits=("tracking", "reads y"),
+    ),
+    cap(
+        "max_value_at_risk",
+        lambda x: x.risk(distortion=VaR(0.1)),
+        traits=("local search",),
+        beside=lambda market: {"value_at_risk_beta": 0.9},
+        warns="short for a value at risk",
     ),
     cap("max_variance", lambda x: x.variance, degree=2),
     cap("max_standard_deviation", lambda x: x.variance**0.5),

@@ -77,11 +77,13 @@ class Position:
     def variance(self):
         return self.w @ self.law.covariance @ self.w
 
-    def risk(self, weights=None):
+    def risk(self, weights=None, distortion=None):
         """The worst Choquet risk over the models, net of this position's costs."""
         weights = self.weights if weights is None else weights
         return self.costs + max(
-            choquet_risk(self.outcomes(weights, law), self.distortion, law.sample_weight)
+            choquet_risk(
+                self.outcomes(weights, law), distortion or self.distortion, law.sample_weight
+            )
             for law in self.models
         )
 

@@ -44,7 +44,7 @@ DIFFERENCES = {
 SLOW = (
     *("integer", "calibrated", "fallback", "set_params", "bootstrap", "backtest_risk", "Wang"),
     *("max_edar", "max_evar", "max_semi_variance", "max_semi_deviation", "uncertainty set"),
-    *("max_gini_mean_difference", "max_ulcer_index"),
+    *("max_gini_mean_difference", "max_ulcer_index", "local search"),
 )
 
 

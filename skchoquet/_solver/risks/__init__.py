@@ -11,6 +11,7 @@ from skchoquet._solver.risks._drawdown import (
 )
 from skchoquet._solver.risks._measures import Entropic, RootMeanSquare
 from skchoquet._solver.risks._minorant import Minorant
+from skchoquet._solver.risks._nonconvex import NonconvexRisk, Stage, distorted_risk
 from skchoquet._solver.risks._planes import MeasuredRisk, spectral_risk
 from skchoquet._solver.risks._risk import Risk
 from skchoquet._solver.risks._scenarios import Scenarios

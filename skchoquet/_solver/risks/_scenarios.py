@@ -35,7 +35,7 @@ class Scenarios:
             returns, probabilities = returns[probabilities > 0], probabilities[probabilities > 0]
         if probabilities is not None and np.ptp(probabilities) == 0:
             probabilities = None
-        self._returns = returns  # Scaled only when read, as a scaled copy may be large.
+        self.table = returns  # Scaled only when read, as a scaled copy may be large.
         self.probabilities = probabilities
         self.unit = unit
         self.size, self.n_assets = returns.shape
@@ -52,13 +52,13 @@ class Scenarios:
     @cached_property
     def path(self) -> Array:
         """The cumulative returns, from 0, if the scenarios are periods in order."""
-        return np.vstack([np.zeros(self.n_assets), np.cumsum(self._returns / self.unit, axis=0)])
+        return np.vstack([np.zeros(self.n_assets), np.cumsum(self.table / self.unit, axis=0)])
 
     def restricted(self, kept: Mask, rest: Array | None) -> "Scenarios":
         """The `kept` columns, and then the outcomes of the exposure `rest`, if there is one."""
-        returns = self._returns.compress(kept, axis=1)
+        returns = self.table.compress(kept, axis=1)
         if rest is not None:
-            returns = np.c_[returns, self._returns @ rest]
+            returns = np.c_[returns, self.table @ rest]
         return Scenarios(returns, self.probabilities, self.unit)
 
     def remembering(self, distortion: Distortion) -> Concave:
@@ -71,25 +71,26 @@ class Scenarios:
         return lambda t: values if t is levels else nu(t)
 
     def outcomes(self, z: Array) -> Array:
-        return self._returns @ (z / self.unit)
+        return self.table @ (z / self.unit)
 
     def rank(self, z: Array) -> Ranking:
         """Sort the outcomes of exposure `z`. The last two results are remembered."""
         key = z.tobytes()
         if key not in self._recent:
-            outcomes, order = sort_with_order(self.outcomes(z))
-            p = self.probabilities
-            levels = self._equal_levels if p is None else cumulative(p[order])
             self._recent = dict(list(self._recent.items())[-1:])
-            self._recent[key] = Ranking(order, outcomes, levels)
+            self._recent[key] = self.ranking_of(self.outcomes(z))
         return self._recent[key]
 
+    def ranking_of(self, outcomes: Array) -> Ranking:
+        (ordered, order), p = sort_with_order(outcomes), self.probabilities
+        return Ranking(order, ordered, self._equal_levels if p is None else cumulative(p[order]))
+
     def rows(self, indices: Indices) -> Array:
-        return self._returns[indices] / self.unit
+        return self.table[indices] / self.unit
 
     def losses(self) -> Array:
         """A row for each asset."""
-        return np.divide(self._returns.T, -self.unit, order="C")
+        return np.divide(self.table.T, -self.unit, order="C")
 
     def unsorted(self, ranking: Ranking, by_rank: Array) -> Array:
         values = np.empty(self.size)
@@ -98,7 +99,7 @@ class Scenarios:
 
     def total(self, weights: Array) -> Array:
         """Σ weights[i] × (the returns of scenario i)."""
-        return weights @ self._returns / self.unit
+        return weights @ self.table / self.unit
 
     def weighted_sum(self, ranking: Ranking, rank_weights: Array) -> Array:
         """Σ rank_weights[i] × (the returns of the scenario at rank i)."""

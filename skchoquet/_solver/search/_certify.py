@@ -9,12 +9,11 @@ from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
 from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_number
 from skchoquet._solver._program import Point, Program
 from skchoquet._solver.search._bracket import Bracket
 from skchoquet._solver.search._branching import Branching
 from skchoquet._solver.search._continuous import Continuous
-from skchoquet._solver.search._effort import Effort
+from skchoquet._solver.search._effort import read_effort
 from skchoquet._solver.search._pricing import Pricing
 from skchoquet._solver.search._subsets import BestSubset
 from skchoquet._solver.search._task import Task
@@ -39,6 +38,7 @@ class Certificate:
     gap: float
     solver: str
     scenario_weights: Callable[[], list[Array | None]]
+    multipliers: list[float]  # The shadow price of each risk term.
 
 
 class Certifier:
@@ -54,11 +54,8 @@ class Certifier:
                 f"`solver` must be 'auto' or one of the installed {INSTALLED_SOLVERS}, "
                 f"got {solver!r}."
             )
-        options = dict(options)
-        seconds = options.pop("time_limit", np.inf)
-        is_limited = seconds is not None and seconds != np.inf
-        effort = Effort(check_number(seconds, "time_limit", 0) if is_limited else np.inf)
-        task = Task(program, tol, solver, options, effort)
+        others = {name: value for name, value in options.items() if name != "time_limit"}
+        task = Task(program, tol, solver, others, read_effort(options))
         self._strategies: list[BestSubset | Branching | Continuous] = [
             *([BestSubset(task)] if BestSubset.suits(task) else []),
             Branching(task) if Branching.suits(task) else Continuous(task),
@@ -148,8 +145,8 @@ class Certifier:
 
     def _certificate(self, point: Point, objective: float) -> Certificate:
         last = self._last
-        weigh = last.solution.scenario_weights
-        return Certificate(point, objective, last.gap_of(objective), last.name, weigh)
+        duals = last.solution.scenario_weights, last.solution.multipliers
+        return Certificate(point, objective, last.gap_of(objective), last.name, *duals)
 
     def _own_violations(self) -> Array:
         """How far the solution itself breaks each constraint."""

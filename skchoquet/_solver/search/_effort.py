@@ -3,7 +3,9 @@
 import logging
 import time
 from collections.abc import Sequence
+from math import inf
 
+from skchoquet._inputs import check_number
 from skchoquet._solver.risks import Minorant
 
 # In cells × assets of all the reduced problems together. It takes a few minutes.
@@ -40,3 +42,9 @@ class Effort:
         if not self.is_spent:
             return ""
         return " It reached its limit of work." if self._work > MAX_WORK else " It ran out of time."
+
+
+def read_effort(options: dict) -> Effort:
+    """With the `time_limit` among a user's `solver_params`, if there is one."""
+    seconds = options.get("time_limit")
+    return Effort(inf if seconds in (None, inf) else check_number(seconds, "time_limit", 0))

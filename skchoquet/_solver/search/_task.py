@@ -88,8 +88,7 @@ class Strategy(Protocol):
 
 def _centre(term: RiskTerm, weights: Array) -> Array:
     """The exposure of these weights, scaled down until it is inside the risk's domain."""
-    guess = np.full(sum(variable.size for variable in term.exposure), term.rest)
-    guess[: len(weights)] = weights
+    guess = term.exposure_of(weights)
     for scale in 0.25 ** np.arange(12):
         if term.risk.domain_error(scale * guess) is None:
             return scale * guess

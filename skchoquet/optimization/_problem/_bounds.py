@@ -47,6 +47,22 @@ class Bounds(NamedTuple):
         """Whether more than one portfolio within the bounds has this sum."""
         return bool(self.lower.sum() < total < self.upper.sum() and all(self.lower <= self.upper))
 
+    def best_outcomes(self, returns: Array) -> Array:
+        """At least the return in each row of any weights within these bounds.
+
+        For any λ, r·w = (r − λ)·w + λ Σw, and each term is at most its value at one of its bounds.
+        The best λ is the return of the asset at which buying the best first uses up the budget.
+        """
+        base, most = self.lower.sum(), min(self.most, self.upper.sum())
+        if not np.isfinite(spare := most - base):
+            return np.full(len(returns), np.inf)
+        widths = np.minimum(self.upper - self.lower, spare)
+        rank = min(int(max(spare, 0) / (widths.mean() or np.inf) * (1 - 1e-9)), len(widths) - 1)
+        pivot = returns.max(axis=1) if rank == 0 else -np.partition(-returns, rank, axis=1)[:, rank]
+        gains = np.maximum(returns - pivot[:, None], 0.0) @ widths if rank else 0.0
+        total = np.where(pivot > 0, spare, max(self.least - base, 0.0))
+        return returns @ self.lower + gains + pivot * total
+
     def room(self, weights: Array) -> Array:
         """Each weight's distance from its nearer bound."""
         return np.minimum(weights - self.lower, self.upper - weights)

@@ -21,9 +21,10 @@ from skchoquet._solver import (
     Scenarios,
     SpectralRisk,
     UlcerIndex,
+    distorted_risk,
     spectral_risk,
 )
-from skchoquet.distortions import CVaR, DualPower, distortion_or_default
+from skchoquet.distortions import CVaR, DualPower, VaR, distortion_or_default
 from skchoquet.optimization._problem._expressions import total
 from skchoquet.optimization._problem._formulation import Formulation, Measured
 from skchoquet.optimization._problem._limit_kind import LimitKind
@@ -94,12 +95,24 @@ def cap_tracking_risk(formulation: Formulation, kind: LimitKind) -> None:
         rest = law.returns @ formulation.target - formulation.training.benchmark_under(law)
         rest /= formulation.scaling.size
         scenarios = Scenarios(np.c_[law.returns, rest], law.sample_weight, formulation.unit)
-        risk = spectral_risk(scenarios, distortion)
+        risk = distorted_risk(scenarios, distortion)
         term = RiskTerm(risk, [formulation.active, short], cp.Variable(), 1.0, rest=1.0)
         return Measured(formulation.unit * term.epigraph, [term])
 
     gross, terms = formulation.measure(tracking_risk)
     formulation.add_cap(kind, total(gross, formulation.terms.costs(formulation.w)), terms)
+
+
+def cap_value_at_risk(formulation: Formulation, kind: LimitKind) -> None:
+    distortion = VaR(formulation.settings.value_at_risk_tail)
+
+    def value_at_risk(law: ReturnDistribution) -> Measured:
+        risk = distorted_risk(formulation.scenarios(law), distortion)
+        term = RiskTerm(risk, [formulation.active], cp.Variable(), 1.0)
+        return Measured(formulation.unit * term.epigraph, [term])
+
+    gross, terms = formulation.measure(value_at_risk)
+    formulation.add_cap(kind, total(gross, formulation.terms.costs(formulation.active)), terms)
 
 
 @_refined_in_rounds

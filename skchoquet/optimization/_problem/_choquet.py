@@ -9,9 +9,9 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_count, check_number
-from skchoquet._solver import Certificate, RiskTerm, UtilityRisk, spectral_risk
+from skchoquet._solver import Certificate, LocalSearch, RiskTerm, UtilityRisk, distorted_risk
 from skchoquet._warnings import warn
-from skchoquet.distortions import distortion_or_default
+from skchoquet.distortions import Distortion, distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, ParameterWarning, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, level_quantiles, scenario_weights
 from skchoquet.optimization._problem._evidence import Evidence, Tails
@@ -20,6 +20,7 @@ from skchoquet.optimization._problem._formulation import Formulation, Measured, 
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_ratio
 from skchoquet.optimization._problem._limit_kind import LimitKind, Scales, Unit
 from skchoquet.optimization._problem._objectives import Parts, objective_of
+from skchoquet.optimization._problem._overfitting import warn_of_overfitting
 from skchoquet.optimization._problem._scaling import Scaling
 from skchoquet.optimization._problem._settings import Settings
 from skchoquet.optimization._problem._trading import inertia_charge
@@ -42,11 +43,11 @@ class ChoquetFormulation(Formulation):
 
     def __init__(self, training: Training, plain: bool = False) -> None:
         settings = training.settings
-        distortion = distortion_or_default(settings.distortion, concave=True)
+        distortion = distortion_or_default(settings.distortion)
         self.distortion = distortion._fixed()
         self.utility = _as_utility(settings.utility, Linear())
         self.goal = objective_of(settings)
-        _check_combination(settings)
+        _check_combination(settings, distortion, not isinstance(self.utility, Linear))
         settings.warn_if_beta_is_unused(distortion)
         is_ratio = settings.objective_function == ObjectiveFunction.MAXIMIZE_RATIO and not plain
         scaling = Scaling.for_ratio if is_ratio else Scaling.for_weights
@@ -144,6 +145,7 @@ class ChoquetFormulation(Formulation):
         return None
 
     def check(self, weights: Array) -> None:
+        warn_of_overfitting(self, weights, self._terms if self.goal.risk_price else [])
         if self.scaling.is_multiple:
             self.training.hooks.warn_if_broken(weights)
         elif np.abs(weights).max() < 1e-8 and self.n_points() == 1:
@@ -151,7 +153,8 @@ class ChoquetFormulation(Formulation):
 
     def cap_own_risk(self, kind: LimitKind) -> None:
         """The risk's terms keep any price that the objective gives them."""
-        headroom = self.add_limit(kind, self._risk, share=self.tails.weight or 1.0).headroom
+        limit = self.add_limit(kind, self._risk, share=self.tails.weight or 1.0)
+        limit.terms, headroom = self._terms, limit.headroom
         self._terms = [replace(t, headroom=headroom) if t.price else t for t in self._terms]
 
     def _weigh_tails(self) -> Evidence:
@@ -160,7 +163,7 @@ class ChoquetFormulation(Formulation):
         weight = 1.0 if is_auto else check_number(given, "tail_weight", 0, 1)
         if self.is_curved and weight < 1:
             raise ValueError("`tail_weight` below 1 cannot be combined with a curved `utility`.")
-        if self.is_curved or (weight == 1 and not is_auto):
+        if self.is_curved or (weight == 1 and not (is_auto and self.distortion.is_concave)):
             return Evidence(1.0, np.nan)
         if self.training.tails is not None:
             return Evidence(*self.training.tails)
@@ -177,7 +180,7 @@ class ChoquetFormulation(Formulation):
         (weight, multiple), epigraph = self.tails, cp.Variable()
         risk, terms = times(weight * self.unit, epigraph), []
         if weight > 0:
-            spectral = spectral_risk(self.scenarios(law), self.distortion)
+            spectral = distorted_risk(self.scenarios(law), self.distortion)
             terms = [RiskTerm(spectral, [self.active], epigraph, weight)]
         if weight < 1:
             deviation = self.unit * cp.norm(
@@ -233,7 +236,10 @@ class ChoquetFormulation(Formulation):
         low, self.start = safest.number(self.expected_return), safest.value(self.active)
         caps = [replace(term, price=0.0) for term in self.risk_terms if term.headroom is not None]
         boldest = self.certifier_for(self.penalties - self.expected_return, self.limits, caps, 1e-8)
-        high = boldest.solve().point.number(self.expected_return)
+        top = boldest.solve().point
+        high = top.number(self.expected_return)
+        if isinstance(boldest, LocalSearch):  # Another search might not find that return again.
+            self.start = top.value(self.active)
         if caps:  # The boldest meets them only to its tolerance, so its return may be out of reach.
             is_smooth = any(term.risk.is_curved or not term.risk.has_few_levels for term in caps)
             high -= (_EASING if is_smooth else 1e-8) * max(abs(high), self.unit)
@@ -242,7 +248,15 @@ class ChoquetFormulation(Formulation):
         self.add_limit(_FRONTIER, self.expected_return, self.scaling.size * targets)
 
 
-def _check_combination(settings: Settings) -> None:
+def _check_combination(settings: Settings, distortion: Distortion, has_utility: bool) -> None:
+    needs_concavity = {
+        "a curved `utility`": has_utility,
+        "`ambiguity_radius`": bool(settings.ambiguity_radius),
+        "a `tail_weight` below 1": settings.tail_weight not in (1, "auto"),
+    }
+    for other, is_set in needs_concavity.items():
+        if is_set and not distortion.is_concave:
+            raise ValueError(f"{distortion!r} is not concave, so it cannot go with {other}.")
     goal = settings.objective_function
     if settings.efficient_frontier_size is not None and goal != ObjectiveFunction.MINIMIZE_RISK:
         raise ValueError(f"`efficient_frontier_size` needs MINIMIZE_RISK, got {goal}.")

@@ -13,7 +13,15 @@ from skfolio.prior import ReturnDistribution
 from skchoquet._arrays import Array
 from skchoquet._inputs import check_number
 from skchoquet._skfolio import Terms
-from skchoquet._solver import Cardinality, Certificate, Certifier, Program, RiskTerm, Scenarios
+from skchoquet._solver import (
+    Cardinality,
+    Certificate,
+    Certifier,
+    LocalSearch,
+    Program,
+    RiskTerm,
+    Scenarios,
+)
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
 from skchoquet.optimization._problem._bounds import Bounds
@@ -25,6 +33,7 @@ from skchoquet.optimization._problem._training import Training
 from skchoquet.utility_functions import Utility
 
 Results: TypeAlias = dict[str, Any]  # Fitted attributes, by name.
+Solver: TypeAlias = Certifier | LocalSearch
 
 
 class Measured(NamedTuple):
@@ -137,7 +146,8 @@ class Formulation(ABC):
         self, kind: LimitKind, quantity: cp.Expression, terms: list[RiskTerm], **form: Any
     ) -> None:
         """Limit a `quantity` that holds the `terms` of a risk, which then have no price."""
-        headroom = self.add_limit(kind, quantity, **form).headroom
+        limit = self.add_limit(kind, quantity, **form)
+        limit.terms, headroom = terms, limit.headroom
         self.risk_terms += [
             replace(t, price=0.0, headroom=headroom) if t.headroom is None else t for t in terms
         ]
@@ -195,7 +205,7 @@ class Formulation(ABC):
         for limit in self.limits:
             limit.select(limit.values[min(index, len(limit.values) - 1)])
 
-    def certifier(self) -> Certifier:
+    def certifier(self) -> Solver:
         """A solver for the selected point, and for any other that lifts the same limits."""
         return self.certifier_for(self.objective, self.limits, self.risk_terms)
 
@@ -206,7 +216,7 @@ class Formulation(ABC):
         terms: list[RiskTerm],
         tol: float | None = None,
         allowed: list[cp.Constraint] | None = None,
-    ) -> Certifier:
+    ) -> Solver:
         """A solver for any objective, given in the returns' own units, under some of the limits.
 
         `allowed` stands in for the user's other constraints, and need not bound the weights.
@@ -224,9 +234,14 @@ class Formulation(ABC):
             self.log_weights if objective is self.objective else None,
             self._cardinality() if is_usual else None,
             self.scaling.first_guess,
+            None if not is_usual or self.scaling.is_multiple else self._best_outcomes,
         )
         tol = tol or settings.tol or self.default_tol
-        return Certifier(program, tol, settings.solver, settings.solver_params or {})
+        kind = LocalSearch if LocalSearch.suits(program) else Certifier
+        return kind(program, tol, settings.solver, settings.solver_params or {})
+
+    def _best_outcomes(self, returns: Array) -> Array:
+        return self.bounds.less(self.target).best_outcomes(returns) / self.scaling.size
 
     def _custom_constraints(self) -> list[cp.Constraint]:
         return self.training.hooks.constraints(self.scaling.as_in_mean_risk(self.w))

@@ -12,9 +12,9 @@ import numpy as np
 
 from skchoquet._arrays import Indices
 from skchoquet._quiet import quiet
-from skchoquet._solver import Certifier, Farkas
+from skchoquet._solver import Farkas, LocalSearch
 from skchoquet.exceptions import InfeasibleProblemError, SolverFailedError, UnboundedProblemError
-from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._formulation import Formulation, Solver
 from skchoquet.optimization._problem._limit import Limit
 from skchoquet.optimization._problem._limit_kind import Scales
 from skchoquet.optimization._problem._rules import (
@@ -38,6 +38,11 @@ _UNEXPLAINED = (
     "No portfolio meets all the constraints, or they leave too little room to find one. Check "
     "that the budget, the weight bounds and the other limits can hold together."
 )
+_NONE_EXISTS = "No portfolio exists that meets all the limits, as a bound on the risk proves."
+_NONE_FOUND = (
+    "No portfolio was found that meets all the limits. One may exist, since a cap on a risk that "
+    "is not convex allows only a local search."
+)
 _EASING_TOL = 1e-7
 _MOST_PARTS = 30  # A bound with more values than this is blamed whole, to keep the error short.
 
@@ -50,15 +55,18 @@ def in_plain_weights(failed: Formulation) -> Formulation:
     return plain
 
 
-def explain_infeasibility(failed: Formulation) -> InfeasibleProblemError:
+def explain_infeasibility(failed: Formulation, is_proven: bool = True) -> InfeasibleProblemError:
     """Name limits that cannot hold together, none of which is needless, and each target's range."""
     with quiet():
         plain = in_plain_weights(failed)
         if not (conflict := _find_conflict(plain)):
-            return InfeasibleProblemError(_UNEXPLAINED)
+            return InfeasibleProblemError(_UNEXPLAINED if is_proven else _NONE_FOUND)
         order = in_given_order(plain, [d.names[0] if isinstance(d, Rule) else "" for d in conflict])
         names = ", ".join(_in_words(conflict[place]) for place in order)
         sentences = [f"No portfolio is within these bounds and limits at once: {names}."]
+        if any(isinstance(demand, Limit) and not demand.is_convex for demand in conflict):
+            found = f"The search found none within these bounds and limits at once: {names}."
+            sentences = [_NONE_EXISTS if is_proven else _NONE_FOUND, found]
         if len(conflict) > 1:
             sentences.append("Any one fewer, and the rest of them could hold.")
         sentences += _likely_causes(plain, conflict)
@@ -214,10 +222,11 @@ def _can_hold(plain: Formulation, compatible: set[Demand], demands: frozenset[De
         return False
     except (SolverFailedError, UnboundedProblemError):
         return True
-    return found.objective <= found.gap * max(1.0, found.objective)
+    gap = _EASING_TOL if found.solver == LocalSearch.name else found.gap
+    return found.objective <= gap * max(1.0, found.objective)
 
 
-def _least_easing(plain: Formulation, demands: Sequence[Demand]) -> Certifier:
+def _least_easing(plain: Formulation, demands: Sequence[Demand]) -> Solver:
     """A solver for the least headroom that, given to each of the limits, lets all demands hold."""
     limits, easing = [limit for limit in plain.limits if limit in demands], cp.Variable()
     allowed = _constraints(demands)
@@ -306,7 +315,10 @@ def _range(
     if low is None or high is None:
         return []
     low = 0.0 if abs(low) < 1e-9 * abs(limit.value) else low
+    span = f"[{low:.6g}, {limit.as_given(high):.6g}]"
+    if not all(each.is_convex for each in (limit, *others)):
+        return [f"For {limit.name}, the range that the search reached is {span}."]
     return [
         f"{_in_words(limit)} is infeasible: given the other constraints, the attainable range is "
-        f"[{low:.6g}, {limit.as_given(high):.6g}]."
+        f"{span}."
     ]

@@ -5,6 +5,7 @@ import numpy as np
 import skfolio.typing as skt
 
 from skchoquet._inputs import as_finite, as_floats
+from skchoquet._solver import NonconvexRisk, RiskTerm
 from skchoquet.optimization._problem._limit_kind import NO_LIMIT, LimitKind
 from skchoquet.optimization._problem._scaling import Scaling
 
@@ -30,6 +31,7 @@ class Limit:
         self.share, self.degree, self._unit = share, degree, share * scaling.unit**degree
         self.values = np.atleast_1d(as_floats(values, name))
         as_finite(np.where(self.values == NO_LIMIT.get(sense), 0.0, self.values), name, 1)
+        self.terms: list[RiskTerm] = []  # Those of the risk that it caps, if the solver has any.
         self._parameter = cp.Parameter()
         self._size = scaling.size ** max(degree, 1)  # The quantity is that of shares.
         self._per_factor = scaling.size / self._size
@@ -41,6 +43,10 @@ class Limit:
     @property
     def is_lifted(self) -> bool:
         return bool(np.isinf(self.value))
+
+    @property
+    def is_convex(self) -> bool:
+        return not any(isinstance(term.risk, NonconvexRisk) for term in self.terms)
 
     @property
     def per_unit(self) -> float:

@@ -43,7 +43,7 @@ class LimitKind:
     scales: Scales
     build: Callable[[Any, "LimitKind"], None] | None = None  # Adds it to a `Formulation`.
     quantity: Callable[[Any], Any] | None = None  # Its expression in a `Formulation`.
-    # At least a cap's figure for one series of returns, given the `Settings` and the probabilities.
+    # A convex bound on a cap's figure, from the `Settings`, some returns and their probabilities.
     ceiling: Callable[[Any, np.ndarray, np.ndarray], float] | None = None
     needs_path: bool = False  # Whether the order of the scenarios matters.
     needs_means: bool = False

@@ -18,11 +18,16 @@ from skchoquet.optimization._problem._trading import cap_total_turnover
 
 
 def _own_risk(settings: Settings, x: Array, p: Array) -> float:
-    return -float(scenario_weights(x, p, distortion_or_default(settings.distortion)) @ x)
+    nu = distortion_or_default(settings.distortion)
+    return -float(scenario_weights(x, p, nu) @ x if nu.is_concave else x.min())
 
 
 def _shortfall(settings: Settings, x: Array, p: Array) -> float:
     return -float(scenario_weights(x, p, CVaR(max(1 - settings.cvar_beta, 1e-12))) @ x)
+
+
+def _beyond_quantile(settings: Settings, x: Array, p: Array) -> float:
+    return -float(scenario_weights(x, p, CVaR(settings.value_at_risk_tail)) @ x)
 
 
 def _worst_loss(settings: Settings, x: Array, p: Array) -> float:
@@ -93,6 +98,7 @@ LIMITS = (
     _on_deviation("max_first_lower_partial_moment"),
     _on_drawdown("max_ulcer_index", build=caps.cap_ulcer_index, tolerance=1e-7),
     _on_risk("max_gini_mean_difference", build=caps.cap_gini, ceiling=_mean_difference),
+    _on_risk("max_value_at_risk", build=caps.cap_value_at_risk, ceiling=_beyond_quantile),
     _on_risk("max_risk", build=lambda f, kind: f.cap_own_risk(kind), ceiling=_own_risk),
     _on_risk("max_tracking_risk", scales=_TRACKS, build=caps.cap_tracking_risk, ceiling=_own_risk),
     _on_mean("target_return", "==", build=caps.bound_return),

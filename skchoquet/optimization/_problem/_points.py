@@ -6,7 +6,7 @@ import numpy as np
 from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
 from skchoquet._neighbour import neighbour_weights
-from skchoquet._solver import Certificate, Certifier, Point
+from skchoquet._solver import Certificate, LocalSearch, NonconvexRisk, NoneFoundError, Point
 from skchoquet._warnings import warn
 from skchoquet.exceptions import (
     InfeasibleProblemError,
@@ -14,7 +14,7 @@ from skchoquet.exceptions import (
     SolverFailedError,
     UnboundedProblemError,
 )
-from skchoquet.optimization._problem._formulation import Formulation, Results
+from skchoquet.optimization._problem._formulation import Formulation, Results, Solver
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_infeasibility
 from skchoquet.optimization._problem._marks import snap
 from skchoquet.optimization._problem._polish import polish
@@ -26,45 +26,56 @@ class Solved:
 
     points: list[Results | None]
     errors: list[str | None]
-    certifier: Certifier
+    certifier: Solver
 
 
 def solve_points(formulation: Formulation) -> Solved:
     """Solve the problem for each of its targets."""
     n_points, certifiers = formulation.n_points(), {}
-    points: list[Results | None] = []
-    errors: list[str | None] = []
-    for index in range(n_points):
+    points: list[Results | None] = [None] * n_points
+    errors: list[str | None] = [None] * n_points
+    for index in _order(formulation):
         formulation.select_point(index)
         lifted = tuple(limit.is_lifted for limit in formulation.limits)
         if lifted not in certifiers:
             certifiers[lifted] = _certifier(formulation)
         try:
-            points.append(_solve_point(formulation, certifiers[lifted]))
+            points[index] = _solve_point(formulation, certifiers[lifted])
             last_used = certifiers[lifted]
-            errors.append(None)
         except OptimizationError as error:
             if formulation.settings.raise_on_failure or n_points == 1:
                 raise
             warn(str(error), ParameterWarning)
-            points.append(None)
-            errors.append(str(error))
+            errors[index] = str(error)
     if not any(points):
         raise ConvexOptimizationError(f"All {n_points} points failed. The last: {errors[-1]}")
     return Solved(points, errors, last_used)
 
 
-def _certifier(formulation: Formulation) -> Certifier:
+def _order(formulation: Formulation) -> list[int]:
+    """A local search goes from the tightest target to the loosest, so that none ends up worse."""
+    varied = [limit for limit in formulation.limits if len(limit.values) > 1]
+    if not varied or not any(isinstance(t.risk, NonconvexRisk) for t in formulation.risk_terms):
+        return list(range(formulation.n_points()))
+    sign = 1 if varied[0].sense == "<=" else -1
+    return np.argsort(sign * varied[0].values, kind="stable").tolist()
+
+
+def _certifier(formulation: Formulation) -> Solver:
     """A solver that starts at a neighbour's weights, if the fit has one."""
     certifier, mask = formulation.certifier(), formulation.training.assets.investable
     if formulation.start is not None:
         certifier.start_from(formulation.start)
+    elif isinstance(
+        certifier, LocalSearch
+    ):  # Its result would depend on rows that it must not see.
+        return certifier
     elif (weights := neighbour_weights(formulation.active.size, mask)) is not None:
         certifier.start_from((weights - formulation.target) / formulation.scaling.size)
     return certifier
 
 
-def _solve_point(formulation: Formulation, certifier: Certifier) -> Results:
+def _solve_point(formulation: Formulation, certifier: Solver) -> Results:
     try:
         certificate = polish(formulation, certifier, certifier.solve())
         if formulation.scaling.is_multiple:
@@ -72,7 +83,7 @@ def _solve_point(formulation: Formulation, certifier: Certifier) -> Results:
     except ConvexOptimizationError as error:
         cause = formulation.explain(error)
         if cause is None and isinstance(error, InfeasibleProblemError):
-            cause = explain_infeasibility(formulation)
+            cause = explain_infeasibility(formulation, not isinstance(error, NoneFoundError))
         if isinstance(cause, InfeasibleProblemError):
             remedy = formulation.settings.missing_means(formulation.distribution)
             cause = InfeasibleProblemError(f"{cause} {remedy}".strip())
@@ -80,7 +91,7 @@ def _solve_point(formulation: Formulation, certifier: Certifier) -> Results:
     return _report(formulation, certificate)
 
 
-def _require_true_size(formulation: Formulation, certifier: Certifier, point: Point) -> None:
+def _require_true_size(formulation: Formulation, certifier: Solver, point: Point) -> None:
     """The solver sees a multiple of the weights, and a tiny one nearly meets any constraint."""
     factor = point.number(formulation.scaling.multiple)
     if certifier.violation(point) > 1e-5 * max(factor, np.abs(point.value(formulation.w)).max()):

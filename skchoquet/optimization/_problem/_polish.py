@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skchoquet._solver import Certificate, Certifier, Point
+from skchoquet._solver import Certificate, Point
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
-from skchoquet.optimization._problem._formulation import Formulation
+from skchoquet.optimization._problem._formulation import Formulation, Solver
 from skchoquet.optimization._problem._marks import snap
 
 _REACHES = (1e-6, 1e-8, 1e-10)  # How far from a mark a weight may be moved onto it.
@@ -15,7 +15,7 @@ _NO_SIZE = (
 )
 
 
-def polish(formulation: Formulation, certifier: Certifier, found: Certificate) -> Certificate:
+def polish(formulation: Formulation, certifier: Solver, found: Certificate) -> Certificate:
     """A solution as good as the one `found`, with exact zeros and a definite size."""
     if not formulation.has_exact_zeros or found.point.number(formulation.scaling.factor) <= 0:
         return found
@@ -29,7 +29,7 @@ def polish(formulation: Formulation, certifier: Certifier, found: Certificate) -
 
 
 def _sweep(
-    formulation: Formulation, certifier: Certifier, point: Point, reaches: tuple[float, ...]
+    formulation: Formulation, certifier: Solver, point: Point, reaches: tuple[float, ...]
 ) -> Certificate | None:
     """An interior point leaves dust: put weights on their marks, and restore the budget."""
     factor, budget = point.number(formulation.scaling.factor), formulation.settings.budget
@@ -50,7 +50,7 @@ def _sweep(
     return None
 
 
-def _enlarge(formulation: Formulation, certifier: Certifier, found: Certificate) -> Certificate:
+def _enlarge(formulation: Formulation, certifier: Solver, found: Certificate) -> Certificate:
     """Without a budget, a ratio may be the same at any size: take the largest that is allowed."""
     factor, largest = formulation.scaling.multiple, np.abs(found.point.value(formulation.w)).max()
     allowed, refused = found.point.number(factor), 1e-7 * float(largest)

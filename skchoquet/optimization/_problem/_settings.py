@@ -45,6 +45,7 @@ class Settings:
     benchmark_weights: skt.MultiInput | None = None
     inertia: float = 0.0
     min_acceptable_return: skt.Target | None = None
+    value_at_risk_beta: float = 0.95
     cvar_beta: float = 0.95
     evar_beta: float = 0.95
     cdar_beta: float = 0.95
@@ -81,6 +82,13 @@ class Settings:
         return [kind.name for kind in self.limits if kind.scales is scales]
 
     @property
+    def value_at_risk_tail(self) -> float:
+        beta = check_number(self.value_at_risk_beta, "value_at_risk_beta", 0, 1, strict=True)
+        if beta == 1:
+            raise ValueError("`value_at_risk_beta` must be below 1. Use `max_worst_realization`.")
+        return 1 - beta
+
+    @property
     def has_hooks(self) -> bool:
         hooks = self.add_objective, self.add_constraints, self.overwrite_expected_return
         return any(hook is not None for hook in hooks)
@@ -115,6 +123,19 @@ class Settings:
 
     def warn_if_beta_is_unused(self, distortion: Distortion) -> None:
         """In skfolio, `cvar_beta` also sets the level of the risk that is optimised."""
+        beta = self.value_at_risk_beta
+        if beta != 0.95 and not self.has("max_value_at_risk"):
+            warn(
+                "`value_at_risk_beta` has no effect, except on a cap `max_value_at_risk`. To "
+                f"optimise that quantile, pass `distortion=VaR({self.value_at_risk_tail:g})`.",
+                ParameterWarning,
+            )
+        elif self.value_at_risk_tail >= 0.9:
+            warn(
+                f"`value_at_risk_beta` is a level of confidence, so {beta:g} caps one of the best "
+                f"outcomes. For a tail of that probability, pass {1 - beta:g}.",
+                ParameterWarning,
+            )
         if self.cvar_beta == 0.95 or self.has("max_cvar"):
             return
         alpha = 1 - check_number(self.cvar_beta, "cvar_beta", 0, 1)
