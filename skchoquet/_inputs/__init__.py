@@ -80,6 +80,7 @@ from skchoquet._inputs._units import seems_per_cent, warn_of_compounding
 from skchoquet._inputs._weights import (
     check_mixing_weights,
     check_sample_weight,
-    warn_of_missing_years,
+    probabilities_doubt,
+    warn_unless_probabilities,
     weight_sum,
 )

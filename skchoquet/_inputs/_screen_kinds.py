@@ -77,9 +77,10 @@ def total_findings(table: Table, lines: Mask) -> dict[int, Finding]:
     if len(places) < 3:
         return {}
     some = np.nan_to_num(table.values[:: max(len(table) // _GLANCE**2, 1)][:, places])
-    for column in places[_is_total(some, some)].tolist():
+    step = _rounding_step(some)
+    for column in places[_is_total(some, some, step)].tolist():
         values = np.nan_to_num(table.values[:, places])
-        is_sum = _is_total(values[:, places == column], values)[0]
+        is_sum = _is_total(values[:, places == column], values, step)[0]
         # Of two lines that are the same, with nothing else, neither is a total.
         if is_sum and np.count_nonzero(values.any(axis=0)) > 2 and _is_no_accident(table, column):
             seen, rows = "is the sum of the other columns", np.arange(len(table))
@@ -93,7 +94,8 @@ def footer_findings(table: Table) -> list[Finding]:
     body, last = table.values[:-1], table.values[-1:]
     if len(body) < _FEWEST_NUMBERS or last.sum() < 0.99 * body[:_GLANCE].sum():
         return []
-    if np.abs(body.sum(axis=0) - last).sum() >= _TOTAL_ROUNDING * np.abs(last).sum():
+    rounding = _rounding_step(np.nan_to_num(body[:_GLANCE])) * np.sqrt(len(body)) * last.size
+    if np.abs(body.sum(axis=0) - last).sum() >= _TOTAL_ROUNDING * np.abs(last).sum() + rounding:
         return []
     # In a heavy tail, the worst year may equal all the others by chance, but not to the cent.
     is_named = table.rows is not None and _NAMED_AS_TOTAL.search(str(table.rows[-1]))
@@ -106,9 +108,25 @@ def footer_findings(table: Table) -> list[Finding]:
     return [Finding.at(table, None, np.array([len(body)]), "total", seen, treatment)]
 
 
-def _is_total(columns: Array, values: Array) -> Mask:
+def _is_total(columns: Array, values: Array, step: float) -> Mask:
+    """But for rounding to this `step`, which on average moves a sum of n figures by step·√n/4."""
     half = values.sum(axis=1, keepdims=True) / 2
-    return np.asarray(np.abs(columns - half).sum(axis=0) <= _TOTAL_ROUNDING * np.abs(half).sum())
+    size, errors = np.abs(half).sum(), np.abs(columns - half)
+    rounding = step * np.sqrt(np.count_nonzero(values, axis=1)).sum() / 4
+    is_rounded = (errors.sum(axis=0) <= min(rounding, size / 10)) & (
+        errors.max(axis=0) <= step * values.shape[1] / 4
+    )
+    return np.asarray(is_rounded | (errors.sum(axis=0) <= _TOTAL_ROUNDING * size))
+
+
+def _rounding_step(values: Array) -> float:
+    """The coarsest power of ten to which all the figures were printed, or 0."""
+    largest = np.abs(values).max()
+    top = int(np.log10(largest)) if 0 < largest < np.inf else 0
+    for step in 10.0 ** np.arange(top, top - 5, -1):  # Finer rounding is within `_TOTAL_ROUNDING`.
+        if all(np.allclose(x / step, (x / step).round(), 0, 1e-4) for x in (values[:1], values)):
+            return float(step)
+    return 0.0
 
 
 def _is_no_accident(table: Table, column: int) -> bool:

@@ -14,6 +14,8 @@ from skchoquet.exceptions import DataWarning
 _DUST = 1e-13  # Of the largest weight. An FFT or a difference of sums leaves less.
 # Than 1. Probabilities that were printed with few digits can miss it a little.
 _CLEARLY_LESS = 0.98
+_RARE = 0.1  # Events' yearly rates are far below this on average, and relative weights near 1.
+_IF_RATES = "If they are events' yearly rates, use `catastrophe.EventLosses.from_rates`."
 _NOISE_BAND = 4  # Positive rounding is at most about this many times the largest negative one.
 
 
@@ -41,15 +43,26 @@ def weight_sum(sample_weight: Any) -> float:
         return float(as_floats(given, "sample_weight").sum())
 
 
-def warn_of_missing_years(total: float) -> None:
-    """For the probabilities of a loss table, which sum to `total` before they are normalised."""
+def probabilities_doubt(total: float, size: int) -> str:
+    """What to say of a loss table's `size` weights that sum to `total`, if anything.
+
+    Counts and per cents are meant to be scaled.
+    """
     if total < _CLEARLY_LESS:
-        warn(
+        return (
             f"The probabilities sum to {total:.4g}, and were scaled up to 1. If the table lists "
-            "only the years or events with a loss, add a row with no loss and the probability "
-            f"{1 - total:.4g}.",
-            DataWarning,
+            "only the years with a loss, add a row with no loss and the probability "
+            f"{1 - total:.4g}. {_IF_RATES}"
         )
+    is_whole = min(abs(total - 1), abs(total / 100 - 1)) < 1 - _CLEARLY_LESS
+    if is_whole or total / size >= _RARE:
+        return ""
+    return f"The probabilities sum to {total:.4g}, and were scaled down to 1. {_IF_RATES}"
+
+
+def warn_unless_probabilities(total: float, size: int) -> None:
+    if doubt := probabilities_doubt(total, size):
+        warn(doubt, DataWarning)
 
 
 def check_sample_weight(sample_weight: Any, size: int, labels: Labels = None) -> Array | None:

@@ -14,7 +14,7 @@ from skchoquet._inputs import (
     read_table,
     rounding_of,
     screen_losses,
-    warn_of_missing_years,
+    warn_unless_probabilities,
     weight_sum,
 )
 from skchoquet.applications._pricing import check_limit, loss_distortion, warn_if_negated
@@ -92,6 +92,6 @@ def read_losses(losses: Any, sample_weight: ArrayLike | None) -> Losses:
     given = sample_weight if own is None else own
     probabilities = check_sample_weight(given, len(table), table.rows)
     if given is not None:
-        warn_of_missing_years(weight_sum(given))
+        warn_unless_probabilities(weight_sum(given), len(table))
     warn_if_negated(totals.min(), totals.max())
     return Losses(table, totals, probabilities, rounding)

@@ -19,7 +19,7 @@ from skchoquet._inputs import (
     one_column,
     row_labels,
     screen_losses,
-    warn_of_missing_years,
+    warn_unless_probabilities,
 )
 from skchoquet._quiet import quiet
 from skchoquet._warnings import warn
@@ -36,7 +36,7 @@ from skchoquet.distortions import (
     as_distortion,
     warn_if_confidence_level,
 )
-from skchoquet.distributions import Law, ModelLike, Sample, check_model, is_model
+from skchoquet.distributions import Law, ModelLike, check_model, is_model
 from skchoquet.exceptions import DataWarning, DivergenceError, ParameterWarning
 from skchoquet.measures import distorted_loss
 
@@ -247,8 +247,7 @@ def warn_if_negated(least: float, largest: float) -> None:
 def law_of_years(model: ModelLike, name: str = "model") -> Law:
     """The law of a loss, with a warning if its probabilities leave out the years with none."""
     law = check_model(model, name)
-    if isinstance(law, Sample):
-        warn_of_missing_years(law._weight_sum)
+    warn_unless_probabilities(law._weight_sum, law._n_weights)
     if not is_model(model):
         losses = as_floats(model, name).reshape(-1, 1)
         screen_losses(Table(losses, None, row_labels(model)), losses[:, 0])

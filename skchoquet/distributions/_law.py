@@ -24,6 +24,8 @@ from skchoquet.distributions._quadrature import Tail, integrate
 class Law(ABC):
     """A distribution of one number. A subclass defines `ppf`, and `isf` for a long upper tail."""
 
+    _weight_sum, _n_weights = 1.0, 1  # Of any weights that it was made from, as they were given.
+
     @abstractmethod
     def ppf(self, q: ArrayLike) -> Array:
         """The quantile F⁻¹(q) = inf{x : F(x) ≥ q}."""
@@ -90,13 +92,11 @@ class Sample(Law):
         The outcomes from the worst up, and the probability of each.
     """
 
-    _weight_sum = 1.0  # Before the weights were normalised.
-
     def __init__(self, values: ArrayLike, sample_weight: ArrayLike | None = None) -> None:
         outcomes = as_finite(values, "values", 1)
         probabilities = check_sample_weight(sample_weight, len(outcomes), row_labels(values))
         if sample_weight is not None:
-            self._weight_sum = weight_sum(sample_weight)
+            self._weight_sum, self._n_weights = weight_sum(sample_weight), len(outcomes)
         if probabilities is None:
             self.values, self._unequal = np.sort(outcomes), probabilities
         else:

@@ -22,6 +22,7 @@ _DECADES = 0.5 * 10.0 ** -np.arange(300.0)
 DEEPEST = float(_DECADES[-1])
 _TOLERANCE = 1e-12
 _WORST_ACCEPTED = 1e-7
+_NEGLIGIBLE = 1e-280  # An error near the end of floating point, where the decades run out.
 _MAX_NEW_PANELS = 20_000
 
 
@@ -96,7 +97,7 @@ def integrate(
         size = sum(half.size for half in halves)
         values, errors = np.transpose([half.total(size) for half in halves])
     value, error = values.sum(), errors.sum()
-    if error > _WORST_ACCEPTED * max(size, np.abs(values).sum()):
+    if error > max(_WORST_ACCEPTED * max(size, np.abs(values).sum()), _NEGLIGIBLE):
         warn(
             f"The integral, {value:.8g}, converged only to within {error:.1e}.", ConvergenceWarning
         )
@@ -205,6 +206,14 @@ class _Half:
         deepest, end = self.function(np.array([self.decades[-1], 0.0]))
         if abs(end - deepest) <= 1e-9 * abs(deepest) < np.inf:  # Nothing is left to change.
             return float(end * self.measure(self.decades[-1:])[0]), 0.0
+        # Only the decades past the integrand's last corner, such as an attachment, are a series.
+        corners = self.breaks[self.breaks > self.decades[-1]]
+        if len(corners) and not by_decade[0] and not self.tail.is_flat:
+            by_decade = by_decade[self.decades[:-1] < corners.min()]
+            ends = self.decades[-2:]
+            shrinks = np.diff(np.abs(self.tail.quantile(ends)) * self.measure(ends))[0] < 0
+            if len(by_decade) < 3 and shrinks and ends[-1] < 1e-100:
+                return 0.0, 0.0
         span = max(len(by_decade) // 8, 1)
         if len(by_decade) < 3 * span:
             raise self._divergence()

@@ -260,7 +260,7 @@ class CertifiedOptimization(LabelledOptimization):
             prior.law.investable_subset(slim=True),
             uncertainty_set(self.mu_uncertainty_set_estimator_, prior),
             uncertainty_set(self.covariance_uncertainty_set_estimator_, prior),
-            self._n_rows,
+            np.inf if prior.is_given else self._n_rows,
         )
 
     def _check_scenarios(self, training: Training, table: Table) -> None:

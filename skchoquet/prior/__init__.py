@@ -11,6 +11,7 @@ from skchoquet.prior._forecast import make_forecast_prior
 from skchoquet.prior._law import ScenarioLaw, centred_on_mu, is_demeaned
 from skchoquet.prior._path import PathPrior, drawing_from
 from skchoquet.prior._sample import SamplePrior
+from skchoquet.prior._scenario import ScenarioPrior
 from skchoquet.prior._tail import TailPrior
 from skchoquet.prior._window import WindowPrior
 
@@ -18,6 +19,7 @@ __all__ = [
     "AssumptionsPrior",
     "FilteredPrior",
     "PathPrior",
+    "ScenarioPrior",
     "TailPrior",
     "WassersteinBarycenterPrior",
     "WindowPrior",

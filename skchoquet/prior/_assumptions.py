@@ -141,6 +141,7 @@ class AssumptionsPrior(RowsPrior):
             compounded=inner.compounded,
             rows=inner.rows,
             is_simulated=inner.is_simulated,
+            is_given=inner.is_given,
             means=inner.means if self.means is None else Means.GIVEN,
             rivals=inner.rivals and inner.rivals.then(partial(self._moved_member, table)),
             hides_rivals=inner.hides_rivals,

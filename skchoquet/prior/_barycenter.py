@@ -14,7 +14,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from skchoquet._arrays import Mask
+from skchoquet._arrays import Array, Mask
 from skchoquet._inputs import (
     Dataset,
     Table,
@@ -232,7 +232,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
             table.require_finite(f"The `returns` of the model '{name}'")
         for member in described if self.method != "gaussian" else ():
             member.warn_of_holes(data.table)
-        self.method_, (cloud, distances) = self._merge(models, data, investable)
+        template = self._template(named, weights)
+        self.method_, (cloud, distances) = self._merge(models, template, data, investable)
         if self.horizon_ > 1 and all(member.compounded for member in described):
             sources = [law.returns for law in models.laws]
             cloud = above_total_loss(cloud, sources, data.table.names[investable])
@@ -241,9 +242,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         self.weights_, self.distances_ = weights, np.array(distances)
         self.frechet_variance_ = float(weights @ self.distances_**2)
         sole = None if self.method_ == "gaussian" else models.sole_member()
-        self._source = (
-            self._template(models) if sole is None and self.method_ != "free_support" else sole
-        )
+        self._source = template if sole is None and self.method_ != "free_support" else sole
         factors = merged_factor_model(laws, weights)
         self.return_distribution_ = ScenarioLaw.of(
             cloud.points, cloud.probabilities, investable, factors
@@ -258,6 +257,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
             compounded=all(member.compounded for member in members),
             rows_a_year=next(filter(None, years), None),
             rows=rows if self._source is None else members[self._source].rows,
+            is_given=all(member.is_given for member in members),
             is_simulated=any(member.is_simulated for member in members),
             means=min(max(member.means for member in members), Means.ESTIMATED),
             rivals=rivals,
@@ -303,21 +303,31 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
                         prior.set_params(**{key: int(generator.integers(2**31))})
         return clones
 
-    def _template(self, members: Members) -> int | None:
-        """The member whose scenarios are carried. A training row has not the shape of a year."""
+    def _template(self, members: dict[str, Description], weights: Array) -> int | None:
+        """The member whose scenarios are carried, or None for the training rows.
+
+        A row has not the shape of a year, nor that of a table which the user gave.
+        """
         if self.scenario_model is not None:
-            return members.names.index(self.scenario_model)
-        return None if self.horizon_ == 1 else int(np.argmax(members.weights))
+            return list(members).index(self.scenario_model)
+        tables = {
+            k: m.law.returns for k, m in enumerate(members.values()) if m.is_given and weights[k]
+        }
+        if tables:  # The one in which the most assets vary, and then the longest.
+            return max(
+                tables, key=lambda k: (np.count_nonzero(np.ptp(tables[k], 0)), len(tables[k]))
+            )
+        return None if self.horizon_ == 1 else int(np.argmax(weights))
 
     def _merge(
-        self, members: Members, data: Dataset, investable: Mask
+        self, members: Members, template: int | None, data: Dataset, investable: Mask
     ) -> tuple[str, tuple[PointCloud, list[float]]]:
         """The method used, and its scenarios and distances."""
         if self.method == "free_support":
             options = {"n_support": self.n_support, "random_state": self.random_state}
             return self.method, members.free_support(self.keep_variance, **options)
-        if (index := self._template(members)) is not None:
-            rows = PointCloud(members.laws[index].returns, members.laws[index].sample_weight)
+        if template is not None:
+            rows = PointCloud(members.laws[template].returns, members.laws[template].sample_weight)
         elif data.active is None and data.table.is_whole[investable].all():
             rows = PointCloud(data.table.values[:, investable], data.probabilities)
         else:  # The models have accepted these holes, which may lie outside their windows.
@@ -328,10 +338,11 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         if self.method == "gaussian" or (self.method == "auto" and not is_wide):
             try:
                 return "gaussian", members.gaussian(rows)
-            except ValueError:
+            except ValueError as error:
                 if self.method == "gaussian":
+                    error.add_note('method="auto" merges such models by their quantiles.')
                     raise
-        return "quantile", members.quantile(rows)
+        return "quantile", members.quantile(rows, template)
 
 
 def _fit_member(data: Dataset, job: tuple[str, BasePrior, dict[str, Any]]) -> Description:

@@ -52,6 +52,7 @@ class Description:
     rows_a_year: float | None = None  # If the scenarios depend on it.
     rows: Indices | None = None  # The past row for which each scenario stands, if it is one.
     is_simulated: bool = False  # Whether each scenario is a path that mixes many past rows.
+    is_given: bool = False  # Whether the scenarios are the user's, and owe nothing to the rows.
     means: Means = Means.INCIDENTAL
     rivals: "Rivals | None" = None
     hides_rivals: bool = False  # Whether a wrapper has made one model of several.

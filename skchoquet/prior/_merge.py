@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from skfolio.prior import ReturnDistribution
 
-from skchoquet._arrays import Array
+from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import listed
 from skchoquet.distributions import Sample, cumulative
 from skchoquet.transport import (
@@ -19,6 +19,7 @@ from skchoquet.transport import (
     carry,
     free_support_barycenter,
     moments,
+    row_orders,
     slice_means,
     wasserstein_distance,
 )
@@ -56,21 +57,31 @@ class Members:
                 cloud = carry(cloud, target, "The barycenter's points")
         return cloud, [0.0 if c is cloud else wasserstein_distance(cloud, c) for c in clouds]
 
-    def quantile(self, training: PointCloud) -> tuple[PointCloud, list[float]]:
-        """Each asset's averaged quantiles, dealt to the training rows by their ranks."""
+    def quantile(
+        self, training: PointCloud, template: int | None
+    ) -> tuple[PointCloud, list[float]]:
+        """Each asset's averaged quantiles, dealt by rank to the rows or a member's scenarios."""
         marginals = [_marginals(law) for law in self.laws]
         if (sole := self.sole_member()) is not None:
             cloud = self._cloud(sole)
         else:
             p, points = training.probabilities, np.empty_like(training.points)
+            orders = self._orders(training, template)
             for asset, samples in enumerate(zip(*marginals, strict=True)):
-                order = np.argsort(training.points[:, asset], kind="stable")
+                order = orders[asset]
                 edges = cumulative(None if p is None else p[order], len(order))
                 points[order, asset] = self.weights @ [slice_means(s, edges) for s in samples]
             cloud = PointCloud(points, p)
         merged = [Sample(column, cloud.probabilities) for column in cloud.points.T]
         distances = [list(map(wasserstein_distance, merged, member)) for member in marginals]
         return cloud, np.linalg.norm(distances, axis=1).tolist()
+
+    def _orders(self, training: PointCloud, template: int | None) -> list[Indices]:
+        if template is None:
+            return list(np.argsort(training.points.T, kind="stable"))
+        others = (law for k, law in enumerate(self.laws) if k != template and self.weights[k])
+        rivals = [(law.returns, law.sample_weight) for law in others]
+        return row_orders((training.points, training.probabilities), rivals)
 
     def _gaussian_barycenter(self) -> LocationScatter:
         covariances = np.array([law.covariance for law in self.laws])

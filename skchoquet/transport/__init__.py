@@ -22,6 +22,7 @@ from skchoquet.transport._quantile import (
     squared_distances,
 )
 from skchoquet.transport._tables import table_and_weights
+from skchoquet.transport._ties import row_orders
 
 __all__ = [
     "LocationScatter",

@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skchoquet._arrays import Array, Indices
-from skchoquet._inputs import check_mixing_weights, row_labels, warn_of_missing_years, weight_sum
+from skchoquet._arrays import Array
+from skchoquet._inputs import (
+    check_mixing_weights,
+    row_labels,
+    warn_unless_probabilities,
+    weight_sum,
+)
 from skchoquet._warnings import warn
 from skchoquet.distributions import Sample, cumulative, listed_values
 from skchoquet.exceptions import DataWarning
 from skchoquet.transport._quantile import slice_means
 from skchoquet.transport._tables import common_columns, table_and_weights, with_common_columns
+from skchoquet.transport._ties import row_orders
 
 _FINE_ENOUGH = 1000  # Rows. Insurers' capital is set at 1 in 200, and seldom beyond 1 in 1,000.
 
@@ -38,7 +44,8 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
     -------
     DataFrame
         With the first table's rows, columns and probabilities. Where that has ties, such as years
-        with no loss, their order is drawn at random, with a fixed seed and for each column apart.
+        with no loss, the other tables say which columns have their losses together. So the
+        layers of one tower stay comonotonic, and independent perils stay independent.
 
     Examples
     --------
@@ -58,21 +65,26 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
     pairs = with_common_columns(given, [f"tables[{key!r}]" for key in keys])
     if len(widths := {values.shape[1] for values, _ in pairs}) > 1:
         raise ValueError(f"The tables must have the same columns, got {sorted(widths)} of them.")
-    for _, own in map(table_and_weights, given):
-        warn_of_missing_years(1.0 if own is None else weight_sum(own))
+    for table, own in map(table_and_weights, given):
+        warn_unless_probabilities(1.0 if own is None else weight_sum(own), len(table))
     _warn_if_coarse(
         len(pairs[0][0]), max(len(x) for (x, _), share in zip(pairs, shares, strict=True) if share)
     )
-    (first, p), generator = pairs[0], np.random.default_rng(0)
+    (first, p), rivals = (
+        pairs[0],
+        [pair for pair, share in zip(pairs[1:], shares[1:], strict=True) if share],
+    )
+
+    def quantiles(line: int, edges: Array | None) -> Any:
+        parts = zip(shares, pairs, strict=True)
+        return sum(s * _quantiles(x[:, line], own, edges, len(first)) for s, (x, own) in parts if s)
+
+    lines = range(first.shape[1])
+    # Among equally likely rows, the quantile that each rank gets does not depend on the order.
+    even = np.array([quantiles(line, None) for line in lines]) if p is None else None
     merged = np.empty(first.shape[::-1])
-    for line, column in enumerate(merged):
-        order = _ranks_with_random_ties(np.ascontiguousarray(first[:, line]), generator)
-        edges = None if p is None else cumulative(p[order])
-        column[order] = sum(
-            share * _quantiles(values[:, line], own, edges, len(order))
-            for share, (values, own) in zip(shares, pairs, strict=True)
-            if share > 0
-        )
+    for line, order in enumerate(row_orders(pairs[0], rivals, even)):
+        merged[line, order] = quantiles(line, cumulative(p[order])) if even is None else even[line]
     rows = row_labels(table_and_weights(given[0])[0])
     return pd.DataFrame(merged.T, rows, common_columns(given), copy=False)
 
@@ -92,12 +104,3 @@ def _quantiles(values: Array, p: Array | None, edges: Array | None, size: int) -
     if p is None and edges is None and len(values) == size:
         return np.sort(values)
     return slice_means(Sample(values, p), cumulative(None, size) if edges is None else edges)
-
-
-def _ranks_with_random_ties(column: Array, generator: np.random.Generator) -> Indices:
-    """Ties in the order of the rows would put every line's new losses in the same years."""
-    is_zero = column == 0  # Most of a loss table, and in no need of sorting.
-    zeros, others = (generator.permutation(np.flatnonzero(x)) for x in (is_zero, ~is_zero))
-    others = others[np.argsort(column[others])]
-    below = np.count_nonzero(column < 0)
-    return np.concatenate([others[:below], zeros, others[below:]])

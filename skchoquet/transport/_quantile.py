@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
+from skchoquet._inputs import probabilities_doubt
 from skchoquet._stored import stored_as
 from skchoquet.distributions import (
     Law,
@@ -43,7 +44,14 @@ def quantile_barycenter(models: Models, weights: ArrayLike | None = None) -> Law
     members, shares = weighted_models(models, weights)
     laws = as_laws(members)
     laws, shares = [law for law, w in zip(laws, shares, strict=True) if w > 0], shares[shares > 0]
-    return laws[0] if len(laws) == 1 else _combine(laws, shares)
+    if len(laws) == 1:
+        return laws[0]
+    merged = _combine(laws, shares)
+    # Only a table of losses needs probabilities that sum to 1, so its pricing must hear of this.
+    given = [(law._weight_sum, law._n_weights) for law in laws]
+    if doubtful := [pair for pair in given if probabilities_doubt(*pair)]:
+        merged._weight_sum, merged._n_weights = doubtful[0]
+    return merged
 
 
 def quantile_distance(a: Law, b: Law) -> float:

@@ -31,6 +31,7 @@ from skchoquet.prior import (
     AssumptionsPrior,
     FilteredPrior,
     PathPrior,
+    ScenarioPrior,
     TailPrior,
     WassersteinBarycenterPrior,
     WindowPrior,
@@ -88,6 +89,12 @@ def _rivals(market):
     return WassersteinBarycenterPrior(models, method="auto")
 
 
+def _own_table(market):
+    """Rows that the fit does not see, in reverse."""
+    rows = market.returns[:19:-1]
+    return ScenarioPrior(rows if market.has_names else rows[market.assets].to_numpy())
+
+
 def _paths(horizon):
     return PathPrior(horizon=horizon, n_paths=200, mu_estimator=EmpiricalMu())
 
@@ -140,6 +147,11 @@ PRIORS = [
         "make_forecast_prior",
         lambda market: make_forecast_prior(),
         traits=("joint", "finds halts", "no means"),
+    ),
+    Prior(
+        "ScenarioPrior",
+        lambda market: _own_table(market),
+        traits=("given",),
     ),
     Prior(
         "EmpiricalPrior", lambda market: EmpiricalPrior(), traits=("needs a variance", "offline")

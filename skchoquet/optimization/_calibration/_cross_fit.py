@@ -127,7 +127,7 @@ def try_out(
     is_unlevered = weights.min() >= -1e-9 and weights.sum() <= 1 + 1e-9
     is_unlevered &= not (data.table.values < -1).any()  # Or else they are not fractions.
     n_lags = 0 if refits.rows is None else default_lags(int(np.count_nonzero(p)))
-    is_of_rows = refits.horizon > 1 or refits.rows is not None
+    is_of_rows = (refits.horizon > 1 or refits.rows is not None) and not refits.prior.is_given
     copies = max(len(p) / len(data.table), 1.0) if is_of_rows else 1.0
     held_out = HeldOut(outcomes, p, n_lags, bool(is_unlevered), caveat, copies)
     return Trial(fitted, refits, in_sample, held_out)
@@ -167,7 +167,8 @@ def _hold_out(
         outcomes[~is_solved] *= np.sqrt(p[is_solved] @ outcomes[is_solved] ** 2 / seen)
     if is_demeaned(refits.law):
         outcomes -= p @ outcomes
-    return outcomes, _caveat(errors, n_folds) or _NOT_HELD_OUT * (refits.rows is None)
+    is_learned = refits.rows is None and not refits.prior.is_given
+    return outcomes, _caveat(errors, n_folds) or _NOT_HELD_OUT * is_learned
 
 
 def _caveat(errors: list[Exception], n_folds: int) -> str:

@@ -76,18 +76,27 @@ class Refits:
 
         A model whose window lies within the rows left out has no say.
         """
-        if self.rows is None:
+        if self.rows is None and not any(member.is_given for member in rivals.members):
             raise ValueError(
                 "The optimiser reads the barycenter's members, but the barycenter's scenarios "
                 "stand for none of their rows. Use method='gaussian' or 'quantile'."
             )
-        n_rows = len(self.data.table)
-        counts = np.ones(n_rows, dtype=np.intp)
-        counts[self.rows] = np.bincount(chosen, minlength=len(self.rows))
+        size = len(self.law.returns)
+        by_scenario, by_row = (
+            np.bincount(chosen, minlength=size),
+            np.ones(len(self.data.table), int),
+        )
+        if self.rows is not None:
+            by_row[self.rows] = by_scenario
         members, trust = [], []
         for name, member, weight in zip(rivals.names, rivals.members, rivals.weights, strict=True):
-            repeats = 1 if member.rows is None else counts[member.rows]
-            drawn = np.repeat(np.arange(len(member.law.returns)), repeats)
+            own = np.arange(len(member.law.returns))
+            if member.rows is not None and self.rows is not None:
+                drawn = np.repeat(own, by_row[member.rows])
+            else:  # A table of its own length loses the same share.
+                drawn = np.repeat(
+                    own, by_scenario[own * size // len(own)] if member.is_given else 1
+                )
             if np.count_nonzero(member.probabilities[drawn]) > 1:
                 members.append((name, _fixed(member, drawn, None)))
                 trust.append(weight)
@@ -106,7 +115,11 @@ class Refits:
 
 def _fixed(prior: Description, chosen: Indices, rows: Indices | None) -> FixedPrior:
     law = subsample(prior.law, chosen, keep_means=prior.means is Means.GIVEN)
-    return FixedPrior(Description(prior.prior, law, prior.span, prior.compounded, rows=rows))
+    return FixedPrior(
+        Description(
+            prior.prior, law, prior.span, prior.compounded, rows=rows, is_given=prior.is_given
+        )
+    )
 
 
 def routed_to(estimator: Any, data: Dataset) -> dict[str, Any]:
