@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from skfolio.model_selection import WalkForward
 from skfolio.optimization import EqualWeighted, MeanRisk, ObjectiveFunction
+from sklearn.base import clone
 
 from skchoquet import (
     CalibratedPortfolio,
     ChoquetPortfolio,
+    MaxminPortfolio,
     PessimisticRisk,
     RiskForecaster,
     plotting,
@@ -18,7 +20,7 @@ from skchoquet import (
 from skchoquet.distortions import CVaR
 from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.inference import backtest_risk, bootstrap
-from skchoquet.stress import reverse_stress, stress_test
+from skchoquet.stress import reverse_stress, stress_test, worst_window
 from tests.data import factor_returns, sp500
 
 NAMES = ["</script><script>alert(1)</script>", '<img src="//x" onerror=f()>', "<b>A & B</b> $title"]
@@ -152,12 +154,12 @@ def test_a_mandates_page_opens_with_its_limits_its_benchmark_and_the_worst_stres
         "1.00%|Risk of trailing it|At its limit of 1.00%",
         f"{-moves @ model.weights_:.2%}|Worst stress|Spring",
     ]
-    assert "|".join(opening) in text
+    assert re.search(".*".join(map(re.escape, opening)), text)
     assert f"Spring|{-moves @ model.weights_:.2%}|{-moves @ benchmark:.2%}" in text
     parts = risk.contributions(STOCKS, model.weights_)
     assert f"Chips|{model.weights_[:2].sum():.1%}|{parts[:2].sum():.2%}" in text
     assert f"(no group)|{model.weights_[2:4].sum():.1%}" in text
-    assert "max_tracking_risk|0.01|" in text
+    assert "max_tracking_risk|1.00%|" in text
     assert "max_risk|" not in text
     assert "its limit of 1.00%" not in report(model, benchmark_weights={"AAPL": 1.0})
     with pytest.warns(ParameterWarning, match="per cent"):
@@ -169,7 +171,9 @@ def test_a_section_with_no_input_is_left_out_and_nothing_is_refitted(model, repo
     model.fit(STOCKS)
     monkeypatch.setattr(type(model), "fit", None)
     text = report(model)
-    assert not re.search("stress|benchmark|group|limit|record|finding", text, re.IGNORECASE)
+    assert not re.search(
+        "under stress|each model|benchmark|group|limit|record|finding", text, re.IGNORECASE
+    )
 
 
 def test_a_given_backtest_is_shown(report):
@@ -208,7 +212,7 @@ def test_per_cent_is_not_multiplied_and_numbered_rows_have_no_date(report):
     model = RiskForecaster().fit(bond)
     text = report(model, bond)
     assert f"|{model.risk_:.2f}|Expected shortfall" in text
-    assert " after " not in text
+    assert "As of" not in text
 
 
 def test_a_long_table_shows_its_largest_rows_and_still_adds_up(report):
@@ -222,6 +226,76 @@ def test_a_record_at_a_horizon_scores_few_forecasts_and_counts_their_overlap(rep
     model = RiskForecaster(horizon=20).fit(STOCKS["AAPL"])
     text = report(model, STOCKS["AAPL"], backtest=None)
     assert "with 4,000 paths" in text
-    assert f"these {len(range(100, 281, 5))} forecasts, 20 observations ahead" in text
+    assert f"these {len(range(100, 281, 5))} forecasts of the" in text
+    assert "over 20 trading days, used only" in text
     assert "count every 4 forecasts as one" in text
     assert model.n_paths == 16_000
+
+
+DESK = {"AAPL": 30.0, "CVX": 20.0, "AMD": -5.0}
+
+
+def test_a_breach_is_shown_plainly_and_the_currency_stays_text(report):
+    model = RiskForecaster(CVaR(0.025), horizon=10, weights=DESK, n_paths=2000).fit(STOCKS)
+    text = report(model, limit=2, currency="<b>$ m")
+    assert f"the risk is {model.risk_ - 2:.2f} <b>$ m above the 2.00 <b>$ m allowed" in text
+    assert "Over its limit of 2.00 <b>$ m|Over 10 trading days" in text
+    assert f"As of {STOCKS.index[-1].date()}" in text
+    assert "reach the limit" not in text
+    stressed = worst_window(STOCKS, DESK, CVaR(0.025), horizon=10)
+    assert re.search(
+        rf"{stressed.risk:.2f} .*Stressed risk\|In the year to {stressed.end.date()}", text
+    )
+
+
+def test_the_reverse_stress_reaches_the_limit(report):
+    model = ChoquetPortfolio(TAIL).fit(STOCKS)
+    nearest, text = reverse_stress(STOCKS, model.weights_, 0.08, TAIL), report(model, limit=0.08)
+    assert f"is 8.00%. It lies |{nearest.distance:.2f}| standard" in text
+    assert f"CVX|{nearest.moves_today['CVX']:.1%}|{nearest.moves['CVX']:.1%}" in text
+    forecaster = RiskForecaster(TAIL, horizon=5, weights=DESK, n_paths=2000).fit(STOCKS)
+    section = report(forecaster, limit=20, currency="m").partition("Loss at the limit")[2]
+    losses = re.findall(r"%\|(-?[\d.]+)(?:\||$)", section.partition("Holdings")[0])
+    assert sum(map(float, losses)) == pytest.approx(20, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [({"limit": -1}, ValueError), ({"limit": np.nan}, ValueError), ({"currency": 1}, TypeError)],
+)
+def test_a_bad_limit_or_currency_is_named(report, options, error):
+    with pytest.raises(error, match=next(iter(options))):
+        report(MeanRisk().fit(STOCKS), **options)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({}, None),
+        ({"horizon": 1}, "another horizon: one trading day, and not 5 trading days"),
+        ({"distortion": CVaR(0.01)}, "another level or measure: expected shortfall at 99%"),
+        ({"mean": 0.1}, "another model: one with another mean"),
+        ({"weights": {"AAPL": 1.0}}, "other holdings"),
+    ],
+)
+def test_a_backtest_of_something_else_says_so(report, change, words):
+    model = RiskForecaster(TAIL, horizon=5, weights=DESK, n_paths=1000)
+    record = backtest_risk(clone(model).set_params(**change), STOCKS, cv=WalkForward(50, 250))
+    text = report(model.fit(STOCKS), backtest=record)
+    assert ("not the record" in text, (words or "") in text) == (words is not None, True)
+
+
+def test_a_given_book_was_not_chosen_and_numbers_have_no_exponent(report):
+    held = np.array([3.0, 1, 0, 0, 2])
+    text = report(ChoquetPortfolio(min_weights=held, max_weights=held, budget=None).fit(STOCKS))
+    assert "flatter" not in text
+    text = report(ChoquetPortfolio(max_variance=3.2e-4, max_weights=0.4).fit(STOCKS))
+    assert "flatter" in text
+    assert "max_weights[CVX]|40%" in text
+    assert not re.search(r"\de-\d", text)
+
+
+def test_rival_models_each_show_their_risk(report):
+    model = MaxminPortfolio(TAIL).fit(STOCKS)
+    text = report(model)
+    assert all(f"{name}|{risk:.2%}" in text for name, risk in model.model_risks_.items())

@@ -1,6 +1,7 @@
 """A walk forward, with each forecast of risk set against the loss that followed."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.forecast import RiskForecaster, as_columns, scoring_rule
 from skchoquet.inference._holdings import Holdings
 from skchoquet.inference._periods import FIGURES, Period, run_period
-from skchoquet.inference._pipelines import last_step
+from skchoquet.inference._pipelines import last_step, model_settings
 from skchoquet.inference._record import RiskBacktest, summarise
 from skchoquet.optimization import CalibratedPortfolio
 from skchoquet.optimization._calibration import require_prior
@@ -142,9 +143,9 @@ def backtest_risk(
     overlap = np.max(np.searchsorted(tested, tested + horizon) - np.arange(len(tested)), initial=1)
     if data.table.rows is not None:
         table.index = data.table.rows[tested]
-    return summarise(
-        table, portfolio, nu, horizon, int(overlap), data.table.calendar.dates is not None
-    )
+    is_dated = data.table.calendar.dates is not None
+    record = summarise(table, portfolio, nu, horizon, int(overlap), is_dated)
+    return replace(record, _model=model_settings(last_step(estimator)))
 
 
 def _check_arguments(estimator: Any, holdings: Any, fit_params: dict[str, Any]) -> None:

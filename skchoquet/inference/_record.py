@@ -70,6 +70,7 @@ class RiskBacktest:
     horizon: int = 1
     overlap: int | None = None
     _is_dated: bool = field(default=True, repr=False)  # If not, row 1990 is no year.
+    _model: tuple[str, dict[str, str]] | None = field(default=None, repr=False)  # Its settings.
 
     def __repr__(self) -> str:
         names = ("promised", "realised", "ratio", "p_value", "score")

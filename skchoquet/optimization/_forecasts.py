@@ -8,7 +8,7 @@ from skfolio import ExtraRiskMeasure, RiskMeasure
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._inputs import Dataset, Table, known_calendar, known_columns
-from skchoquet._skfolio import parameters_of, with_year
+from skchoquet._skfolio import Assets, parameters_of, with_year
 from skchoquet.distortions import CVaR, Distortion, VaR, distortion_or_default
 from skchoquet.distributions import Sample
 from skchoquet.forecast import (
@@ -26,7 +26,7 @@ from skchoquet.optimization._calibration import (
     scenarios_of,
     single_portfolio,
 )
-from skchoquet.optimization._labelled import LabelledOptimization, paying_by_row
+from skchoquet.optimization._labelled import LabelledOptimization, paying_by_row, realigned
 
 
 def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
@@ -73,11 +73,23 @@ def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
         rows_a_year=with_year(model.portfolio_params, year).get("annualization_factor", year),
         as_of=calendar and calendar.last,
         cost=cost,
-        is_in_sample=not is_calibrated,
+        is_in_sample=not is_calibrated and _had_a_choice(chooser),
         scenarios=law.returns,
         probabilities=prior.probabilities,
         held_out=held_out,
     )
+
+
+def _had_a_choice(chooser: Any) -> bool:
+    """No scenario chose the previous weights, nor those between equal bounds."""
+    given = {} if chooser is None else parameters_of(chooser)
+    bounds = {name: given.get(name) for name in ("min_weights", "max_weights")}
+    if any(bound is None for bound in bounds.values()):
+        return chooser is not None
+    bounds |= realigned(chooser, bounds)
+    assets = Assets.of(chooser)
+    lower, upper = (assets.read(bounds[name], name, fill) for fill, name in enumerate(bounds))
+    return not np.array_equal(lower, upper)
 
 
 def cost_of_a_row(optimiser: Any, **changes: Any) -> float:

@@ -10,8 +10,8 @@ from skchoquet._arrays import Array
 MOST_ROWS = 15  # Of a long table, so that several sections share a printed page.
 
 
-def card(name: str, figure: str, remark: str = "") -> str:
-    return f"<div><b>{figure}</b>{name}{remark}</div>"
+def card(name: str, figure: str, remark: str = "", scope: str = "") -> str:
+    return f"<div><b>{figure}</b>{name}{remark}<small>{scope}</small></div>"
 
 
 def bars(losses: Array) -> list[str]:

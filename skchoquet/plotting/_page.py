@@ -1,6 +1,8 @@
 """The report's page. It writes results as HTML, and fits nothing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from importlib.resources import files
 from string import Template
@@ -16,23 +18,29 @@ from skchoquet.distortions import VaR
 from skchoquet.forecast import Forecast, var_level
 from skchoquet.inference import RiskBacktest
 from skchoquet.measures import choquet_expectation
-from skchoquet.plotting._figures import plot_risk_backtest
+from skchoquet.optimization import LIMITS
 from skchoquet.plotting._html import MOST_ROWS, bars, card, drawn, folded, long_table, table
-from skchoquet.plotting._text import Unit, as_text, risk_name
-from skchoquet.stress import StressTest
+from skchoquet.plotting._record_section import record_section
+from skchoquet.plotting._text import Unit, as_text, per_cent, plain, risk_name, span_name
+from skchoquet.stress import ReverseStress, StressTest, WorstWindow
 
-_PERIODS = {252: "trading day", 365: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
-_TESTS = {
-    "kupiec": "Exceedances come at the forecast rate (Kupiec)",
-    "christoffersen": "They do not cluster (Christoffersen)",
-    "acerbi_szekely": "Tail losses are no larger than forecast (Acerbi and Székely)",
-}
+_DEGREES = {kind.name: kind.degree for kind in LIMITS}
 
 
 class Cap(NamedTuple):
     name: str
     value: float
     figure: float | None = None  # What it caps, if the optimiser measures that in its own way.
+
+    def excess(self, risk: float) -> float:
+        """How far the capped figure is over, or 0 if that would not show."""
+        excess = (risk if self.figure is None else self.figure) - self.value
+        return excess if abs(excess) > 1e-4 * abs(self.value) + self._slack else 0.0
+
+    @property
+    def _slack(self) -> float:
+        """An optimiser stops a little short of its own cap. A user's limit has no such room."""
+        return 0.0 if self.figure is None else 1e-3 * abs(self.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +59,18 @@ class Page:
     stresses: StressTest | None
     limits: pd.DataFrame | None
     findings: list[Finding]
+    stressed: WorstWindow | None
+    reverse: ReverseStress | None
+    rivals: pd.Series | None
     record: RiskBacktest | None
     record_note: str = ""
+    record_differs: Sequence[str] = ()  # From the forecast that the page shows.
 
     def html(self, title: str) -> str:
         sections = {
+            "Under each model": self._rivals(),
             "Under stress": self._stress(),
+            "What it would take to reach the limit": self._reverse(),
             "Risk by group": "".join(map(self._by_group, self.groups)),
             "Against the benchmark": self._against_benchmark(),
             "Holdings, and where the risk comes from": self._holdings(),
@@ -68,9 +82,11 @@ class Page:
         template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
         return Template(template).substitute(
             title=as_text(title),
+            dateline=self._dateline(),
+            breach=self._breach(),
             scope=self._scope(),
             headlines=self._headlines(),
-            figures="".join(card(*pair) for pair in self._figures(self.forecast).items()),
+            figures="".join(self._card(*pair) for pair in self._figures(self.forecast).items()),
             sections="\n".join(
                 f"<section><h2>{name}</h2>{body}</section>"
                 for name, body in sections.items()
@@ -79,14 +95,33 @@ class Page:
             plotly=get_plotlyjs(),
         )
 
+    def _dateline(self) -> str:
+        as_of, written = self.forecast.as_of, f"Written on {date.today()}."
+        dated = "" if as_of is None else f"As of {as_text(spell(as_of))}. "
+        return dated + written + f" Amounts are in {self.unit.currency}." * bool(self.unit.currency)
+
+    def _breach(self) -> str:
+        risks = {"risk": (self.forecast, self.limit)}
+        if self.active is not None:
+            risks["risk of trailing the benchmark"] = self.active, self.active_limit
+        return "".join(
+            f'<p class="breach">The limit is breached: the {name} is {self._money(excess)} above '
+            f"the {self._money(limit.value)} allowed.</p>"
+            for name, (forecast, limit) in risks.items()
+            if limit is not None and (excess := limit.excess(forecast.risk)) > 0
+        )
+
     def _scope(self) -> str:
         forecast = self.forecast
-        after = "" if forecast.as_of is None else f" after {as_text(spell(forecast.as_of))}"
         held = "bought and held" if forecast.compounded else "kept constant"
-        span = _span(forecast.horizon, forecast.rows_a_year)
-        text = f"For the next {span}{after}, with the holdings {held}. Losses are positive."
+        span = span_name(forecast.horizon, forecast.rows_a_year)
+        text = f"For the next {span}, with the holdings {held}. Losses are positive."
         if self.unit.in_per_cent:
             text += " The returns seem to be in per cent, and the figures are in their unit."
+        if self.rivals is not None:
+            is_worst = np.isclose(self.rivals.max(), forecast.risk, rtol=1e-6, atol=0)
+            model = f"the worst, {as_text(self.rivals.idxmax())}" if is_worst else "their merger"
+            text += f" There are rival models, and the figures are for {model}."
         if forecast.is_in_sample:
             text += " The risk is on the optimiser's own scenarios, which flatter what it chose."
         zone = None if self.record is None else self._tests.loc["traffic_light", "zone"]
@@ -97,40 +132,74 @@ class Page:
         return text
 
     def _headlines(self) -> str:
-        risk = self.forecast.risk
-        use = self._use(risk, self.limit)
-        cards = [card(risk_name(self.forecast.distortion), self._amount(risk), use)]
+        risk, measure = self.forecast.risk, risk_name(self.forecast.distortion)
+        cards = [self._card(measure, risk, self._use(risk, self.limit))]
         if self.benchmark is not None and self.active is not None:
-            cards.append(card("The benchmark's risk", self._amount(self.benchmark.risk)))
             use = self._use(self.active.risk, self.active_limit)
-            cards.append(card("Risk of trailing it", self._amount(self.active.risk), use))
+            cards.append(self._card("The benchmark's risk", self.benchmark.risk, "", measure))
+            cards.append(self._card("Risk of trailing it", self.active.risk, use, measure))
+        if (year := self.stressed) is not None:
+            when = f"<i>In the year to {as_text(spell(year.end))}</i>"
+            cards.append(self._card("Stressed risk", year.risk, when, measure))
         if self.stresses is not None:
             losses = self.stresses.losses
-            name = as_text(losses.index[losses.argmax()])
-            cards.append(card("Worst stress", self._amount(losses.max()), f"<i>{name}</i>"))
+            name = f"<i>{as_text(losses.index[losses.argmax()])}</i>"
+            cards.append(card("Worst stress", self._large(losses.max()), name, "Over its own span"))
         return "".join(cards)
+
+    def _card(self, name: str, value: float, remark: str = "", measure: str = "") -> str:
+        scope = f"{measure} over {self._span}" if measure else f"Over {self._span}"
+        return card(name, self._large(value), remark, scope)
 
     def _use(self, risk: float, limit: Cap | None) -> str:
         """A risk against its limit."""
         if limit is None:
             return ""
-        figure, slack = risk if limit.figure is None else limit.figure, 1e-3 * abs(limit.value)
-        excess = figure - limit.value
-        word = "Over" if excess > slack else "Within" if excess < -slack else "At"
+        excess = limit.excess(risk)
+        word = "Over" if excess > 0 else "Within" if excess < 0 else "At"
         colour, own = ' class="red"' * (word == "Over"), ""
-        if abs(figure - risk) > slack:
-            own = f"The optimiser caps its own figure, {self._amount(figure)}. "
-        return f"<i{colour}>{own}{word} its {limit.name} of {self._amount(limit.value)}</i>"
+        if limit.figure is not None and abs(limit.figure - risk) > 1e-3 * abs(limit.value):
+            own = f"The optimiser caps its own figure, {self._amount(limit.figure)}. "
+        return f"<i{colour}>{own}{word} its {limit.name} of {self._money(limit.value)}</i>"
 
-    def _figures(self, forecast: Forecast) -> dict[str, str]:
+    def _figures(self, forecast: Forecast) -> dict[str, float]:
         """Those beside the risk, which may itself be the value at risk."""
         nu, law = VaR(var_level(forecast.distortion)), forecast.law
         loss = -(choquet_expectation(law, nu) if nu.alpha < 1 else law.ppf(1))
-        quantile = {risk_name(nu): self._amount(loss)}
+        quantile = {risk_name(nu): float(loss)}
         return ({} if isinstance(forecast.distortion, VaR) else quantile) | {
-            "Volatility": self._amount(law.var() ** 0.5),
-            "Assumed mean return": self._amount(forecast.mean),
+            "Volatility": law.var() ** 0.5,
+            "Assumed mean return": forecast.mean,
         }
+
+    def _rivals(self) -> str:
+        if (risks := self.rivals) is None:
+            return ""
+        columns = {
+            "Model": list(map(as_text, risks.index)),
+            self._measure: list(map(self._amount, risks)),
+            "": bars(risks.to_numpy()),
+        }
+        return long_table(columns, np.argsort(-risks.to_numpy(), kind="stable"))
+
+    def _reverse(self) -> str:
+        if (nearest := self.reverse) is None or self.limit is None:
+            return ""
+        losses = -(nearest.weights * nearest.moves)
+        shown = losses[nearest.weights != 0].sort_values(ascending=False, kind="stable").index
+        move = "{:,.1f}%" if self.unit.in_per_cent else "{:,.1%}"
+        columns = {
+            "Asset": list(map(as_text, shown)),
+            "Return in today's tail": list(map(move.format, nearest.moves_today[shown])),
+            "Return at the limit": list(map(move.format, nearest.moves[shown])),
+            "Loss at the limit": list(map(self._amount, losses[shown])),
+        }
+        return (
+            f"<p>This reverse stress finds the nearest market in which the "
+            f"{risk_name(self.forecast.distortion, capital=False)} over {self._span} is "
+            f"{self._money(self.limit.value)}. It lies <b>{nearest.distance:.2f}</b> standard "
+            "deviations from today's. The nearer it is, the more plausible a breach.</p>"
+        ) + long_table(columns, np.arange(len(shown)))
 
     def _stress(self) -> str:
         if (result := self.stresses) is None:
@@ -167,9 +236,14 @@ class Page:
             "Benchmark": self.benchmark,
             "The difference": self.active,
         }
-        columns = {"": [risk_name(self.forecast.distortion), *self._figures(self.forecast)]}
+        columns = {
+            f"Over {self._span}": [
+                risk_name(self.forecast.distortion),
+                *self._figures(self.forecast),
+            ]
+        }
         for name, book in books.items():
-            columns[name] = [self._amount(book.risk), *self._figures(book).values()]
+            columns[name] = list(map(self._amount, [book.risk, *self._figures(book).values()]))
         note = "<p>The risk of the difference is that of trailing the benchmark. It comes from:</p>"
         active = self.active
         split = self._split("Asset", active.names, active.weights, active.contributions, True)
@@ -184,6 +258,7 @@ class Page:
         forecast = self.forecast
         text = self._split("Asset", forecast.names, forecast.weights, forecast.contributions)
         cash = self.unit.holding(1 - forecast.weights.sum(), 1.0)
+        text = f"<p>{self._measure}, split so that the parts add up.</p>{text}"
         return text + f"<p>Beside them is <b>{cash}</b> in cash.</p>" * self.has_cash
 
     def _split(
@@ -228,19 +303,31 @@ class Page:
         prices = binding["shadow_price"].to_numpy()
         columns = {
             "Limit": list(map(as_text, binding.index)),
-            "Set at": [
-                f"{x + 0.0:,.4g}" if abs(x) < 1e4 else f"{x:,.0f}" for x in binding["limit"]
-            ],
-            "Shadow price": ["unknown" if np.isnan(x) else f"{x:.3g}" for x in prices],
+            "Set at": list(map(self._level, binding.index, binding["limit"])),
+            "Shadow price": ["unknown" if np.isnan(x) else plain(x) for x in prices],
         }
-        note = "<p>A shadow price is the optimiser's gain for each unit that a limit is eased.</p>"
+        note = (
+            "<p>A shadow price is the optimiser's gain for each unit that a limit is eased: at "
+            "0.1, one more point of the limit is worth a tenth of a point.</p>"
+        )
         return note + long_table(columns, np.argsort(-np.nan_to_num(prices), kind="stable"))
+
+    def _level(self, row: str, value: float) -> str:
+        """A limit in its own unit. A linear constraint is named by its equation."""
+        name = row.partition("[")[0]
+        if "cardinalit" in name or name in ("left_inequality", "add_constraints"):
+            return "" if np.isnan(value) else plain(value, 4)
+        if (degree := _DEGREES.get(name, 0)) == 2:
+            return f"({self._amount(abs(value) ** 0.5)})²"
+        if degree:
+            return self.unit.amount(value)
+        return per_cent(round(value, 6)) if self.unit.are_shares else plain(value, 4)
 
     def _drawdowns(self) -> str:
         if self.forecast.horizon == 1 or (drawdown := self.forecast.drawdown) is None:
             return ""
         depths = {f"1 in {n}": [self._amount(drawdown.isf(1 / n))] for n in (2, 10, 20, 100)}
-        return table({"Chance": ["A drawdown beyond"]} | depths)
+        return table({"Chance": [f"A drawdown within {self._span}, beyond"]} | depths)
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
@@ -249,39 +336,11 @@ class Page:
     def _past(self) -> str:
         if (record := self.record) is None:
             return self.record_note and f"<p>{self.record_note}</p>"
-        tests, count = self._tests, len(record._tested)
-        light, level = tests.loc["traffic_light"], 1 - tests.loc["traffic_light", "level"]
-        realised = (
-            "The quantile of losses was"
-            if isinstance(record.distortion, VaR)
-            else "Tail losses were"
+        differs = "; and of ".join(self.record_differs)
+        caution = f"<p><b>This is not the record of the figure above. It is of {differs}.</b></p>"
+        return caution * bool(differs) + record_section(
+            record, self._tests, self.record_note, self.unit
         )
-        ratio = f"{realised} <b>{record.ratio:.2f}</b> times the forecasts. "
-        overlap = record.overlap or record.horizon
-        overlapping = (
-            " The horizons overlap, so one bad spell makes several exceedances, and the tests count"
-            f" every {overlap} forecasts as one."
-        )
-        n_missing = (record.table["return"].notna() & record.table["value_at_risk"].isna()).sum()
-        missing = f" That includes {n_missing} days with no forecast." * bool(n_missing)
-        ahead = "" if record.horizon == 1 else f", {record.horizon} observations ahead,"
-        summary = (
-            f"<p>{self.record_note} Each of these {count:,} forecasts{ahead} used only earlier "
-            f"returns. {ratio * bool(np.isfinite(record.ratio))}The value at risk at "
-            f"{100 * (1 - level):g}% was exceeded <b>{light['statistic']:.0f}</b> times, against "
-            f"{count * level:.0f} expected.{missing}{overlapping * (overlap > 1)} At that level "
-            f'and over this whole record, the traffic light is <b class="{light["zone"]}">'
-            f"{light['zone']}</b>.</p>"
-        )
-        p_values = tests["p_value"][list(_TESTS)].dropna()
-        columns = {
-            "Claim": p_values.index.map(_TESTS),
-            "Level": [f"{100 * x:g}%" for x in tests["level"][p_values.index]],
-            "p-value": p_values.map("{:.3f}".format),
-            "At 5%": np.where(p_values < 0.05, "Rejected", "Not rejected"),
-        }
-        figure = plot_risk_backtest({"Forecast risk": record}).update_layout(title=None)
-        return summary + table(columns) + drawn(figure, "record", 380)
 
     def _data(self) -> str:
         columns = {
@@ -297,10 +356,18 @@ class Page:
     def _amount(self, value: Any) -> str:
         return self.unit.amount(value, self.forecast.risk)
 
+    def _money(self, value: float) -> str:
+        return self.unit.with_currency(self._amount(value))
 
-def _span(horizon: int, rows_a_year: float | None) -> str:
-    """Such as "10 trading days", also where each row is a scenario of that many."""
-    if rows_a_year and rows_a_year not in _PERIODS and round(252 / rows_a_year, 6).is_integer():
-        horizon, rows_a_year = round(horizon * 252 / rows_a_year), 252
-    period = _PERIODS.get(rows_a_year or 0, "observation")  # type: ignore[arg-type]
-    return period if horizon == 1 else f"{horizon} {period}s"
+    def _large(self, value: float) -> str:
+        return self._amount(value) + f" <span>{self.unit.currency}</span>" * bool(
+            self.unit.currency
+        )
+
+    @property
+    def _span(self) -> str:
+        return span_name(self.forecast.horizon, self.forecast.rows_a_year, counted=True)
+
+    @property
+    def _measure(self) -> str:
+        return f"{risk_name(self.forecast.distortion)} over {self._span}"

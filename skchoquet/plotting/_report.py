@@ -17,6 +17,7 @@ from skchoquet._inputs import (
     Dataset,
     Table,
     align,
+    check_number,
     find_all,
     known_calendar,
     known_columns,
@@ -28,10 +29,13 @@ from skchoquet._warnings import warn
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.forecast import Forecast, RiskForecaster, as_columns, has_score, var_level
-from skchoquet.inference import RiskBacktest, backtest_risk
+from skchoquet.inference import RiskBacktest, backtest_risk, model_settings
 from skchoquet.optimization import CalibratedPortfolio, LabelledOptimization, forecast_of
+from skchoquet.plotting._context import rival_risks, way_to_limit, worst_year
 from skchoquet.plotting._forecast import plot_forecast, unit_of
 from skchoquet.plotting._page import Cap, Page
+from skchoquet.plotting._record_section import differences
+from skchoquet.plotting._text import Unit, as_text
 from skchoquet.stress import StressTest, stress_test
 
 _REFITS = 12
@@ -46,6 +50,8 @@ def risk_report(
     path: str | os.PathLike,
     *,
     title: str = "Risk report",
+    limit: float | None = None,
+    currency: str | None = None,
     groups: Any = None,
     benchmark_weights: Any = None,
     stresses: Mapping[Any, Any] | StressTest | None = None,
@@ -54,10 +60,11 @@ def risk_report(
 ) -> Path:
     """Write one HTML page that a committee can read: the risk, its sources, and its record.
 
-    It opens with the risk, against its limit and its benchmark, and the worst stress. Then come the
-    stresses, the risk by group and by holding, the limits that bind, the forecast, how past
-    forecasts fared, and what `check_returns` finds in `X`. A section with nothing to show is left
-    out. The file needs no network, and prints on A4.
+    It opens with the date, any breach, the risk against its limit and its benchmark, the same risk
+    in the history's worst year, and the worst stress. Then come the risk under rival models, the
+    stresses, the reverse stress to the limit, the risk by group and by holding, the limits that
+    bind, the forecast, how past forecasts fared, and what `check_returns` finds in `X`. A section
+    with nothing to show is left out. The file needs no network, and prints on A4.
 
     Parameters
     ----------
@@ -70,6 +77,11 @@ def risk_report(
         The file to write, in place of any that is there.
     title : str, default="Risk report"
         The page's heading.
+    limit : positive float, optional
+        The most that the risk may be, in the unit of the holdings. A breach is shown at the top.
+        The default is the optimiser's own `max_risk` or `target_risk`, if it has one.
+    currency : str, optional
+        The unit of the holdings, such as "USD m". They are then money, and not shares.
     groups : dict, Series or array-like, optional
         Each asset's group, or its list of groups at several levels, as in skfolio.
     benchmark_weights : dict or array-like, optional
@@ -77,9 +89,10 @@ def risk_report(
     stresses : dict or StressTest, optional
         Scenarios for :func:`~skchoquet.stress.stress_test`, or its result for these holdings.
     backtest : RiskBacktest or False, optional
-        The record to show, or False for none. By default a clone is trained on the first third of
-        `X`, and walked through the rest with up to a dozen refits, as the page then says. They see
-        `X` alone: for a model that needs `y` or metadata, pass a result of `backtest_risk`.
+        The record to show, or False for none. The page says if it is of another horizon, level,
+        model or book. By default a clone is trained on the first third of `X`, and walked through
+        the rest with up to a dozen refits, as the page then says. They see `X` alone: for a model
+        that needs `y` or metadata, pass a result of `backtest_risk`.
     progress : bool, default=False
         Show a progress bar for those refits.
 
@@ -104,18 +117,22 @@ def risk_report(
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write the report in.")
     if not (backtest is None or backtest is False or isinstance(backtest, RiskBacktest)):
         raise TypeError("`backtest` must be a result of `backtest_risk`, None or False.")
-    table = _read_history(model, X)
+    table, unit = _read_history(model, X), _read_unit(model, forecast, currency)
     optimiser = model.estimator_ if isinstance(model, CalibratedPortfolio) else model
     fallback = getattr(model, "fallback_", None)
     tracker = fallback if isinstance(fallback, LabelledOptimization) else model
     benchmark, active, is_mandated = _relative(forecast, table, benchmark_weights, tracker)
     active_limit = _cap(getattr(tracker, "limits_", None), "max_tracking_risk")
     limits, target = getattr(model, "limits_", None), getattr(model, "target_risk", None)
+    cap = _limit(limits, optimiser, forecast) if target is None else Cap("target", target)
+    cap = cap if limit is None else _read_limit(limit, forecast, unit)
+    is_within = cap is not None and cap.name == "limit" and cap.excess(forecast.risk) < 0
+    figure = plot_forecast(model).update_xaxes(tickformat=unit.ticks)
     page = Page(
         forecast=forecast,
-        unit=unit_of(model),
-        figure=plot_forecast(model),
-        limit=_limit(limits, optimiser, forecast) if target is None else Cap("target", target),
+        unit=unit,
+        figure=figure,
+        limit=cap,
         has_cash=target is not None,
         benchmark=benchmark,
         active=active,
@@ -124,7 +141,11 @@ def risk_report(
         stresses=None if stresses is None else _stressed(stresses, table, forecast),
         limits=limits,
         findings=find_all(table, getattr(model, "detect_halts", True)),
+        stressed=worst_year(forecast, table),
+        reverse=way_to_limit(forecast, table, cap.value) if cap and is_within else None,
+        rivals=rival_risks(model, forecast),
         record=backtest or None,
+        record_differs=_differences(backtest, model, forecast) if backtest else (),
     )
     if backtest is None:  # Last, so that a wrong argument is refused before the slow part.
         record, note = _own_record(model, table, forecast, progress)
@@ -141,6 +162,40 @@ def _read_history(model: Any, X: ArrayLike) -> Table:
     if table.columns is None and columns is not None:
         table = Table(table.values, columns)
     return table.with_calendar(table.calendar.at(None if calendar is None else calendar.given))
+
+
+def _read_unit(model: Any, forecast: Forecast, currency: str | None) -> Unit:
+    if currency is None:
+        return unit_of(model)
+    if not isinstance(currency, str):
+        raise TypeError(f'`currency` must be text, such as "USD m", got {currency!r}.')
+    return Unit(False, forecast.in_per_cent, as_text(currency))
+
+
+def _read_limit(limit: float, forecast: Forecast, unit: Unit) -> Cap:
+    limit, gross = check_number(limit, "limit", 0, strict=True), np.abs(forecast.weights).sum()
+    if unit.is_fraction and limit > max(gross, 1.0):
+        warn(
+            f"`limit` is {limit:g}, more than the whole portfolio. Beside holdings that are "
+            "shares, it is a fraction: write 5% as 0.05. If they are money, give `currency`.",
+            ParameterWarning,
+        )
+    return Cap("limit", limit)
+
+
+def _differences(record: RiskBacktest, model: Any, forecast: Forecast) -> list[str]:
+    """Why a user's own backtest is not the record of the page's forecast."""
+    found, (name, settings) = differences(record, forecast), model_settings(model)
+    if record._model is not None and record._model != (name, settings):
+        kind, theirs = record._model
+        changed = sorted(k for k in settings | theirs if settings.get(k) != theirs.get(k))
+        other = f"one with another {', '.join(changed)}" if kind == name else kind
+        found.append(f"another model: {as_text(other)}")
+    if isinstance(model, RiskForecaster) and record._model and record._model[0] == name:
+        held = record.portfolio[-1].weights
+        if held.shape != forecast.weights.shape or not np.allclose(held, forecast.weights):
+            found.append("other holdings than today's")
+    return found
 
 
 def _cap(limits: pd.DataFrame | None, name: str) -> Cap | None:

@@ -12,6 +12,7 @@ from skfolio import FailedPortfolio, MultiPeriodPortfolio, Portfolio
 from skchoquet._inputs import Calendar, read_table, seems_per_cent
 from skchoquet.distortions import CVaR, Distortion, VaR
 
+_PERIODS = {252: "trading day", 365: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
 _MOST_LEVERAGE = 10  # Beyond it, positions that happen to net to 1 are money.
 
 
@@ -36,12 +37,32 @@ def full_name(distortion: Any) -> str:
     return as_text(f"{type(distortion).__name__}({values})")
 
 
-def risk_name(distortion: Distortion) -> str:
-    if isinstance(distortion, CVaR):
-        return f"Expected shortfall at {100 * (1 - distortion.alpha):g}%"
-    if isinstance(distortion, VaR):
-        return f"Value at risk at {100 * (1 - distortion.alpha):g}%"
-    return f"Risk under {full_name(distortion)}"
+def risk_name(distortion: Distortion, capital: bool = True) -> str:
+    if isinstance(distortion, CVaR | VaR):
+        kind = "expected shortfall" if isinstance(distortion, CVaR) else "value at risk"
+        name = f"{kind} at {per_cent(1 - distortion.alpha)}"
+    else:
+        name = f"risk under {full_name(distortion)}"
+    return name[0].upper() + name[1:] if capital else name
+
+
+def span_name(horizon: int, rows_a_year: float | None, counted: bool = False) -> str:
+    """Such as "10 trading days", also where each row is a scenario of that many."""
+    if rows_a_year and rows_a_year not in _PERIODS and round(252 / rows_a_year, 6).is_integer():
+        horizon, rows_a_year = round(horizon * 252 / rows_a_year), 252
+    period = _PERIODS.get(rows_a_year or 0, "observation")  # type: ignore[arg-type]
+    return f"{horizon} {period}s" if horizon > 1 else f"one {period}" if counted else period
+
+
+def plain(value: float, digits: int = 3) -> str:
+    """With so many significant digits and no exponent. Less than a millionth is 0."""
+    decimals = int(np.clip(digits - 1 - np.floor(np.log10(abs(value) or 1.0)), 0, 6))
+    text = f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def per_cent(fraction: float) -> str:
+    return f"{plain(100 * fraction, 6)}%"
 
 
 @dataclass(frozen=True)
@@ -54,6 +75,7 @@ class Unit:
 
     are_shares: bool = False
     in_per_cent: bool = False  # Whether the returns are so already.
+    currency: str = ""  # As the user names the unit of the holdings, safe for a page.
 
     @classmethod
     def of(cls, weights: ArrayLike, in_per_cent: bool) -> "Unit":
@@ -86,6 +108,9 @@ class Unit:
         size = abs(value if beside is None else beside) or 1.0
         digits = 0 if size >= 1000 else int(np.clip(1 - np.floor(np.log10(size)), 2, 8))
         return f"{round(float(value), digits) + 0.0:,.{digits}f}"
+
+    def with_currency(self, text: str) -> str:
+        return f"{text} {self.currency}".strip()
 
     def holding(self, value: float, beside: float) -> str:
         return f"{round(value, 3) + 0.0:.1%}" if self.are_shares else Unit().amount(value, beside)

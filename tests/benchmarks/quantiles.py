@@ -62,11 +62,14 @@ def beside_highs(X, cap, has_peer):
 
 
 def speed(markets):
-    """The cap is half as much again as the value at risk of least CVaR."""
+    """The cap is half as much again as the value at risk of least CVaR.
+
+    On 100,000 rows, HiGHS overruns its time limit by many minutes, so it is left out there.
+    """
     for X in (stocks(markets), factor_returns(100_000, 50), factor_returns(1_000_000, 50)):
         X = np.asarray(X)
         cap = 1.5 * value_at_risk(X @ fit(X, distortion=CVaR(ALPHA)).weights_)
-        yield from (beside_highs(X, each, len(X) <= 100_000) for each in (None, cap))
+        yield from (beside_highs(X, each, len(X) <= 10_000) for each in (None, cap))
 
 
 def shortfalls(count=100):

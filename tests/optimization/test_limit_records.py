@@ -98,7 +98,9 @@ def test_the_report_sets_the_capped_figure_against_the_cap(tmp_path):
     rivals = [("old", WindowPrior(end=200)), ("new", WindowPrior(start=200))]
     prior = WassersteinBarycenterPrior(rivals)
     model = MaxminPortfolio(TAIL, prior_estimator=prior, max_risk=0.04, **MOST).fit(X)
-    assert re.search(r"4.00% Expected shortfall[^.]* At its limit of 4.00%", words(model, tmp_path))
+    assert re.search(
+        r"4.00% Expected shortfall at 95% At its limit of 4.00%", words(model, tmp_path)
+    )
 
 
 def test_the_report_has_the_benchmark_that_the_fit_used(tmp_path):
