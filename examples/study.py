@@ -2,10 +2,11 @@
 The out-of-sample study
 =======================
 
-Does any portfolio lose less in its worst periods than least variance, by more than luck?
+Does it pay to weigh bad outcomes more, and does it pay to doubt the model?
 
-This walks seven strategies forward on the 20 stocks that skfolio ships, and on any CSV files of
-returns that are given as arguments. It takes many minutes, so the manual does not run it: see
+This walks fourteen strategies forward on the 20 stocks that skfolio ships, and on any CSV files of
+returns that are given as arguments. Seven are set against minimum variance. The others test the
+barycenter and the Fréchet utility. It takes many minutes, so the manual does not run it: see
 :doc:`its results </study>`.
 """
 
@@ -20,16 +21,35 @@ import plotly.express as px
 from skfolio import RiskMeasure, measures
 from skfolio.datasets import load_sp500_dataset
 from skfolio.moments import EWCovariance, LedoitWolf
-from skfolio.optimization import HierarchicalRiskParity, MeanRisk
+from skfolio.optimization import EqualWeighted, HierarchicalRiskParity, MeanRisk
 from skfolio.preprocessing import prices_to_returns
 from skfolio.prior import EmpiricalPrior
 from sklearn.base import clone
 
-from skchoquet import ChoquetPortfolio, make_recommended_portfolio
+from skchoquet import (
+    ChoquetPortfolio,
+    FrechetUtility,
+    WassersteinBarycenterPrior,
+    make_recommended_portfolio,
+)
 from skchoquet.distortions import CVaR
 from skchoquet.prior import TailPrior, WindowPrior
+from skchoquet.utility_functions import CRRA
 
 COST, RESAMPLES, PEER = 0.001, 500, "Peer"
+AVERSION, THETA = 5, 100  # The latter is the default of FrechetUtility.
+# Each doubter meets its plain counterpart, equal weights, and the nearest simple penalty.
+CONTESTS = {
+    "Barycenter": ("Tail loss", ["Least CVaR", "Equal weights", "CVaR, shrunk"]),
+    "Fréchet, wealth": (
+        "Certainty equivalent",
+        ["Expected utility", "Equal weights", "Utility, L2"],
+    ),
+    "Fréchet, assets": (
+        "Certainty equivalent",
+        ["Expected utility", "Equal weights", "Utility, L2"],
+    ),
+}
 
 
 class Protocol(NamedTuple):
@@ -63,6 +83,20 @@ def strategies(rules):
     }
 
 
+def doubters(rules):
+    """The shrinkage is the manual's first value for days, scaled as a volatility is."""
+    tail, utility = CVaR(0.05), CRRA(AVERSION)
+    return {
+        "Barycenter": ChoquetPortfolio(tail, prior_estimator=WassersteinBarycenterPrior()),
+        "CVaR, shrunk": ChoquetPortfolio(tail, shrinkage=0.01 * np.sqrt(252 / rules.year)),
+        "Equal weights": EqualWeighted(),
+        "Fréchet, wealth": FrechetUtility(utility, THETA),
+        "Fréchet, assets": FrechetUtility(utility, THETA, WindowPrior(), ambiguity="assets"),
+        "Expected utility": ChoquetPortfolio(CVaR(1), utility=utility),
+        "Utility, L2": ChoquetPortfolio(CVaR(1), utility=utility, l2_coef=1 / (2 * THETA)),
+    }
+
+
 def walk_forward(model, X, rules):
     """The return and the turnover on each test row."""
     weights = [None]  # Each fit is told what the last one holds.
@@ -89,13 +123,27 @@ def figures(record, rules):
     return pd.DataFrame(found | {"Net Sharpe ratio, less the peer's": sharpe - sharpe[0]})
 
 
-def with_resamples(record, rules, generator):
-    """The figures, and then those of blocks of a year drawn alike for every strategy."""
-    size = len(record)
+def gains_from_doubt(names, record, rules):
+    """Net of costs, the fall in tail loss in per cent, or the yearly points of certain return."""
+    net = pd.DataFrame(record[:, 0] - COST * record[:, 1], columns=names)
+    power = 1 - AVERSION
+    scores = {
+        "Tail loss": -100 * np.log(pd.Series(measures.cvar(net), names)),
+        "Certainty equivalent": 100 * rules.year * np.log(((1 + net) ** power).mean()) / power,
+    }
+    gains = {
+        (name, score, rival): scores[score][name] - scores[score][rival]
+        for name, (score, rivals) in CONTESTS.items()
+        for rival in rivals
+    }
+    return pd.DataFrame([gains.values()], columns=pd.MultiIndex.from_tuples(gains))
+
+
+def resamples(size, rules, generator):
+    """All the rows, and then draws of blocks of a year, which every strategy shares."""
     block = min(rules.year, size // 4)
     starts = generator.integers(size, size=(RESAMPLES, size // block + 1, 1))
-    draws = (starts + np.arange(block)).reshape(RESAMPLES, -1)[:, :size] % size
-    return pd.concat([figures(record[rows], rules) for rows in (slice(None), *draws)])
+    return slice(None), *(starts + np.arange(block)).reshape(RESAMPLES, -1)[:, :size] % size
 
 
 def read_market(argument):
@@ -144,8 +192,19 @@ def report(results, names):
     figure.add_vline(1).show()
 
 
+def report_doubt(results):
+    """Print each market's gain, and the median over the markets with its 95% interval."""
+    by_market = pd.DataFrame({market: gains.iloc[0] for market, gains in results.items()})
+    medians = np.median(list(results.values()), axis=0)
+    low, high = np.quantile(medians[1:], [0.025, 0.975], axis=0)
+    table = by_market.assign(
+        median=medians[0], low=low, high=high, wins=(by_market > 0).sum(axis=1)
+    )
+    print("\nWhat doubt gains\n", table.round(2).to_string())
+
+
 def main():
-    parser = argparse.ArgumentParser(description="Backtest seven strategies on each market.")
+    parser = argparse.ArgumentParser(description="Backtest fourteen strategies on each market.")
     parser.add_argument("files", nargs="*", help="FILE.csv, or FILE.csv=52 for undated weeks")
     parser.add_argument("--last", type=int, default=7056, help="use only this many last rows")
     parser.add_argument("--jobs", type=int, default=-1, help="the number of cores to use")
@@ -154,15 +213,19 @@ def main():
     markets = {"sp20": (prices_to_returns(load_sp500_dataset()), None)}
     markets |= dict(map(read_market, options.files))
     walk = joblib.Memory(options.cache, verbose=0).cache(walk_forward)
-    generator, results = np.random.default_rng(0), {}
+    generator, results, gains = np.random.default_rng(0), {}, {}
     for name, (X, year) in markets.items():
         X = X[-options.last :]
         rules = protocol_for(X, year)
-        models = strategies(rules)
+        first = strategies(rules)
+        models = first | doubters(rules)
         jobs = (joblib.delayed(walk)(model, X, rules) for model in models.values())
         record = np.stack(joblib.Parallel(options.jobs)(jobs), axis=-1)
-        results[name] = with_resamples(record, rules, generator)
-    report(results, list(models))
+        draws = resamples(len(record), rules, generator)
+        results[name] = pd.concat(figures(record[k][..., : len(first)], rules) for k in draws)
+        gains[name] = pd.concat(gains_from_doubt(list(models), record[k], rules) for k in draws)
+    report(results, list(first))
+    report_doubt(gains)
     print("\nReal markets of survivors flatter every return. Compare strategies, and no more.")
 
 
