@@ -2,54 +2,73 @@
 A first backtest
 ================
 
-Is the recommended portfolio safer than least variance, and does its forecast of risk hold?
+How do the four estimators fit into skfolio's own workflow?
 
-This walks both forward on the 20 stocks inside skfolio. Least variance has an exponentially
-weighted covariance, which was the best of skfolio's models in the :doc:`study </study>`. Stocks
-differ little in skew, so expect a similar loss, and a much better forecast of it.
+A grid search tunes how pessimistic a ``ChoquetPortfolio`` should be, inside a pipeline and on a
+``WassersteinBarycenterPrior``. ``PessimisticRisk`` scores the candidates. The winner is then walked
+forward on later years, beside ``FrechetUtility`` and two of skfolio's own optimisers.
 """
 
 # ruff: noqa: E402
 print("Loading skfolio and its data...", flush=True)
 
 import pandas as pd
+from skfolio import RiskMeasure
 from skfolio.datasets import load_sp500_dataset
-from skfolio.model_selection import WalkForward
-from skfolio.moments import EWCovariance
-from skfolio.optimization import MeanRisk
+from skfolio.metrics import make_scorer
+from skfolio.model_selection import WalkForward, cross_val_predict
+from skfolio.optimization import EqualWeighted, MeanRisk
+from skfolio.pre_selection import DropCorrelated
 from skfolio.preprocessing import prices_to_returns
-from skfolio.prior import EmpiricalPrior
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
 
-from skchoquet import CalibratedPortfolio, RiskForecaster, make_recommended_portfolio
-from skchoquet.distortions import CVaR
-from skchoquet.inference import backtest_risk
-from skchoquet.prior import WindowPrior
+from skchoquet import ChoquetPortfolio, FrechetUtility, PessimisticRisk, WassersteinBarycenterPrior
+from skchoquet.distortions import CVaR, Wang
+from skchoquet.utility_functions import CRRA
 
-X = prices_to_returns(load_sp500_dataset()).loc["2008":]
+X = prices_to_returns(load_sp500_dataset())
+early, late = X.loc["2005":"2012"], X.loc["2010":]
+yearly = WalkForward(train_size=756, test_size=252)  # Train on three years, and hold for one.
+shortfall = PessimisticRisk(CVaR(0.05))  # The mean loss on the worst 5% of days.
 
-tail = CVaR(0.05)  # The risk to report: the mean loss on the worst 5% of days.
-recent = EmpiricalPrior(None, EWCovariance(half_life=126, assume_centered=False))
+# %%
+# Wang's distortion has one parameter. At a shift of 0 the investor cares only for the mean return,
+# and the larger the shift, the more the bad days weigh. The prior treats four consecutive parts of
+# the training data as rival models, and merges them.
+
+optimiser = ChoquetPortfolio(Wang(), prior_estimator=WassersteinBarycenterPrior())
+pipeline = Pipeline([("select", DropCorrelated(threshold=0.9)), ("optimise", optimiser)])
+search = GridSearchCV(
+    pipeline.set_output(transform="pandas"),
+    {"optimise__distortion__shift": [0.02, 0.1, 0.5, 1.5]},
+    scoring=make_scorer(shortfall, greater_is_better=False),
+    cv=yearly,
+).fit(early)
+
+print("\nDaily expected shortfall in the validation years, 2008 to 2011:")
+results = search.cv_results_
+for parameters, score in zip(results["params"], results["mean_test_score"], strict=True):
+    print(f"  Wang({parameters['optimise__distortion__shift']}): {-score:.2%}")
+
+# %%
+# The test years begin in 2013, after all that the search has seen. ``FrechetUtility`` seeks return,
+# but doubts its estimate of each asset, and so spreads its weights.
+
 models = {
-    "Recommended": CalibratedPortfolio(
-        make_recommended_portfolio(), forecaster=RiskForecaster(tail)
-    ),
-    "Least variance": MeanRisk(prior_estimator=WindowPrior(recent, window_size=756)),
+    "Choquet, tuned": search.best_estimator_,
+    "Minimum CVaR": MeanRisk(risk_measure=RiskMeasure.CVAR),
+    "Fréchet utility": FrechetUtility(CRRA(5), ambiguity="assets"),
+    "Equal weights": EqualWeighted(),
 }
-
-print(f"Backtesting {X.shape[1]} stocks: train on ten years, hold for a quarter, repeat...\n")
-results = {}
+table = {}
 for name, model in models.items():
-    result = backtest_risk(model, X, cv=WalkForward(train_size=2520, test_size=63), distortion=tail)
-    results[name] = {
-        "Expected shortfall, realised": f"{result.realised:.2%}",
-        "Tail losses over their forecasts": f"{result.ratio:.2f}",
-        "Score of the forecasts (less is better)": f"{result.score:.2f}",
-        "Sharpe ratio": f"{result.portfolio.annualized_sharpe_ratio:.2f}",
+    portfolio = cross_val_predict(model, late, cv=yearly)
+    table[name] = {
+        "Expected shortfall, daily": f"{shortfall(portfolio):.2%}",
+        "Mean return, yearly": f"{portfolio.annualized_mean:.1%}",
+        "Sharpe ratio": f"{portfolio.annualized_sharpe_ratio:.2f}",
     }
-print(f"Daily figures out of sample, {X.index[2520]:%Y} to {X.index[-1]:%Y}:")
-print(pd.DataFrame(results).to_string())
-
-latest = models["Recommended"].set_params(forecaster__horizon=10).fit(X[-2520:])
-weights = pd.Series(latest.weights_, X.columns).nlargest(5)
-print("\nLargest holdings at the end:", ", ".join(f"{k} {w:.0%}" for k, w in weights.items()))
-print(f"Their expected shortfall over the next ten days: {latest.risk_:.1%}")
+print("\nOut of sample from 2013, before costs:")
+print(pd.DataFrame(table).T.to_string())
+print("\nThis is one market, of stocks that survived. docs/study.md tests eleven, with intervals.")

@@ -52,7 +52,7 @@ PRINTED = {
         "Turnover a year",
         "XOM",
     ],
-    "quickstart": ["1.12           1.52", "over the next ten days: 6.8%"],
+    "quickstart": ["Wang(0.02): 5.46%", "Wang(1.5): 2.59%", "2.25%               14.4%"],
     "rabin": ["0.000908404", "loss of 764", "0.0736592", "-1.75", "-47.50", "174,250"],
     "regimes": ["barycenter", "-0.47%"],
     "reinsurance": ["assets 550", "'motor': 0.0, 'liability': 0.36"],

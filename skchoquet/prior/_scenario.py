@@ -56,6 +56,10 @@ class ScenarioPrior(RowsPrior):
     --------
     skchoquet.WassersteinBarycenterPrior.portfolio_summary : A portfolio's risk under each table.
 
+    References
+    ----------
+    Yannacopoulos (2021), *Decision Theory and Optimal Transport*, on rival models of catastrophes.
+
     Examples
     --------
     >>> import pandas as pd

@@ -2,11 +2,14 @@
 
 import json
 import pickle
+import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from skchoquet._stored import FORMAT
 from tests.releases.specimens import observe
 from tests.releases.surface import breaks, surface
 
@@ -93,3 +96,15 @@ def test_stored_objects_behave_as_they_did(release, name, data):
     if name != "forecaster_of_text_dates":  # Its one row needs no draws.
         stored.get("forecaster_", stored).pop("predicted", None)
     assert_same(found.get("stored"), stored, 1e-9)
+
+
+def test_each_release_has_a_version_and_a_format_of_its_own():
+    root = Path(__file__).parents[2]
+    page = (root / "docs" / "releases.md").read_text(encoding="utf-8")
+    versions, commits, formats = zip(
+        *re.findall(r"^\| ([\d.]+) \| (.+?) \| (\d+) ", page, re.M), strict=True
+    )
+    project = tomllib.loads((root / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert {release.name for release in RELEASES} <= {commit.strip("`") for commit in commits}
+    assert len(set(versions)) == len(versions)
+    assert (versions[-1], int(formats[-1])) == (project["version"], FORMAT)
