@@ -13,6 +13,7 @@ import skchoquet
 PACKAGE = Path(skchoquet.__file__).parent
 LAYERS = [
     {"__init__", "_old_pickles", "plotting", "inference", "applications", "stress"},
+    {"catastrophe"},
     {"optimization", "prior", "_fitting", "_skfolio"},
     {"forecast"},
     {"_solver"},
@@ -46,7 +47,7 @@ def test_imports_point_down():
             if top == "ot":
                 assert part == "transport", where
             if top in ("skfolio", "pandas"):
-                assert DEPTH[part] <= 2 or (part, top) in FOREIGN, where
+                assert DEPTH[part] <= DEPTH["forecast"] or (part, top) in FOREIGN, where
             if top in ("skfolio", "sklearn") and any(name.startswith("_") for name in rest):
                 assert (part, top) == ("_skfolio", "skfolio"), where
 

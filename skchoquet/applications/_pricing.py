@@ -1,5 +1,6 @@
 """The premium of a loss under a distortion, and the distortion that a market price implies."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -16,7 +17,9 @@ from skchoquet._inputs import (
     align,
     as_floats,
     check_number,
+    column_labels,
     one_column,
+    read_table,
     row_labels,
     screen_losses,
     warn_unless_probabilities,
@@ -50,6 +53,7 @@ _PARAMETER_AT: dict[type, Callable[[float], float]] = {
     Wang: lambda s: s,
 }
 _ROUNDING = 1e-12
+_CHANCES = re.compile(r"p|.*(prob(s|abilit\w+)?|weights?|(\b|_|event)rates?|freq(uency)?)", re.I)
 
 
 def premium(
@@ -69,8 +73,9 @@ def premium(
 
     Parameters
     ----------
-    loss : sample, weighted sample, Law or scipy.stats distribution
+    loss : sample, weighted sample, Law, scipy.stats distribution or DataFrame
         The distribution of L. Losses are positive. A negative one is a gain to a layer from 0.
+        A DataFrame of years × lines, such as `EventLosses.years()`, stands for its yearly totals.
     distortion : Distortion or function
         ν. A concave one loads the mean. `CVaR(0.01)` is the mean of the worst 1 % of years.
     limit : positive float or array-like, optional
@@ -142,8 +147,8 @@ def calibrate(
         `CostOfCapital`, `CVaR`, `DualPower`, `Exponential`, `ProportionalHazard` or `Wang`. With
         `bounds`, any distortion class that is made from one number. `VaR` gives the chance of a
         loss above the price, which must be an amount that the loss can take.
-    loss : sample, weighted sample, Law or scipy.stats distribution
-        The distribution of the loss, with losses positive.
+    loss : sample, weighted sample, Law, scipy.stats distribution or DataFrame
+        The distribution of the loss, as in `premium`.
     price : float, optional
         The premium to match, in the unit of the loss.
     cost_of_capital : non-negative float, optional
@@ -255,9 +260,24 @@ def law_of_years(model: ModelLike, name: str = "model") -> Law:
 
 
 def _loss_law(loss: ModelLike) -> Law:
-    law = law_of_years(loss, "loss")
+    lines = column_labels(loss)
+    law = law_of_years(loss, "loss") if lines is None or len(lines) < 2 else _law_of_totals(loss)
     warn_if_negated(*_ends(law))
     return law
+
+
+def _law_of_totals(years: Any) -> Law:
+    table = read_table(years, "loss")
+    table.require_finite("`loss`")
+    if chances := [name for name in table.names if _CHANCES.fullmatch(str(name))]:
+        raise ValueError(
+            f"`loss` is read as years × lines, but {chances} seem to be no lines. Give "
+            "probabilities as `(losses, probabilities)`, and event rates to "
+            "`EventLosses.from_rates`."
+        )
+    totals = table.values.sum(axis=1)
+    screen_losses(table, totals)
+    return check_model(totals, "loss")
 
 
 def _ends(law: Law) -> tuple[float, float]:

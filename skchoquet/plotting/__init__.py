@@ -1,5 +1,6 @@
 """Plotly figures, to show, save or restyle, and a report of risk on one page."""
 
+from skchoquet.plotting._exceedance import plot_exceedance
 from skchoquet.plotting._figures import (
     plot_discount_curves,
     plot_distortions,
@@ -16,6 +17,7 @@ from skchoquet.plotting._stress import plot_reverse_stress, plot_stress_test, pl
 __all__ = [
     "plot_discount_curves",
     "plot_distortions",
+    "plot_exceedance",
     "plot_forecast",
     "plot_frontier",
     "plot_models",

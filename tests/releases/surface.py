@@ -7,6 +7,7 @@ import inspect
 MODULES = (
     "skchoquet",
     "skchoquet.applications",
+    "skchoquet.catastrophe",
     "skchoquet.distortions",
     "skchoquet.distributions",
     "skchoquet.exceptions",
