@@ -11,7 +11,8 @@ pandas, Polars or mask, and checks nothing again.
   Its `intervals` join returns (`on_rows`), holdings (`rows_held`) and replays (`rows_replayed`).
   `rows_in_time` and `require_time_order` serve the models that follow the rows.
 - Doubts: the screen gives `Finding`s, which `validate_fit_data` and `screen_columns` warn of, and
-  `check_returns` and `find_all` list. `seems_per_cent` judges the unit.
+  `check_returns` and `find_all` list. `seems_per_cent` judges the unit. `warn_of_smoothing`
+  is for the models that use the risk of one row.
 - The assets that can be bought now: `find_universe`, and `find_halts` for still prices alone.
   `fill_holes` estimates the returns that they lack.
 - Numbers with no labels: `as_floats`, `as_finite` and the other `check_` functions.
@@ -75,6 +76,7 @@ from skchoquet._inputs._screen_rows import (
     warn_of_another_frequency,
     warn_of_gaps,
 )
+from skchoquet._inputs._smoothing import SMOOTHED, warn_of_smoothing
 from skchoquet._inputs._table import Table, read_table
 from skchoquet._inputs._units import seems_per_cent, warn_of_compounding
 from skchoquet._inputs._weights import (

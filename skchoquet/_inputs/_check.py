@@ -10,6 +10,7 @@ from skchoquet._inputs._halts import find_halts
 from skchoquet._inputs._investable import halt_findings
 from skchoquet._inputs._screen import column_findings
 from skchoquet._inputs._screen_rows import gap_findings, order_findings, row_findings
+from skchoquet._inputs._smoothing import smoothing_findings
 from skchoquet._inputs._table import Table, read_table
 
 _COLUMNS = ["column", "finding", "first", "last", "count", "treatment"]
@@ -67,6 +68,9 @@ def find_all(table: Table, detect_halts: bool = True) -> list[Finding]:
     in_columns = column_findings(table) + _hole_findings(table)
     if detect_halts and not is_interleaved and _is_history(table):
         in_columns += halt_findings(table, find_halts(table))
+    # A column with another fault may persist for that reason.
+    faulty = {each.column for each in in_columns if each.finding != "missing"}
+    in_columns += [each for each in smoothing_findings(table) if each.column not in faulty]
     return found + in_columns
 
 

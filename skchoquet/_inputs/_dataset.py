@@ -66,6 +66,11 @@ class Dataset:
         taken = self._map(lambda value: _take(value, rows))
         return Dataset(self.table.take(rows), *taken, is_private=self.is_private)
 
+    def select(self, columns: Mask) -> "Dataset":
+        """Some columns of the table, and of its masks."""
+        masks = {k: mask[:, columns] for k, mask in self.metadata.items() if k.endswith("_mask")}
+        return replace(self, table=self.table.select(columns), metadata=self.metadata | masks)
+
     def in_time_order(self, reason: str) -> "Dataset":
         """Without exact copies of rows, or a footer. It is an error if the rest run backward."""
         rows = rows_in_time(self.table, reason)

@@ -5,7 +5,7 @@ Names outside `__all__` are offered to the other subpackages, and are not public
 
 from skchoquet.forecast._breaks import warn_of_breaks
 from skchoquet.forecast._cash import filled_apart, find_cash
-from skchoquet.forecast._checks import check_flag, forecast_distortion
+from skchoquet.forecast._checks import FEWEST_HORIZONS, check_flag, forecast_distortion
 from skchoquet.forecast._draws import Simulation
 from skchoquet.forecast._filter import faded, filter_volatility, known_mean, staleness
 from skchoquet.forecast._forecaster import (

@@ -12,6 +12,7 @@ from skchoquet.exceptions import DataWarning, ParameterWarning, ProblemTooLargeE
 from skchoquet.forecast._simulated import SimulatedForecast
 
 MAX_STEPS = 20_000_000  # horizon × n_paths
+FEWEST_HORIZONS = 3  # That a history must hold.
 _HIGH_LEVERAGE = 4.0
 _FEW_ROWS = 100  # Fewer hold at most two from a tail of 2.5%.
 _BEST_SHARPE = 2.5  # A yearly ratio so far from the past's is no view, but a slip.
@@ -63,7 +64,7 @@ def warn_of_doubts(forecast: SimulatedForecast) -> None:
         )
     if not model.series.scale:
         warn("The returns are constant, so the forecast has no spread.", DataWarning)
-    if len(returns) < max(_FEW_ROWS, 3 * horizon):
+    if len(returns) < max(_FEW_ROWS, FEWEST_HORIZONS * horizon):
         warn(
             f"The history is short: {len(returns)} observations say little about the tail at "
             f"horizon={horizon}, so the forecast may be far off.",

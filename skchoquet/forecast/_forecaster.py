@@ -23,6 +23,7 @@ from skchoquet._inputs import (
     reads_dataset,
     rows_in_time,
     validate_fit_data,
+    warn_of_smoothing,
 )
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike
@@ -238,6 +239,8 @@ class RiskForecaster(BaseEstimator):
             **settings,
         )
         warn_of_doubts(forecast)
+        if forecast.horizon == 1:
+            warn_of_smoothing(table, weights != 0)
         return forecast
 
     def _current(self) -> SimulatedForecast:

@@ -20,7 +20,13 @@ from skchoquet.forecast._breaks import calm_pieces, calmed, find_breaks
 from skchoquet.forecast._cash import find_cash
 from skchoquet.forecast._deviations import Deviations
 from skchoquet.forecast._likelihood import clustering_strength, fit_asymmetry
-from skchoquet.forecast._volatility import Volatility, for_many, single, usual_volatility
+from skchoquet.forecast._volatility import (
+    Volatility,
+    for_many,
+    lasting_share,
+    single,
+    usual_volatility,
+)
 
 # Further components share one size. A hedged pair of stocks lies in the late ones.
 _MOST_COMPONENTS, _ROWS_A_COMPONENT = 100, 4
@@ -83,6 +89,15 @@ class Residuals(NamedTuple):
     rest_moves: Array  # The length of that rest, over its mean one.
 
 
+@stored_as("long run")
+class LongRun(NamedTuple):
+    """What a history shows of volatility over its whole length."""
+
+    spreads: Array  # Each asset's root mean square deviation, in its `scale`.
+    largest_own: Array  # The largest size that was forecast for each asset.
+    largest_common: Array  # The same for each component.
+
+
 @stored_as("joint states")
 class JointStates(NamedTuple):
     """What is known on each of some dates, which run along the last axis."""
@@ -110,6 +125,7 @@ class JointProcess:
     common: VolatilityFilter
     residuals: Residuals
     is_cash: Mask | np.bool_ = np.False_
+    long_run: LongRun | None = None  # Earlier pickles have none.
 
     @classmethod
     def fit(cls, returns: Array, year: float) -> "JointProcess":
@@ -117,8 +133,8 @@ class JointProcess:
         blends = Blends.find(returns, _TIGHT_HEDGE)
         calm = _calm(blends, returns)
         deviations = Deviations.fit(calm, year, _SIGNIFICANT)
-        _, shocks, beyond = deviations.split(calm)
-        blend = usual_volatility(year)
+        past, shocks, beyond = deviations.split(calm)
+        blend = usual_volatility(year).damped(lasting_share(year))
         assets, sizes = VolatilityFilter.fit(fit_asymmetry(shocks, blend), shocks)
         scores = shocks / sizes
         offsets = scores.mean(axis=1)
@@ -131,14 +147,14 @@ class JointProcess:
         common, common_sizes = VolatilityFilter.fit(for_many(blend, asymmetry=0.0), moves)
         parts = blends, deviations, assets, offsets, axes, units, common
         process = cls(*parts, Residuals(np.empty(0), None, np.empty(0)), is_cash)
-        return process._leaving(scores, beyond / sizes, sizes, moves, common_sizes)
+        return process._leaving(scores, past, beyond, sizes, moves, common_sizes)
 
     def with_rows(self, returns: Array) -> "JointProcess":
         """The same parameters, with the residuals of a longer history."""
-        _, shocks, beyond = self.deviations.split(_calm(self.blends, returns))
+        past, shocks, beyond = self.deviations.split(_calm(self.blends, returns))
         sizes = self.assets.follow(shocks)[1]
         scores, moves = self._common_moves(shocks / sizes)
-        return self._leaving(scores, beyond / sizes, sizes, moves, self.common.follow(moves)[1])
+        return self._leaving(scores, past, beyond, sizes, moves, self.common.follow(moves)[1])
 
     def follow(self, returns: Array, ends: Indices) -> JointStates:
         """The states after the first so many of all the `returns`, for each of `ends`."""
@@ -150,6 +166,12 @@ class JointProcess:
             common = self.common.follow(self._common_moves(shocks / sizes)[1])[0][..., piece]
             pieces.append((deviations[:, piece - 1], own, common, np.outer(levels, piece**0)))
         return JointStates(*(np.concatenate(parts, -1) for parts in zip(*pieces, strict=True)))
+
+    def at_rest(self) -> JointStates:
+        """The mean states, as those of one date."""
+        zeros = np.zeros((len(self.axes), 1))
+        own, common = self.assets.usual[..., None], self.common.usual[..., None]
+        return JointStates(zeros, own, common, zeros + 1)
 
     def exposures(self, weights: Array) -> Array:
         """How far a shock of mean size 1 in each column moves these holdings."""
@@ -164,10 +186,18 @@ class JointProcess:
         return scores, _moves(scores, self.axes, self._has_rest) / self.units[:, None]
 
     def _leaving(
-        self, scores: Array, beyond: Array, sizes: Array, moves: Array, common_sizes: Array
+        self,
+        scores: Array,
+        past: Array,
+        beyond: Array,
+        sizes: Array,
+        moves: Array,
+        common_sizes: Array,
     ) -> "JointProcess":
         """Outliers were kept from the filters. They are put back in what the paths draw."""
-        scores += np.minimum(beyond, _LARGEST_RISE * self.deviations.limit[:, None] / sizes)
+        beyond = np.minimum(beyond, _LARGEST_RISE * self.deviations.limit[:, None])
+        long_run = LongRun((past + beyond).std(axis=1), sizes.max(axis=1), common_sizes.max(axis=1))
+        scores += beyond / sizes
         scores -= scores.mean(axis=1, keepdims=True)
         count, components = self.axes.shape[1], self.axes.T @ scores
         rest = None
@@ -175,7 +205,7 @@ class JointProcess:
             rest = _centred((scores - self.axes @ components) / common_sizes[-1])
         components = _centred(components / common_sizes[:count])
         residuals = Residuals(components, rest, (moves[-1] / common_sizes[-1]).astype(np.float32))
-        return replace(self, residuals=residuals)
+        return replace(self, residuals=residuals, long_run=long_run)
 
 
 def _by_asset(blends: Blends, returns: Array) -> Array:

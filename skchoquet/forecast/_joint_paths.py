@@ -3,19 +3,25 @@
 Both layers run forward from their mean states, so that falls feed volatility on the way. Each date
 then scales those paths by the sizes that it expects at each step, which lets one simulation serve
 all the dates of a backtest. Paths go in batches that fit the cache, and only totals are kept.
+
+The layers are fitted to forecast the next row. Run for long, they feed each other, and volatility
+drifts away from the history's. A prior's paths are therefore `_Settling` to it.
 """
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from skchoquet._arrays import Array, Indices
+from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import cumulative
 from skchoquet.forecast._draws import N_LEVELS, Simulation, evenly
-from skchoquet.forecast._joint import JointProcess, JointStates
+from skchoquet.forecast._joint import JointProcess, JointStates, LongRun
 from skchoquet.forecast._paths import PathSet, PathTerms
 from skchoquet.forecast._volatility import single
 from skchoquet.measures import scenario_weights
@@ -27,14 +33,35 @@ _WILDEST_COMMON = 25.0  # In mean sizes: about the limit that an asset's own sho
 # Paths take runs of so many consecutive rows, which keeps one asset's lead over another. A history
 # has too few longer runs to show a tail.
 _RUN = 3
+_PILOT_PATHS = 2000  # They measure a year's volatility to a few per cent.
+
+
+@stored_as("settling")
+class _Settling(NamedTuple):
+    """What holds long paths to the history's volatility, from the step `start` on.
+
+    No size passes the largest that the history had, and each step is multiplied by its `scales`.
+    """
+
+    start: int
+    long_run: LongRun
+    scales: Array  # Steps × assets.
 
 
 class _Walk:
     """Deviations from the mean, in each asset's `scale`, from each date of some states."""
 
-    def __init__(self, process: JointProcess, states: JointStates, horizon: int) -> None:
-        self._process, self._horizon = process, horizon
+    def __init__(
+        self,
+        process: JointProcess,
+        states: JointStates,
+        horizon: int,
+        settling: _Settling | None = None,
+    ) -> None:
+        self._process, self._horizon, self._settling = process, horizon, settling
         self.own_shifts = process.assets.shifts(states.assets, horizon)
+        if settling is not None:
+            self.own_shifts *= settling.scales[..., None]
         self._common_shifts = process.common.shifts(states.common, horizon).astype(np.float32)
         self._axes = process.axes.astype(np.float32)
 
@@ -64,6 +91,10 @@ class _Walk:
         for step, rows in enumerate(rows_by_step):
             own_sizes = own_model.size(own)
             common_sizes = common_model.size(common)
+            if self._settling is not None and step >= self._settling.start:
+                _, largest_own, largest_common = self._settling.long_run
+                np.minimum(own_sizes, single(largest_own[:, None]), out=own_sizes)
+                np.minimum(common_sizes, single(largest_common[:, None]), out=common_sizes)
             drawn = components.take(rows, 1, mode="clip")
             drawn_rest = None if rests is None else rests.take(rows, 1, mode="clip")
             parts = drawn * common_sizes[:count]
@@ -91,6 +122,55 @@ class _Walk:
                 common_model.step(common, parts, _WILDEST_COMMON)
 
 
+def _settle(process: JointProcess, simulation: Simulation) -> _Settling | None:
+    """Scale each step by the history's volatility over that of a pilot run from the mean states.
+
+    The scales set in between the filters' two longer half-lives. Before those, a path's volatility
+    has not had time to drift.
+    """
+    half_lives = np.log(0.5) / np.log(process.assets.volatility.decays)
+    start, memory = (round(rows) for rows in half_lives[-2:].tolist())
+    horizon, long_run, n_assets = simulation.horizon, process.long_run, len(process.axes)
+    if long_run is None or horizon <= start:
+        return None
+    settling = _Settling(start, long_run, np.ones((horizon, n_assets)))
+    n_rows = process.residuals.components.shape[1]
+    deal = _dealer(simulation._replace(n_paths=_PILOT_PATHS), np.arange(n_rows), None)
+    pilot, squares = (
+        _Walk(process, process.at_rest(), horizon, settling),
+        np.zeros((horizon, n_assets)),
+    )
+    for _, step, _, shocks in pilot.steps(_PILOT_PATHS, deal):
+        squares[step] += np.vecdot(shocks, shocks) / _PILOT_PATHS
+    spreads = np.sqrt(uniform_filter1d(squares, memory, axis=0))
+    ratios = np.divide(long_run.spreads, spreads, out=np.ones_like(spreads), where=spreads > 0)
+    shares = shrinkage_weight(np.arange(1, horizon + 1), start, memory)
+    return settling._replace(scales=ratios ** shares[:, None])
+
+
+def _dealer(
+    simulation: Simulation, pool: Indices, unequal: Array | None
+) -> Callable[[int, slice], Indices]:
+    """Each block deals all the rows evenly among the paths, from a deck cut in its own way."""
+    horizon, n_paths, seed = simulation
+    # A run of rows would not follow unequal probabilities.
+    length = _RUN if unequal is None else 1
+    generator, n_blocks = np.random.default_rng(seed), -(-horizon // length)
+    deck, levels = generator.permutation(n_paths), cumulative(unequal, len(pool))
+    strides = generator.choice(
+        np.flatnonzero(np.gcd(np.arange(n_paths + 1), n_paths) == 1), n_blocks
+    )
+    cuts, offsets = generator.integers(n_paths, size=n_blocks), generator.random(n_blocks)
+
+    def rows_of(step: int, batch: slice) -> Indices:
+        block, place = divmod(step, length)
+        cards = deck[(strides[block] * np.arange(batch.start, batch.stop) + cuts[block]) % n_paths]
+        firsts = np.searchsorted(levels[1:-1], (cards + offsets[block]) / n_paths)
+        return pool[(firsts + place) % len(pool)]
+
+    return rows_of
+
+
 @stored_as("market paths")
 class MarketPaths:
     """Equally likely paths of every asset's deviation from its mean, after the last row.
@@ -98,6 +178,8 @@ class MarketPaths:
     They take no view of the mean, so they do not continue the last row's deviation, but start
     from one as wide as any other.
     """
+
+    _settling: _Settling | None = None  # Earlier pickles have none.
 
     def __init__(
         self,
@@ -111,6 +193,7 @@ class MarketPaths:
         self._pool = np.arange(n_rows) if probabilities is None else np.flatnonzero(probabilities)
         p = None if probabilities is None else probabilities[self._pool]
         self._unequal = None if p is None or p.min() == p.max() else p
+        self._settling = _settle(process, simulation)
 
     @property
     def rows(self) -> Indices:
@@ -126,35 +209,17 @@ class MarketPaths:
     def steps(self) -> Iterator[tuple[slice, int, int, Array]]:
         """A batch of paths, a step, a date of the states, and assets × paths deviations."""
         process, horizon = self._process, self._simulation.horizon
-        walk, rows = _Walk(process, self._states, horizon), self.rows
+        walk, rows = _Walk(process, self._states, horizon, self._settling), self.rows
         walk.own_shifts[0] /= np.sqrt(1 - process.deviations.autocorrelation**2)[:, None]
         scales = process.deviations.scale[:, None] * self._states.levels
-        rows_of = self._dealer() if horizon > 1 else lambda _, batch: rows[batch]
+        rows_of = (
+            _dealer(self._simulation, self._pool, self._unequal)
+            if horizon > 1
+            else lambda _, batch: rows[batch]
+        )
         for batch, step, date, shocks in walk.steps(self.n_paths, rows_of):
             deviations = scales[:, date, None] * shocks
             yield batch, step, date, process.blends.together(deviations.T).T
-
-    def _dealer(self) -> Callable[[int, slice], Indices]:
-        """Each block deals all the rows evenly among the paths, from a deck cut in its own way."""
-        horizon, n_paths, seed = self._simulation
-        # A run of rows would not follow unequal probabilities.
-        length = _RUN if self._unequal is None else 1
-        generator, n_blocks = np.random.default_rng(seed), -(-horizon // length)
-        deck, levels = generator.permutation(n_paths), cumulative(self._unequal, len(self._pool))
-        strides = generator.choice(
-            np.flatnonzero(np.gcd(np.arange(n_paths + 1), n_paths) == 1), n_blocks
-        )
-        cuts, offsets = generator.integers(n_paths, size=n_blocks), generator.random(n_blocks)
-
-        def rows_of(step: int, batch: slice) -> Indices:
-            block, place = divmod(step, length)
-            cards = deck[
-                (strides[block] * np.arange(batch.start, batch.stop) + cuts[block]) % n_paths
-            ]
-            firsts = np.searchsorted(levels[1:-1], (cards + offsets[block]) / n_paths)
-            return self._pool[(firsts + place) % len(self._pool)]
-
-        return rows_of
 
 
 class PortfolioPaths:

@@ -18,6 +18,8 @@ HALF_LIVES = Span(3, at_least=1), Span(12, at_least=3), Span(60, at_least=12)
 # The constant, then the shares of falls and of rises at each half-life: round figures near the
 # mean fit on the study's markets. Falls raise volatility at once, and rises only slowly.
 USUAL_BLEND = np.array([0.12, 0.22, 0.18, 0.08, 0.0, 0.15, 0.25])
+# The half-life is near the best for forecasts of months and quarters on the study's markets.
+_WEEK, _CLUSTER_HALF_LIFE = Span(5), Span(35)
 
 
 @stored_as("volatility")
@@ -108,6 +110,15 @@ def usual_volatility(year: float) -> Volatility:
     half_lives = np.array([rows_in(span, year) for span in HALF_LIVES])
     on_falls, on_rises = 2 * USUAL_BLEND[1:].reshape(2, 3)  # Each side makes half the mean size.
     return Volatility(1, USUAL_BLEND[0], 0.5 ** (1 / half_lives), on_falls, on_rises)
+
+
+def lasting_share(year: float) -> float:
+    """The share of a cluster of volatility that outlasts a row: 1 up to a week, ⅓ for a quarter.
+
+    The usual blend's memories are at least 1, 3 and 12 rows, however long a row is. Undamped, it
+    would read the noise of a few quarters as a calm or a storm that lasts for years.
+    """
+    return float(0.5 ** (max(1 - rows_in(_WEEK, year), 0) / rows_in(_CLUSTER_HALF_LIFE, year)))
 
 
 def for_many(blend: Volatility, asymmetry: Array | float = 1.0) -> Volatility:

@@ -8,7 +8,7 @@ from skfolio.prior import ReturnDistribution, TimeSeriesFactorModel
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._fitting import fit_prior
-from skchoquet._inputs import Dataset, Table, fill_holes, listed
+from skchoquet._inputs import Dataset, Table, fill_holes, listed, warn_of_smoothing
 from skchoquet._quiet import quiet
 from skchoquet.prior._description import DescribedPrior, Description, Means, Refit, follows_dates
 from skchoquet.prior._law import ScenarioLaw
@@ -33,7 +33,10 @@ def fit_and_describe(
     else:
         kept = _kept_inside(prior)
         if kept is None or np.isfinite(prior.return_distribution_.mu[kept]).all():
-            return describe(prior, data.table)
+            found = describe(prior, data.table)
+            if found.span == 1 and not _has_ours(prior):  # Ours have warned, if they should.
+                warn_of_smoothing(data.table, found.law.investable_mask)
+            return found
     reasons = describe(prior.prior_estimator_, data.table).excluded
     _fit_on(kept, prior, data, metadata)
     return replace(describe(prior, data.table), excluded=reasons)
@@ -59,10 +62,16 @@ def describe(prior: Any, table: Table | None = None) -> Description:
         stretch=parameters.get("investment_horizon") or found.stretch,
         means=Means.ESTIMATED if states_means else found.means,
         rivals=None,
-        yearly_returns=None,
+        paths=None,
         hides_rivals=found.hides_rivals or found.rivals is not None,
         refit=Refit(prior, slice(None)) if can_refit else None,
     )
+
+
+def _has_ours(prior: Any) -> bool:
+    if isinstance(prior, DescribedPrior):
+        return True
+    return (inner := _part(prior, "prior_estimator_")) is not None and _has_ours(inner)
 
 
 def _part(prior: Any, name: str) -> Any:

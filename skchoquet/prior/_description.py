@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,19 @@ class Refit(NamedTuple):
     rows: slice
 
 
+class Paths(NamedTuple):
+    """How to get the paths that end in a prior's scenarios. Each call gives a new array."""
+
+    by_row: Callable[[], Array]  # Paths × rows × assets.
+    by_year: Callable[[], Array]  # Paths × years × assets: the totals between the `year_edges`.
+
+
+def year_edges(span: int, year: float) -> Indices:
+    """The rows at which each year of a horizon starts, and its end. The last may be a part."""
+    starts = np.arange(0, span - 1 + 1e-9, max(year, 1))
+    return np.append(starts.round().astype(np.intp), span)
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """The scenarios of a fitted `prior`, and what they stand for.
@@ -59,9 +72,7 @@ class Description:
     excluded: dict[Any, str] = field(default_factory=dict)  # Assets, and why they are left out.
     estimated: Mask | None = None  # The assets for which some scenarios had to be estimated.
     refit: Refit | None = None  # Only where the moments are not the scenarios' own.
-    # Paths × years × assets, if the scenarios are the ends of paths. It raises a ValueError if
-    # they are summed, or span no whole number of years.
-    yearly_returns: Callable[[], Array] | None = None
+    paths: Paths | None = None  # If the scenarios are the ends of paths.
 
     @property
     def name(self) -> str:
@@ -99,21 +110,26 @@ class Description:
                 f"{remedy}"
             )
 
-    def whole_years(self, year: float) -> int:
-        """The years that a scenario spans, or a ValueError if they have no yearly returns."""
+    @property
+    def yearly_returns(self) -> Callable[[], Array] | None:
+        """It gives paths × years × assets of compounded returns. None if there are no paths."""
+        return self.paths and partial(self._whole_years, self.paths)
+
+    def _whole_years(self, paths: Paths) -> Array:
         if not self.compounded:
             raise ValueError(
                 f"Yearly returns need paths that compound, but those of {self.name} are summed. "
                 "Set `compounded=True`."
             )
-        years = round(self.span / year)
-        if not years or abs(self.span - years * year) >= 1:
+        year = self.rows_a_year or 1.0
+        years = max(round(self.span / year), 1)
+        if year < 1 or abs(self.span - years * year) >= 1:
             raise ValueError(
                 f"Yearly returns need a horizon of whole years, but that of {self.name} is "
                 f"{self.span} rows, at {year:g} rows a year. Use "
-                f"`PathPrior(horizon={round(max(years, 1) * year)})`."
+                f"`PathPrior(horizon={round(years * year)})`."
             )
-        return years
+        return paths.by_year()
 
     def require_path(self, table: Table, name: str) -> None:
         """Raise a ValueError unless the scenarios follow each other in time, as in a drawdown."""

@@ -18,9 +18,11 @@ from skchoquet._inputs import (
 from skchoquet._skfolio import fit_part
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
-from skchoquet.forecast import check_flag
+from skchoquet.forecast import FEWEST_HORIZONS, check_flag
 from skchoquet.transport import moments
 
+FEWEST_RETURNS = 20  # That an asset needs for scenarios of its own.
+LONG_HORIZON = "long horizon"  # What `check_horizon` warns about.
 _SHORT_HISTORY = Span(126, at_least=60)
 
 
@@ -43,6 +45,18 @@ def check_history(prior: str, table: Table, p: Array | None, year: float) -> Non
             f"`{prior}` several years, and more observations than assets.",
             DataWarning,
             about="short history",
+        )
+
+
+def check_horizon(horizon: int, n_rows: int) -> None:
+    if horizon > 1 and n_rows < FEWEST_HORIZONS * horizon:
+        warn(
+            f"The history is short for horizon={horizon}: its {n_rows} observations hold fewer "
+            f"than {FEWEST_HORIZONS} such periods. The paths keep its volatility, which may not be "
+            "that of the long run. Use a longer history, or give every asset a volatility in an "
+            "`AssumptionsPrior`.",
+            DataWarning,
+            about=LONG_HORIZON,
         )
 
 

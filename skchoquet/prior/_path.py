@@ -34,15 +34,21 @@ from skchoquet.forecast import (
     warn_of_breaks,
 )
 from skchoquet.prior._base import named_scenarios
-from skchoquet.prior._description import Description, Means
-from skchoquet.prior._history import check_history, fitted_means, shrunk_covariance, traded_assets
+from skchoquet.prior._description import Description, Means, Paths, year_edges
+from skchoquet.prior._history import (
+    FEWEST_RETURNS,
+    check_history,
+    check_horizon,
+    fitted_means,
+    shrunk_covariance,
+    traded_assets,
+)
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._path_ends import Ends
 from skchoquet.prior._sample import SamplePrior
 
 MAX_STEPS = 2_000_000_000  # Paths × horizon × assets to simulate: about a minute.
 MAX_CELLS = 250_000_000  # Numbers to keep: 2 GB.
-_FEWEST_RETURNS = 20
 
 
 class PathPrior(SamplePrior):
@@ -57,6 +63,8 @@ class PathPrior(SamplePrior):
     whole past rows, and both kinds of volatility answer them on the way. Autocorrelation, as of
     funds that report late, is kept where the returns clearly show it. Missing returns are estimated
     from the other assets, and a column that is a fixed blend of others stays one in each row.
+    Long paths settle to the history's volatility. A horizon of over a third of the history gets a
+    warning.
 
     Parameters
     ----------
@@ -170,20 +178,21 @@ class PathPrior(SamplePrior):
         paths[..., np.isnan(scenarios[0])] = np.nan
         return paths
 
-    def _yearly_returns(self) -> Array:
-        """Paths × years × assets: each year's compounded return on the paths of `sample_paths`."""
-        check_is_fitted(self)
-        n_years = self._describe().whole_years(self.annualization_factor_)
+    def _by_year(self) -> Array:
+        """Paths × years × assets: each year's total, with no more than one row held at a time."""
         scenarios, assets = self.return_distribution_.returns, self._market.assets
-        if n_years == 1:
+        ends = year_edges(self.horizon_, self.annualization_factor_)[1:]
+        if len(ends) == 1:
             return scenarios[:, None].copy()
-        _require_room(scenarios.size * n_years, MAX_CELLS, "Paths × years × assets")
-        growth = np.ones((len(scenarios), n_years, len(assets)))
+        _require_room(scenarios.size * len(ends), MAX_CELLS, "Paths × years × assets")
+        years = np.full((len(scenarios), len(ends), len(assets)), np.nan)
+        places, total = {end: place for place, end in enumerate(ends.tolist())}, np.zeros(1)
         for batch, step, returns in self._ends.steps():
-            growth[batch, step * n_years // self.horizon_, assets] *= 1 + returns.T
-        growth[..., np.isnan(scenarios[0])] = np.nan
-        growth -= 1
-        return growth
+            total = total + returns * (1 + total if self._ends.compounds.all() else 1)
+            if step + 1 in places:
+                years[batch, places[step + 1], assets], total = total.T, np.zeros(1)
+        years[..., np.isnan(scenarios[0])] = np.nan
+        return years
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
@@ -201,11 +210,12 @@ class PathPrior(SamplePrior):
         places = np.arange(-len(data.table), 0) if self._counted is None else self._counted
         if (p := data.probabilities) is not None and not p.all():  # Such rows tell it nothing.
             data, places = data.take(np.flatnonzero(p)), places[p > 0]
-        universe, traded = traded_assets(data, _FEWEST_RETURNS, self.detect_halts)
+        universe, traded = traded_assets(data, FEWEST_RETURNS, self.detect_halts)
         self._exclude(universe.excluded)
         warn_of_breaks(traded)
         market = self._market_of(data, universe, traded)
         history, table = market.history, data.table.select(market.assets)
+        check_horizon(horizon, len(history.values))
         p = self._draw_from(data.probabilities, market.kept)
 
         self.mu_estimator_, means = check_estimator(self.mu_estimator, None, BaseMu), np.zeros(1)
@@ -274,7 +284,7 @@ class PathPrior(SamplePrior):
             rows=self._rows,
             is_simulated=self.horizon_ > 1,
             means=Means.of(self.mu_estimator),
-            yearly_returns=self._yearly_returns,
+            paths=Paths(self.sample_paths, self._by_year),
         )
 
     def _follows_dates(self) -> bool:

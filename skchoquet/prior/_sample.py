@@ -11,6 +11,7 @@ from skchoquet._inputs import (
     fill_holes,
     find_universe,
     reads_dataset,
+    warn_of_smoothing,
     warn_of_still_prices,
 )
 from skchoquet._stored import stored_as
@@ -73,6 +74,12 @@ class SamplePrior(RowsPrior):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._allows_nan
         return tags
+
+    def _fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
+        super()._fit(X, y, metadata)
+        if self.horizon_ == 1:
+            warn_of_smoothing(self._history.table, self.return_distribution_.investable_mask)
+        return self
 
     def _learn(self, data: Dataset) -> None:
         returns, investable, excluded = data.table.values, None, {}

@@ -118,7 +118,7 @@ class WindowPrior(RowsPrior):
         seen = self._seen or self._window(table)
         inner = describe(self.prior_estimator_, table.take(seen))
         if own.law is not self.prior_estimator_.return_distribution_:  # A subclass has changed it.
-            inner = replace(inner, law=own.law, rivals=None, refit=None, yearly_returns=None)
+            inner = replace(inner, law=own.law, rivals=None, refit=None, paths=None)
         found = inner.followed_by(len(table) - seen.stop)
         if found.refit is not None:
             part = range(len(table))[seen][found.refit.rows]

@@ -240,7 +240,10 @@ def test_rival_tables_merge_on_scenarios_of_their_own_span(method):
     law = prior.return_distribution_
     assert (prior.horizon_, prior._describe().rows, len(law.returns)) == (12, None, 2000)
     assert law.mu == pytest.approx(0.05)
-    assert law.returns.std(axis=0, ddof=1) == pytest.approx(0.575, rel=1e-3)
+    calm, wild = (np.sort(each.fit(MONTHS).scenarios_, axis=0) for _, each in prior.estimators)
+    # Quantiles of unlike shapes average to less than the mean of their volatilities.
+    right = 0.575 if method == "gaussian" else (0.25 * calm + 0.75 * wild).std(axis=0, ddof=1)
+    assert law.returns.std(axis=0, ddof=1) == pytest.approx(right, rel=1e-3)
     assert law.returns.min() > -1
 
 
