@@ -10,9 +10,11 @@ from skchoquet._inputs._units import seems_per_cent
 
 SMOOTHED = "smoothed"
 # At an autocorrelation ρ, the long run is √((1 + ρ)/(1 − ρ)) times as volatile as one row says:
-# here, one and a half times. Traded assets stay under 0.25.
+# here, one and a half times.
 _PLAIN = 0.4
-_STANDARD_ERRORS = 3.5  # Chance passes this in one column of 4,000.
+# Traded assets show up to this much, and a short history must pass it by so many standard errors.
+_TRADED, _STANDARD_ERRORS = 0.25, 2.5
+_FEWEST_ROWS = 12  # Fewer could not.
 _LEVEL = 0.97  # Anything more persistent is a level or a sorted table, and no return.
 _INTEREST = 0.012  # Interest and inflation persist too, but their news is under this much a year.
 _MOST_GAIN = 1.0  # A year.
@@ -25,7 +27,7 @@ _TREATMENT = (
 
 def smoothing_findings(table: Table) -> list[Finding]:
     """The columns with an autocorrelation that is large, beyond chance, and due to no outlier."""
-    if len(table) < _STANDARD_ERRORS**2 or not table.calendar.is_history(len(table)):
+    if len(table) < _FEWEST_ROWS or not table.calendar.is_history(len(table)):
         return []
     found = []
     for column in np.flatnonzero(_may_persist(table)).tolist():
@@ -33,10 +35,11 @@ def smoothing_findings(table: Table) -> list[Finding]:
         rows = np.flatnonzero(np.isfinite(values))
         pairs = np.c_[values[:-1], values[1:]]
         pairs = pairs[np.isfinite(pairs).all(axis=1)]
-        if len(pairs) < _STANDARD_ERRORS**2 or not np.ptp(pairs, axis=0).all():
+        if len(pairs) < _FEWEST_ROWS or not np.ptp(pairs, axis=0).all():
             continue
         plain, ranked = _correlation(pairs), _correlation(rankdata(pairs, axis=0))
-        if plain > _LEVEL or min(plain, ranked) < max(_PLAIN, _STANDARD_ERRORS / len(pairs) ** 0.5):
+        least = max(_PLAIN, _TRADED + _STANDARD_ERRORS / len(pairs) ** 0.5)
+        if plain > _LEVEL or min(plain, ranked) < least:
             continue
         news = pairs.std() * np.sqrt((1 - plain**2) * table.calendar.rate)
         unit = 100 if seems_per_cent(table) else 1
