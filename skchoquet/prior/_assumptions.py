@@ -214,7 +214,7 @@ class AssumptionsPrior(RowsPrior):
         prior = check_estimator(
             self.prior_estimator, TailPrior(annualization_factor=year), BasePrior
         )
-        is_private = find_private(data, yearly)
+        is_private = find_private(data, yearly, prior)
         source = self._fit_source(
             prior, "fit", _public(data, is_private), yearly.select(~is_private)
         )

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from skfolio.prior import BasePrior
 
 from skchoquet._arrays import Array, Mask
-from skchoquet._inputs import Dataset, Span, Table, listed
+from skchoquet._inputs import Dataset, Span, Table, column_labels, listed
 from skchoquet._warnings import warn
 from skchoquet.distributions import cumulative
 from skchoquet.exceptions import ParameterWarning
@@ -14,18 +15,23 @@ from skchoquet.prior._history import FEWEST_RETURNS
 from skchoquet.prior._law import ScenarioLaw
 from skchoquet.prior._logarithms import Shaping, has_logarithm, logarithms, standardised
 from skchoquet.prior._published import completed, is_possible
+from skchoquet.prior._scenario import ScenarioPrior
 from skchoquet.transport import moments, square_root
 
 _SHORTEST_MARK = Span(15, at_least=2)  # Marks come monthly at most, and holidays shorten a month.
 
 
-def find_private(data: Dataset, yearly: Figures) -> Mask:
+def find_private(data: Dataset, yearly: Figures, prior: BasePrior) -> Mask:
     """The assets that lack a history, and have a mean, a volatility and a correlation instead."""
     table = data.table
     if data.has_panel:  # Its characteristics are for all the columns.
         return np.zeros(table.n_columns, dtype=bool)
     n_known = np.count_nonzero(~np.isnan(table.values), axis=0)
     is_bare = (n_known < min(FEWEST_RETURNS, n_known.max())) | _has_only_marks(table)
+    for part in (prior, *prior.get_params().values()):
+        if isinstance(part, ScenarioPrior):  # What it has scenarios for needs no history.
+            names = column_labels(part.scenarios)
+            is_bare &= False if names is None else ~table.names.isin(names)
     is_open = is_bare & yearly.is_named & (True if data.active is None else data.active[-1])
     is_tied = ~np.isnan(yearly.correlations[~is_bare]).all(axis=0)
     is_private = is_open & is_tied & ~np.isnan(yearly.means) & (yearly.volatilities > 0)

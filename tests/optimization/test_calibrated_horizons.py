@@ -77,7 +77,7 @@ def test_a_cap_and_a_forecaster_of_one_horizon_agree_and_of_two_are_named():
     week = RiskForecaster(TAIL, horizon=5, n_paths=800)
     model = CalibratedPortfolio(optimiser, forecaster=week, n_folds=2).fit(X)
     assert 0.025 < model.risk_ <= 0.03
-    assert model.forecast_.mean() == pytest.approx(0.1 * 5 / 252 * model.weights_.sum())
+    assert model.forecast_.mean() == pytest.approx((1.1 ** (5 / 252) - 1) * model.weights_.sum())
     assert model.limits_.loc["max_risk", "binds"]
     with pytest.warns(ParameterWarning, match="max_risk.*PathPrior.horizon=10"):
         model.set_params(forecaster__horizon=10).fit(X)

@@ -14,7 +14,7 @@ from skfolio.prior import EmpiricalPrior, EntropyPooling
 from skchoquet import ChoquetPortfolio, PessimisticRisk
 from skchoquet.distortions import CVaR
 from skchoquet.exceptions import DataWarning, ParameterWarning
-from skchoquet.prior import AssumptionsPrior, PathPrior, WindowPrior, describe
+from skchoquet.prior import AssumptionsPrior, PathPrior, ScenarioPrior, WindowPrior, describe
 from tests.data import sp500
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -159,3 +159,11 @@ def test_an_asset_that_has_gone_is_not_made():
     rows = MONTHS.assign(PE=MONTHS["JNJ"].shift(7)[:-24])
     with pytest.warns(DataWarning, match="gone"):
         assert AssumptionsPrior(**TABLE).fit(rows).from_assumptions_ == []
+
+
+def test_an_asset_with_scenarios_of_its_own_is_not_made():
+    table = MONTHS.assign(PE=MONTHS["JNJ"] ** 2 + MONTHS["JPM"].to_numpy()[::-1])
+    figures = TABLE | {"correlations": {("JPM", "PE"): 0.1}}
+    for scenarios, made in ((table, []), (table.drop(columns="PE"), ["PE"])):
+        prior = AssumptionsPrior(ScenarioPrior(scenarios), **figures).fit(MONTHS)
+        assert prior.from_assumptions_ == made
