@@ -27,9 +27,9 @@ PAGES = {
 }
 PRINTED = {
     "allocator": [
-        "expected shortfall 20.5%",
+        "expected shortfall 24.5%",
         "max_tracking_risk  0.050  0.050   True",
-        "South    0.205",
+        "South    0.245",
         "budget=1, max_risk=0.17",
         "risk_report.html",
     ],

@@ -67,7 +67,7 @@ held = pd.Series([0.2, 0.1, 0.1, 0.15, 0.1, 0.15, 0.1, 0.1], index=funds)
 mandate = {
     "objective_function": ObjectiveFunction.MAXIMIZE_RETURN,
     "prior_estimator": WassersteinBarycenterPrior(providers),
-    "max_risk": 0.205,
+    "max_risk": 0.245,
     "benchmark_weights": policy,
     "max_tracking_risk": 0.05,
     "previous_weights": held,
