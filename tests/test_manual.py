@@ -28,7 +28,7 @@ PAGES = {
 PRINTED = {
     "allocator": [
         "expected shortfall 24.5%",
-        "max_tracking_risk  0.050  0.050   True",
+        "max_tracking_risk   0.050  0.050   True",
         "South    0.245",
         "budget=1, max_risk=0.17",
         "risk_report.html",
