@@ -173,7 +173,9 @@ def _barycenter(members: list[tuple[Catalogue, float]]) -> Catalogue:
 
 
 def _variance_scale(years: Years) -> float:
-    return float(years.chances @ years.chances)
+    """Σ p² over the periods. In the tail, more samples of the same events add little."""
+    chances = years.chances if years.period is None else sum_by(years.period, years.chances)
+    return float(chances @ chances)
 
 
 def _tie_ranks(catalogue: Catalogue, generator: np.random.Generator) -> Indices:

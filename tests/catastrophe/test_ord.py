@@ -87,6 +87,16 @@ def test_samples_that_repeat_a_period_do_not_shrink_the_error():
     assert errors[1].item() == pytest.approx(errors[0].item(), rel=0.2)
 
 
+def test_a_blend_takes_on_the_error_of_a_table_with_few_periods():
+    once = written(np.full(200, 0.005), 1)[0].query("SampleId == 1")
+    repeated = pd.concat([once.assign(SampleId=k + 1) for k in range(16)])
+    first = EventLosses.from_ord(written(np.full(5000, 0.0002), 1, seed=1)[0])
+    blends = [blend([first, EventLosses.from_ord(table)]) for table in (once, repeated)]
+    errors = [each.exceedance(20)["standard_error"].item() for each in blends]
+    assert errors[1] == pytest.approx(errors[0])
+    assert errors[0] > 2 * first.exceedance(20)["standard_error"].item()
+
+
 def test_filtered_samples_are_noticed():
     table = written(np.full(200, 0.005))[0]
     with pytest.warns(DataWarning, match="n_samples=1"):
