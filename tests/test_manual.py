@@ -55,7 +55,11 @@ PRINTED = {
     "quickstart": ["Wang(0.02): 5.46%", "Wang(1.5): 2.59%", "2.25%               14.4%"],
     "rabin": ["0.000908404", "loss of 764", "0.0736592", "-1.75", "-47.50", "174,250"],
     "regimes": ["barycenter", "-0.47%"],
-    "reinsurance": ["assets 550", "'motor': 0.0, 'liability': 0.36"],
+    "reinsurance": [
+        "200 xs 200: premium 8.9",
+        "'200 xs 200': 0.08, '400 xs 400': 0.39",
+        "C  0.011   0.2",
+    ],
     "risk_budgets": ["2.79% with equal weights, 2.57%", "MSFT   0.360            0.4"],
     "rivals": ["Max-min holds 4", "Fréchet holds 9", "1.30     1.25     1.34"],
     "samuelson": ["-25.00", "4403.08", "once in 2,289"],

@@ -19,9 +19,10 @@ from skchoquet import (
     RiskForecaster,
 )
 from skchoquet.applications import premium
+from skchoquet.catastrophe import EventLosses, blend
 from skchoquet.distortions import CVaR, CVaRMixture, ProportionalHazard, Wang
 from skchoquet.inference import backtest_risk
-from skchoquet.plotting import plot_distortions, plot_forecast, risk_report
+from skchoquet.plotting import plot_distortions, plot_exceedance, plot_forecast, risk_report
 from skchoquet.prior import AssumptionsPrior, PathPrior, TailPrior
 
 BLANK = {"variable": "", "color": ""}
@@ -138,6 +139,17 @@ def layers():
     return px.line(pd.DataFrame(table, starts), labels=labels).update_yaxes(tickformat=".0%")
 
 
+def exceedance():
+    quantiles = stats.lomax.ppf((np.arange(5000) + 0.5) / 5000, 3)
+    vendors = {
+        f"Vendor {name}": EventLosses.from_rates(
+            {"rate": rate / 5000, "mean": scale * quantiles}, n_years=20_000, random_state=scale
+        )
+        for name, rate, scale in (("A", 2, 40), ("B", 1, 90), ("C", 0.3, 200))
+    }
+    return plot_exceedance(vendors | {"Their blend": blend(vendors)})
+
+
 def report():
     """A year's risk of a mandate with a limit, a benchmark, groups and stresses."""
     sectors = {"AAPL": "Technology", "MSFT": "Technology", "CVX": "Energy", "XOM": "Energy"}
@@ -169,6 +181,6 @@ DRAWINGS = {
     drawing.__name__: drawing
     for drawing in (
         *(ranks, comonotonic, distortions, merging),
-        *(rescaling, pessimism, parity, forecasts, ten_days, layers),
+        *(rescaling, pessimism, parity, forecasts, ten_days, layers, exceedance),
     )
 }

@@ -1,92 +1,139 @@
 """
-Actuary: capital, prices and reinsurance
-========================================
+Actuary: from vendors' events to a programme
+============================================
 
-Three models disagree about my losses, so what should each line charge, and what should I reinsure?
+Three vendors disagree about my catastrophe losses, so what is cover worth, and which should I buy?
 
-You will merge the models, set prices that earn a return on capital, allocate that capital to the
-lines, price a tower of layers, and choose the share of each line to keep.
+You will read three formats, blend the vendors' events, price a tower from one market quote, and
+choose a programme. Then you will take the investor's side, and build a portfolio of CAT bonds.
 """
 
 import numpy as np
 import pandas as pd
-import plotly.express as px
+from skfolio.optimization import ObjectiveFunction
 
-from skchoquet import ChoquetPortfolio
-from skchoquet.applications import allocate_capital, calibrate, premium
-from skchoquet.distortions import Wang
-from skchoquet.transport import marginal_barycenter
+from skchoquet import ChoquetPortfolio, MaxminPortfolio, WassersteinBarycenterPrior
+from skchoquet.applications import allocate_capital, calibrate
+from skchoquet.catastrophe import EventLosses, Layer, blend
+from skchoquet.distortions import VaR, Wang
+from skchoquet.plotting import plot_exceedance
+from skchoquet.prior import ScenarioPrior
 
+# %%
+# Make up the vendors' files
+# --------------------------
+# These three tables stand in for ``pd.read_csv``. Losses are in millions.
 
-def simulated_years(n_years, wind, quake, seed):
-    """It stands in for `pd.read_csv` of a vendor's table: a year a row, and a line a column."""
-    rng = np.random.default_rng(seed)
-    storms = wind * rng.pareto(3, n_years) * (rng.random(n_years) < 0.4)
-    lines = {
-        "motor": rng.gamma(60, 1, n_years) + 0.1 * storms,
-        "liability": rng.lognormal(3.3, 0.4, n_years),
-        "wind": storms,
-        "quake": quake * rng.pareto(2.5, n_years) * (rng.random(n_years) < 0.05),
-    }
-    return pd.DataFrame(lines)
+rng, PERILS = np.random.default_rng(0), ["flood", "hail", "quake", "wind"]
 
 
-tables = {
-    "own": simulated_years(100_000, wind=80, quake=200, seed=0),
-    "vendor A": simulated_years(50_000, wind=110, quake=150, seed=1),
-    "vendor B": simulated_years(20_000, wind=70, quake=320, seed=2),
+def made_up(size, scales):
+    """The perils and losses of some events. Earthquakes are rare, and large."""
+    peril = rng.choice(4, size, p=[0.3, 0.35, 0.05, 0.3])
+    return np.take(PERILS, peril), np.take(scales, peril) * rng.pareto(2.5, size)
+
+
+peril, loss = made_up(40_000, [30, 20, 130, 55])
+yelt = pd.DataFrame({"year": rng.integers(1, 20_001, 40_000), "peril": peril, "loss": loss})
+
+peril, loss = made_up(15_000, [35, 20, 100, 100])
+elt = pd.DataFrame({"peril": peril, "rate": 1e-4, "mean": loss, "sd": loss / 3, "top": 4 * loss})
+
+peril, loss = made_up(10_000, [22, 18, 260, 40])
+splt = pd.DataFrame({"Period": rng.integers(1, 4001, 10_000), "SummaryId": peril, "Loss": loss})
+splt = splt.rename_axis("EventId").reset_index().assign(PeriodWeight=1 / 4000)
+splt = splt.merge(pd.DataFrame({"SampleId": [-1, 1, 2, 3, 4, 5]}), how="cross")
+splt["Loss"] *= np.where(splt["SampleId"] > 0, rng.gamma(9, 1 / 9, len(splt)), 1)
+
+# %%
+# Read and blend the events
+# -------------------------
+# Vendor A lists the events of simulated years. Vendor B gives each event's yearly rate, from which
+# we simulate years. Vendor C runs on Oasis, whose table has five samples of each period, and a
+# mean that is no sample. :func:`~skchoquet.catastrophe.blend` averages each peril's losses at each
+# return period. The bands in the figure are two standard errors of the simulation.
+
+vendors = {
+    "A": EventLosses(yelt, n_years=20_000, line="peril"),
+    "B": EventLosses.from_rates(elt, n_years=20_000, std="sd", exposure="top", line="peril"),
+    "C": EventLosses.from_ord(splt),
 }
+events = blend(vendors, {"A": 0.4, "B": 0.3, "C": 0.3})
+print(events.exceedance([10, 50, 200]).round())
+plot_exceedance(vendors | {"Blend": events}, np.geomspace(5, 500, 60)).show()
 
 # %%
-# Merge the models
-# ----------------
-# Each line's loss at each return period becomes the weighted mean of the three models' losses. The
-# first table says which lines have their bad years together. Each table needs the same unit, and a
-# row for every year, also for those with no loss.
+# Price a tower
+# -------------
+# Each layer pays for each event, and can be reinstated once at the full premium. The market quotes
+# 11 for the first. :func:`~skchoquet.applications.calibrate` finds the distortion that gives this
+# price to the seller's net loss, and that distortion prices the others. A layer's rate on line is
+# its premium over its limit.
 
-years = marginal_barycenter(tables, {"own": 0.5, "vendor A": 0.25, "vendor B": 0.25})
-total = years.sum(axis=1)
-assets = total.quantile(0.995)  # Enough for 199 years of 200.
-print(f"Expected loss {total.mean():.0f}, assets {assets:.0f}")
-
-# %%
-# Price for a return on capital
-# -----------------------------
-# Shareholders put up the assets less the premium, and ask 10% on that.
-# :func:`~skchoquet.applications.calibrate` finds the Wang distortion whose premium earns it, and
-# :func:`~skchoquet.applications.allocate_capital` shares premium and capital among the lines.
-
-pricing = calibrate(Wang, total, cost_of_capital=0.1, limit=assets)
-lines = allocate_capital(years, pricing, limit=assets)
-print(f"Wang's shift is {pricing.shift:.2f}.\n{lines.round(2)}")
-labels = {"index": "Line", "value": "Share of the assets, in millions", "variable": ""}
-px.bar(lines[["expected_loss", "margin", "capital"]], labels=labels).show()
+tower = {
+    "100 xs 100": Layer(100, 100, reinstatements=1),
+    "200 xs 200": Layer(200, 200, reinstatements=1),
+    "400 xs 400": Layer(400, 400, reinstatements=1),
+    "800 xs 800": Layer(800, 800, reinstatements=1),
+}
+market = calibrate(Wang, 11 - tower["100 xs 100"].profit(events, 11), price=11)
+prices = {name: layer.premium(events, market) for name, layer in tower.items()}
+for name, layer in tower.items():
+    print(
+        f"{name}: premium {prices[name]:.1f}, of which {layer.premium(events):.1f} breaks even. "
+        f"Rate on line {prices[name] / layer.limit:.1%}"
+    )
 
 # %%
-# The lines earn 10% together. Each earns the return of the layers of capital that it uses, so
-# their own returns differ. The catastrophe lines have a fifth of the losses, and need three
-# quarters of the capital.
+# Choose the programme
+# --------------------
+# Our assets cover the total loss in 199 years of 200, and shareholders ask 5% on their capital.
+# That sets our own price of risk, and each peril's share of the capital.
+
+years = events.years()
+assets = events.exceedance(200, "aggregate").loc[200, "loss"]
+own = calibrate(Wang, years, cost_of_capital=0.05, limit=assets)
+print(allocate_capital(years, own, limit=assets).round(2))
+
+# %%
+# The buyer's result from a layer is the negative of the seller's profit. The optimiser must hold
+# all of our own losses, and may buy any share of each layer. It buys cover for as long as that
+# costs less than the risk that it removes.
+
+results = pd.DataFrame({name: -layer.profit(events, prices[name]) for name, layer in tower.items()})
+results["gross"] = -years.sum(axis=1)
+programme = ChoquetPortfolio(own, budget=None, min_weights={"gross": 1}).fit(results)
+print("Share to buy:", pd.Series(programme.weights_, results.columns).round(2).to_dict())
+
+# %%
+# We keep nearly all of the two low layers, and buy most of the top one, which frees capital.
 #
-# Price a tower of layers
-# -----------------------
-# Each layer pays up to its ``limit``, in excess of its ``attachment``. Its rate on line is its
-# premium over its limit.
+# Invest in CAT bonds
+# -------------------
+# A bond is a layer with no reinstatement. Its return over cash is the profit over the limit. Each
+# vendor gives a table of these returns, at the same market prices. We seek the highest mean return
+# that loses at most 20% in one year of 200, under every vendor's model.
 
-tower = pd.DataFrame({"attachment": [150, 250, 400], "limit": [100, 150, 200]})
-tower["premium"] = premium(total, pricing, attachment=tower["attachment"], limit=tower["limit"])
-tower["rate_on_line"] = tower["premium"] / tower["limit"]
-print(tower.round(3))
+bonds = {
+    f"{peril} xs {start}": Layer(start, 100, reinstatements=0, lines=peril)
+    for peril, starts in zip(PERILS, [(100, 200), (75, 150), (200, 500), (200, 500)], strict=True)
+    for start in starts
+}
+coupons = {name: bond.premium(events, market) for name, bond in bonds.items()}
+tables = {
+    vendor: pd.DataFrame({k: bond.profit(model, coupons[k]) / 100 for k, bond in bonds.items()})
+    for vendor, model in vendors.items()
+}
+fund = MaxminPortfolio(
+    objective_function=ObjectiveFunction.MAXIMIZE_RETURN,
+    prior_estimator=WassersteinBarycenterPrior([(k, ScenarioPrior(t)) for k, t in tables.items()]),
+    max_value_at_risk=0.2,
+    value_at_risk_beta=0.995,
+).fit(tables["A"])
+print("Weights:", pd.Series(fund.weights_, list(bonds)).round(2).to_dict())
+summary = fund.prior_estimator_.portfolio_summary(fund.weights_, VaR(0.005))
+print(summary.loc[list(vendors), ["mean", "risk"]].round(3))
 
 # %%
-# Choose what to reinsure
-# -----------------------
-# A reinsurer quotes a price for taking all of each line, and will take any share at that rate.
-# Keeping a line saves its quote and costs its losses, so it is an asset with that profit.
-# ``budget=None`` lets each share run from 0 to 1 by itself. The optimiser keeps a line as long as
-# that costs less, at our own prices, than to cede it.
-
-quotes = pd.Series({"motor": 67, "liability": 34, "wind": 36, "quake": 20})
-retention = ChoquetPortfolio(pricing, budget=None).fit(quotes - years)
-ceded = pd.Series(1 - retention.weights_, retention.feature_names_in_)
-print("Share to cede:", ceded.round(2).to_dict())
-print(f"That saves {-retention.risk_:.1f} against ceding everything.")
+# The fund spreads over all four perils, and the cap holds under each vendor. A value at risk does
+# not see how bad the years beyond it are, so add ``max_risk`` to cap their mean too.
