@@ -13,6 +13,7 @@ import skchoquet
 PACKAGE = Path(skchoquet.__file__).parent
 LAYERS = [
     {"__init__", "_old_pickles", "plotting", "inference", "applications", "stress"},
+    {"planning"},
     {"catastrophe"},
     {"optimization", "prior", "_fitting", "_skfolio"},
     {"forecast"},

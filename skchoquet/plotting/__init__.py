@@ -11,6 +11,7 @@ from skchoquet.plotting._figures import (
     plot_weight_intervals,
 )
 from skchoquet.plotting._forecast import plot_forecast
+from skchoquet.plotting._planning import plot_plan, plot_projection
 from skchoquet.plotting._report import risk_report
 from skchoquet.plotting._stress import plot_reverse_stress, plot_stress_test, plot_worst_window
 
@@ -21,6 +22,8 @@ __all__ = [
     "plot_forecast",
     "plot_frontier",
     "plot_models",
+    "plot_plan",
+    "plot_projection",
     "plot_reverse_stress",
     "plot_risk_backtest",
     "plot_risk_contributions",

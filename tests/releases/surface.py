@@ -15,6 +15,7 @@ MODULES = (
     "skchoquet.inference",
     "skchoquet.measures",
     "skchoquet.optimization",
+    "skchoquet.planning",
     "skchoquet.plotting",
     "skchoquet.prior",
     "skchoquet.stress",
