@@ -94,7 +94,7 @@ def _ascend(
 
 
 def _year_basis(n_years: int) -> Array:
-    return _hats(np.arange(n_years), np.linspace(0, n_years - 1, min(n_years, _YEAR_KNOTS)))
+    return _hats(np.arange(n_years * 1.0), np.linspace(0, n_years - 1, min(n_years, _YEAR_KNOTS)))
 
 
 def _hats(points: Array, knots: Array) -> Array:

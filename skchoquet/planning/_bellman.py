@@ -72,7 +72,8 @@ def _grid_for(problem: Problem) -> Grid:
 def _kernel(returns: Array, mixes: Array, step: float) -> tuple[Indices, Array]:
     """Share each path's growth between the two nearest shifts, in a way that keeps its mean."""
     growths = np.maximum(1 + returns, _LEAST_GROWTH)
-    first, last = np.floor(np.log([growths.min(), growths.max()]) / step).astype(int) + [-1, 2]
+    least, most = np.floor(np.log([growths.min(), growths.max()]) / step).astype(int)
+    first, last = least - 1, most + 2
     levels = np.exp(step * np.arange(first, last + 1))
     counts, sums = np.empty((2, len(mixes), len(levels)))
     for row, position in enumerate(mixes):
