@@ -83,7 +83,7 @@ def test_an_adaptive_plan_agrees_with_trying_every_policy(nu, flow):
     best = (np.sort(wealth) @ np.diff(nu(np.linspace(0, 1, 9)))).max()
     paths, fund = {"cash": 0 * risky, "risky": risky}, Fund(100, flow)
     reached = value(paths, fund, best_plan(paths, fund, nu, kind="adaptive"), nu)
-    assert best - 0.05 <= reached <= best + 0.5  # It may also mix between those six shares.
+    assert reached >= best - 0.01  # It can do better, as it also mixes between those six shares.
 
 
 def test_a_liability_is_hedged_in_a_rough_market():
