@@ -33,6 +33,7 @@ def smoothing_findings(table: Table) -> list[Finding]:
     for column in np.flatnonzero(_may_persist(table)).tolist():
         values = table.values[:, column]
         rows = np.flatnonzero(np.isfinite(values))
+        values = values[~table.is_copy]  # A row that is given twice persists too.
         pairs = np.c_[values[:-1], values[1:]]
         pairs = pairs[np.isfinite(pairs).all(axis=1)]
         if len(pairs) < _FEWEST_ROWS or not np.ptp(pairs, axis=0).all():
