@@ -3,9 +3,12 @@
 from functools import partial
 
 import numpy as np
+from skfolio.datasets import load_sp500_dataset
+from skfolio.preprocessing import prices_to_returns
 
 from skchoquet.distortions import CVaR
 from skchoquet.planning import best_plan, project
+from skchoquet.prior import PathPrior
 from tests.benchmarks.timing import peak_bytes, timed_in_turns
 from tests.planning.markets import RETIREE, pension_fund, rough_market, stocks_and_bonds
 
@@ -29,4 +32,11 @@ def rows():
         }
 
 
-TABLES = {"planning": rows}
+def memory():
+    months = prices_to_returns(load_sp500_dataset().iloc[:, :8].resample("ME").last())
+    prior = PathPrior(horizon=360, n_paths=10_000).fit(months)
+    peak = peak_bytes(partial(project, prior, RETIREE, np.full(8, 1 / 8)))
+    yield {"Peak, MB": peak / 1e6, "Over the yearly returns": peak / (8 * 10_000 * 30 * 8)}
+
+
+TABLES = {"planning": rows, "planning-memory": memory}
