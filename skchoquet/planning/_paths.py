@@ -135,12 +135,12 @@ def _of_prior(prior: BasePrior) -> tuple[Array, pd.Index, Mask]:
 
 def _of_dict(paths: Mapping) -> tuple[Array, pd.Index]:
     shapes = {name: np.shape(table) for name, table in paths.items()}
-    shape = next(iter(shapes.values()), ())
+    shape: tuple[int, ...] = next(iter(shapes.values()), ())
     if len(shape) != 2 or 0 in shape or len(set(shapes.values())) > 1:
         raise ValueError(
             f"Each asset of `paths` must have a table of the same paths × years, got {shapes}."
         )
-    require_size(*shape, len(paths))
+    require_size(shape[0], shape[1], len(paths))
     returns = np.empty((shape[1], len(paths), shape[0]))
     for column, (name, table) in enumerate(paths.items()):
         _transpose(as_floats(table, f"paths[{name!r}]"), returns[:, column])
@@ -148,7 +148,7 @@ def _of_dict(paths: Mapping) -> tuple[Array, pd.Index]:
 
 
 def _of_array(paths: Any) -> tuple[Array, pd.Index]:
-    shape = np.shape(paths)
+    shape: tuple[int, ...] = np.shape(paths)
     if len(shape) != 3 or 0 in shape:
         found = f"the shape {shape}" if shape else f"a {type(paths).__name__}"
         advice = " Fit a `PathPrior` on a history." if column_labels(paths) is not None else ""
