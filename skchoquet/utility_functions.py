@@ -30,6 +30,11 @@ class Utility(BaseEstimator, ABC):
     To write your own, store the parameters in `__init__` and define `__call__` for arrays,
     with NaN or −∞ outside the domain. The other methods have numerical defaults.
 
+    See Also
+    --------
+    CRRA : Constant relative risk aversion.
+    CARA : Constant absolute risk aversion.
+
     Examples
     --------
     >>> import numpy as np
@@ -43,10 +48,22 @@ class Utility(BaseEstimator, ABC):
 
     @abstractmethod
     def __call__(self, x: ArrayLike) -> Array:
-        """u(x)."""
+        """Evaluate u at the wealth `x`.
+
+        Returns
+        -------
+        ndarray
+            The utilities, in the shape of `x`. Higher is better.
+        """
 
     def derivative(self, x: ArrayLike, order: int = 1) -> Array:
-        """The first, second or third derivative of u."""
+        """The first, second or third derivative of u.
+
+        Returns
+        -------
+        ndarray
+            The derivative at each wealth in `x`.
+        """
         if order not in _STENCILS:
             raise ValueError(f"`order` must be 1, 2 or 3, got {order!r}.")
         x = as_floats(x, "x")
@@ -56,7 +73,14 @@ class Utility(BaseEstimator, ABC):
             return np.sum(terms, axis=0) / step**order
 
     def inverse(self, value: ArrayLike) -> Array:
-        """The wealth whose utility is `value`."""
+        """The wealth whose utility is `value`.
+
+        Returns
+        -------
+        ndarray
+            The wealth, in the shape of `value`. For an expected utility, it is the certainty
+            equivalent.
+        """
 
         def excess(x: Array, target: Array) -> Array:
             return np.nan_to_num(self(x) - target, nan=-1e300, neginf=-1e300, posinf=1e300)
@@ -71,6 +95,11 @@ class Utility(BaseEstimator, ABC):
 
     def arrow_pratt(self, wealth: ArrayLike) -> Array:
         """The absolute risk aversion A = −u″/u′. A small fair gamble costs A × variance/2.
+
+        Returns
+        -------
+        ndarray
+            A at each wealth, per unit of wealth. It is positive for a risk-averse investor.
 
         Examples
         --------
@@ -93,11 +122,16 @@ class Utility(BaseEstimator, ABC):
         Parameters
         ----------
         gamble : sample, weighted sample, Law or scipy.stats distribution
-            The law of the gain X.
+            The distribution of the gain X.
         wealth : float, default=0.0
             The sure wealth w to which it is added.
         sample_weight : array-like, optional
             The weights of a plain sample.
+
+        Returns
+        -------
+        float
+            The premium π, in the unit of the wealth. It is non-negative for a concave u.
 
         Examples
         --------
@@ -154,7 +188,13 @@ class Utility(BaseEstimator, ABC):
 
 
 class Linear(Utility):
-    """u(x) = x."""
+    """The risk-neutral utility, u(x) = x.
+
+    See Also
+    --------
+    CRRA : Constant relative risk aversion.
+    CARA : Constant absolute risk aversion.
+    """
 
     def __call__(self, x: ArrayLike) -> Array:
         return as_floats(x, "x")[()]
@@ -178,6 +218,11 @@ class CRRA(Utility):
     ----------
     gamma : positive float, default=1.0
         The relative risk aversion γ.
+
+    See Also
+    --------
+    CARA : Constant absolute risk aversion.
+    Utility : The base class, for a utility function of your own.
     """
 
     def __init__(self, gamma: float = 1.0) -> None:
@@ -237,6 +282,11 @@ class CARA(Utility):
     ----------
     rate : positive float, default=1.0
         The absolute risk aversion λ.
+
+    See Also
+    --------
+    CRRA : Constant relative risk aversion.
+    Utility : The base class, for a utility function of your own.
     """
 
     def __init__(self, rate: float = 1.0) -> None:

@@ -19,15 +19,16 @@ _COLUMNS = ["column", "finding", "first", "last", "count", "treatment"]
 def check_returns(X: Any, *, annualization_factor: float | None = None) -> pd.DataFrame:
     """List what is doubtful in a table of returns, before a model is fitted on it.
 
-    The estimators run the same screen, and warn of what bears on them. Nothing is changed.
+    The estimators run the same checks, and warn about the findings that affect them. `X` is not
+    modified.
 
     Parameters
     ----------
     X : table or series of returns
         Rows in the order of time, with any dates in the index. Simulated scenarios will do too.
     annualization_factor : positive float, optional
-        The number of rows in a year, which sets how long a halt is. By default it is read from the
-        dates, and is 252 if there are none.
+        The number of observations in a year, which sets how long a halt is. By default it is read
+        from the dates, and is 252 if there are none.
 
     Returns
     -------

@@ -91,11 +91,23 @@ class Composition(BaseComposition):
     """Nested parameters for a list of named `estimators`, which may be None."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the parameters, with those of each member if `deep`."""
+        """Get the parameters, with those of each member if `deep`.
+
+        Returns
+        -------
+        dict
+            Each parameter's value, by name. A member's parameters are named `member__parameter`.
+        """
         return self._get_params("estimators", deep=deep)
 
     def set_params(self, **params: Any) -> Any:
-        """Set parameters. `name__option` reaches a member, and `name` replaces it."""
+        """Set parameters. `name__option` reaches a member, and `name` replaces it.
+
+        Returns
+        -------
+        self
+            The estimator, with its new parameters.
+        """
         return self._set_params("estimators", **params)
 
     def _check_member_names(self, names: list[str]) -> None:

@@ -39,8 +39,8 @@ def allocate(
     Parameters
     ----------
     losses : table of shape (n_years, n_lines)
-        Losses, positive, with one column a line. A pair `(table, weights)` or a `PointCloud`,
-        such as a `free_support_barycenter`, brings its own probabilities.
+        Losses, positive, with one column for each line of business. A pair `(table, weights)` or a
+        `PointCloud`, such as a `free_support_barycenter`, brings its own probabilities.
     distortion : Distortion or function
         ν. If it is concave, no line pays more than its paid losses would cost alone. Under `VaR`,
         Q is a band of years around the quantile, as the split of one year is mostly noise.
@@ -54,6 +54,11 @@ def allocate(
     -------
     pandas.Series
         The premium of each line.
+
+    See Also
+    --------
+    premium : Prices a loss or a layer under a distortion.
+    allocate_capital : Splits premium and capital among lines of business.
 
     Examples
     --------

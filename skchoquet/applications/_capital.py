@@ -34,8 +34,8 @@ def allocate_capital(
     Parameters
     ----------
     losses : table of shape (n_years, n_lines)
-        Losses, positive, with one column a line. A pair `(table, weights)` or a `PointCloud` brings
-        its own probabilities.
+        Losses, positive, with one column for each line of business. A pair `(table, weights)` or a
+        `PointCloud` brings its own probabilities.
     distortion : Distortion or function
         A concave ν, such as one from `calibrate(..., cost_of_capital=...)`. Prefer a smooth one:
         under `CostOfCapital`, the single worst year decides the whole split.
@@ -53,6 +53,11 @@ def allocate_capital(
         For each line: the `expected_loss` that is paid, the `premium`, the `margin` between them,
         the `capital`, and `return_on_capital`, which is NaN with no capital. Premiums and capital
         add up to the assets.
+
+    See Also
+    --------
+    allocate : Splits a premium among lines of business.
+    calibrate : Finds the distortion that a price implies.
 
     References
     ----------

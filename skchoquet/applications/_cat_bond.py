@@ -43,6 +43,11 @@ class CatBond:
         The most that the cover pays, h. It is also the bond's principal. `np.inf` gives an
         unlimited layer, which has an expected loss and a premium, but no spread.
 
+    See Also
+    --------
+    premium : Prices a loss or a layer under a distortion.
+    fit_spread : Fits a formula for the spread to market data.
+
     Examples
     --------
     >>> from skchoquet.applications import CatBond
@@ -64,11 +69,24 @@ class CatBond:
         return self.limit
 
     def layer_loss(self, losses: ArrayLike) -> Array:
-        """What the cover pays: min((L − a)₊, h)."""
+        """What the cover pays: min((L − a)₊, h).
+
+        Returns
+        -------
+        ndarray
+            The payment for each of `losses`, in money, between 0 and the limit.
+        """
         return np.clip(as_floats(losses, "losses") - self.attachment, 0, self.limit)
 
     def expected_loss(self, model: ModelLike) -> float:
-        """The mean of `layer_loss`, in money: ∫ P(L > x) dx over the layer."""
+        """The mean of `layer_loss`, which is ∫ P(L > x) dx over the layer.
+
+        Returns
+        -------
+        float
+            The expected loss, as a positive amount of money. Divide it by `limit` for the quoted
+            EL.
+        """
         return choquet_expectation(law_of_years(model), None, self.layer_loss)
 
     def frechet_expected_loss(
@@ -78,6 +96,11 @@ class CatBond:
 
         `gamma` is in money: the worst case moves a loss up by at most that much. At 0, this is
         `expected_loss` of the models' barycenter.
+
+        Returns
+        -------
+        float
+            The penalised worst-case expected loss, as a positive amount of money.
 
         Examples
         --------
@@ -92,22 +115,46 @@ class CatBond:
         return frechet_risk_1d(self.layer_loss, models, weights, gamma, breakpoints=corners).value
 
     def first_loss_probability(self, model: ModelLike) -> float:
-        """PFL = P(L > a)."""
+        """The probability of first loss (PFL), or attachment probability.
+
+        Returns
+        -------
+        float
+            P(L > a), between 0 and 1.
+        """
         return float(law_of_years(model).sf(self.attachment))
 
     def conditional_expected_loss(self, model: ModelLike) -> float:
-        """CEL: the mean share of the limit that is lost, given that some is."""
+        """The conditional expected loss (CEL), given that the layer is hit.
+
+        Returns
+        -------
+        float
+            A share of the limit, between 0 and 1.
+        """
         if (probability := self.first_loss_probability(model)) == 0:
             raise ValueError(f"The `model` never exceeds attachment={self.attachment:g}.")
         return self.expected_loss(model) / self._principal / probability
 
     def linear_spread(self, model: ModelLike, intercept: float, slope: float) -> float:
-        """The spread intercept + slope × EL, with the expected loss EL as a share of the limit."""
+        """The spread intercept + slope × EL, with the expected loss EL as a share of the limit.
+
+        Returns
+        -------
+        float
+            The spread, as a fraction of the principal: 0.05 is 500 basis points.
+        """
         intercept, slope = check_number(intercept, "intercept"), check_number(slope, "slope")
         return intercept + slope * self.expected_loss(model) / self._principal
 
     def power_spread(self, model: ModelLike, gamma: float, alpha: float, beta: float) -> float:
-        """The spread EL + γ PFL^α CEL^β, with EL as a share of the limit."""
+        """The spread EL + γ PFL^α CEL^β, with EL as a share of the limit.
+
+        Returns
+        -------
+        float
+            The spread, as a fraction of the principal: 0.05 is 500 basis points.
+        """
         gamma, beta = check_number(gamma, "gamma", 0), check_number(beta, "beta", 0)
         alpha = check_number(alpha, "alpha", 0, strict=True)
         if (first := self.first_loss_probability(model)) == 0:
@@ -116,7 +163,13 @@ class CatBond:
         return first * severity + gamma * first**alpha * severity**beta
 
     def distortion_premium(self, model: ModelLike, distortion: DistortionLike) -> float:
-        """∫ ν(P(L > x)) dx over the layer, in money. A concave ν loads the expected loss."""
+        """The premium ∫ ν(P(L > x)) dx over the layer.
+
+        Returns
+        -------
+        float
+            The premium, in money. Under a concave ν it is at least the expected loss.
+        """
         return premium(mapped(law_of_years(model), self.layer_loss), distortion)
 
     def payoffs(
@@ -125,6 +178,11 @@ class CatBond:
         """The payoff h(1 + rate + spread), and what is left of it after a trigger.
 
         A trigger takes away the shares `coupon_cut` of the coupon and `principal_cut` of h.
+
+        Returns
+        -------
+        BondPayoffs
+            What investors receive, in money, if the bond is `untriggered` and if it is `triggered`.
         """
         coupon = self._principal * (check_number(rate, "rate") + check_number(spread, "spread"))
         coupon_left = coupon * (1 - check_number(coupon_cut, "coupon_cut", 0, 1))

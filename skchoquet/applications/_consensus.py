@@ -46,9 +46,10 @@ class Consensus:
 def consensus(
     models: Models, acceptance: Acceptance | Sequence[Acceptance] | Mapping[Any, Acceptance]
 ) -> Consensus:
-    """The distribution Q that maximises Π φ_i(W₂²(Q, P_i)) (Yannacopoulos, 2021).
+    """The distribution that several agents are most likely to accept unanimously.
 
-    With Φ_i = −ln φ_i, it is the barycenter whose weights solve w_i ∝ Φ_i′(W₂²(Q, P_i)).
+    It is the Q that maximises Π φ_i(W₂²(Q, P_i)) (Yannacopoulos, 2021). With Φ_i = −ln φ_i, that is
+    the barycenter whose weights solve w_i ∝ Φ_i′(W₂²(Q, P_i)).
 
     Parameters
     ----------
@@ -57,6 +58,15 @@ def consensus(
     acceptance : function, or list or dict of functions
         φ_i, for all agents or for each: the probability of accepting a proposal, given its
         *squared* distance from the agent's model. It is decreasing and log-concave.
+
+    Returns
+    -------
+    Consensus
+        The proposed distribution, each agent's weight in it, and the probabilities of acceptance.
+
+    See Also
+    --------
+    skchoquet.transport.quantile_barycenter : The barycenter of one-dimensional distributions.
     """
     laws = [law_of_years(model) for model in listed_values(models)]
     if callable(acceptance):

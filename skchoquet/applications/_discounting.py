@@ -54,17 +54,35 @@ class GollierModel:
 
     @classmethod
     def bansal_yaron(cls, phi: float = 0.979, initial_state: float = 0.0) -> Self:
-        """Bansal and Yaron's monthly calibration to the USA from 1929 to 1998."""
+        """Bansal and Yaron's monthly calibration to the USA from 1929 to 1998.
+
+        Returns
+        -------
+        GollierModel
+            A model with 12 periods a year, whose horizons are in years.
+        """
         return cls(0.0015, 0.0078, 0.00034, phi, initial_state, periods_per_year=12)
 
     def __call__(self, horizon: float) -> Law:
-        """The lognormal law of consumption in `horizon` years."""
+        """The distribution of consumption in `horizon` years.
+
+        Returns
+        -------
+        Law
+            A lognormal distribution, in multiples of today's consumption.
+        """
         mean, variance = self.log_moments(horizon)
         median = np.exp(mean)
         return as_law(stats.lognorm(np.sqrt(variance), scale=median) if variance else [median])
 
     def log_moments(self, horizon: float) -> tuple[float, float]:
-        """The mean and variance of ln C in `horizon` years, interpolated within a period."""
+        """The mean and variance of ln C in `horizon` years, interpolated within a period.
+
+        Returns
+        -------
+        tuple of two floats
+            The mean and the variance of the logarithm of consumption, where today's is 1.
+        """
         t = check_number(horizon, "horizon", 0) * self.periods_per_year
         # These sums have closed forms, which lose their digits as φ nears 1.
         lags = np.arange(int(t) + 2)
@@ -108,7 +126,9 @@ def discount_curves(
     initial_consumption: float = 1.0,
     tail: float = 1e-8,
 ) -> DiscountCurves:
-    """Ramsey's r(t) = δ − ln(marginal utility of C(t)/u′(C(0)))/t (Yannacopoulos, 2021).
+    """Social discount rates by horizon, under rival models of consumption.
+
+    Ramsey's rate is r(t) = δ − ln(marginal utility of C(t)/u′(C(0)))/t (Yannacopoulos, 2021).
 
     Parameters
     ----------
@@ -118,7 +138,7 @@ def discount_curves(
     horizons : array-like of positive floats
         The horizons t.
     weights : array-like, optional
-        The trust in each model. They sum to 1, and are equal by default.
+        The weight of each model. They sum to 1, and are equal by default.
     utility : Utility or function, optional
         A smooth concave u. The default is the logarithm.
     theta : positive float, optional
@@ -130,10 +150,21 @@ def discount_curves(
     tail : float, default=1e-8
         As in `frechet_utility`. It affects only what ambiguity adds to the marginal utility.
 
+    Returns
+    -------
+    DiscountCurves
+        The continuously compounded rates per unit of the horizons, as fractions: under each model,
+        under their barycenter and, if `theta` is given, under ambiguity aversion.
+
     Raises
     ------
     CriticalThetaError
         If `theta` is too small at some horizon. It states the θ that serves for all of them.
+
+    See Also
+    --------
+    GollierModel : A model of consumption with persistent growth.
+    skchoquet.plotting.plot_discount_curves : Draws the curves.
     """
     if callable(models) or not all(map(callable, listed_values(models))):
         raise TypeError("`models` must be a list or a dict of functions from a horizon to a law.")

@@ -24,7 +24,7 @@ def compound_poisson_premium(
     """The Fréchet risk of a compound Poisson loss, whose mean is frequency(Z) × severity(Z).
 
     The factors Z may be dependent, so the mean of the product is taken, and not the product of
-    the means. In the result, `value` is the premium and `barycentric_value` the pure premium.
+    the means. The premium is loaded for doubt about the factors' distribution.
 
     Parameters
     ----------
@@ -34,6 +34,17 @@ def compound_poisson_premium(
     means, covariances, weights, gamma, **options
         The models of the factors, as in `frechet_risk`. A log-linear frequency or severity
         outgrows every penalty, and needs `local=True`.
+
+    Returns
+    -------
+    FrechetRiskResult
+        Its `value` is the premium and its `barycentric_value` the pure premium, both in the unit of
+        the severity.
+
+    See Also
+    --------
+    skchoquet.measures.frechet_risk : The worst expected loss, with several risk factors.
+    premium : Prices a loss or a layer under a distortion.
     """
 
     def evaluate(name: str, factors: Array) -> Array:

@@ -86,12 +86,18 @@ def premium(
     Returns
     -------
     float, ndarray or Series
-        One premium for each layer, with the labels of `attachment` or `limit` if they have any.
+        One premium for each layer, in the unit of the loss, with the labels of `attachment` or
+        `limit` if they have any.
 
     Raises
     ------
     DivergenceError
         If the tail is too heavy for this distortion. With a `limit` it never is.
+
+    See Also
+    --------
+    calibrate : Finds the distortion that a price implies.
+    allocate : Splits a premium among lines of business.
 
     Examples
     --------
@@ -159,10 +165,20 @@ def calibrate(
     bounds : pair of floats, optional
         The range of the parameter to search, in place of the family's concave members.
 
+    Returns
+    -------
+    Distortion
+        The member of `family` whose premium equals the price.
+
     Raises
     ------
     ValueError
         If no member gives this price. The message states the range of those that it can give.
+
+    See Also
+    --------
+    premium : Prices a loss or a layer under a distortion.
+    allocate_capital : Splits premium and capital among lines of business.
 
     Examples
     --------

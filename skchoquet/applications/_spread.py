@@ -46,7 +46,14 @@ class SpreadFit:
     levels: Levels
 
     def parameters(self, covariates: Mapping | None = None, /, **named: Any) -> dict[str, float]:
-        """The arguments of `linear_spread` or `power_spread`, for a bond with these covariates."""
+        """The arguments of `linear_spread` or `power_spread`, for a bond with these covariates.
+
+        Returns
+        -------
+        dict
+            The coefficients by name, with the covariates' effects included in `intercept` or
+            `gamma`.
+        """
         given, names = {**(covariates or {}), **named}, _OWN_TERMS[self.form]
         if set(given) != set(self.levels):
             raise ValueError(f"Give the covariates {list(self.levels)}, got {list(given)}.")
@@ -70,13 +77,23 @@ def fit_spread(
     Parameters
     ----------
     bonds : table, or dict of columns
-        One row a bond, with the columns "spread" and "expected_loss" (EL, as a share of the
+        One row for each bond, with the columns "spread" and "expected_loss" (EL, as a share of the
         limit), and for "power" also "first_loss_probability". All are fractions: 0.02 for 2 %.
     form : {"linear", "power"}, default="linear"
         The formula of `CatBond.linear_spread`, or that of `CatBond.power_spread`.
     covariates : list of column names, optional
         Further columns, such as the region or the season. Numbers enter as they are. Text and
         pandas categories get one effect for each value but the first.
+
+    Returns
+    -------
+    SpreadFit
+        The coefficients, their standard errors and R². Its `parameters` method gives the arguments
+        of `CatBond.linear_spread` or `CatBond.power_spread`.
+
+    See Also
+    --------
+    CatBond : Prices a catastrophe bond on one layer.
 
     Examples
     --------

@@ -60,14 +60,32 @@ class Distortion(BaseEstimator, ABC):
 
     To write your own, store the parameters in `__init__` and define `__call__` for arrays.
     The other methods have numerical defaults, which you may replace by closed forms.
+
+    See Also
+    --------
+    PiecewiseLinear : A distortion through given points.
+    skchoquet.PessimisticRisk : Measures the spectral risk of given returns.
     """
 
     @abstractmethod
     def __call__(self, t: ArrayLike) -> Array:
-        """ν(t): the weight given to the worst share `t` of outcomes."""
+        """ν(t): the weight given to the worst share `t` of outcomes.
+
+        Returns
+        -------
+        ndarray
+            Weights between 0 and 1, in the shape of `t`.
+        """
 
     def spectrum(self, t: ArrayLike) -> Array:
-        """ν′(t): the factor on the probability of the outcome at rank `t`."""
+        """ν′(t): the factor on the probability of the outcome at rank `t`.
+
+        Returns
+        -------
+        ndarray
+            Non-negative factors, in the shape of `t`. Above 1, an outcome counts for more than its
+            probability.
+        """
         t = check_levels(t, "t")
         step = 1e-5 * np.clip(np.minimum(t, 100 * (1 - t)), 1e-300, 0.1) + 1e-9 * t
         left, right = np.maximum(t - step, 0), np.minimum(t + step, 1)
@@ -98,7 +116,13 @@ class Distortion(BaseEstimator, ABC):
     def mixture(self, n_scenarios: int = 1000) -> Mixture:
         """The mixture of α-risks that equals this risk on `n_scenarios` equally likely outcomes.
 
-        For a piecewise linear distortion it is exact on every law, and `n_scenarios` is unused.
+        For a piecewise linear distortion it is exact for every distribution, and `n_scenarios` is
+        unused.
+
+        Returns
+        -------
+        Mixture
+            The tail probabilities `alphas` of the expected shortfalls, and their `weights`.
         """
         if not self.is_concave:
             raise ValueError(f"{self!r} is not concave, so it is no mixture of α-risks.")

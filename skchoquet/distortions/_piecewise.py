@@ -81,6 +81,11 @@ class CVaR(_Polyline):
     ----------
     alpha : float in (0, 1], default=0.05
         The share of the tail. 0.05 is skfolio's `cvar_beta=0.95`, and 1 gives the mean.
+
+    See Also
+    --------
+    CVaRMixture : A weighted mean of expected shortfalls.
+    VaR : The value at risk, which is not coherent.
     """
 
     def __init__(self, alpha: float = 0.05) -> None:
@@ -103,6 +108,11 @@ class CVaRMixture(_Polyline):
         The tail shares α_k.
     weights : sequence of floats, default=(0.7, 0.3)
         The weights φ_k, which are non-negative and sum to 1. `None` means equal ones.
+
+    See Also
+    --------
+    CVaR : The expected shortfall at one level.
+    PiecewiseLinear : A distortion through given points.
     """
 
     def __init__(
@@ -131,6 +141,11 @@ class PiecewiseLinear(_Polyline):
         The ranks t. The points (0, 0) and (1, 1) are added if they are missing.
     values : sequence of non-decreasing floats in [0, 1]
         ν at each knot.
+
+    See Also
+    --------
+    CVaRMixture : A weighted mean of expected shortfalls.
+    Distortion : The base class, for a distortion of your own.
     """
 
     def __init__(self, knots: ArrayLike, values: ArrayLike) -> None:
@@ -165,6 +180,11 @@ class CostOfCapital(Family):
     ----------
     rate : non-negative float, default=0.1
         The return r on the capital that covers the largest loss. Zero is neutral.
+
+    See Also
+    --------
+    skchoquet.applications.calibrate : Finds the distortion that a price implies.
+    Wang : A smooth distortion that shifts normal quantiles.
 
     Examples
     --------

@@ -24,6 +24,10 @@ class VaR(Family):
     alpha : float in (0, 1), default=0.05
         The share of the tail. The risk is skfolio's `value_at_risk` at `beta = 1 - alpha`.
 
+    See Also
+    --------
+    CVaR : The expected shortfall at one level.
+
     Examples
     --------
     >>> from skchoquet import PessimisticRisk

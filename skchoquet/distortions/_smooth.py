@@ -17,6 +17,11 @@ class Wang(Family):
     ----------
     shift : float, default=0.75
         λ. Positive is pessimistic, zero is neutral and negative is optimistic.
+
+    See Also
+    --------
+    ProportionalHazard : A power distortion, which stresses the extreme tail.
+    DualPower : The expected worst of several draws.
     """
 
     def __init__(self, shift: float = 0.75) -> None:
@@ -70,6 +75,11 @@ class ProportionalHazard(_PowerFamily):
     ----------
     power : positive float, default=0.75
         p. Below 1 is pessimistic and above 1 is optimistic.
+
+    See Also
+    --------
+    Wang : A smooth distortion that shifts normal quantiles.
+    DualPower : The expected worst of several draws.
     """
 
     def __init__(self, power: float = 0.75) -> None:
@@ -98,6 +108,11 @@ class DualPower(_PowerFamily):
     ----------
     power : positive float, default=2.0
         p. Above 1 is pessimistic and below 1 is optimistic.
+
+    See Also
+    --------
+    Wang : A smooth distortion that shifts normal quantiles.
+    ProportionalHazard : A power distortion, which stresses the extreme tail.
     """
 
     def __init__(self, power: float = 2.0) -> None:
@@ -118,7 +133,7 @@ class DualPower(_PowerFamily):
 
 
 class Exponential(Family):
-    r"""A smooth likeness of the expected shortfall, at a tail share of about 2/k.
+    r"""A smooth counterpart of the expected shortfall at a tail probability of about 2/k.
 
     .. math:: \nu(t) = \frac{1 - e^{-kt}}{1 - e^{-k}}
 
@@ -126,6 +141,11 @@ class Exponential(Family):
     ----------
     rate : float, default=5.0
         k. Positive is pessimistic, zero is neutral and negative is optimistic.
+
+    See Also
+    --------
+    CVaR : The expected shortfall at one level.
+    Wang : A smooth distortion that shifts normal quantiles.
     """
 
     def __init__(self, rate: float = 5.0) -> None:
@@ -168,6 +188,11 @@ class TverskyKahneman(Family):
     ----------
     gamma : float in [0.28, 1], default=0.61
         The curvature. 1 is neutral, and below 0.28 the function is not monotone.
+
+    See Also
+    --------
+    Prelec : Another inverse-S weighting of probabilities.
+    skchoquet.measures.prospect_value : The value of a gamble in cumulative prospect theory.
     """
 
     def __init__(self, gamma: float = 0.61) -> None:
@@ -210,6 +235,11 @@ class Prelec(Family):
         The curvature. 1 gives `ProportionalHazard(beta)`.
     beta : positive float, default=1.0
         The elevation. Smaller is more pessimistic.
+
+    See Also
+    --------
+    TverskyKahneman : The inverse-S weighting of prospect theory.
+    skchoquet.measures.prospect_value : The value of a gamble in cumulative prospect theory.
     """
 
     def __init__(self, alpha: float = 0.65, beta: float = 1.0) -> None:

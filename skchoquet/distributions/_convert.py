@@ -47,7 +47,13 @@ def is_pair(value: object) -> bool:
 
 
 def as_law(model: ModelLike, sample_weight: ArrayLike | None = None) -> Law:
-    """Return the `Law` of a sample, a weighted sample or a `scipy.stats` distribution."""
+    """Convert a sample, a weighted sample or a `scipy.stats` distribution to a `Law`.
+
+    Returns
+    -------
+    Law
+        The same distribution, with `ppf`, `cdf`, `mean` and `rvs`. A sample becomes a `Sample`.
+    """
     return check_model(model, "model", sample_weight)
 
 

@@ -28,35 +28,84 @@ class Law(ABC):
 
     @abstractmethod
     def ppf(self, q: ArrayLike) -> Array:
-        """The quantile F⁻¹(q) = inf{x : F(x) ≥ q}."""
+        """The quantile F⁻¹(q) = inf{x : F(x) ≥ q}.
+
+        Returns
+        -------
+        ndarray
+            The outcomes, in the shape of `q`. For returns, the value at risk at 99% is
+            `-ppf(0.01)`.
+        """
 
     def isf(self, q: ArrayLike) -> Array:
-        """The quantile F⁻¹(1 − q)."""
+        """The quantile F⁻¹(1 − q).
+
+        Returns
+        -------
+        ndarray
+            The outcomes that are exceeded with the probabilities `q`, in the shape of `q`.
+        """
         return self.ppf(1 - check_levels(q, "q"))
 
     def cdf(self, x: ArrayLike) -> Array:
-        """The probability of an outcome at or below `x`."""
+        """The probability of an outcome at or below `x`.
+
+        Returns
+        -------
+        ndarray
+            P(X ≤ x), in the shape of `x`.
+        """
         return expit(self._log_odds(x))
 
     def sf(self, x: ArrayLike) -> Array:
-        """The probability of an outcome above `x`."""
+        """The probability of an outcome above `x`.
+
+        Returns
+        -------
+        ndarray
+            P(X > x), in the shape of `x`.
+        """
         return expit(-self._log_odds(x))
 
     def mean(self) -> float:
-        """The mean. Raises `DivergenceError` if there is none."""
+        """The mean. Raises `DivergenceError` if there is none.
+
+        Returns
+        -------
+        float
+            E X, in the unit of the outcomes.
+        """
         return self.expect(lambda x: x)
 
     def var(self) -> float:
-        """The variance. Raises `DivergenceError` if it is infinite."""
+        """The variance. Raises `DivergenceError` if it is infinite.
+
+        Returns
+        -------
+        float
+            E (X − E X)², in the square of the outcomes' unit.
+        """
         mean = self.mean()
         return self.expect(lambda x: (x - mean) ** 2)
 
     def expect(self, function: Callable[[Array], Array]) -> float:
-        """The mean of `function`, which maps an array of outcomes to an array."""
+        """The mean of `function`, which maps an array of outcomes to an array.
+
+        Returns
+        -------
+        float
+            E f(X), in the unit of the function's values.
+        """
         return integrate(lambda tail, t: function(tail.quantile(t)), self._tails())
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Array:
-        """Draw outcomes at random."""
+        """Draw outcomes at random.
+
+        Returns
+        -------
+        ndarray
+            Independent draws, in the shape `size`.
+        """
         return self.ppf(np.random.default_rng(random_state).random(size))
 
     def _tails(self) -> tuple[Tail, Tail]:

@@ -46,14 +46,14 @@ def backtest_risk(
     entry_rebalancing_params: dict[str, Any] | None = None,
     **fit_params: Any,
 ) -> RiskBacktest:
-    """Walk a model forward, and set the risk that it forecast against the returns that came.
+    """Walk a model forward, and compare its risk forecasts with the returns that followed.
 
-    A `RiskForecaster`, alone or in a `CalibratedPortfolio`, is refitted on each fold, and moves its
-    forecast on each row in between. Each forecast is judged on the return of that fold's weights
-    over the horizon, so those at the very end are dropped. Without a forecaster, a fold has one
-    forecast: a `CalibratedPortfolio`'s own, or else that of the weights on the prior's scenarios.
-    Its horizon is the prior's `horizon_`. With `weight_drift`, each row's forecast and outcome are
-    those of the weights as they have drifted.
+    A `RiskForecaster`, alone or in a `CalibratedPortfolio`, is refitted on each fold, and updates
+    its forecast after each observation in between. Each forecast is judged on the return of that
+    fold's weights over the horizon, so those at the very end are dropped. Without a forecaster, a
+    fold has one forecast: a `CalibratedPortfolio`'s own, or else that of the weights on the prior's
+    scenarios. Its horizon is the prior's `horizon_`. With `weight_drift`, each date's forecast and
+    outcome are those of the weights as they have drifted.
 
     Returns and forecasts are net of costs. Where a forecast risk is not positive, `ratio` and
     `score` have no meaning: they are NaN, with a warning, and `p_value` still holds.
@@ -87,7 +87,19 @@ def backtest_risk(
         An optimiser's parameters for the first fold alone, which starts from cash, as in skfolio's
         `cross_val_predict`.
     **fit_params
-        Passed to `fit`. Those with one entry a row are cut to the training rows.
+        Passed to `fit`. Those with one entry per observation are cut to the training observations.
+
+    Returns
+    -------
+    RiskBacktest
+        The forecasts and outcomes by date, and their summary. Its `ratio` is 1 for correct
+        forecasts and above 1 if they understated the risk, in which case its `p_value` is small.
+
+    See Also
+    --------
+    compare : Tests the difference between two portfolios or forecasts.
+    exceedance_tests : The regulatory backtests of the value at risk.
+    skchoquet.plotting.plot_risk_backtest : Draws the forecasts against the realised losses.
 
     Examples
     --------

@@ -75,18 +75,19 @@ def bootstrap(
     progress: bool = False,
     **fit_params: Any,
 ) -> BootstrapResult:
-    """Refit an optimiser on blocks of rows, drawn at random from `X` wrapped into a circle.
+    """Confidence intervals for an optimiser's weights and risk, by circular block bootstrap.
 
     The weights' intervals are percentiles of the refits, so they respect the constraints. An
-    optimised risk is biased low, and its error is least when it is most so. Its interval is
-    therefore studentised, and covers the risk of the truly best portfolio. A refit that fails, or
-    that falls back, is counted in `n_failed` and left out.
+    optimised risk is biased low, and its estimated standard error is smallest when that bias is
+    largest. Its interval is therefore studentised, and covers the risk of the truly best portfolio.
+    A refit that fails, or that falls back, is counted in `n_failed` and left out.
 
-    Drawing rows would break a prior that tells their dates apart: one with a window or a
-    half-life, or with holes, an `active_mask` or a panel of characteristics. Such a prior is
-    fitted once and its scenarios are drawn, so the intervals take its model as given. A `PathPrior`
-    of several rows is fitted again on each resample, as its paths are no sample of the market.
-    A resample does not end at today's volatility, so those intervals err on the wide side.
+    Resampling would break a prior that depends on the order of the observations: one with a window
+    or a half-life, or with missing returns, an `active_mask` or a panel of characteristics. Such a
+    prior is fitted once and its scenarios are drawn, so the intervals take its model as given. A
+    `PathPrior` with a horizon above 1 is fitted again on each resample, as its paths are no sample
+    of the market. A resample does not end at today's volatility, so those intervals err on the wide
+    side.
 
     Parameters
     ----------
@@ -99,8 +100,8 @@ def bootstrap(
     n_resamples : int, default=200
         The number of refits.
     block_size : int, optional
-        The number of consecutive rows in a block. The default is the cube root of the number of
-        rows, and 1 suits independent rows.
+        The number of consecutive observations in a block. The default is the cube root of the
+        sample size, and 1 suits independent observations.
     confidence : float in (0, 1), default=0.95
         The level of the intervals.
     n_jobs : int, optional
@@ -110,7 +111,19 @@ def bootstrap(
     progress : bool, default=False
         Show a progress bar.
     **fit_params
-        Passed to `fit`. Those with one entry a row, such as `sample_weight`, are drawn too.
+        Passed to `fit`. Those with one entry per observation, such as `sample_weight`, are drawn
+        too.
+
+    Returns
+    -------
+    BootstrapResult
+        The estimate, standard error and interval of each weight and of the risk, with losses
+        positive.
+
+    See Also
+    --------
+    risk_standard_error : The sampling error of a measured risk.
+    skchoquet.plotting.plot_weight_intervals : Draws the intervals of the weights.
     """
     if getattr(last_step(estimator), "forecaster", None) is not None:
         raise ValueError("Resampling mixes the dates that a `forecaster` follows. Leave it out.")

@@ -77,6 +77,17 @@ def compare(
     confidence : float in (0, 1), default=0.95
         The level of the interval.
 
+    Returns
+    -------
+    Comparison
+        The risk or score of `a` less that of `b`, with its confidence interval and two-sided
+        p-value. A negative difference favours `a`.
+
+    See Also
+    --------
+    backtest_risk : Tests risk forecasts against the returns that followed.
+    risk_standard_error : The sampling error of a measured risk.
+
     References
     ----------
     Diebold and Mariano (1995), "Comparing predictive accuracy", *Journal of Business and Economic

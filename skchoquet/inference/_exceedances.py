@@ -54,8 +54,8 @@ def exceedance_tests(
         The forecasts of the mean loss in that tail. Without them the last test is NaN.
     horizon : int, default=1
         The number of observations that each return spans, if each starts one observation after
-        the last. If each starts k later, divide it by k and round up. So many returns then count
-        as one, which errs toward accepting the forecasts.
+        the last. If each starts k later, divide it by k and round up. Every `horizon` returns then
+        count as one observation, which errs toward accepting the forecasts.
 
     Returns
     -------
@@ -71,6 +71,11 @@ def exceedance_tests(
         - `acerbi_szekely`: Z₂, which is negative if the expected shortfall is understated. Its
           p-value takes the losses beyond the value at risk to be exponential. It leaves out
           the days with no forecast.
+
+    See Also
+    --------
+    spectral_test : Tests whether forecasts understate a spectral risk.
+    backtest_risk : Tests risk forecasts against the returns that followed.
 
     References
     ----------

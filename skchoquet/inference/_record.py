@@ -78,11 +78,17 @@ class RiskBacktest:
         return f"RiskBacktest({figures}, rows={len(self.table)})"
 
     def exceedance_tests(self, last: int | None = None) -> pd.DataFrame:
-        """The regulators' tests, on all the dates or the `last` so many. Basel takes 250.
+        """The regulatory backtests, on all dates or on the `last` ones. Basel uses 250.
 
         See :func:`exceedance_tests`. The expected shortfall is tested if the risk is a `CVaR`.
         The traffic light is counted at 99%, whatever the distortion. A date with no forecast is an
         exception, and one with no position is left out.
+
+        Returns
+        -------
+        DataFrame
+            One row for each test, with its `statistic` and `p_value`. A small p-value is evidence
+            against the forecasts.
         """
         if "value_at_risk" not in self.table:
             raise ValueError("This backtest was stored without its value at risk. Run it again.")

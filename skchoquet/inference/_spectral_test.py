@@ -65,8 +65,18 @@ def spectral_test(
         ν. None is `CVaRMixture()`.
     horizon : int, default=1
         The number of observations that each outcome spans, if each starts one observation after
-        the last. If each starts k later, divide it by k and round up. So many ranks then count as
-        one, which errs toward accepting the forecasts.
+        the last. If each starts k later, divide it by k and round up. Every `horizon` ranks then
+        count as one observation, which errs toward accepting the forecasts.
+
+    Returns
+    -------
+    SpectralTestResult
+        The statistic, which is positive if the risk was understated, and its one-sided p-value.
+
+    See Also
+    --------
+    exceedance_tests : The regulatory backtests of the value at risk.
+    backtest_risk : Tests risk forecasts against the returns that followed.
 
     Examples
     --------

@@ -25,9 +25,9 @@ def risk_standard_error(
 
     It is that of the mean of the influence function,
     :math:`\int \nu'(F(x)) (1_{y \le x} - F(x))\,dx` at each
-    return y, with Newey and West's allowance for dependence between neighbouring rows. Fewer
-    than ten rows in the tail seldom show how long it is, so the error is then at least that of
-    normal returns with the same semi-deviation.
+    return y, with Newey and West's allowance for dependence between neighbouring observations.
+    Fewer than ten observations in the tail seldom show how heavy it is, so the error is then at
+    least that of normal returns with the same semi-deviation.
 
     For `VaR` and independent rows it is :math:`\sqrt{\alpha(1 - \alpha)/n}/f(q)`, where the density
     f at the quantile q is estimated from the neighbouring quantiles.
@@ -41,10 +41,20 @@ def risk_standard_error(
     sample_weight : array-like, optional
         The importance of each row. These are not counts: a weight of 2 is one observation.
     n_lags : int, optional
-        How many rows back dependence may reach, with 0 for independent rows. The default is the
-        square root of the number of rows, or 0 if they are sorted by size.
+        The number of lags of dependence, with 0 for independent observations. The default is the
+        square root of the sample size, or 0 if the returns are sorted by size.
     n_observations : int, optional
         For a distribution only. The default is 1, which gives √n times the error for n draws.
+
+    Returns
+    -------
+    float
+        The standard error, in the unit of the returns.
+
+    See Also
+    --------
+    bootstrap : Confidence intervals for optimal weights and their risk.
+    compare : Tests the difference between two portfolios or forecasts.
 
     Examples
     --------

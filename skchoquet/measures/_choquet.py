@@ -51,10 +51,21 @@ def choquet_expectation(
     sample_weight : array-like, optional
         The weights of a plain sample.
 
+    Returns
+    -------
+    float
+        The expectation, in the unit of the utility, or of the outcomes if there is none. Higher is
+        better: without a utility it is the negative of the `PessimisticRisk`.
+
     Raises
     ------
     DivergenceError
         If the integral has no finite value.
+
+    See Also
+    --------
+    skchoquet.PessimisticRisk : Measures the spectral risk of given returns.
+    prospect_value : The value of a gamble in cumulative prospect theory.
     """
     law, u = as_law(model, sample_weight), _as_utility(utility, Linear())
     nu = None if distortion is None else as_distortion(distortion)

@@ -86,7 +86,7 @@ def frechet_utility(
     models : list or dict of samples, weighted samples or scipy.stats distributions
         Rival distributions of the outcome, such as wealth.
     weights : array-like, optional
-        The trust in each model. They sum to 1, and are equal by default.
+        The weight of each model. They sum to 1, and are equal by default.
     utility : Utility or function, optional
         A smooth concave u. The default is the logarithm, `CRRA(1)`.
     theta : positive float, optional
@@ -99,10 +99,23 @@ def frechet_utility(
         For a model that is not a sample, the lowest `tail` of probability is moved up to its
         quantile. Without that, a normal or lognormal model would have no worst case at any θ.
 
+    Returns
+    -------
+    FrechetUtilityResult
+        The utility `value`, of which higher is better, with its marginal, the worst-case
+        distribution and the critical θ.
+
     Raises
     ------
     CriticalThetaError
         A `ValueError` that states the critical θ, if θ is not above it.
+
+    See Also
+    --------
+    skchoquet.FrechetUtility : Maximises utility with a penalised worst case near several models.
+    frechet_expansion : An approximation for large θ.
+    maxmin_utility : Expected utility under the worst model.
+    multiplier_utility : Expected utility with a penalty on relative entropy.
     """
     if (theta is None) == (penalty is None):
         raise ValueError("Give exactly one of `theta` and `penalty`.")
@@ -145,6 +158,15 @@ def frechet_expansion(
 
     With r = ν′/θ, and expectations under the distorted barycenter, the value is
     E[u − r u′²/2 + r² u′²u″/2] and the marginal is E[u′(1 − r u″ + r²(u″² + u′u‴/2))].
+
+    Returns
+    -------
+    FrechetExpansion
+        The approximate `value`, in the unit of the utility, and its `marginal`.
+
+    See Also
+    --------
+    frechet_utility : Expected utility under doubt about several models.
     """
     prospect = Prospect(models, weights, utility, distortion, tail)
     theta, u = prospect.check_theta(theta), prospect.utility

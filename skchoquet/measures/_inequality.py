@@ -14,6 +14,15 @@ def lorenz_curve(model: ModelLike, t: ArrayLike, sample_weight: ArrayLike | None
     r"""The share of the total that the poorest share `t` holds.
 
     .. math:: L(t) = \frac{1}{E X} \int_0^t F^{-1}(s)\,ds
+
+    Returns
+    -------
+    ndarray
+        The shares of the total, as fractions, in the shape of `t`.
+
+    See Also
+    --------
+    gini_index : One number for the inequality of a distribution.
     """
     law, t = as_law(model, sample_weight), check_levels(t, "t")
     mean = _positive_mean(law)
@@ -29,7 +38,17 @@ def gini_index(
     distortion: DistortionLike | None = None,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """The generalised Gini index 1 − E_ν X / E X. The default, `DualPower(2)`, is the classical."""
+    """The generalised Gini index 1 − E_ν X / E X. The default, `DualPower(2)`, gives Gini's.
+
+    Returns
+    -------
+    float
+        The index, which is 0 for perfect equality. It is at most 1 for non-negative outcomes.
+
+    See Also
+    --------
+    lorenz_curve : The share of the total that the poorest hold.
+    """
     law = as_law(model, sample_weight)
     nu = DualPower(2) if distortion is None else distortion
     return 1 - choquet_expectation(law, nu) / _positive_mean(law)
@@ -39,6 +58,15 @@ def quantile_treatment_effect(treated: ModelLike, control: ModelLike, t: ArrayLi
     r"""Lehmann's effect of a treatment, rank by rank. It is positive where the treatment helps.
 
     .. math:: \delta(t) = F_\text{treated}^{-1}(t) - F_\text{control}^{-1}(t)
+
+    Returns
+    -------
+    ndarray
+        The treated quantile less the control quantile at each `t`, in the unit of the outcomes.
+
+    See Also
+    --------
+    pessimistic_treatment_effect : The effects averaged under a distortion.
     """
     t = check_levels(t, "t")
     return as_law(treated).ppf(t) - as_law(control).ppf(t)
@@ -47,11 +75,20 @@ def quantile_treatment_effect(treated: ModelLike, control: ModelLike, t: ArrayLi
 def pessimistic_treatment_effect(
     treated: ModelLike, control: ModelLike, distortion: DistortionLike | None = None
 ) -> float:
-    r"""The effect of a treatment, for one who dwells on the bad ranks.
+    r"""The effect of a treatment, with more weight on the worst ranks.
 
     .. math:: \int_0^1 \delta(t)\,d\nu(t)
 
     The default distortion is that of `PessimisticRisk`. `CVaR(1)` gives the mean effect.
+
+    Returns
+    -------
+    float
+        The effect, in the unit of the outcomes. It is positive if the treatment helps.
+
+    See Also
+    --------
+    quantile_treatment_effect : The effect at each rank.
     """
     nu = distortion_or_default(distortion)
     return choquet_expectation(treated, nu) - choquet_expectation(control, nu)

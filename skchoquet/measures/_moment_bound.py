@@ -24,10 +24,19 @@ def worst_case_risk(mean: float, std: float, distortion: DistortionLike | None) 
         A concave ν, or a `VaR`, whose bound is Cantelli's and equals that of the `CVaR` at its
         level. `None` is the default of `PessimisticRisk`.
 
+    Returns
+    -------
+    float
+        The upper bound on the risk, in the unit of the returns and with losses positive.
+
     Raises
     ------
     DivergenceError
         If ∫ν′² is infinite, as for `CostOfCapital` or `ProportionalHazard(0.5)`.
+
+    See Also
+    --------
+    skchoquet.PessimisticRisk : Measures the spectral risk of given returns.
 
     Examples
     --------

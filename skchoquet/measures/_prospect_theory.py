@@ -42,6 +42,16 @@ def prospect_value(
     sample_weight : array-like, optional
         The weights of a plain sample.
 
+    Returns
+    -------
+    float
+        The value V. It is positive if the gamble is preferred to receiving `reference` for sure.
+
+    See Also
+    --------
+    choquet_expectation : A mean that weights outcomes by their rank.
+    skchoquet.distortions.TverskyKahneman : The inverse-S weighting of prospect theory.
+
     Examples
     --------
     >>> from skchoquet.measures import prospect_value

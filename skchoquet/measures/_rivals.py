@@ -15,6 +15,16 @@ def maxmin_utility(models: Models, utility: Utility | Callable | None = None) ->
     """Gilboa and Schmeidler's min_i E_i u: the expected utility under the worst of the models.
 
     The default utility is the logarithm, as in `frechet_utility`.
+
+    Returns
+    -------
+    float
+        The lowest of the models' expected utilities. Higher is better.
+
+    See Also
+    --------
+    frechet_utility : Expected utility under doubt about several models.
+    multiplier_utility : Expected utility with a penalty on relative entropy.
     """
     u = _as_utility(utility, CRRA(1))
     return min(choquet_expectation(law, None, u) for law in as_laws(models))
@@ -33,6 +43,16 @@ def multiplier_utility(
 
     As in `frechet_utility`, a larger θ is more trust and the default utility is the logarithm.
     Yannacopoulos's slides write this multiplier as 1/θ.
+
+    Returns
+    -------
+    float
+        The penalised worst-case utility, which is at most the expected utility under Q.
+
+    See Also
+    --------
+    frechet_utility : Expected utility under doubt about several models.
+    maxmin_utility : Expected utility under the worst model.
     """
     law, u = as_law(model, sample_weight), _as_utility(utility, CRRA(1))
     theta = check_number(theta, "theta", 0, strict=True)

@@ -118,13 +118,24 @@ class CertifiedOptimization(LabelledOptimization):
             Returns of factors or of a benchmark, for the prior or a cap on tracking.
         **fit_params
             Metadata to route to the prior and the uncertainty sets.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         forget_fit(self, keep=STATUS)
         return self._fit("fit", X, y, fit_params)
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Update the prior with new rows, and find the weights again. Arguments as in `fit`."""
+        """Update the prior with new observations, and optimise again. Arguments as in `fit`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit("partial_fit", X, y, fit_params)
 
     @property
@@ -166,7 +177,13 @@ class CertifiedOptimization(LabelledOptimization):
         return None if weights is None else Assets.of(self).widen(weights)
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the prior and the uncertainty sets."""
+        """Route metadata to the prior and the uncertainty sets.
+
+        Returns
+        -------
+        MetadataRouter
+            Which arguments of `fit` are passed to which inner estimator.
+        """
         router = MetadataRouter(owner=type(self).__name__)
         mapping = MethodMapping().add(caller="fit", callee="fit")
         mapping.add(caller="partial_fit", callee="partial_fit")

@@ -18,7 +18,11 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     risk. If one binds, the result is the allowed portfolio with the least ratio of its risk to
     :math:`\prod_i w_i^{b_i}`.
 
-    No weight can be negative, and costs add to the risk.
+    Weights cannot be negative, and costs add to the risk.
+
+    The parameters that are not described below, such as `min_weights`, `linear_constraints` and
+    `transaction_costs`, are in `help(skfolio.optimization.RiskBudgeting)`, except for
+    `max_total_turnover`, `solver` and `solver_params`, which are in `help(ChoquetPortfolio)`.
 
     Parameters
     ----------
@@ -27,7 +31,8 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
         `cvar_beta=0.95` is `CVaR(0.05)`.
     risk_budget : array-like, dict or Series, optional
         The budgets b, which are normalised. The default is equal ones: risk parity. An asset that
-        is not named has none. An asset with none is held at its `min_weights`, which is 0.
+        is not named has a budget of 0, and an asset with a budget of 0 is held at its
+        `min_weights`, which is 0 by default.
     prior_estimator : BasePrior, optional
         Any prior. Its scenarios and their probabilities are used. The default is the sample.
     add_objective, add_constraints, overwrite_expected_return : function, optional
@@ -52,8 +57,8 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
         Each asset's mean loss under `scenario_weights_`, with its costs. They sum to `risk_`,
         less any cost of selling holdings that have left the universe.
     scenario_weights_ : ndarray of shape (n_scenarios,)
-        The distorted probabilities of the optimum. It lies where scenarios tie, and these are
-        the shares of the tied ones under which the budgets are met.
+        The distorted probabilities of the optimum. Some scenarios tie at the optimum, and their
+        probability is divided so that the budgets are met.
     gap_ : float
         A proven bound on the distance to the optimal objective, as a share of that objective or
         of 1, whichever is larger.
@@ -66,6 +71,12 @@ class ChoquetRiskBudgeting(CertifiedOptimization):
     ------
     UnboundedProblemError
         From `fit`, if some allowed portfolio has no positive risk to share out.
+
+    See Also
+    --------
+    ChoquetPortfolio : Minimises a spectral risk under one model.
+    PessimisticRisk.contributions : Splits a portfolio's risk by asset.
+    skfolio.optimization.RiskBudgeting : Describes the shared constraints and costs.
 
     References
     ----------

@@ -41,15 +41,16 @@ _OF_A_FALLBACK = (*STATUS, "weights_", "n_features_in_", "feature_names_in_")
 
 
 class CalibratedPortfolio(LabelledOptimization):
-    """An optimiser's portfolio, with the risk to expect of it on returns that it has not seen.
+    """An optimiser's portfolio, with an estimate of its risk out of sample.
 
     An optimiser picks the weights whose past happened to look best, so the risk that it reports is
     too low. This wrapper measures by how much. It splits the history into consecutive blocks,
-    deals two to each fold, refits the optimiser without each fold, and applies those weights to it.
+    assigns two blocks to each fold, refits the optimiser with one fold held out at a time, and
+    applies the weights to that fold.
 
     With a `forecaster`, the forecast is that of the chosen weights at the forecaster's horizon,
-    widened by as much as the losses were wider on the folds left out. Without one, it is the
-    distribution of those held-out returns, for the span of the prior's scenarios, and follows
+    scaled up for the optimism that the held-out folds reveal. Without one, it is the
+    distribution of those held-out returns, over the horizon of the prior's scenarios, and follows
     changes in volatility only if the prior does.
 
     Parameters
@@ -87,7 +88,7 @@ class CalibratedPortfolio(LabelledOptimization):
     forecast_ : Law
         The distribution of the portfolio's coming return, net of costs.
     risk_ : float
-        The risk of `forecast_`.
+        The risk of `forecast_`, with losses positive.
     contributions_ : Series
         Each asset's part of `risk_`.
     forecaster_ : RiskForecaster
@@ -96,13 +97,19 @@ class CalibratedPortfolio(LabelledOptimization):
     in_sample_risk_ : float
         The risk on the scenarios that chose the weights.
     horizon_ : int
-        The number of rows that `risk_` is for.
+        The horizon of `risk_`, in observations.
     standard_error_ : float
         The sampling error of `risk_`. It leaves out the error of the prior itself.
     leverage_ : float
         The multiple of the estimator's position, which is 1 without `target_risk`.
     estimator_ : optimiser
-        The estimator, fitted on all the rows.
+        The estimator, fitted on all the observations.
+
+    See Also
+    --------
+    ChoquetPortfolio : Minimises a spectral risk under one model.
+    RiskForecaster : Forecasts the risk of given holdings over a horizon.
+    skchoquet.inference.backtest_risk : Tests risk forecasts against the returns that followed.
 
     References
     ----------
@@ -171,7 +178,13 @@ class CalibratedPortfolio(LabelledOptimization):
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit the estimator on `X`, `y` and the metadata routed to it, and forecast its risk."""
+        """Fit the estimator on `X`, `y` and the metadata routed to it, and forecast its risk.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         forget_fit(self, keep=STATUS)
         self._check_parameters()
         year = self.forecaster and self.forecaster.annualization_factor
@@ -200,7 +213,13 @@ class CalibratedPortfolio(LabelledOptimization):
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add rows, with the result of one `fit` on all those seen. An error changes nothing."""
+        """Add observations, as if `fit` were called on all so far. An error changes nothing.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, **fit_params)
         if not hasattr(self, "_history"):
@@ -214,7 +233,13 @@ class CalibratedPortfolio(LabelledOptimization):
             return self.fit(rows)
 
     def predict(self, X: Any) -> Any:
-        """The `Portfolio` of the weights on `X`, with the estimator's costs."""
+        """Apply the fitted weights to the returns `X`.
+
+        Returns
+        -------
+        Portfolio
+            skfolio's portfolio, whose returns are net of the estimator's costs.
+        """
         check_is_fitted(self)
         fitted = getattr(self, "estimator_", None)
         if fitted is None:  # The weights are those of this wrapper's own fallback.
@@ -224,7 +249,13 @@ class CalibratedPortfolio(LabelledOptimization):
         return holder.predict(self._read_test_rows(X))
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the estimator."""
+        """Route metadata to the estimator.
+
+        Returns
+        -------
+        MetadataRouter
+            Which arguments of `fit` are passed to which inner estimator.
+        """
         router = MetadataRouter(owner=type(self).__name__)
         return router.add(estimator=self.estimator, method_mapping=refitting())
 

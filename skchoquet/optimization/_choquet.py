@@ -23,7 +23,10 @@ class ChoquetPortfolio(CertifiedOptimization):
     .. math:: \rho = -\int_0^1 F^{-1}(t)\,d\nu(t).
 
     It takes every parameter of `skfolio.optimization.MeanRisk` but `risk_measure`, with the same
-    name, default and meaning. Those that are new, or that differ, come first.
+    name, default and meaning. Only the parameters that are new or that differ are described below.
+    For the others, such as `objective_function`, `min_weights`, `max_weights`, `budget`,
+    `linear_constraints` and `transaction_costs`, see `help(skfolio.optimization.MeanRisk)`. This
+    class's page in the manual's API reference describes them all.
 
     Parameters
     ----------
@@ -31,15 +34,17 @@ class ChoquetPortfolio(CertifiedOptimization):
         ν. The default is `CVaRMixture((0.1, 0.3), (0.7, 0.3))`. If it is not concave, as `VaR` and
         `Prelec` are not, the search is local: caps hold exactly, but a better portfolio may exist.
     prior_estimator : BasePrior, optional
-        The source of scenarios, their probabilities, and the mean. The default is the rows of
-        `X`, weighted by `sample_weight` if that is passed to `fit`. If a scenario spans several
-        rows, then the risk, caps, targets, costs and rates are all for that span.
+        The source of scenarios, their probabilities, and the mean. The default is the observations
+        in `X`, weighted by `sample_weight` if that is passed to `fit`. If the scenarios have a
+        horizon of several observations, then the risk, caps, targets, costs and rates are all for
+        that horizon.
     target_return : float or array-like, optional
         The mean return, as an equality. An array gives a frontier.
     max_risk : float or array-like, optional
         A cap on the Choquet risk. An array gives a frontier.
     max_value_at_risk : float or array-like, optional
-        A cap on the value at risk, net of costs, beside any `distortion`. The search is then local.
+        A cap on the value at risk, net of costs, which can be combined with any `distortion`. The
+        search is then local.
     value_at_risk_beta : float, default=0.95
         The level of confidence of that cap: 0.995 allows a larger loss in one scenario of 200.
     benchmark_weights : dict or array-like, optional
@@ -56,11 +61,11 @@ class ChoquetPortfolio(CertifiedOptimization):
         A cap on the sum of the absolute trades, where `max_turnover` caps each. Selling an asset
         that has left the universe counts, but is done even if it alone is over the cap.
     tail_weight : float in [0, 1] or "auto", default=1.0
-        How far to believe the scenarios' tails. The risk is this share of their Choquet risk, and
-        for the rest that of an elliptical distribution with the prior's covariance: a multiple of
-        the volatility, less the mean. So 0 gives least variance. "auto" goes by how far the gain
-        over least variance exceeds what chance would show, and is 1 beside a curved `utility`
-        or a distortion that is not concave.
+        The weight τ of the scenarios' own tails. The risk is τ times their Choquet risk, plus 1 − τ
+        times the risk of an elliptical distribution with the prior's covariance, which is a
+        multiple of the volatility less the mean. So 0 gives minimum variance. "auto" chooses it by
+        how far the gain over minimum variance exceeds sampling noise, and is 1 with a nonlinear
+        `utility` or a distortion that is not concave.
     utility : Utility or function, optional
         A concave u. If given, the objective is to maximise the Choquet expected utility of
         the wealth, 1 + return, divided by u′(1).
@@ -76,8 +81,9 @@ class ChoquetPortfolio(CertifiedOptimization):
     cvar_beta : float, default=0.95
         The level of `max_cvar` alone. The risk to minimise is set by `distortion`.
     solver : str, default="auto"
-        "auto" uses the Frisch–Newton method where it applies, Clarabel for long cones, and SciPy's
-        HiGHS or branch and bound for integers. A cvxpy solver's name sends the program to it.
+        "auto" uses the Frisch–Newton method where it applies, Clarabel for large conic constraints,
+        and SciPy's HiGHS or branch and bound for integers. A cvxpy solver's name sends the program
+        to it.
     solver_params : dict, optional
         `{"time_limit": seconds}` stops each solve with its best portfolio so far, a true `gap_` and
         a warning. Other options go to the cvxpy solver, if one runs.
@@ -90,11 +96,12 @@ class ChoquetPortfolio(CertifiedOptimization):
     Attributes
     ----------
     weights_ : ndarray of shape (n_assets,) or (n_points, n_assets)
-        The weights. For a frontier, the next four attributes also have one entry a point.
+        The weights. For a frontier, the next four attributes also have one entry for each point.
     risk_ : float
-        The exact risk of `weights_`, as `tail_weight` blends it, with costs and any ambiguity.
+        The in-sample risk of `weights_`, in the unit of the returns and with losses positive. It
+        includes the effects of costs, `tail_weight` and `ambiguity_radius`.
     tail_weight_ : float
-        How far the tails counted.
+        The value of `tail_weight`, as given or as chosen by "auto".
     utility_ : float
         The Choquet expected utility of the wealth, if `utility` was given.
     gap_ : float
@@ -105,7 +112,7 @@ class ChoquetPortfolio(CertifiedOptimization):
         For each bound, constraint and cap: its `value`, its `limit`, whether it `binds`, and its
         `shadow_price`. It is worked out when it is first read.
     horizon_ : int
-        The rows that one scenario spans. `predict` spreads the costs and rates over them.
+        The horizon of a scenario, in observations. `predict` spreads the costs and rates over them.
     scenario_weights_ : ndarray of shape (n_scenarios,)
         The distorted probability of each of the prior's scenarios.
     quantiles_ : dict
@@ -117,6 +124,13 @@ class ChoquetPortfolio(CertifiedOptimization):
         gave the bound.
     problem_values_, prior_estimator_, error_, fallback_, fallback_chain_
         As in MeanRisk.
+
+    See Also
+    --------
+    make_recommended_portfolio : A `ChoquetPortfolio` with the recommended settings.
+    CalibratedPortfolio : Estimates an optimiser's risk out of sample.
+    MaxminPortfolio : Minimises the risk under the worst of several models.
+    skfolio.optimization.MeanRisk : Describes the shared constraints, costs and objectives.
 
     References
     ----------

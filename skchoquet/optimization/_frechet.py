@@ -20,16 +20,17 @@ class FrechetUtility(CertifiedOptimization):
     maximise `skchoquet.measures.frechet_utility` of those distributions, divided by u′(1) so that
     penalties are in units of return (Yannacopoulos, 2021).
 
-    The constraints, costs, hooks, solver options and fallbacks are those of `ChoquetPortfolio`.
-    `add_objective` is added to the utility.
+    The constraints, costs, hooks, solver options and fallbacks are described in
+    `help(ChoquetPortfolio)`, or else in `help(skfolio.optimization.MeanRisk)`. `add_objective` is
+    added to the utility.
 
     Parameters
     ----------
     utility : Utility or function, optional
         A smooth concave u. The default is the logarithm, `CRRA(1)`.
     theta : positive float, default=100.0
-        Trust in the barycenter. The worst case lowers each period's return by about u′(1)/θ:
-        by one percentage point for the defaults.
+        The confidence θ in the barycenter: a larger value is less averse to ambiguity. The worst
+        case lowers each period's return by about u′(1)/θ: by one percentage point for the defaults.
     prior_estimator : BasePrior, optional
         The members of a `WassersteinBarycenterPrior` (the default) are the models, with its
         weights. Any other prior is a single model. A model is its scenarios, centred on its
@@ -51,6 +52,13 @@ class FrechetUtility(CertifiedOptimization):
         As in `ChoquetPortfolio`.
     error_, fallback_, fallback_chain_
         As in `ChoquetPortfolio`.
+
+    See Also
+    --------
+    MaxminPortfolio : Minimises the risk under the worst of several models.
+    skchoquet.measures.frechet_utility : Expected utility under doubt about several models.
+    WassersteinBarycenterPrior : Merges several priors into one.
+    ChoquetPortfolio : Minimises a spectral risk under one model.
 
     References
     ----------

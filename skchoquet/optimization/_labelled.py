@@ -43,7 +43,14 @@ class LabelledOptimization(Optimization):
         return super()._get_param_names()
 
     def predict(self, X: Any) -> Any:
-        """The `Portfolio` of the weights on `X`, or a `Population` of them for a frontier."""
+        """Apply the fitted weights to the returns `X`.
+
+        Returns
+        -------
+        Portfolio or Population
+            skfolio's portfolio, whose returns are net of costs, or one for each point of a
+            frontier.
+        """
         check_is_fitted(self)
         parameters, span = parameters_of(self), getattr(self, "horizon_", 1)
         changes = realigned(self, parameters)
@@ -68,7 +75,13 @@ class LabelledOptimization(Optimization):
         return {k: point["expected_return"] for k, point in enumerate(points) if point}
 
     def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Any:
-        """Fit, and return the portfolio on the same rows."""
+        """Fit on `X`, and apply the weights to the same observations.
+
+        Returns
+        -------
+        Portfolio or Population
+            The in-sample portfolio, or one for each point of a frontier.
+        """
         return self.fit(X, y, **fit_params).predict(X)
 
     def __sklearn_is_fitted__(self) -> bool:

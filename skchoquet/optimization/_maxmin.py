@@ -12,16 +12,22 @@ from skchoquet.prior import Description, WassersteinBarycenterPrior, centred_on_
 
 
 class MaxminPortfolio(ChoquetPortfolio):
-    r"""The portfolio whose risk is least under the worst of several rival models.
+    r"""The portfolio with the lowest risk under the worst of several rival models.
 
-    A barycenter trusts each model a little. This investor assumes the worst one, whichever that is
-    for the portfolio in hand: a calm period, 2008, or a set of views. The weights minimise
+    The models might be a calm period, the year 2008 and a set of views. A barycenter averages them,
+    whereas this optimiser judges each portfolio by the model under which it does worst. The weights
+    minimise
 
     .. math:: \max_k \rho_k(w),
 
     where :math:`\rho_k` is the Choquet risk under model :math:`k`. With a `utility`, they maximise
-    the least expected utility. `max_risk`, `max_value_at_risk` and `max_tracking_risk` hold under
-    every model. Return targets, `inertia` and MeanRisk's other caps use the merged prior.
+    the lowest of the models' expected utilities. `max_risk`, `max_value_at_risk` and
+    `max_tracking_risk` hold under every model. Return targets, `inertia` and MeanRisk's other caps
+    use the merged prior.
+
+    It takes the same parameters as `ChoquetPortfolio`. All but `prior_estimator` are described in
+    `help(ChoquetPortfolio)`, or else in `help(skfolio.optimization.MeanRisk)`. It also has the
+    other attributes of `ChoquetPortfolio`, such as `limits_`, `horizon_` and `solver_`.
 
     Parameters
     ----------
@@ -40,6 +46,12 @@ class MaxminPortfolio(ChoquetPortfolio):
         The risk of `weights_` under each model, by name. A frontier has a row for each point.
     gap_ : float
         A proven bound on the distance to the optimum, as in :class:`ChoquetPortfolio`.
+
+    See Also
+    --------
+    ChoquetPortfolio : Minimises a spectral risk under one model.
+    FrechetUtility : Maximises utility with a penalised worst case near several models.
+    WassersteinBarycenterPrior : Merges several priors into one.
 
     References
     ----------

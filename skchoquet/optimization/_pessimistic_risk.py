@@ -62,6 +62,12 @@ class PessimisticRisk(BaseEstimator):
     risk_ : ndarray of shape (n_assets,)
         The risk of each column seen in `fit`.
 
+    See Also
+    --------
+    RiskForecaster : Forecasts the risk of given holdings over a horizon.
+    ChoquetPortfolio : Minimises a spectral risk under one model.
+    skchoquet.inference.risk_standard_error : The sampling error of a measured risk.
+
     References
     ----------
     Bassett, Koenker and Kordas (2002), *How to be Pessimistic: Choquet Risk and Portfolio
@@ -84,9 +90,14 @@ class PessimisticRisk(BaseEstimator):
     def __call__(self, returns: Any, sample_weight: ArrayLike | None = None) -> Any:
         """The risk of a sample, a weighted sample, a distribution or a portfolio.
 
-        A table gives one value a column, and a `Population` one a portfolio. A portfolio brings
-        its own costs, and its own sample weights unless others are given. If its optimisation
-        failed, the risk is NaN, with a warning.
+        A portfolio's risk is net of its costs, and uses its sample weights unless others are given.
+        If its optimisation failed, the risk is NaN, with a warning.
+
+        Returns
+        -------
+        float, ndarray or Series
+            The risk, in the unit of the returns and with losses positive. A table gives one value
+            for each column, and a `Population` one for each portfolio.
         """
         if isinstance(returns, BaseEstimator):
             raise TypeError(
@@ -116,14 +127,26 @@ class PessimisticRisk(BaseEstimator):
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Set `risk_` to the risk of each column of `X`."""
+        """Set `risk_` to the risk of each column of `X`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         forget_fit(self)
         data = validate_fit_data(self, X, None, {"sample_weight": sample_weight})
         self.risk_ = self._column_risks(data.table, data.probabilities)
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
-        """The negative of the risk, so that more is better. For a table, its mean over columns."""
+        """Score returns for scikit-learn's model selection, in which higher is better.
+
+        Returns
+        -------
+        float
+            The negative of the risk. For a table, it is the mean over the columns.
+        """
         if hasattr(self, "risk_") and hasattr(X, "shape"):
             metadata = {"sample_weight": sample_weight}
             # Rows to score stand alone, and need not follow those of the fit.
@@ -135,8 +158,13 @@ class PessimisticRisk(BaseEstimator):
     def best_index(self, cv_results: Mapping[str, Any]) -> int:
         """The candidate whose backtest has the least risk, for skfolio's online searches.
 
-        They take only skfolio's own measures as `scoring`. So let this choose, with
-        `OnlineGridSearch(..., return_predictions=True, refit=risk.best_index)`.
+        Those searches accept only skfolio's own measures as `scoring`. To select by this risk,
+        write `OnlineGridSearch(..., return_predictions=True, refit=risk.best_index)`.
+
+        Returns
+        -------
+        int
+            The position of that candidate in the search's results.
         """
         if "predictions" not in cv_results:
             raise ValueError("The search kept no backtests. Give it `return_predictions=True`.")
@@ -166,9 +194,16 @@ class PessimisticRisk(BaseEstimator):
         sample_weight : array-like, optional
             The weights of the observations, in place of the portfolio's own.
         factors : DataFrame, Series or array-like, optional
-            Factors' returns on the same rows, or on finer ones, which are compounded. The risk is
-            then split by factor: each has its mean loss in the portfolio's tail, times the
-            portfolio's regression coefficient on it. A last entry, "(rest)", has what they leave.
+            Factors' returns on the same dates, or at a higher frequency, in which case they are
+            compounded. The risk is then split by factor: each has its mean loss in the portfolio's
+            tail, times the portfolio's regression coefficient on it. A last entry, "(rest)", holds
+            the risk that the factors do not explain.
+
+        Returns
+        -------
+        Series
+            The contribution of each asset or factor, in the unit of the portfolio's returns. It is
+            positive where it adds to the loss, and negative for a hedge.
 
         Examples
         --------
@@ -208,6 +243,12 @@ class PessimisticRisk(BaseEstimator):
         The risk is taken on the optimiser's own prior, net of its costs. It is exact for a
         piecewise linear distortion. A smooth one is replaced by about `n_levels` tangents, which
         can only overstate the risk.
+
+        Returns
+        -------
+        callable
+            The function to pass as `add_constraints`. It keeps the risk at or below `limit`, which
+            is in the unit of the returns, with losses positive.
         """
         distortion = clone(distortion_or_default(self.distortion))
         require_concave(

@@ -16,12 +16,12 @@ _OF_RISK = ObjectiveFunction.MINIMIZE_RISK, ObjectiveFunction.MAXIMIZE_RATIO
 def make_recommended_portfolio(
     *, annualization_factor: float | None = None, **options: Any
 ) -> ChoquetPortfolio:
-    """The portfolio of least tail risk that we recommend, for returns of any frequency.
+    """The recommended optimiser of tail risk, for returns of any frequency.
 
     It minimises a blend of three expected shortfalls on the scenarios of a
-    :class:`~skchoquet.prior.TailPrior`, and believes those tails only as far as the evidence goes.
-    It pays where assets are skewed. On plain stocks it is close to least variance. Give it a long
-    history: ten years of daily returns, or thirty of monthly ones.
+    :class:`~skchoquet.prior.TailPrior`, and shrinks toward minimum variance where the evidence in
+    the tails is weak. It helps most where returns are skewed. On plain stocks it is close to
+    minimum variance. Give it a long history: ten years of daily returns, or thirty of monthly ones.
 
     The recipe may improve between releases. To pin today's, write it out::
 
@@ -40,12 +40,23 @@ def make_recommended_portfolio(
     annualization_factor : positive float, optional
         The number of observations in a year. By default it is read from the dates, and is 252 if
         there are none. The value used reaches the ratios of the `Portfolio` that `predict` gives.
-        `cross_val_predict` joins its periods before it has seen one, so for the ratios of its
-        result, give the value here.
+        `cross_val_predict` cannot see an inferred value, so give it here if you need annualised
+        ratios of a backtest.
     **options
         Any parameters of :class:`~skchoquet.ChoquetPortfolio`, nested ones too. The prior has no
         expected returns, so for a return target or a ratio add, say,
         `prior_estimator__mu_estimator=ShrunkMu()`.
+
+    Returns
+    -------
+    ChoquetPortfolio
+        An unfitted optimiser.
+
+    See Also
+    --------
+    ChoquetPortfolio : Minimises a spectral risk under one model.
+    skchoquet.prior.TailPrior : Rescales the whole history to today's volatilities and correlations.
+    CalibratedPortfolio : Estimates an optimiser's risk out of sample.
 
     References
     ----------

@@ -39,6 +39,11 @@ def plot_exceedance(
     Returns
     -------
     plotly.graph_objects.Figure
+        The loss against the return period in years, with a curve for each model.
+
+    See Also
+    --------
+    skchoquet.catastrophe.EventLosses : A catastrophe model's simulated years and events.
 
     Examples
     --------

@@ -27,7 +27,17 @@ _MODEL_COLOURS = [colour for colour in qualitative.Plotly if colour != "#EF553B"
 
 
 def plot_distortions(*distortions: Distortion | Callable) -> go.Figure:
-    """Each distortion ν beside its spectrum ν′, with the neutral one for reference."""
+    """Each distortion ν beside its spectrum ν′, with the neutral one for reference.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        Two panels, with a curve for each distortion in both.
+
+    See Also
+    --------
+    skchoquet.distortions.Distortion : The base class, for a distortion of your own.
+    """
     figure = make_subplots(
         1, 2, subplot_titles=("Distortion ν", "Spectrum ν′"), horizontal_spacing=0.14
     )
@@ -60,6 +70,15 @@ def plot_frontier(
 
     `population` is what an optimiser with several targets predicts. Failed points are left out.
     The returns are those that our optimisers expected of their priors, or else the sample's means.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        The frontier, with losses positive on the axis of risk, and its weights.
+
+    See Also
+    --------
+    skchoquet.ChoquetPortfolio : Minimises a spectral risk under one model.
     """
     if not isinstance(population, Population):
         raise TypeError("`population` must be a Population, such as a frontier's `predict(X)`.")
@@ -98,6 +117,15 @@ def plot_risk_contributions(
     `portfolio` is one of skfolio's, for its past risk; a fitted model, for the risk that it
     forecasts under its own distortion; or a result of `PessimisticRisk.contributions`, such as a
     split by factor.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        A bar for each contribution, which is positive where it adds to the risk.
+
+    See Also
+    --------
+    skchoquet.PessimisticRisk.contributions : Splits a portfolio's risk by asset.
     """
     if isinstance(portfolio, Portfolio | MultiPeriodPortfolio):
         parts = PessimisticRisk(distortion).contributions(portfolio)
@@ -124,6 +152,16 @@ def plot_models(
     """The quantile functions of one-dimensional models, their barycenter, and any `worst_case`.
 
     `models` may be a dict, to name them. `worst_case` comes from `frechet_utility`.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        One curve of quantiles for each distribution.
+
+    See Also
+    --------
+    skchoquet.transport.quantile_barycenter : The barycenter of one-dimensional distributions.
+    skchoquet.measures.frechet_utility : Expected utility under doubt about several models.
     """
     named = models if isinstance(models, Mapping) else _numbered(models)
     t = np.linspace(0.005, 0.995, 397)
@@ -140,7 +178,17 @@ def plot_models(
 
 
 def plot_weight_intervals(result: BootstrapResult) -> go.Figure:
-    """The weights from `inference.bootstrap`, with their confidence intervals."""
+    """The weights from `inference.bootstrap`, with their confidence intervals.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        Each asset's estimated weight and its interval.
+
+    See Also
+    --------
+    skchoquet.inference.bootstrap : Confidence intervals for optimal weights and their risk.
+    """
     table = result.weights.sort_values(["estimate", "upper"], ascending=False)
     assets, figure = list(map(as_text, table.index)), go.Figure()
     figure.add_bar(
@@ -159,7 +207,17 @@ def plot_weight_intervals(result: BootstrapResult) -> go.Figure:
 
 
 def plot_discount_curves(curves: DiscountCurves) -> go.Figure:
-    """The term structures from `applications.discount_curves`."""
+    """The term structures from `applications.discount_curves`.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        The discount rates against the horizon.
+
+    See Also
+    --------
+    skchoquet.applications.discount_curves : Discount rates under rival models of growth.
+    """
     t = curves.horizons
     figure = _rivals(t, _numbered(list(curves.models)))
     figure.add_scatter(x=t, y=curves.barycenter, name="Barycenter", line=_BARYCENTER)
@@ -178,8 +236,17 @@ def plot_risk_backtest(results: RiskBacktest | Mapping[str, RiskBacktest]) -> go
     """Forecast against realised loss over time, from `inference.backtest_risk`.
 
     The upper panel has the first backtest's losses, and the risk that each backtest forecast. The
-    lower has each one's `ratio` over the rows so far, from the 250th or the first fifth on.
+    lower has each one's `ratio` over the dates so far, from the 250th or the first fifth on.
     `results` may be a dict, to compare and name them.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        The two panels. Losses are positive.
+
+    See Also
+    --------
+    skchoquet.inference.backtest_risk : Tests risk forecasts against the returns that followed.
 
     Examples
     --------

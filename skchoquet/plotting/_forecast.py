@@ -17,6 +17,16 @@ def plot_forecast(model: Any) -> go.Figure:
     `model` is a fitted forecaster, calibrated portfolio or optimiser. Only a forecaster's paths
     over several observations give the second panel.
 
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        One panel for the return, and a second for the drawdown if the model has paths.
+
+    See Also
+    --------
+    skchoquet.RiskForecaster : Forecasts the risk of given holdings over a horizon.
+    plot_risk_backtest : Draws the forecasts against the realised losses.
+
     Examples
     --------
     >>> import numpy as np

@@ -70,7 +70,7 @@ def risk_report(
     ----------
     model : fitted RiskForecaster, CalibratedPortfolio or optimiser
         It is not changed. A plain optimiser's risk is that of its prior's scenarios, which the page
-        says is too kind.
+        flags as understated.
     X : array-like
         The history of returns, with the columns that the model was fitted on.
     path : str or path
@@ -100,6 +100,11 @@ def risk_report(
     -------
     Path
         The file.
+
+    See Also
+    --------
+    skchoquet.inference.backtest_risk : Tests risk forecasts against the returns that followed.
+    skchoquet.stress.stress_test : The loss in a past crisis or under given shocks.
 
     Examples
     --------

@@ -17,6 +17,15 @@ _GREY, _RED = "#8A8F99", "#D62728"
 def plot_stress_test(result: StressTest) -> go.Figure:
     """Each scenario's loss, the worst first, and the parts of the holdings that matter most.
 
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        The losses by scenario, positive and in the unit of the weights.
+
+    See Also
+    --------
+    skchoquet.stress.stress_test : The loss in a past crisis or under given shocks.
+
     Examples
     --------
     >>> from skchoquet.plotting import plot_stress_test
@@ -49,6 +58,15 @@ def plot_stress_test(result: StressTest) -> go.Figure:
 def plot_worst_window(result: WorstWindow) -> go.Figure:
     """The risk in each window of the history, with the worst one marked.
 
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        The risk over time, with losses positive and in the unit of the weights.
+
+    See Also
+    --------
+    skchoquet.stress.worst_window : Finds the period of history with the highest risk.
+
     Examples
     --------
     >>> from skchoquet.plotting import plot_worst_window
@@ -72,6 +90,15 @@ def plot_worst_window(result: WorstWindow) -> go.Figure:
 
 def plot_reverse_stress(result: ReverseStress) -> go.Figure:
     """Each holding's loss in the tail, today and in the nearest model, for the largest twenty.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        Two losses for each holding, in the unit of the weights.
+
+    See Also
+    --------
+    skchoquet.stress.reverse_stress : Finds the nearest model in which the risk reaches a level.
 
     Examples
     --------

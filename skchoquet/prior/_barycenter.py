@@ -54,19 +54,21 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         The models. `name__option` reaches their parameters. The default is one empirical model
         for each of `n_blocks` consecutive blocks of `X`.
     weights : array-like, dict or Series, optional
-        The trust in each model, in order or by name. They sum to 1, and are equal by default.
+        The weight of each model, in order or by name. They sum to 1, and are equal by default.
     method : {"gaussian", "free_support", "quantile", "auto"}, default="gaussian"
-        "gaussian" merges means and covariances, and carries the training rows to the result by
+        "gaussian" merges means and covariances, and maps the training observations to the result by
         an affine map, which keeps their order and their fat tails. "free_support" merges the
         scenarios as clouds of points. "quantile" averages each asset's quantiles, and takes the
-        dependence from the ranks of the training rows. "auto" is "gaussian", or "quantile" where
-        the covariances are too singular for that, as with more assets than rows.
+        dependence from the ranks of the training observations. "auto" is "gaussian", or "quantile"
+        where the covariances are too singular for that, as with more assets than observations.
     scenario_model : str, optional
-        The model whose scenarios and probabilities stand in for the training rows. Where the
-        models' scenarios span several rows, the default is the most trusted one.
+        The model whose scenarios and probabilities stand in for the training observations. If the
+        models have a horizon of several observations, the default is the one with the largest
+        weight.
     n_blocks : int, optional
         The number of default models. It is that of `weights` if given. Otherwise it is 4, or
-        fewer where blocks would have under 2.5 rows an asset, since noisy blocks lose variance.
+        fewer where blocks would have fewer than 2.5 observations per asset, since noisy blocks lose
+        variance.
     n_support : int, optional
         The number of points for "free_support". The default is the largest model's.
     keep_variance : bool, default=True
@@ -88,7 +90,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
     weights_ : ndarray of shape (n_models,)
         The weights used.
     horizon_ : int
-        The number of rows that a scenario spans. It must be the same in all the models.
+        The horizon of a scenario, in observations. It must be the same in all the models.
     excluded_ : dict
         The assets that were left out, each with the reason.
     method_ : str
@@ -98,6 +100,13 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         the assets' marginals, according to `method`.
     frechet_variance_ : float
         The weighted mean of the squared distances: how much the models disagree.
+
+    See Also
+    --------
+    skchoquet.prior.WindowPrior : Fits a prior on a range of dates.
+    skchoquet.prior.ScenarioPrior : Uses your own table of scenarios.
+    MaxminPortfolio : Minimises the risk under the worst of several models.
+    FrechetUtility : Maximises utility with a penalised worst case near several models.
 
     References
     ----------
@@ -150,14 +159,25 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
         """Fit every model on `X` and `y`, with the metadata routed to it, and merge them.
 
-        A `sample_weight` also becomes the probabilities of the training rows. An asset that an
-        `active_mask` leaves inactive on the last row is non-investable.
+        A `sample_weight` also becomes the probabilities of the training observations. An asset that
+        an `active_mask` leaves inactive on the last row is non-investable.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         return self._fit(X, y, fit_params)
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add rows, and fit again on all those seen."""
+        """Add observations, and refit on all so far.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._partial_fit(X, y, fit_params)
 
     def portfolio_summary(
@@ -195,7 +215,13 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         return pd.DataFrame(columns, index=[*self.named_estimators_, "barycenter"])
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the models."""
+        """Route metadata to the models.
+
+        Returns
+        -------
+        MetadataRouter
+            Which arguments of `fit` are passed to which inner estimator.
+        """
         router = MetadataRouter(owner=type(self).__name__)
         own = MetadataRequest(owner=type(self).__name__)
         for method in (own.fit, own.partial_fit):

@@ -23,44 +23,53 @@ from skchoquet.prior._sample import SamplePrior
 
 
 class FilteredPrior(SamplePrior):
-    """The training rows, rescaled to the coming volatility and weighted by their age.
+    """The training observations, rescaled to the coming volatility and weighted by their age.
 
-    Row t becomes m + (x_t − m) s_next/s_t, for the mean m. The size s_t of each asset is forecast
-    from the rows before t, by an exponentially weighted mean of absolute deviations that is pulled
-    toward their mean over the window. `mu` and `covariance` are the moments of these scenarios.
+    Observation t becomes m + (x_t − m) s_next/s_t, for the mean m. The scale s_t of each asset is
+    forecast from the observations before t, by an exponentially weighted mean of absolute
+    deviations that is pulled toward their mean over the window. `mu` and `covariance` are the
+    moments of these scenarios.
 
     Missing returns, as before a listing or during a halt, are estimated from the other assets.
-    A price that stands still for long, or on half its days, counts as missing too, unless both
-    half-lives are None. Cash, and markets that close at weekends, do not.
+    A price that is unchanged for a long time, or on half its days, counts as missing too, unless
+    both half-lives are None. Cash, and markets that close at weekends, do not.
 
     Parameters
     ----------
     volatility_half_life : positive float or None, default=30
-        The age, in rows, at which a return counts half in the size. None leaves the sizes alone.
+        The half-life of the scale, in observations. With None, the returns are not rescaled.
     memory_half_life : positive float or None, default=None
-        The age at which a row is half as likely as the latest. None makes them equally likely.
+        The age at which an observation is half as likely as the latest. None makes them equally
+        likely.
     demean : bool, default=False
         Set each mean to 0. A few years of returns say little about the mean, and an optimiser
         would chase the noise.
     horizon : int, default=1
-        The number of rows for which the portfolio is held. A forecast ages meanwhile, so the
-        scenarios are widened by as much as forecasts of that age fell short in the window. They
-        remain returns of one row: for those over several, use `PathPrior(horizon=...)`.
+        The number of observations for which the portfolio is held. A forecast ages meanwhile, so
+        the scenarios are widened by as much as forecasts of that age fell short in the window. They
+        remain returns of one observation: for those over several, use `PathPrior(horizon=...)`.
     long_run_share : float in (0, 1], default=0.5
-        The share of the window's mean in each size. Less follows volatility more, and trades more.
+        The share of the window's mean in each scale. A lower value follows volatility more closely,
+        and leads to more trading.
     min_observations : int, default=20
-        An asset with holes and fewer returns than this is non-investable.
+        An asset with missing returns and fewer returns than this is non-investable.
     max_gap : int, default=5
-        An asset that has had no return for more rows than this is non-investable.
+        An asset that has had no return for more observations than this is non-investable.
     detect_halts : bool, default=True
-        Treat a price that stands still for too long as missing. False takes every 0 as real.
+        Treat a price that is unchanged for too long as missing. If False, every return of 0 is
+        taken as real.
 
     Attributes
     ----------
     return_distribution_ : ReturnDistribution
-        One scenario for each training row, in order. Non-investable assets are NaN.
+        One scenario for each training observation, in order. Non-investable assets are NaN.
     excluded_ : dict
         Those assets, each with the reason. A warning names them too.
+
+    See Also
+    --------
+    TailPrior : Rescales the whole history to today's volatilities and correlations.
+    PathPrior : Simulates returns over a horizon of several observations.
 
     References
     ----------

@@ -9,18 +9,28 @@ def make_forecast_prior(horizon: int = 1) -> WassersteinBarycenterPrior:
 
     To choose a portfolio, `TailPrior` is better: it remembers old crashes, at any frequency.
 
-    The member "filtered" rescales the rows to the coming volatility. The member "recent" halves
-    their probabilities every 126 rows, and supplies the scenarios.
+    The member "filtered" rescales the returns to the coming volatility. The member "recent" halves
+    their probabilities every 126 observations, and supplies the scenarios.
 
     Both are demeaned, so this prior is for minimising risk and has no view on returns. The
-    half-lives suit daily rows. A grid reaches them as `filtered__volatility_half_life` and
+    half-lives suit daily returns. A grid reaches them as `filtered__volatility_half_life` and
     `recent__memory_half_life`.
 
     Parameters
     ----------
     horizon : int, default=1
-        The number of rows for which the portfolio will be held. The scenarios remain returns of
-        one row: for the risk over several, use `RiskForecaster(horizon=...)`.
+        The number of observations for which the portfolio will be held. The scenarios remain
+        returns of one observation: for the risk over several, use `RiskForecaster(horizon=...)`.
+
+    Returns
+    -------
+    WassersteinBarycenterPrior
+        An unfitted prior, with the members "filtered" and "recent".
+
+    See Also
+    --------
+    TailPrior : Rescales the whole history to today's volatilities and correlations.
+    FilteredPrior : Filtered historical simulation, with half-lives that you set.
 
     Examples
     --------

@@ -42,7 +42,7 @@ class SamplePrior(RowsPrior):
         sample_weight: ArrayLike | None = None,
         active_mask: ArrayLike | None = None,
     ) -> Self:
-        """Learn from the rows of `X`, which are in the order of time.
+        """Fit the prior on the returns `X`, which are in the order of time.
 
         Parameters
         ----------
@@ -50,10 +50,15 @@ class SamplePrior(RowsPrior):
             The assets' returns.
         y : ignored
         sample_weight : array-like of shape (n_observations,), optional
-            The rows' weights.
+            The weights of the observations.
         active_mask : array-like of shape (n_observations, n_assets), optional
-            Whether each asset was listed on each row. One that is not on the last is
-            non-investable.
+            Whether each asset was listed on each date. An asset that is not listed on the last date
+            is non-investable.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         metadata = {"sample_weight": sample_weight, "active_mask": active_mask}
         return self._fit(_without_y(X), None, metadata)
@@ -66,7 +71,13 @@ class SamplePrior(RowsPrior):
         sample_weight: ArrayLike | None = None,
         active_mask: ArrayLike | None = None,
     ) -> Self:
-        """Add rows, with the result of one `fit` on all those seen. Arguments as in `fit`."""
+        """Add observations, as if `fit` were called on all so far. Arguments as in `fit`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         metadata = {"sample_weight": sample_weight, "active_mask": active_mask}
         return self._partial_fit(_without_y(X), None, metadata)
 

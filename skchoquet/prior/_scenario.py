@@ -37,11 +37,12 @@ class ScenarioPrior(RowsPrior):
     ----------
     scenarios : table of shape (n_scenarios, n_columns)
         The assets' returns in each scenario, from pandas, Polars or NumPy. It needs a column for
-        each of `X`, matched by name if both have names. Its other columns are passed over.
+        each of `X`, matched by name if both have names. Its other columns are ignored.
     sample_weight : array-like of shape (n_scenarios,), optional
         The scenarios' probabilities. By default they are equal.
     horizon : int, default=1
-        The rows of `X` that one scenario spans, bought and held: 12 for years beside months.
+        The horizon of a scenario, in observations of `X`, with the assets bought and held. It is 12
+        for yearly scenarios and monthly `X`.
 
     Attributes
     ----------
@@ -50,7 +51,7 @@ class ScenarioPrior(RowsPrior):
     return_distribution_ : ReturnDistribution
         The same, with their probabilities, mean and covariance.
     horizon_ : int
-        The rows that one scenario spans.
+        The horizon of a scenario, in observations.
 
     See Also
     --------
@@ -81,12 +82,24 @@ class ScenarioPrior(RowsPrior):
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """Match the scenarios to the columns of `X`."""
+        """Match the scenarios to the columns of `X`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit(X, None, {})
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """The same as `fit`, since new rows change no scenario."""
+        """The same as `fit`, since new observations do not change the scenarios.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._partial_fit(X, None, {})
 
     def __sklearn_tags__(self) -> Tags:

@@ -46,7 +46,7 @@ class TailPrior(SamplePrior):
         there are none.
     mu_estimator : BaseMu, optional
         The expected returns, such as skfolio's `ShrunkMu()`. Return targets, ratios and frontiers
-        need one. By default every mean is 0, which suits the least risk. It sees the investable
+        need one. By default every mean is 0, which suits minimising risk. It sees the investable
         assets, and a `sample_weight` only if its `fit` takes one.
     volatility_memory : positive float, optional
         The half-life of volatility, in years. The default is 30 trading days, or 8 observations
@@ -57,21 +57,28 @@ class TailPrior(SamplePrior):
     min_observations : int, default=20
         An asset with missing returns and fewer known ones than this is left out.
     detect_halts : bool, default=True
-        Treat a price that stands still for too long as missing. False takes every 0 as real.
+        Treat a price that is unchanged for too long as missing. If False, every return of 0 is
+        taken as real.
 
     Attributes
     ----------
     return_distribution_ : ReturnDistribution
-        One scenario for each training row, in order. Assets that are left out are NaN. With no
-        more rows than assets, only the volatilities are merged, and `covariance` has its
+        One scenario for each training observation, in order. Assets that are left out are NaN. With
+        no more observations than assets, only the volatilities are merged, and `covariance` has its
         correlations shrunk by Ledoit and Wolf's rule.
     annualization_factor_ : float
-        The value used.
+        The number of observations in a year, as given or as inferred.
     excluded_ : dict
-        The assets that were left out as halted, gone or too new, each with the reason. A warning
-        names them too.
+        The assets that were left out as halted, delisted or too new, each with the reason. A
+        warning names them too.
     mu_estimator_ : BaseMu or None
         The fitted `mu_estimator`.
+
+    See Also
+    --------
+    PathPrior : Simulates returns over a horizon of several observations.
+    FilteredPrior : Filtered historical simulation, with half-lives that you set.
+    skchoquet.make_recommended_portfolio : A `ChoquetPortfolio` with the recommended settings.
 
     References
     ----------

@@ -18,21 +18,22 @@ from skchoquet.prior._sample import SamplePrior
 
 
 class WindowPrior(RowsPrior):
-    """Fit a prior on the last rows of the training data, or on a range of dates.
+    """Fit a prior on the most recent observations, or on a range of dates.
 
-    It sees only the rows passed to `fit`, so in a backtest it cannot look ahead.
+    It sees only the observations passed to `fit`, so in a backtest it cannot look ahead.
 
     Parameters
     ----------
     prior_estimator : BasePrior, optional
-        The prior to fit. The default is the rows themselves, with their sample moments.
+        The prior to fit. The default is the observations themselves, with their sample moments.
     window_size : int, optional
-        Keep this many last rows, of those from `start` to `end`. Fewer is an error.
+        Keep this many of the latest observations from `start` to `end`. It is an error if there are
+        fewer.
     start, end : date, str or int, optional
         Dates include both ends, as in `X.loc[start:end]`, so `start="2008", end="2008"` is the
         whole year. Integers are positions, as in `X[start:end]`.
     min_observations : int, default=2
-        The fewest rows to accept.
+        The smallest number of observations to accept.
 
     Attributes
     ----------
@@ -41,9 +42,14 @@ class WindowPrior(RowsPrior):
     prior_estimator_ : BasePrior
         The fitted prior.
     horizon_ : int
-        The number of rows that one of its scenarios spans.
+        The horizon of its scenarios, in observations.
     excluded_ : dict
         The assets that it left out, each with the reason.
+
+    See Also
+    --------
+    skchoquet.WassersteinBarycenterPrior : Merges several priors into one.
+    skchoquet.MaxminPortfolio : Minimises the risk under the worst of several models.
 
     References
     ----------
@@ -79,16 +85,34 @@ class WindowPrior(RowsPrior):
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit the prior on the window's rows of `X`, of `y`, and of any per-row metadata."""
+        """Fit the prior on the window's rows of `X`, of `y`, and of any per-row metadata.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit(X, y, fit_params)
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add rows, and fit again on the window of all those seen."""
+        """Add observations, and refit on the window of all so far.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._partial_fit(X, y, fit_params)
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the prior."""
+        """Route metadata to the prior.
+
+        Returns
+        -------
+        MetadataRouter
+            Which arguments of `fit` are passed to which inner estimator.
+        """
         prior = SamplePrior() if self.prior_estimator is None else self.prior_estimator
         router = MetadataRouter(owner=type(self).__name__)
         return router.add(prior_estimator=prior, method_mapping=refitting())

@@ -25,10 +25,20 @@ def wasserstein_distance(a: Any, b: Any) -> float:
     Both are one-dimensional models, or both `LocationScatter`, or both multivariate samples
     (tables, `PointCloud` objects or pairs of a table and weights). Columns are matched by name.
 
+    Returns
+    -------
+    float
+        The distance, in the unit of the outcomes.
+
     Raises
     ------
     DivergenceError
         If heavy tails make the distance infinite.
+
+    See Also
+    --------
+    frechet_function : The mean squared distance from one model to the others.
+    frechet_variance : How much several models disagree.
     """
     kind = _common_kind([a, b])
     if kind == "location-scatter":
@@ -42,6 +52,16 @@ def frechet_function(model: Any, models: Iterable[Any], weights: ArrayLike | Non
     r"""How far `model` is from all the `models`, in squared Wasserstein distance.
 
     .. math:: F(P) = \sum_i w_i W_2^2(P, P_i)
+
+    Returns
+    -------
+    float
+        The weighted mean of the squared distances, in the square of the outcomes' unit.
+
+    See Also
+    --------
+    frechet_variance : How much several models disagree.
+    wasserstein_distance : The distance between two distributions.
     """
     models, shares = weighted_models(models, weights)
     if (kind := _common_kind([model, *models])) == "multivariate sample":
@@ -56,6 +76,17 @@ def frechet_variance(models: Iterable[Any], weights: ArrayLike | None = None) ->
     """F(P_B), the Fréchet function at the barycenter: how much the models disagree.
 
     For multivariate samples it is taken at the raw `free_support_barycenter`, a local minimum.
+
+    Returns
+    -------
+    float
+        The weighted mean of the squared distances to the barycenter, in the square of the outcomes'
+        unit. It is 0 if the models agree.
+
+    See Also
+    --------
+    frechet_function : The mean squared distance from one model to the others.
+    wasserstein_distance : The distance between two distributions.
     """
     models, weights = weighted_models(models, weights)
     kind = _common_kind(models)

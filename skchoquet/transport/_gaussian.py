@@ -51,6 +51,17 @@ def gaussian_barycenter(
         The relative residual to reach. A `ConvergenceWarning` reports a larger one.
     max_iter : int, default=500
         The most iterations to take.
+
+    Returns
+    -------
+    LocationScatter
+        The barycenter's `mean` m and `covariance` S.
+
+    See Also
+    --------
+    quantile_barycenter : The barycenter of one-dimensional distributions.
+    free_support_barycenter : The barycenter of multivariate samples.
+    skchoquet.WassersteinBarycenterPrior : Merges several priors into one.
     """
     models = check_moments(means, covariances, weights)
     names = [f"covariances[{i}]" for i in range(len(models.means))]

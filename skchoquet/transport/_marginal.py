@@ -38,7 +38,7 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
         They have the same columns, which are matched by name, and may differ in length. They need
         one unit, and a row for every year, also for those with no loss.
     weights : array-like or dict, optional
-        The trust in each table. They sum to 1, and are equal by default.
+        The weight of each table. They sum to 1, and are equal by default.
 
     Returns
     -------
@@ -46,6 +46,11 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
         With the first table's rows, columns and probabilities. Where that has ties, such as years
         with no loss, the other tables say which columns have their losses together. So the
         layers of one tower stay comonotonic, and independent perils stay independent.
+
+    See Also
+    --------
+    quantile_barycenter : The barycenter of one-dimensional distributions.
+    free_support_barycenter : The barycenter of multivariate samples.
 
     Examples
     --------

@@ -129,10 +129,20 @@ def free_support_barycenter(
     progress : bool, default=False
         Count the transport plans as they are solved. Each iteration is also logged.
 
+    Returns
+    -------
+    PointCloud
+        The barycenter's equally likely `points`, in the unit of the samples.
+
     Raises
     ------
     ProblemTooLargeError
         If `n_support` times the rows of a sample exceeds 36 million.
+
+    See Also
+    --------
+    gaussian_barycenter : The barycenter of means and covariances.
+    marginal_barycenter : Averages the quantiles of tables, column by column.
     """
     tables = listed_values(samples, "samples")
     clouds = [as_cloud(pair) for pair in with_common_columns(tables)]

@@ -29,6 +29,10 @@ def barycentric_weights(models: Models, target: ModelLike) -> Array:
     ndarray of shape (n_models,)
         In the order of `models`.
 
+    See Also
+    --------
+    quantile_barycenter : The barycenter of one-dimensional distributions.
+
     Examples
     --------
     >>> from skchoquet.transport import barycentric_weights

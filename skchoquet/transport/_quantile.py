@@ -40,6 +40,11 @@ def quantile_barycenter(models: Models, weights: ArrayLike | None = None) -> Law
     -------
     Law
         With `ppf`, `cdf`, `mean` and `rvs`. If all models are samples it is an exact `Sample`.
+
+    See Also
+    --------
+    gaussian_barycenter : The barycenter of means and covariances.
+    marginal_barycenter : Averages the quantiles of tables, column by column.
     """
     members, shares = weighted_models(models, weights)
     laws = as_laws(members)

@@ -62,7 +62,8 @@ def frechet_risk(
 
     F is the Fréchet function of the models, and P_B their barycenter. A linear or quadratic loss
     is recognised and integrated exactly. Any other is integrated on fixed nodes and maximised
-    from fixed starts, so results are repeatable. With several summits, the highest may be missed.
+    from fixed starts, so results are repeatable. If there are several local maxima, the highest may
+    be missed.
 
     Parameters
     ----------
@@ -74,7 +75,7 @@ def frechet_risk(
     covariances : array-like of shape (n_models, d, d)
         Their covariance under each model.
     weights : array-like, optional
-        The trust in each model. They sum to 1, and are equal by default.
+        The weight of each model. They sum to 1, and are equal by default.
     gamma : non-negative float, default=1.0
         The aversion γ to ambiguity. The worst case shifts the mean by γ E∇Φ.
     gradient : function, optional
@@ -93,10 +94,21 @@ def frechet_risk(
         A convex increasing α with α(0) = 0, to charge α(F(P) − F(P_B))/(2γ). It may be infinite
         beyond some value, which confines P to a Wasserstein ball.
 
+    Returns
+    -------
+    FrechetRiskResult
+        The risk `value`, in the unit of `loss` and with losses positive, the mean loss under the
+        barycenter, and the factors' worst-case moments.
+
     Raises
     ------
     DivergenceError
         A `ValueError` that names γ, if the risk is infinite.
+
+    See Also
+    --------
+    frechet_risk_1d : The exact worst expected loss, with one risk factor.
+    frechet_utility : Expected utility under doubt about several models.
     """
     gamma = check_number(gamma, "gamma", 0)
     models = check_moments(means, covariances, weights)

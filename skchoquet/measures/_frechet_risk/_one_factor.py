@@ -72,7 +72,7 @@ def frechet_risk_1d(
     models : list or dict of samples, weighted samples or scipy.stats distributions
         Rival distributions of the factor.
     weights : array-like, optional
-        The trust in each model. They sum to 1, and are equal by default.
+        The weight of each model. They sum to 1, and are equal by default.
     gamma : non-negative float, default=1.0
         The aversion γ to ambiguity. Where Φ is straight, the worst case moves outcomes by γΦ′.
     breakpoints : array-like, optional
@@ -83,10 +83,21 @@ def frechet_risk_1d(
         A convex increasing α with α(0) = 0, to charge α(F(P) − F(P_B))/(2γ). It may be infinite
         beyond some value, which confines P to a Wasserstein ball.
 
+    Returns
+    -------
+    FrechetRisk1DResult
+        The risk `value`, in the unit of `loss` and with losses positive, the mean loss under the
+        barycenter, and the factor's worst-case distribution.
+
     Raises
     ------
     DivergenceError
         If the risk is infinite, as it is for a loss that outgrows z²/(2γ).
+
+    See Also
+    --------
+    frechet_risk : The worst expected loss, with several risk factors.
+    frechet_utility : Expected utility under doubt about several models.
 
     Examples
     --------
