@@ -28,8 +28,9 @@ def allocate_capital(
 
     The insurer's assets are its premium plus its capital. They are shared out layer by layer. A
     layer that is hit with probability :math:`S` is funded by a premium :math:`\nu(S)` and by
-    capital :math:`1 - \nu(S)`. Every line earns that layer's return, so its capital there is its
-    margin there over that return. A line that hedges the others can have a negative margin.
+    capital :math:`1 - \nu(S)`. Every line earns the same return within a layer, so a line's capital
+    in the layer is its margin in the layer divided by that return. A line that hedges the others
+    can have a negative margin.
 
     Parameters
     ----------

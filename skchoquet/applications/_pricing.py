@@ -158,8 +158,9 @@ def calibrate(
     price : float, optional
         The premium to match, in the unit of the loss.
     cost_of_capital : non-negative float, optional
-        In place of `price`: the margin over the capital, which is the assets less the premium. The
-        price is then (expected paid loss + this × assets)/(1 + this).
+        In place of `price`: the target return r, which is the margin divided by the capital. The
+        capital is the assets less the premium, so the price is
+        (expected paid loss + r × assets)/(1 + r).
     limit : positive float, optional
         The most that is paid. With `cost_of_capital` it is the assets, and is required.
     bounds : pair of floats, optional

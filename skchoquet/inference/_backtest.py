@@ -69,11 +69,12 @@ def backtest_risk(
     cv : splitter or list of (train, test) positions
         Such as `WalkForward` or `TimeSeriesSplit`. Each fold must test only after it trains.
     holdings : DataFrame of dates × assets, optional
-        For a forecaster, a book that changes, in place of its `weights`. A row is held from the
-        start of its date until the next row, and one that is dated within a week or a month of `X`
-        counts from the next. If all its dates are labels of `X`, each names the first row that it
-        earns. As in Basel's hypothetical backtest, each forecast is judged on the return of that
-        day's book, kept for the whole horizon. Days with no position are left out of the figures.
+        Holdings that change over time, to use in place of a forecaster's `weights`. Each row is
+        held from the start of its date until the next row's date. If `X` is weekly or monthly,
+        holdings dated inside a period apply from the next period. If all the dates are labels of
+        `X`, each is the first period in which those holdings earn a return. As in Basel's
+        hypothetical backtest, each forecast is judged on the return of that day's holdings, kept
+        for the whole horizon. Days with no position are left out of the figures.
     distortion : Distortion or function, optional
         A concave ν, or a `VaR`. The default is the one that the estimator reports its risk in. The
         score is a weighted mean over its CVaR levels up to 50%, or a `VaR`'s pinball loss.

@@ -96,7 +96,7 @@ def bootstrap(
     X : array-like of shape (n_observations, n_assets)
         The assets' returns, in the order of time.
     y : array-like, optional
-        Factors or a benchmark. Its rows are drawn with those of `X`.
+        Factors or a benchmark. It is resampled on the same dates as `X`.
     n_resamples : int, default=200
         The number of refits.
     block_size : int, optional

@@ -71,9 +71,11 @@ def compare(
         Series and portfolios, such as those of `cross_val_predict`, are compared by risk, a
         portfolio under its own `sample_weight`. Two results of `backtest_risk` for the same returns
         are compared by score; pass their `portfolio` for the risk. If their dates differ, those in
-        common are used, with a warning. Of two frequencies, the finer is compounded to the other.
+        common are used, with a warning. If their frequencies differ, the higher is compounded to
+        the lower.
     distortion : Distortion or function, optional
-        The risk to compare. The default is `CVaRMixture()`. Scores keep their own.
+        The risk to compare. The default is `CVaRMixture()`. Backtests are scored with their own
+        distortion.
     confidence : float in (0, 1), default=0.95
         The level of the interval.
 

@@ -44,7 +44,7 @@ def exceedance_tests(
     Parameters
     ----------
     returns : array-like of shape (n,)
-        What followed each forecast, in the order of time.
+        The return that followed each forecast, in the order of time.
     value_at_risk : float or array-like of shape (n,)
         The forecasts, with a loss positive. Series are matched by their labels. A day with none,
         as NaN, counts as an exceedance, as in Basel's rules, and a warning says so.
@@ -53,7 +53,7 @@ def exceedance_tests(
     expected_shortfall : float or array-like of shape (n,), optional
         The forecasts of the mean loss in that tail. Without them the last test is NaN.
     horizon : int, default=1
-        The number of observations that each return spans, if each starts one observation after
+        The horizon of each return in observations, if each starts one observation after
         the last. If each starts k later, divide it by k and round up. Every `horizon` returns then
         count as one observation, which errs toward accepting the forecasts.
 

@@ -27,10 +27,10 @@ class RiskBacktest:
         The risk of the returns, each divided by the risk forecast for it. Right forecasts give 1,
         and 1.2 means that losses were 20% larger than forecast.
     p_value : float
-        That of `spectral_test`. It is small when risk was understated.
+        The p-value of `spectral_test`. It is small when risk was understated.
     score : float
-        The mean FZ0 score, or pinball loss for a `VaR`, of which less is better. Padding a
-        forecast makes it worse.
+        The mean FZ0 score, or pinball loss for a `VaR`, of which lower is better. Overstating the
+        risk makes it worse, as understating does.
     promised, realised : float
         The mean of the forecast risks, and the risk of all the returns.
     table : DataFrame
@@ -43,9 +43,10 @@ class RiskBacktest:
     distortion : Distortion
         The one in which the risks are stated.
     horizon : int
-        The number of observations that each forecast spans.
+        The horizon of each forecast, in observations.
     overlap : int
-        The most tested dates that one horizon holds. The tests count so many forecasts as one.
+        The largest number of test dates within one horizon. The tests count that many overlapping
+        forecasts as one observation.
 
     Examples
     --------

@@ -31,7 +31,7 @@ class SpectralTestResult:
     p_value : float
         The chance of so large a statistic if the forecasts are right.
     normal_p_value : float
-        The same by the normal approximation, which rejects too often on a few hundred rows.
+        The same by the normal approximation, which rejects too often on a few hundred observations.
 
     Examples
     --------
@@ -64,7 +64,7 @@ def spectral_test(
     distortion : Distortion, function or None
         ν. None is `CVaRMixture()`.
     horizon : int, default=1
-        The number of observations that each outcome spans, if each starts one observation after
+        The horizon of each outcome in observations, if each starts one observation after
         the last. If each starts k later, divide it by k and round up. Every `horizon` ranks then
         count as one observation, which errs toward accepting the forecasts.
 

@@ -29,8 +29,8 @@ def risk_standard_error(
     Fewer than ten observations in the tail seldom show how heavy it is, so the error is then at
     least that of normal returns with the same semi-deviation.
 
-    For `VaR` and independent rows it is :math:`\sqrt{\alpha(1 - \alpha)/n}/f(q)`, where the density
-    f at the quantile q is estimated from the neighbouring quantiles.
+    For `VaR` and independent observations it is :math:`\sqrt{\alpha(1 - \alpha)/n}/f(q)`, where the
+    density f at the quantile q is estimated from the neighbouring quantiles.
 
     Parameters
     ----------
@@ -39,7 +39,7 @@ def risk_standard_error(
     distortion : Distortion or function, optional
         The default is `CVaRMixture()`.
     sample_weight : array-like, optional
-        The importance of each row. These are not counts: a weight of 2 is one observation.
+        The importance of each observation. These are not counts: a weight of 2 is one observation.
     n_lags : int, optional
         The number of lags of dependence, with 0 for independent observations. The default is the
         square root of the sample size, or 0 if the returns are sorted by size.

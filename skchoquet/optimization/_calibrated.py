@@ -64,8 +64,8 @@ class CalibratedPortfolio(LabelledOptimization):
         its CVaR or value at risk if that is its `risk_measure`, or `CVaRMixture()`.
     forecaster : RiskForecaster, optional
         Forecasts the risk at its `horizon`, which is then what `target_risk` means. Leave its
-        `weights` unset. It takes no `sample_weight`. If its `mean` is 0, it takes any means that
-        you gave the prior: views, assumptions or a `mu_estimator`.
+        `weights` unset. It takes no `sample_weight`. If its `mean` is 0, it uses any expected
+        returns that you gave the prior through views, assumptions or a `mu_estimator`.
     target_risk : positive float, optional
         Scale the position so that `risk_` is this. The rest is cash, which earns nothing. The
         estimator's constraints hold before the scaling.
@@ -90,7 +90,7 @@ class CalibratedPortfolio(LabelledOptimization):
     risk_ : float
         The risk of `forecast_`, with losses positive.
     contributions_ : Series
-        Each asset's part of `risk_`.
+        Each asset's contribution to `risk_`.
     forecaster_ : RiskForecaster
         The fitted and widened `forecaster`, if there is one. It has `drawdown_`, and its `predict`
         moves the forecast on while the weights are held.

@@ -38,9 +38,9 @@ class FrechetUtility(CertifiedOptimization):
     distortion : Distortion or function, optional
         A concave ν, to weigh bad outcomes more as well. The default is none.
     ambiguity : {"wealth", "assets"}, default="wealth"
-        What is in doubt. "wealth" is the distribution of the portfolio's wealth. "assets" is the
-        joint distribution of the assets' returns, around the prior's `return_distribution_`; θ
-        becomes θ/‖w‖², which rewards diversification.
+        Which distribution the worst case may change. "wealth" is the distribution of the
+        portfolio's wealth. "assets" is the joint distribution of the assets' returns, around the
+        prior's `return_distribution_`; θ becomes θ/‖w‖², which rewards diversification.
 
     Attributes
     ----------

@@ -114,9 +114,9 @@ def plot_risk_contributions(
 ) -> go.Figure:
     """Each asset's Euler contribution to a portfolio's pessimistic risk, largest first.
 
-    `portfolio` is one of skfolio's, for its past risk; a fitted model, for the risk that it
-    forecasts under its own distortion; or a result of `PessimisticRisk.contributions`, such as a
-    split by factor.
+    If `portfolio` is a skfolio portfolio, the figure splits its past risk. If it is a fitted model,
+    the figure splits the risk that the model forecasts under its own distortion. It may also be a
+    result of `PessimisticRisk.contributions`, such as a split by factor.
 
     Returns
     -------

@@ -90,9 +90,9 @@ def risk_report(
         Scenarios for :func:`~skchoquet.stress.stress_test`, or its result for these holdings.
     backtest : RiskBacktest or False, optional
         The record to show, or False for none. The page says if it is of another horizon, level,
-        model or book. By default a clone is trained on the first third of `X`, and walked through
-        the rest with up to a dozen refits, as the page then says. They see `X` alone: for a model
-        that needs `y` or metadata, pass a result of `backtest_risk`.
+        model or portfolio. By default a clone is trained on the first third of `X`, and walked
+        through the rest with up to a dozen refits, as the page then says. They see `X` alone: for a
+        model that needs `y` or metadata, pass a result of `backtest_risk`.
     progress : bool, default=False
         Show a progress bar for those refits.
 

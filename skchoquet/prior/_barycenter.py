@@ -51,7 +51,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
     Parameters
     ----------
     estimators : list of (str, BasePrior), optional
-        The models. `name__option` reaches their parameters. The default is one empirical model
+        The models. Set their parameters as `name__option`. The default is one empirical model
         for each of `n_blocks` consecutive blocks of `X`.
     weights : array-like, dict or Series, optional
         The weight of each model, in order or by name. They sum to 1, and are equal by default.
@@ -72,7 +72,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
     n_support : int, optional
         The number of points for "free_support". The default is the largest model's.
     keep_variance : bool, default=True
-        Carry the "free_support" points to the Gaussian barycenter's moments. Without this they
+        Rescale the "free_support" points to the Gaussian barycenter's moments. Without this they
         understate risk.
     n_jobs : int, optional
         The number of models to fit in parallel.
@@ -160,7 +160,7 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         """Fit every model on `X` and `y`, with the metadata routed to it, and merge them.
 
         A `sample_weight` also becomes the probabilities of the training observations. An asset that
-        an `active_mask` leaves inactive on the last row is non-investable.
+        an `active_mask` leaves inactive on the last date is non-investable.
 
         Returns
         -------
@@ -196,7 +196,8 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         -------
         DataFrame
             A row for each model and one for the barycenter, with the columns `weight`,
-            `distance`, `mean` and `risk`. The risk is that of the scenarios, centred on `mu`.
+            `distance`, `mean` and `risk`. The risk is that of the scenarios, centred on `mu`, with
+            losses positive.
         """
         check_is_fitted(self)
         nu = distortion_or_default(distortion)

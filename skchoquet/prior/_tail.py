@@ -33,7 +33,7 @@ class TailPrior(SamplePrior):
        today's. Half of today's change in volatility is the asset's own, and half the market's.
     2. Three covariances are merged by their Wasserstein barycenter: that of these rescaled
        returns, that of the recent ones among them, and that of the recent returns as they were.
-    3. The rescaled returns are moved to that covariance by the map that moves them least.
+    3. The rescaled returns are moved to that covariance by the optimal transport map.
 
     Returns that are missing, as before a listing or during a halt, are estimated from the other
     assets, so a young asset does not shorten their history. A column that is a fixed blend of

@@ -85,7 +85,7 @@ class WindowPrior(RowsPrior):
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit the prior on the window's rows of `X`, of `y`, and of any per-row metadata.
+        """Fit the prior on the part of `X`, `y` and any metadata that lies in the window.
 
         Returns
         -------

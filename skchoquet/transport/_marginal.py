@@ -29,8 +29,9 @@ def marginal_barycenter(tables: Iterable[Any], weights: ArrayLike | None = None)
 
     Each column gets the weighted mean of the tables' quantiles, so its mean and its expected
     shortfall are the weighted means of theirs, as far out as the first table's rows reach.
-    Which rows are bad together comes from the first table's ranks. If no table has a negative loss,
-    nor has the result, and a column has no loss as often as the table that has one most often.
+    The dependence between columns comes from the first table's ranks. If no table has a negative
+    loss, then neither has the result, and each column's probability of a zero loss is the lowest
+    among the tables.
 
     Parameters
     ----------

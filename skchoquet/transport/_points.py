@@ -29,9 +29,10 @@ log = logging.getLogger("skchoquet.transport")
 
 @dataclass(frozen=True, eq=False)
 class PointCloud:
-    """A multivariate sample: one of `points` a row, with equal `probabilities` if None.
+    """A multivariate sample, with one row of `points` for each outcome.
 
-    `columns` are the labels of the tables that it came from, or None.
+    The outcomes are equally likely if `probabilities` is None. `columns` holds the column labels of
+    the source tables, or None.
     """
 
     points: Array
@@ -118,7 +119,7 @@ def free_support_barycenter(
     n_support : int, optional
         The number of points. The default is that of the largest sample.
     keep_variance : bool, default=True
-        Carry the points to the moments of the samples' Gaussian barycenter. The raw barycenter
+        Rescale the points to the moments of the samples' Gaussian barycenter. The raw barycenter
         averages sampling noise away: in 100 dimensions it keeps less than half the variance.
     tol : float, default=1e-4
         Stop when a step would lower the Fréchet function by less than this share of it.

@@ -74,7 +74,7 @@ def frechet_risk_1d(
     weights : array-like, optional
         The weight of each model. They sum to 1, and are equal by default.
     gamma : non-negative float, default=1.0
-        The aversion γ to ambiguity. Where Φ is straight, the worst case moves outcomes by γΦ′.
+        The aversion γ to ambiguity. Where Φ is linear, the worst case moves outcomes by γΦ′.
     breakpoints : array-like, optional
         Values at which Φ changes its formula. Kinks and jumps are found without them, but a
         spike may not be if it is narrower than about a hundredth of the models' spread, or of
