@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from skchoquet import _old_pickles
 from skchoquet._inputs import check_returns
-from skchoquet.forecast import RiskForecaster
+from skchoquet.forecast import Book, RiskForecaster
 from skchoquet.optimization import (
     CalibratedPortfolio,
     ChoquetPortfolio,
@@ -18,6 +18,7 @@ from skchoquet.prior import WassersteinBarycenterPrior
 
 __version__ = version("skchoquet")
 __all__ = [
+    "Book",
     "CalibratedPortfolio",
     "ChoquetPortfolio",
     "ChoquetRiskBudgeting",

@@ -50,19 +50,23 @@ def read_settings(forecaster: Any) -> dict[str, Any]:
     }
 
 
-def warn_of_doubts(forecast: SimulatedForecast) -> None:
+def warn_of_doubts(forecast: SimulatedForecast, direct: np.ndarray | None = None) -> None:
+    """For a forecast of a book's deltas, `direct` is what the book holds of each column."""
     model, horizon = forecast.model, forecast.horizon
     returns = model.history.fitted @ model.weights
+    weights, held = forecast.weights, returns
+    if direct is not None and weights.any():
+        weights, held = direct, model.history.fitted @ direct[weights != 0]
     if forecast.compounded:
-        _check_fractions(forecast, returns)
-    if isinstance(forecast.assumed, float) and _is_far_from(forecast.assumed, returns, model.year):
+        _check_fractions(forecast, weights, held)
+    if isinstance(forecast.assumed, float) and _is_far_from(forecast.assumed, held, model.year):
         warn(
-            f"mean={forecast.assumed:g} is far from the holdings' past mean, {returns.mean():.3g}. "
+            f"mean={forecast.assumed:g} is far from the holdings' past mean, {held.mean():.3g}. "
             "It is the return of one observation, and not of a year.",
             ParameterWarning,
             about="mean",
         )
-    if not model.series.scale:
+    if not model.series.scale and direct is None:
         warn("The returns are constant, so the forecast has no spread.", DataWarning)
     if len(returns) < max(_FEW_ROWS, FEWEST_HORIZONS * horizon):
         warn(
@@ -83,13 +87,13 @@ def warn_of_few_paths(n_paths: int, distortion: Distortion) -> None:
         )
 
 
-def _check_fractions(forecast: SimulatedForecast, returns: np.ndarray) -> None:
+def _check_fractions(forecast: SimulatedForecast, weights: np.ndarray, returns: np.ndarray) -> None:
     if returns.min() < -1:
         raise ValueError(
             "`compounded` needs returns and `weights` as fractions of wealth, not per cent or "
             f"money, but the holdings have a return of {returns.min():g}."
         )
-    if (gross := np.abs(forecast.weights).sum()) > _HIGH_LEVERAGE:
+    if (gross := np.abs(weights).sum()) > _HIGH_LEVERAGE:
         warn(
             f"`compounded` takes the `weights` as fractions of wealth, so as {gross:.3g} times "
             "leveraged. If they are amounts of money, divide them by the wealth.",

@@ -2,13 +2,14 @@
 
 from copy import copy
 from dataclasses import replace
-from numbers import Real
-from typing import Any, Self
+from functools import cache, partial
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 import skfolio.typing as skt
 from numpy.typing import ArrayLike
+from skfolio import Portfolio
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -19,20 +20,24 @@ from skchoquet._inputs import (
     Labels,
     Table,
     known_columns,
-    read_vector,
     reads_dataset,
     rows_in_time,
     validate_fit_data,
+    warn_of_compounding,
     warn_of_smoothing,
 )
 from skchoquet._warnings import warn
-from skchoquet.distortions import DistortionLike
+from skchoquet.distortions import Distortion, DistortionLike
 from skchoquet.distributions import Law, Sample
 from skchoquet.exceptions import DataWarning
 from skchoquet.forecast._checks import read_settings, warn_of_doubts
+from skchoquet.forecast._holdings import Book, Positions
+from skchoquet.forecast._repriced import RepricedForecast, exposures
 from skchoquet.forecast._score import scoring_rule, value_at_risk, var_level
 from skchoquet.forecast._simulated import SimulatedForecast, fit_portfolio
 from skchoquet.measures import rank_weights
+
+MovingForecast: TypeAlias = SimulatedForecast | RepricedForecast
 
 
 def on_demand(name: str) -> Any:
@@ -68,15 +73,18 @@ class RiskForecaster(BaseEstimator):
     horizon : int, default=1
         The number of observations ahead: 10 for ten days of daily returns, or 12 for a year of
         monthly ones.
-    weights : float, dict, Series or array-like, optional
+    weights : float, dict, Series, array-like, Book or skfolio Portfolio, optional
         The holdings, kept constant, if `X` has several columns. An asset that is left out is not
-        held. They are never rescaled, so amounts of money give a risk in money.
+        held. They are never rescaled, so amounts of money give a risk in money. A
+        :class:`~skchoquet.Book` with derivatives is bought and held, and repriced on every path.
     mean : float or "sample", default=0.0
         The holdings' expected return in one observation, which is in money if the `weights` are.
         "sample" takes the training mean. Beside a benchmark, each asset earns the same per unit.
+        In a book with derivatives it is that of the columns held, and underlyings earn alike.
     compounded : bool, default=False
         Compound the returns over the horizon, in place of adding them. Returns and `weights` must
-        then be fractions of wealth.
+        then be fractions of wealth. A book with derivatives always compounds each asset's returns,
+        so there it only makes the drawdown a share of the peak.
     annualization_factor : positive float, optional
         The number of observations in a year, which sets the models' memories. By default it is
         read from the dates, and is 252 if there are none.
@@ -97,14 +105,14 @@ class RiskForecaster(BaseEstimator):
         Its risk. A loss is positive.
     contributions_ : Series
         Each asset's part of `risk_` at the horizon, by Euler's rule: its weight times the slope of
-        the risk in that weight.
+        the risk in that weight. A book's derivatives follow the columns.
     standard_error_ : float
         How far another `random_state` would move `risk_`. It is not the error of the models.
     drawdown_ : Law
         The distribution of the largest drawdown on the way, as a positive number. The chance of
         one beyond 10% is `drawdown_.sf(0.1)`.
     weights_ : ndarray of shape (n_assets,)
-        The holdings, in the order of the columns.
+        The holdings, in the order of the columns, followed by any derivatives.
     annualization_factor_ : float
         The value used.
 
@@ -128,7 +136,7 @@ class RiskForecaster(BaseEstimator):
     """
 
     forecast_: Law
-    _forecast: SimulatedForecast
+    _forecast: MovingForecast
     contributions_ = on_demand("contributions_")
     drawdown_ = on_demand("drawdown_")
     standard_error_ = on_demand("standard_error_")
@@ -139,7 +147,7 @@ class RiskForecaster(BaseEstimator):
         distortion: DistortionLike | None = None,
         *,
         horizon: int = 1,
-        weights: skt.MultiInput | None = None,
+        weights: skt.MultiInput | Book | Portfolio | None = None,
         mean: float | str = 0.0,
         compounded: bool = False,
         annualization_factor: float | None = None,
@@ -172,7 +180,7 @@ class RiskForecaster(BaseEstimator):
         if not self.__sklearn_is_fitted__():
             return self.fit(X)
         forecast, table = self._current(), self._read_new_rows(X)
-        forecast.table.calendar.require_followed_by(table.calendar)
+        _linear(forecast).table.calendar.require_followed_by(table.calendar)
         return self._set_forecast(forecast.after(Dataset(table).in_time_order("a forecast").table))
 
     def predict(self, X: ArrayLike) -> pd.DataFrame:
@@ -187,7 +195,7 @@ class RiskForecaster(BaseEstimator):
             level of a `CVaR` or a `VaR`, and otherwise at 5%.
         """
         forecast, given = self._current(), self._read_new_rows(X)
-        if not forecast.table.calendar.is_followed_by(given.calendar):
+        if not _linear(forecast).table.calendar.is_followed_by(given.calendar):
             warn(
                 "`X` starts before the end of the training rows, but is read as what follows them, "
                 "so these are not the forecasts of those dates. For those, use `backtest_risk`.",
@@ -195,11 +203,11 @@ class RiskForecaster(BaseEstimator):
             )
         kept = rows_in_time(given, "a forecast")
         table = given if kept is None else given.take(kept)
-        nu, count = forecast.distortion, forecast.count
-        distorted = rank_weights(nu, count)
-        rank = -int(value_at_risk(Sample(np.arange(count)), nu, var_level(nu)))
-        laws = forecast.along(table, np.arange(len(table)))
-        figures = [(-(distorted @ law.values), -law.values[rank]) for law in laws]
+        reader = cache(partial(_reader, forecast.distortion))
+        figures = []
+        for law in forecast.along(table, np.arange(len(table))):
+            distorted, rank = reader(len(law.values))
+            figures.append((-(distorted @ law.values), -law.values[rank]))
         return pd.DataFrame(figures, table.rows, ["risk", "value_at_risk"])
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
@@ -224,8 +232,9 @@ class RiskForecaster(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _fitted_on(self, table: Table) -> SimulatedForecast:
-        settings, weights = read_settings(self), read_weights(self.weights, table)
+    def _fitted_on(self, table: Table) -> MovingForecast:
+        settings = read_settings(self)
+        positions, weights = self._read_holdings(table, settings["horizon"])
         year = table.calendar.at(self.annualization_factor).rows_a_year
         forecast = SimulatedForecast(
             weights=weights,
@@ -238,37 +247,61 @@ class RiskForecaster(BaseEstimator):
             seed=int(np.random.default_rng(self.random_state).integers(2**63)),
             **settings,
         )
-        warn_of_doubts(forecast)
         if forecast.horizon == 1:
             warn_of_smoothing(table, weights != 0)
-        return forecast
+        if not positions.derivatives:
+            warn_of_doubts(forecast)
+            return forecast
+        warn_of_compounding(forecast.in_per_cent)
+        warn_of_doubts(forecast, positions.direct)
+        return RepricedForecast.of(positions, forecast)
 
-    def _current(self) -> SimulatedForecast:
+    def _read_holdings(self, table: Table, horizon: int) -> tuple[Positions, Array]:
+        """With the weights of the linear portfolio that the models follow."""
+        positions = Positions.read(self.weights, table, horizon)
+        if not positions.derivatives:
+            return positions, positions.weights
+        return positions, exposures(positions, table, horizon)
+
+    def _current(self) -> MovingForecast:
         """The fitted forecast, for the parameters as they are now."""
         check_is_fitted(self)
-        forecast, settings = self._forecast, read_settings(self)
+        forecast, settings = _linear(self._forecast), read_settings(self)
         is_stale = self.annualization_factor not in (None, forecast.rows_a_year)
         if is_stale or self.detect_halts != forecast.detect_halts:
             return self._fitted_on(forecast.table)
         if np.ndim(forecast.assumed) and self.mean == 0:  # A calibration gave it its prior's means.
             settings["assumed"] = forecast.assumed
-        return replace(forecast.of_book(read_weights(self.weights, forecast.table)), **settings)
+        positions, weights = self._read_holdings(forecast.fitted_rows, settings["horizon"])
+        forecast = replace(forecast.of_book(weights), **settings)
+        return RepricedForecast.of(positions, forecast) if positions.derivatives else forecast
 
-    def _set_forecast(self, forecast: SimulatedForecast) -> Self:
+    def _set_forecast(self, forecast: MovingForecast) -> Self:
+        linear = _linear(forecast)
         self.forecast_, self.risk_ = forecast.law, forecast.risk
-        self.weights_, self.annualization_factor_ = forecast.weights.copy(), forecast.model.year
-        self._forecast, self._calendar = forecast, forecast.table.calendar
+        self.weights_, self.annualization_factor_ = forecast.weights.copy(), linear.model.year
+        self._forecast, self._calendar = forecast, linear.table.calendar
         for stored in ("contributions_", "drawdown_"):
             self.__dict__.pop(stored, None)
         return self
 
     def _read_new_rows(self, X: Any) -> Table:
         X = as_columns(X, known_columns(self))
-        self._calendar = self._forecast.table.calendar
+        self._calendar = _linear(self._forecast).table.calendar
         return validate_fit_data(self, X, None, {}, reset=False, screen=False).table
 
 
-def fit_forecast(forecaster: RiskForecaster, X: Any) -> SimulatedForecast:
+def _linear(forecast: MovingForecast) -> SimulatedForecast:
+    """The forecast that holds the rows and the models."""
+    return forecast.linear if isinstance(forecast, RepricedForecast) else forecast
+
+
+def _reader(nu: Distortion, count: int) -> tuple[Array, int]:
+    """For so many ranked outcomes, their weights in the risk, and the value at risk's place."""
+    return rank_weights(nu, count), -int(value_at_risk(Sample(np.arange(count)), nu, var_level(nu)))
+
+
+def fit_forecast(forecaster: RiskForecaster, X: Any) -> MovingForecast:
     """Fit its models, but simulate nothing yet: a backtest never asks for the first forecast."""
     for name in [name for name in vars(forecaster) if name.endswith("_") or name == "_forecast"]:
         delattr(forecaster, name)  # So that a fit that fails leaves no forecast.
@@ -280,7 +313,7 @@ def fit_forecast(forecaster: RiskForecaster, X: Any) -> SimulatedForecast:
     return forecaster._fitted_on(data.in_time_order("a forecast").private().table)
 
 
-def forecast_in(forecaster: RiskForecaster) -> SimulatedForecast:
+def forecast_in(forecaster: RiskForecaster) -> MovingForecast:
     """A fitted forecaster's forecast, as a value."""
     check_is_fitted(forecaster)
     return forecaster._forecast
@@ -306,13 +339,3 @@ def as_columns(X: Any, known: Labels = None) -> Any:
         return X
     values = X if np.ma.isMaskedArray(X) else np.asarray(X)
     return values[:, None] if values.ndim == 1 else X
-
-
-def read_weights(weights: Any, table: Table) -> Array:
-    if weights is None and table.n_columns > 1:
-        raise ValueError(
-            f"`X` has {table.n_columns} columns, so give the `weights` at which they are held."
-        )
-    if weights is None or isinstance(weights, Real):
-        weights = np.full(table.n_columns, 1.0 if weights is None else weights)
-    return read_vector(weights, table.n_columns, table.columns, "weights", fill=0.0).copy()

@@ -22,7 +22,7 @@ from skchoquet.forecast._value import Forecast
 from skchoquet.measures import rank_weights
 
 _LEAST_NET = 0.25  # Of the gross holdings. 200% long and 100% short has a third.
-_RESEEDS = 16  # With several independent sets of paths, so many give the error to about an eighth.
+RESEEDS = 16  # With several independent sets of paths, so many give the error to about an eighth.
 
 
 @stored_as("simulated forecast")
@@ -42,7 +42,7 @@ class SimulatedForecast(Forecast):
 
     @cached_property
     def law(self) -> Sample:
-        return next(self._laws(self.model.today(self._simulation)))
+        return next(self._laws(self.model.today(self.simulation)))
 
     @property
     def mean(self) -> float:
@@ -52,13 +52,17 @@ class SimulatedForecast(Forecast):
     @property
     def count(self) -> int:
         """The number of equally likely outcomes in each of its distributions."""
-        return self.model.count(self._simulation)
+        return self.model.count(self.simulation)
+
+    @property
+    def fitted_rows(self) -> Table:
+        return self.table.take(slice(self.n_fitted))
 
     @cached_property
     def drawdown(self) -> Sample:
         if self.horizon == 1:
             return Sample(np.maximum(-self.law.values, 0))
-        sets = self.model.today(self._simulation)
+        sets = self.model.today(self.simulation)
         return Sample._from_sorted(merged(sets, self.terms.drawdown, self.count)[0], None)
 
     @cached_property
@@ -67,8 +71,8 @@ class SimulatedForecast(Forecast):
         if self.horizon == 1:
             return 0.0
         risks = []
-        for seed in np.random.default_rng(self.seed).integers(2**63, size=_RESEEDS).tolist():
-            simulation = self._simulation._replace(seed=seed)
+        for seed in np.random.default_rng(self.seed).integers(2**63, size=RESEEDS).tolist():
+            simulation = self.simulation._replace(seed=seed)
             sets = self.model.today(simulation)
             risks.append([s.share * self._risk([s._replace(share=1.0)], self.terms) for s in sets])
         return float(np.sqrt(np.var(risks, axis=0, ddof=1).sum()))
@@ -84,7 +88,7 @@ class SimulatedForecast(Forecast):
 
     def risk_of_multiples(self) -> Callable[[float, float], float]:
         """The risk of any multiple of the holdings at any cost, from one simulation."""
-        sets = self.model.today(self._simulation)
+        sets = self.model.today(self.simulation)
         return lambda multiple, cost: self._risk(sets, self._terms(multiple, cost))
 
     def of_book(self, weights: Array) -> "SimulatedForecast":
@@ -96,10 +100,8 @@ class SimulatedForecast(Forecast):
         )
         if weights.any() and np.array_equal(weights != 0, self.weights != 0):
             return replace(other, model=self.model.at(weights[weights != 0]))
-        fitted, rest = (
-            self.table.take(s) for s in (slice(self.n_fitted), slice(self.n_fitted, None))
-        )
-        model = fit_portfolio(fitted, weights, self.model.year, self.detect_halts)
+        rest = self.table.take(slice(self.n_fitted, None))
+        model = fit_portfolio(self.fitted_rows, weights, self.model.year, self.detect_halts)
         if len(rest):
             model = replace(model, history=model.history.extended(held_columns(rest, weights))[0])
         return replace(other, model=model)
@@ -109,13 +111,13 @@ class SimulatedForecast(Forecast):
 
     def after(self, later: Table) -> "SimulatedForecast":
         """The forecast once some more rows are known."""
-        model = self._followed(later)[0]
+        model = self.followed(later)[0]
         table = self._joined(later)
         return replace(self, table=table, model=model, as_of=table.calendar.last)
 
     def along(self, later: Table, rows: Indices) -> Iterator[Sample]:
-        model, ends = self._followed(later.take(slice(max(rows[-1], 1))))
-        for sets in model.along(self._simulation, ends[rows]):
+        model, ends = self.followed(later.take(slice(max(rows[-1], 1))))
+        for sets in model.along(self.simulation, ends[rows]):
             yield from self._laws(sets)
 
     def outcomes(self, later: Table) -> Array:
@@ -126,11 +128,11 @@ class SimulatedForecast(Forecast):
         return values
 
     @property
-    def _simulation(self) -> Simulation:
+    def simulation(self) -> Simulation:
         return Simulation(self.horizon, self.n_paths, self.seed)
 
     @cached_property
-    def _gains(self) -> Array:
+    def gains(self) -> Array:
         """What each holding is assumed to earn in one row, if the mean is known by asset."""
         if isinstance(self.assumed, str):  # As the models do, it leaves out any absurd gain.
             returns = self.model.history.fitted @ self.model.weights
@@ -142,7 +144,7 @@ class SimulatedForecast(Forecast):
 
     def _terms(self, multiple: float, cost: float) -> PathTerms:
         """An unlevered long position cannot lose more than everything, if returns are fractions."""
-        mean = self.assumed if isinstance(self.assumed, float) else float(self._gains.sum())
+        mean = self.assumed if isinstance(self.assumed, float) else float(self.gains.sum())
         invested, floor = multiple * float(self.weights.sum()), -np.inf
         is_unlevered = self.weights.min() >= 0 and 0 < invested <= 1 + 1e-9
         if is_unlevered and self.model.history.fitted.min() >= -1:
@@ -152,7 +154,7 @@ class SimulatedForecast(Forecast):
     def _joined(self, later: Table) -> Table:
         return Dataset(self.table).followed_by(Dataset(later)).table
 
-    def _followed(self, later: Table) -> tuple[PortfolioModel, Indices]:
+    def followed(self, later: Table) -> tuple[PortfolioModel, Indices]:
         held, history = held_columns(later, self.weights), self.model.history
         screen_columns(held, history.values)
         history, ends = history.extended(held)
@@ -179,9 +181,9 @@ class SimulatedForecast(Forecast):
 
     def _parts(self) -> Array:
         """A mean that is not known by asset is shared as the risk is, and so are costs."""
-        parts, gains = np.zeros(len(self.weights)), self.horizon * self._gains
+        parts, gains = np.zeros(len(self.weights)), self.horizon * self.gains
         if self.weights.any():
-            found = self.model.risk_shares(self._simulation, self.distortion, self.compounded)
+            found = self.model.risk_shares(self.simulation, self.distortion, self.compounded)
             parts[self.weights != 0] = found * (self.risk + gains.sum()) - gains
         return parts
 

@@ -31,7 +31,7 @@ class Forecast(ABC):
     """
 
     weights: Array
-    names: pd.Index
+    names: pd.Index  # The columns, followed by any derivatives.
     distortion: Distortion
     horizon: int
     compounded: bool
@@ -39,6 +39,15 @@ class Forecast(ABC):
     as_of: Any  # The date of the last row that it knows, if the rows have dates.
     cost: float = 0.0  # Of each row.
     is_in_sample: bool = False  # Whether its own scenarios chose the weights, and flatter them.
+
+    @property
+    def holdings(self) -> Any:
+        """What stands for the same book as the `weights` of a stress."""
+        return self.weights
+
+    def returns_in(self, table: Table) -> pd.DataFrame:
+        """The return of each of its `names` in each row of a table."""
+        return table.frame()
 
     @property
     @abstractmethod

@@ -116,7 +116,7 @@ def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Peri
 
 def held_period(forecast: Forecast, model: Any, table: Table, start: int, test: Indices) -> Period:
     """The period of a forecast's own holdings. It knows the rows before `start`."""
-    rows = transformed(model, table.take(test)).frame()
+    rows = forecast.returns_in(transformed(model, table.take(test)))
     year = forecast.rows_a_year
     portfolio = Portfolio(rows, forecast.weights, name="Holdings", annualization_factor=year)
     return _period(portfolio, forecast, model, table, start, test)

@@ -17,22 +17,22 @@ from skchoquet._inputs import (
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
-from skchoquet.forecast import as_columns, read_weights
+from skchoquet.forecast import Positions, as_columns
 
 _FEWEST_RETURNS = 3  # For a regression with an intercept to leave a residual.
 
 
 def read_book(
-    X: Any, weights: Any, sample_weight: Any = None, *, screen_all: bool = False
-) -> tuple[Dataset, Array]:
-    """The returns, and the holding in each column. By default only what is held is screened."""
+    X: Any, weights: Any, sample_weight: Any = None, *, screen_all: bool = False, horizon: int = 1
+) -> tuple[Dataset, Positions]:
+    """The returns, and the positions. By default only the columns that those need are screened."""
     data = read_dataset(as_columns(X), None, {"sample_weight": sample_weight}, screen=False)
     table = data.table
-    holdings = read_weights(weights, table)
+    positions = Positions.read(weights, table, horizon)
     table.require_no_infinity()
-    if (is_used := (holdings != 0) | screen_all).any():
+    if (is_used := positions.is_needed | screen_all).any():
         screen_columns(table.select(is_used))
-    return data, holdings
+    return data, positions
 
 
 def halted(table: Table) -> Mask:

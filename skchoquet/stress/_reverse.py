@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_number, listed, seems_per_cent
+from skchoquet._inputs import Table, check_count, check_number, listed, seems_per_cent
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, VaR, distortion_or_default, require_concave
-from skchoquet.distributions import cumulative
 from skchoquet.exceptions import ParameterWarning
 from skchoquet.measures import euler_weights
 from skchoquet.stress._book import filled, has_floor, read_book, warn_of_estimates
+from skchoquet.stress._search import ReverseSearch, falls_to_quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,8 @@ class ReverseStress:
     Attributes
     ----------
     scenarios : DataFrame
-        The rows of `X` after the move. They keep their probabilities and their ranks.
+        The rows of `X` after the move. They keep their probabilities, and without derivatives their
+        ranks. A book's derivatives follow the columns, here and below.
     distance : float
         How far they moved, in standard deviations of the market: the 2-Wasserstein distance in
         the metric of the inverse covariance. The less it is, the more plausible that risk.
@@ -58,6 +59,7 @@ def reverse_stress(
     distortion: DistortionLike | None = None,
     *,
     sample_weight: ArrayLike | None = None,
+    horizon: int = 1,
 ) -> ReverseStress:
     r"""What would it take for these holdings to have this much risk?
 
@@ -66,11 +68,14 @@ def reverse_stress(
     distortion weighs that scenario. So an expected shortfall moves only its tail. A value at risk
     moves the scenarios of its tail that lose less than `risk`, until they lose just that.
 
+    A :class:`~skchoquet.Book` with derivatives is repriced as the scenarios move, and each follows
+    the book's deltas where it stands. That search is local, so a nearer model may exist.
+
     Parameters
     ----------
     X : array-like of shape (n_observations, n_assets)
         Past returns, or a prior's `scenarios_`. Missing ones are estimated, with a warning.
-    weights : dict, Series or array-like
+    weights : dict, Series, array-like, Book or skfolio Portfolio
         The holdings, as shares or in money. An asset that is not named is not held.
     risk : float
         The risk to reach, in the unit of the weights. It must be at least today's.
@@ -78,6 +83,9 @@ def reverse_stress(
         A concave ν, or a `VaR`. The default is `CVaRMixture()`.
     sample_weight : array-like of shape (n_observations,), optional
         The rows' weights.
+    horizon : int, default=1
+        The number of observations that each row of `X` spans, such as a `PathPrior`'s `horizon`.
+        It is only the `rows` of a book's derivatives.
 
     References
     ----------
@@ -102,11 +110,13 @@ def reverse_stress(
             "Moving each scenario as far as ν′ weighs it would change their ranks. Of the others, "
             "only `VaR` is supported.",
         )
-    data, holdings = read_book(X, weights, sample_weight)
-    table, is_held, is_missing = data.table, holdings != 0, np.isnan(data.table.values)
+    horizon = check_count(horizon, "horizon")
+    data, positions = read_book(X, weights, sample_weight, horizon=horizon)
+    table, holdings = data.table, positions.direct
+    is_held, is_missing = positions.is_needed, np.isnan(table.values)
     returns = filled(table, is_missing, is_held)
     warn_of_estimates(table, is_missing.any(axis=0) & is_held)
-    outcomes = returns[:, is_held] @ holdings[is_held]
+    outcomes = positions.profits(returns[:, is_held], horizon)
     p = np.full(len(table), 1 / len(table)) if data.probabilities is None else data.probabilities
     distorted = euler_weights(outcomes, data.probabilities, nu)
     today, size = -distorted @ outcomes, p @ np.abs(returns[:, is_held]) @ np.abs(holdings[is_held])
@@ -115,12 +125,16 @@ def reverse_stress(
             f"`risk` is {risk:g}, below today's {today:g}. Give a larger loss, as a positive "
             "number in the unit of `weights`."
         )
+    if positions.derivatives:
+        floors = has_floor(table)[is_held]
+        search = ReverseSearch(positions, returns[:, is_held], p, floors, horizon, nu, risk)
+        return _reverse_repriced(table, returns, search, distorted)
     deviations = outcomes - p @ outcomes
     if not (variance := p @ deviations**2) > (1e-12 * size) ** 2:
         raise ValueError("The holdings' return is constant in `X`, so no nearby model adds risk.")
     betas = (p * deviations) @ (returns - p @ returns) / variance
     if isinstance(nu, VaR):
-        falls = _falls_to_quantile(outcomes, p, nu, risk)
+        falls = falls_to_quantile(outcomes, p, nu, risk)
         stressed = euler_weights(outcomes - falls, data.probabilities, nu)
     else:
         spectrum = np.divide(distorted, p, out=np.zeros_like(p), where=p > 0)
@@ -130,7 +144,9 @@ def reverse_stress(
     if (is_past := is_held & (moves < -1) & has_floor(table)).any():
         warn(
             f"At a `risk` of {risk:g}, {listed(table.names[is_past])} lose more than everything. "
-            "It must be in the unit of `weights`: beside shares, a fraction and not per cent.",
+            "A column is moved linearly, so give any option as a derivative of a `Book`, which "
+            "reprices it. Otherwise check that `risk` is in the unit of `weights`: beside shares, "
+            "a fraction and not per cent.",
             ParameterWarning,
         )
     return ReverseStress(
@@ -143,10 +159,24 @@ def reverse_stress(
     )
 
 
-def _falls_to_quantile(outcomes: Array, p: Array, quantile: VaR, risk: float) -> Array:
-    """How far each outcome must fall for the worst, up to the quantile's, to lose `risk`."""
-    order = np.argsort(outcomes, kind="stable")
-    tail = order[quantile._at_sums(cumulative(p[order]), p[order])[:-1] == 0]
-    falls = np.zeros(len(outcomes))
-    falls[tail] = np.maximum(outcomes[tail] + risk, 0.0)
-    return falls
+def _reverse_repriced(
+    table: Table, returns: Array, search: ReverseSearch, today: Array
+) -> ReverseStress:
+    """`today` is the distortion's weight on each scenario before the move."""
+    positions, p, is_needed = search.positions, search.p, search.positions.is_needed
+    u, deviations = search.nearest(), returns - p @ returns
+    moved = returns + u @ ((p * deviations[:, is_needed].T) @ deviations)
+    moved = np.maximum(moved, np.where(has_floor(table), -1.0, -np.inf))
+    moved[:, is_needed] = search.moved(u)
+    stressed = euler_weights(
+        positions.profits(moved[:, is_needed], search.rows), p, search.distortion
+    )
+    moved = positions.repriced(moved, search.rows)
+    return ReverseStress(
+        pd.DataFrame(moved, table.rows, positions.names),
+        search.distance(u),
+        positions.series(stressed @ moved, "move"),
+        positions.series(today @ positions.repriced(returns, search.rows), "move"),
+        positions.series(positions.weights, "weight"),
+        seems_per_cent(table, as_scenarios=True),
+    )

@@ -21,6 +21,7 @@ from skchoquet._inputs import (
 )
 from skchoquet._warnings import warn
 from skchoquet.exceptions import ParameterWarning
+from skchoquet.forecast import WORST_MOVE, Positions
 from skchoquet.stress._book import (
     filled,
     halted,
@@ -78,8 +79,10 @@ def stress_test(X: ArrayLike, weights: Any, scenarios: Mapping[Any, Any]) -> Str
     ----------
     X : array-like of shape (n_observations, n_assets)
         Past returns, or for shocks alone a prior's `scenarios_`.
-    weights : dict, Series or array-like
-        The holdings, as shares or in money. An asset that is not named is not held.
+    weights : dict, Series, array-like, Book or skfolio Portfolio
+        The holdings, as shares or in money. An asset that is not named is not held. A book's
+        derivatives are repriced on each scenario's moves, after the rows of a replay, and at once
+        under a shock. They follow the columns in the results.
     scenarios : dict or DataFrame
         For each name, a `slice` of dates to replay, with both ends included; or a dict of some
         assets' returns, as fractions. A DataFrame has a row of shocks for each name. A week or a
@@ -99,37 +102,56 @@ def stress_test(X: ArrayLike, weights: Any, scenarios: Mapping[Any, Any]) -> Str
         scenarios = {name: row.dropna() for name, row in scenarios.iterrows()}
     if not isinstance(scenarios, Mapping) or not scenarios:
         raise ValueError("`scenarios` must map each of some names to a slice of dates, or a dict.")
-    data, holdings = read_book(X, weights, screen_all=True)
+    data, positions = read_book(X, weights, screen_all=True)
     if any(isinstance(scenario, slice) for scenario in scenarios.values()):
         data = data.in_time_order("a replay")
-    market = _Market(data.table, holdings != 0)
-    results = [market.under(scenario, repr(name)) for name, scenario in scenarios.items()]
-    names, assets = as_labels(scenarios), data.table.names
+    table = data.table
+    spans = {
+        name: _rows_between(table, each, repr(name))
+        for name, each in scenarios.items()
+        if isinstance(each, slice)
+    }
+    if spans and positions.derivatives:  # What a function reads may change with time.
+        positions = Positions.read(weights, table, max(s.stop - s.start for s in spans.values()))
+    market = _Market(table, positions)
+    results = [market.under(spans.get(name, each), repr(name)) for name, each in scenarios.items()]
+    names, assets = as_labels(scenarios), positions.names
     moves, estimated = (
         pd.DataFrame(np.array(x), names, assets) for x in zip(*results, strict=True)
     )
-    by_asset = 0.0 - moves.fillna(0.0) * holdings
-    losses, held = by_asset.sum(axis=1).rename("loss"), data.table.series(holdings, "weight")
+    by_asset = 0.0 - moves.fillna(0.0) * positions.weights
+    losses, held = (
+        by_asset.sum(axis=1).rename("loss"),
+        positions.series(positions.weights, "weight"),
+    )
     return StressTest(losses, moves, by_asset, estimated, held, seems_per_cent(data.table))
 
 
 class _Market:
     """A table of returns, and how its assets follow one another."""
 
-    def __init__(self, table: Table, is_held: Mask) -> None:
-        self.table, self.is_held, self.has_floor = table, is_held, has_floor(table)
+    def __init__(self, table: Table, positions: Positions) -> None:
+        self.table, self.positions = table, positions
+        self.is_held, self.has_floor = positions.is_needed, has_floor(table)
         self.is_halted, self.is_hole = halted(table), np.isnan(table.values)
 
     def under(self, scenario: Any, name: str) -> tuple[Array, Mask]:
         """Each asset's move, and whether it rests on estimates of missing returns."""
         if isinstance(scenario, slice):
-            return self._replay(_rows_between(self.table, scenario, name), name)
+            return self._repriced(*self._replay(scenario, name), scenario.stop - scenario.start)
         if not isinstance(scenario, Mapping | pd.Series) or not len(scenario):
             raise ValueError(
                 f"The scenario {name} must be `slice(start, end)` or a dict of shocks, got "
                 f"{scenario!r}."
             )
-        return self._shock(scenario, name), np.zeros_like(self.is_held)
+        return self._repriced(self._shock(scenario, name), np.zeros_like(self.is_held), 0)
+
+    def _repriced(self, moves: Array, is_estimated: Mask, rows: int) -> tuple[Array, Mask]:
+        """Both, with the derivatives after the columns."""
+        priced = np.where(self.has_floor, np.maximum(moves, WORST_MOVE), moves)
+        returns = self.positions.repriced(priced[None], rows)[0, len(moves) :]
+        rests = [is_estimated[each.reads].any() for each in self.positions.derivatives]
+        return np.append(moves, returns), np.append(is_estimated, np.array(rests, dtype=bool))
 
     def _replay(self, rows: slice, name: str) -> tuple[Array, Mask]:
         warn_of_compounding(seems_per_cent(self.table))
@@ -152,6 +174,10 @@ class _Market:
         table, what = self.table, f"scenarios[{name}]"
         if len(given := dict(shocks.items())) < len(shocks):
             raise ValueError(f"`{what}` names an asset twice.")
+        if named := [each.name for each in self.positions.derivatives if each.name in given]:
+            raise ValueError(
+                f"`{what}` shocks {listed(named)}, which the book reprices. Shock the underlyings."
+            )
         moves = read_vector(given, table.n_columns, table.names, what, fill=0.0)
         is_shocked = np.array([asset in given for asset in table.names])
         self._check_unit(moves, what)

@@ -65,13 +65,14 @@ def worst_window(
     ----------
     X : array-like of shape (n_observations, n_assets)
         Returns, in the order of time. Missing ones are estimated, with a warning.
-    weights : dict, Series or array-like
+    weights : dict, Series, array-like, Book or skfolio Portfolio
         The holdings, as shares or in money. An asset that is not named is not held.
     distortion : Distortion or function, optional
         The default is `CVaRMixture()`.
     horizon : int, default=1
         The number of rows for which the holdings are bought and held. A window has one such return
-        from each of its rows that leaves enough, so they overlap.
+        from each of its rows that leaves enough, so they overlap. A book's derivatives are repriced
+        on each, with this as their `rows`.
     window : int, optional
         The number of rows in the stretch. The default is a year's, read from the dates.
 
@@ -87,8 +88,8 @@ def worst_window(
     (2020, 29)
     """
     nu, horizon = distortion_or_default(distortion), check_count(horizon, "horizon")
-    data, holdings = read_book(X, weights)
-    table, is_held = data.in_time_order("a window").table, holdings != 0
+    data, positions = read_book(X, weights, horizon=horizon)
+    table, is_held = data.in_time_order("a window").table, positions.is_needed
     size = round(table.calendar.rows_a_year) if window is None else check_count(window, "window")
     if not horizon <= size <= len(table):
         raise ValueError(
@@ -99,10 +100,11 @@ def worst_window(
     if (is_missing := np.isnan(table.values) | halted(table))[:, is_held].any():
         returns = filled(table, is_missing, is_held)[:, is_held]
         warn_of_estimates(table, is_missing.any(axis=0) & is_held)
-    if horizon > 1:
+    if horizon > 1 or positions.derivatives:
         warn_of_compounding(seems_per_cent(table.select(is_held)))
+    if horizon > 1:
         returns = sliding_window_view(1 + returns, horizon, axis=0).prod(axis=-1) - 1
-    risks = _moving_risk(returns @ holdings[is_held], size - horizon + 1, nu)
+    risks = _moving_risk(positions.profits(returns, horizon), size - horizon + 1, nu)
     first = int(np.argmax(risks >= risks.max() - 1e-12 * np.abs(risks).max()))
     effect = "A window across it joins rows that are far apart, and its losses are in none."
     warn_of_gaps(table.calendar, np.arange(len(table)), effect)
@@ -112,7 +114,7 @@ def worst_window(
         labels[first + size - 1],
         float(risks[first]),
         pd.Series(risks, labels[size - 1 :], name="risk"),
-        table.series(holdings, "weight"),
+        positions.series(positions.weights, "weight"),
         seems_per_cent(table),
     )
 
