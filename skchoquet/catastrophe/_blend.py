@@ -33,7 +33,7 @@ def blend(tables: Any, weights: ArrayLike | None = None, *, by: str = "severity"
     tables : list or dict of EventLosses
         They have one unit and the same lines, and may differ in their number of years.
     weights : array-like or dict, optional
-        The trust in each table. They sum to 1, and are equal by default.
+        The weight of each table. They sum to 1, and are equal by default.
     by : {"severity", "frequency"}, default="severity"
         By severity, each line's occurrence loss at each return period is the weighted mean of the
         tables'. The result has the first table's years and events, with new losses, so put first
@@ -44,6 +44,12 @@ def blend(tables: Any, weights: ArrayLike | None = None, *, by: str = "severity"
     Returns
     -------
     EventLosses
+        The blended years and events, in the tables' unit.
+
+    See Also
+    --------
+    EventLosses : A catastrophe model's simulated years and events.
+    skchoquet.transport.marginal_barycenter : Averages the quantiles of tables, column by column.
 
     Examples
     --------

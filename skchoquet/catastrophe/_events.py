@@ -115,6 +115,7 @@ class EventLosses:
         Returns
         -------
         EventLosses
+            The simulated years and events, with losses positive and in the table's unit.
         """
         n_years = check_count(n_years, "n_years")
         generator = np.random.default_rng(random_state)
@@ -146,6 +147,7 @@ class EventLosses:
         Returns
         -------
         EventLosses
+            The table's years and events, with losses positive and in the table's unit.
         """
         n_periods = None if n_periods is None else check_count(n_periods, "n_periods")
         n_samples = None if n_samples is None else check_count(n_samples, "n_samples")
@@ -166,6 +168,7 @@ class EventLosses:
         Returns
         -------
         DataFrame of shape (n_years, n_lines)
+            The losses, positive and in the table's unit.
         """
         require_room(self.n_years, len(lines := self._catalogue.lines))
         losses = self._as_rows(self._catalogue.by_year_and_line())

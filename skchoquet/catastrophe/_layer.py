@@ -26,7 +26,7 @@ class Layer:
     With the attachment :math:`a`, limit :math:`\ell`, aggregate deductible :math:`D` and
     :math:`K` reinstatements, a year whose events cost :math:`x_j` recovers
 
-    .. math:: R = \min\Big(\big(\sum_j \min((x_j - a)_+, \ell) - D\big)_+, (K + 1)\,\ell\Big).
+    .. math:: R = \min\left(\left(\sum_j \min((x_j - a)_+, \ell) - D\right)_+, (K + 1)\,\ell\right).
 
     For the premium :math:`P` and the rate :math:`c`, reinstating costs the buyer
     :math:`P c \min(R, K \ell)/\ell`. That is pro rata to the amount, and not to the time left.
@@ -93,7 +93,13 @@ class Layer:
             warn(f"reinstatement_rate={rate:g} means {rate:.0%} of the premium.", ParameterWarning)
 
     def recoveries(self, events: EventLosses) -> pd.Series:
-        """What the layer pays in each row of `events.years()`, before reinstatement premiums."""
+        """What the layer pays in each row of `events.years()`, before reinstatement premiums.
+
+        Returns
+        -------
+        Series
+            The payments of each year, positive and in the unit of the losses.
+        """
         recoveries = self._recoveries(events)
         return events._series(recoveries, "recoveries")
 
@@ -113,6 +119,7 @@ class Layer:
         Returns
         -------
         float
+            The premium, in the unit of the losses, before any reinstatement premiums.
         """
         recoveries, years = self._recoveries(events), catalogue_of(events).years
         costs = self._reinstatement_costs(recoveries)
@@ -137,6 +144,11 @@ class Layer:
 
         It is the `premium`, plus the reinstatement premiums, less the recoveries. The buyer's
         result is its negative.
+
+        Returns
+        -------
+        Series
+            The result of each year, in the unit of the losses. A profit is positive.
         """
         price, recoveries = check_number(premium, "premium", 0), self._recoveries(events)
         profit = price * (1 + self._reinstatement_costs(recoveries)) - recoveries

@@ -62,9 +62,10 @@ class RiskForecaster(BaseEstimator):
 
     Four models of volatility follow the holdings' past returns: GJR-GARCH, and three blends
     of short and long memories. With several risky holdings, the joint model of
-    :class:`~skchoquet.prior.PathPrior` is a fifth, and counts for half. Each simulates paths
-    from its own past shocks, which keeps their skew, and with any autocorrelation that the returns
-    clearly show. The forecast is their Wasserstein barycenter, the mean of their quantiles.
+    :class:`~skchoquet.prior.PathPrior` is a fifth model, and has half of the total weight. Each
+    simulates paths from its own past shocks, which keeps their skew, and with any autocorrelation
+    that the returns clearly show. The forecast is their Wasserstein barycenter, the mean of their
+    quantiles.
 
     Parameters
     ----------
@@ -94,7 +95,8 @@ class RiskForecaster(BaseEstimator):
     random_state : int, Generator or None, default=0
         The seed of the paths.
     detect_halts : bool, default=True
-        Treat a price that stands still for too long as missing. False takes every 0 as real.
+        Treat a price that is unchanged for too long as missing. If False, every return of 0 is
+        taken as real.
 
     Attributes
     ----------
@@ -107,14 +109,21 @@ class RiskForecaster(BaseEstimator):
         Each asset's part of `risk_` at the horizon, by Euler's rule: its weight times the slope of
         the risk in that weight. A book's derivatives follow the columns.
     standard_error_ : float
-        How far another `random_state` would move `risk_`. It is not the error of the models.
+        The Monte Carlo standard error of `risk_`. It does not include the error of the models.
     drawdown_ : Law
         The distribution of the largest drawdown on the way, as a positive number. The chance of
         one beyond 10% is `drawdown_.sf(0.1)`.
     weights_ : ndarray of shape (n_assets,)
         The holdings, in the order of the columns, followed by any derivatives.
     annualization_factor_ : float
-        The value used.
+        The number of observations in a year, as given or as inferred.
+
+    See Also
+    --------
+    skchoquet.inference.backtest_risk : Tests risk forecasts against the returns that followed.
+    CalibratedPortfolio : Estimates an optimiser's risk out of sample.
+    PessimisticRisk : Measures the spectral risk of given returns.
+    skchoquet.prior.PathPrior : Simulates returns over a horizon of several observations.
 
     References
     ----------
@@ -167,15 +176,26 @@ class RiskForecaster(BaseEstimator):
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """Fit the models on one series of returns or a table of them, in the order of time."""
+        """Fit the models on one series of returns or a table of them, in the order of time.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._set_forecast(fit_forecast(self, X))
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """Move the forecast on by new observations. The first call is a `fit`.
+        """Update the forecast with new observations. The first call is a `fit`.
 
         The models keep their parameters, so call `fit` again every few months. After `set_params`
         with new `weights`, the models are those of the new holdings.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X)
@@ -184,15 +204,17 @@ class RiskForecaster(BaseEstimator):
         return self._set_forecast(forecast.after(Dataset(table).in_time_order("a forecast").table))
 
     def predict(self, X: ArrayLike) -> pd.DataFrame:
-        """The forecast that was due before each row of `X`, which follows the rows seen.
+        """Forecast the risk before each observation in `X`, which continues the fitted history.
 
-        Each is for the `horizon` observations that start at that row. Nothing is changed.
+        Each forecast uses only earlier returns, and covers the `horizon` observations that start on
+        its date. The forecaster itself is unchanged.
 
         Returns
         -------
         DataFrame
-            With `X`'s index, and the columns `risk` and `value_at_risk`. The latter is at the
-            level of a `CVaR` or a `VaR`, and otherwise at 5%.
+            With `X`'s index, and the columns `risk` and `value_at_risk`, with losses positive and
+            in the unit of `risk_`. The latter is at the level of a `CVaR` or a `VaR`, and otherwise
+            at 5%.
         """
         forecast, given = self._current(), self._read_new_rows(X)
         if not _linear(forecast).table.calendar.is_followed_by(given.calendar):
@@ -211,9 +233,15 @@ class RiskForecaster(BaseEstimator):
         return pd.DataFrame(figures, table.rows, ["risk", "value_at_risk"])
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
-        """The negative of the mean score on rows that follow those seen: more is better.
+        """The negative of the mean score on later observations, so that higher is better.
 
         The score is FZ0, or the pinball loss for a `VaR`.
+
+        Returns
+        -------
+        float
+            The negative of the mean score of the forecasts. Use it to rank forecasters on the same
+            returns.
         """
         forecast = self._current()
         table = Dataset(self._read_new_rows(X)).in_time_order("a forecast").table

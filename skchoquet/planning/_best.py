@@ -44,8 +44,8 @@ def best_plan(
     .. math:: \max \int_0^1 F^{-1}_{W_T - L_T}(t) \, d\nu(t)
 
     Ties are broken toward the higher mean. The plan is a commitment made today: someone who plans
-    again in a later year would choose differently. The best value is not the least chance of ruin,
-    so read both.
+    again in a later year would choose differently. The plan with the best value need not have the
+    lowest probability of ruin, so check both.
 
     Parameters
     ----------

@@ -22,6 +22,15 @@ def plot_projection(projection: Projection | Mapping[Any, Projection]) -> go.Fig
     """A fan of the wealth by year, with the chance of ruin, above a fan of any funding ratio.
 
     A dict of named projections gives their fans side by side, on one scale.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        The quantiles of the wealth by year, in today's money. A negative wealth is a debt.
+
+    See Also
+    --------
+    skchoquet.planning.project : Simulates a fund under a given policy.
     """
     named = dict(projection) if isinstance(projection, Mapping) else {"Wealth": projection}
     if not named or not all(isinstance(each, Projection) for each in named.values()):
@@ -45,6 +54,16 @@ def plot_plan(plan: Plan) -> go.Figure:
     """A plan's weights by year. An adaptive one has a map for each asset, by year and wealth.
 
     Each map covers the wealth from its 5% to its 95% quantile, and its line is the median.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        The weights, as fractions of the fund.
+
+    See Also
+    --------
+    skchoquet.planning.best_plan : Chooses a fund's investment policy.
+    plot_projection : Draws a fund's wealth over time.
     """
     if not isinstance(plan, Plan):
         raise TypeError("`plan` must be what `best_plan` returns.")

@@ -34,12 +34,13 @@ from skchoquet.prior._years import Source, imposed, moved_rows
 class AssumptionsPrior(RowsPrior):
     """Another prior's scenarios, moved to your yearly means, volatilities and correlations.
 
-    History knows the shape of a crash, and says little about next year's mean. This prior keeps
+    History shows the shape of a crash, but says little about next year's mean. This prior keeps
     the tails, and takes the moments from a table of capital market assumptions. Each year of a
     `PathPrior`'s paths meets the table, and the years are uncorrelated. So over H years, growth has
     the mean (1 + m)^H and the second moment ((1 + m)² + σ²)^H. Returns that compound are moved in
-    their logarithms, which keeps the shape of their tails. Summed returns, and those of one row,
-    get the mean m H and the volatility σ √H. No return is moved to a loss of more than everything.
+    their logarithms, which keeps the shape of their tails. Summed returns, and those of one
+    observation, get the mean m H and the volatility σ √H. No return is moved to a loss of more than
+    everything.
 
     What is not given stays as it was, so an asset without a mean keeps `TailPrior`'s 0. A column
     that is a fixed blend of others follows them.
@@ -60,8 +61,8 @@ class AssumptionsPrior(RowsPrior):
         enough, with NaN, blanks or zeros in the other. A matrix that rounding has made impossible
         is mended, with a warning.
     annualization_factor : positive float, optional
-        The number of rows in a year, for `prior_estimator` too. By default it is that prior's, or
-        is read from the dates.
+        The number of observations in a year, for `prior_estimator` too. By default it is that
+        prior's, or is read from the dates.
 
     Attributes
     ----------
@@ -72,13 +73,19 @@ class AssumptionsPrior(RowsPrior):
     prior_estimator_ : BasePrior
         The fitted prior.
     horizon_ : int
-        The number of rows that a scenario spans.
+        The horizon of a scenario, in observations.
     annualization_factor_ : float
-        The value used.
+        The number of observations in a year, as given or as inferred.
     excluded_ : dict
         The assets that `prior_estimator_` left out, each with the reason.
     from_assumptions_ : list
         The private assets. `prior_estimator_` was fitted without them.
+
+    See Also
+    --------
+    TailPrior : Rescales the whole history to today's volatilities and correlations.
+    PathPrior : Simulates returns over a horizon of several observations.
+    ScenarioPrior : Uses your own table of scenarios.
 
     References
     ----------
@@ -118,16 +125,28 @@ class AssumptionsPrior(RowsPrior):
 
     @reads_dataset
     def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit the prior on `X` and `y`, with the metadata routed to it, and move its scenarios."""
+        """Fit the prior on `X` and `y`, with the metadata routed to it, and move its scenarios.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._fit(X, y, fit_params)
 
     @reads_dataset
     def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add rows, and fit again on all those seen. A prior of characteristics updates itself."""
+        """Add observations, and refit on all so far. A prior of characteristics updates itself.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         return self._partial_fit(X, y, fit_params)
 
     def sample_paths(self) -> Array:
-        """The returns in each row of the paths that end in `scenarios_`.
+        """The return of each period along the paths that end in `scenarios_`.
 
         Each year of them meets the table. The prior inside must have paths, as `PathPrior` has.
 
@@ -145,7 +164,13 @@ class AssumptionsPrior(RowsPrior):
         return moved_rows(source, inner.paths.by_row(), self._by_year())
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the prior."""
+        """Route metadata to the prior.
+
+        Returns
+        -------
+        MetadataRouter
+            Which arguments of `fit` are passed to which inner estimator.
+        """
         router = MetadataRouter(owner=type(self).__name__)
         return router.add(prior_estimator=self._source(), method_mapping=refitting())
 

@@ -58,32 +58,35 @@ class PathPrior(SamplePrior):
     is one more column, repriced on each scenario. An optimiser's risk, caps, targets and costs are
     then all for that horizon. To choose weights alone, `TailPrior` is as good, and quicker.
 
-    Each asset follows its own volatility, which falls raise as far as its history shows. What the
-    assets have in common follows a volatility too, so correlations move. A path draws short runs of
-    whole past rows, and both kinds of volatility answer them on the way. Autocorrelation, as of
-    funds that report late, is kept where the returns clearly show it. Missing returns are estimated
-    from the other assets, and a column that is a fixed blend of others stays one in each row.
-    Long paths settle to the history's volatility. A horizon of over a third of the history gets a
-    warning.
+    Each asset follows its own volatility, which rises more after losses if its history shows that
+    asymmetry. What the assets have in common follows a volatility too, so correlations move. A path
+    draws short runs of past observations of all the assets together, and both kinds of volatility
+    are updated along the path. Autocorrelation, as of funds that report late, is kept where the
+    returns clearly show it. Missing returns are estimated from the other assets, and a column that
+    is a fixed blend of others remains that blend in each period. Long paths settle to the history's
+    volatility. A horizon of over a third of the history gets a warning.
 
     Parameters
     ----------
     horizon : int, default=1
-        The number of rows that a scenario spans. At 1 there are no draws: each past row is one
-        scenario, or `n_paths` of them repeat the rows as often as `sample_weight` asks.
+        The horizon of a scenario, in observations. At 1 there are no draws: each past observation
+        is one scenario, or `n_paths` of them repeat the observations as often as `sample_weight`
+        asks.
     n_paths : int, default=10000
         The number of scenarios. Paths × horizon × assets may be up to 2 billion.
     compounded : bool, default=True
         Buy and hold each asset, which needs returns as fractions. False sums the returns.
     mu_estimator : BaseMu, optional
-        The expected returns of one row, such as skfolio's `ShrunkMu()`. By default they are 0.
+        The expected returns of one observation, such as skfolio's `ShrunkMu()`. By default they are
+        0.
     annualization_factor : positive float, optional
-        The number of rows in a year. By default it is read from the dates, and is 252 if there are
-        none.
+        The number of observations in a year. By default it is read from the dates, and is 252 if
+        there are none.
     random_state : int, Generator or None, default=0
         The seed of the paths.
     detect_halts : bool, default=True
-        Treat a price that stands still for too long as missing. False takes every 0 as real.
+        Treat a price that is unchanged for too long as missing. If False, every return of 0 is
+        taken as real.
 
     Attributes
     ----------
@@ -92,13 +95,19 @@ class PathPrior(SamplePrior):
     scenarios_ : DataFrame
         A copy of those scenarios, with a column for each asset.
     horizon_ : int
-        The number of rows that a scenario spans.
+        The horizon of a scenario, in observations.
     annualization_factor_ : float
-        The value used.
+        The number of observations in a year, as given or as inferred.
     excluded_ : dict
-        The assets that were left out as halted, gone or too new, each with the reason.
+        The assets that were left out as halted, delisted or too new, each with the reason.
     mu_estimator_ : BaseMu or None
         The fitted `mu_estimator`.
+
+    See Also
+    --------
+    TailPrior : Rescales the whole history to today's volatilities and correlations.
+    AssumptionsPrior : Moves scenarios to your capital market assumptions.
+    skchoquet.RiskForecaster : Forecasts the risk of given holdings over a horizon.
 
     References
     ----------
@@ -148,10 +157,15 @@ class PathPrior(SamplePrior):
         sample_weight: ArrayLike | None = None,
         active_mask: ArrayLike | None = None,
     ) -> Self:
-        """Move the scenarios on by new rows. Arguments as in `fit`.
+        """Update the scenarios with new observations. Arguments as in `fit`.
 
         The model keeps its parameters unless a new asset has become investable, so call `fit`
         again every few months.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         self._earlier = self._market if self.__sklearn_is_fitted__() else None
         try:
@@ -160,7 +174,7 @@ class PathPrior(SamplePrior):
             self._earlier = None
 
     def sample_paths(self) -> Array:
-        """The returns in each row of the paths that end in `scenarios_`.
+        """The return of each period along the paths that end in `scenarios_`.
 
         Returns
         -------

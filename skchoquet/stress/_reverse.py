@@ -28,7 +28,8 @@ class ReverseStress:
         ranks. A book's derivatives follow the columns, here and below.
     distance : float
         How far they moved, in standard deviations of the market: the 2-Wasserstein distance in
-        the metric of the inverse covariance. The less it is, the more plausible that risk.
+        the metric of the inverse covariance. The smaller the distance, the more plausible that
+        level of risk.
     moves : Series
         Each asset's mean return in the tail of the moved scenarios. Together they lose `risk`.
     moves_today : Series
@@ -82,10 +83,22 @@ def reverse_stress(
     distortion : Distortion or function, optional
         A concave ν, or a `VaR`. The default is `CVaRMixture()`.
     sample_weight : array-like of shape (n_observations,), optional
-        The rows' weights.
+        The weights of the observations.
     horizon : int, default=1
         The number of observations that each row of `X` spans, such as a `PathPrior`'s `horizon`.
         It is only the `rows` of a book's derivatives.
+
+    Returns
+    -------
+    ReverseStress
+        The moved scenarios, their distance from today's, and each asset's mean return in the tail,
+        which is negative for a fall.
+
+    See Also
+    --------
+    stress_test : The loss in a past crisis or under given shocks.
+    worst_window : Finds the period of history with the highest risk.
+    skchoquet.plotting.plot_reverse_stress : Draws the result.
 
     References
     ----------

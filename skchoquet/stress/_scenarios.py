@@ -88,6 +88,18 @@ def stress_test(X: ArrayLike, weights: Any, scenarios: Mapping[Any, Any]) -> Str
         assets' returns, as fractions. A DataFrame has a row of shocks for each name. A week or a
         month that the dates cut through counts whole, with a warning.
 
+    Returns
+    -------
+    StressTest
+        The loss in each scenario, in total and by asset. Losses are positive, and in the unit of
+        the weights.
+
+    See Also
+    --------
+    reverse_stress : Finds the nearest model in which the risk reaches a level.
+    worst_window : Finds the period of history with the highest risk.
+    skchoquet.plotting.plot_stress_test : Draws the result.
+
     Examples
     --------
     >>> from skfolio.datasets import load_sp500_dataset

@@ -24,11 +24,12 @@ class WorstWindow:
     Attributes
     ----------
     start, end : date or label
-        The window's first and last rows, as in `X.loc[start:end]`. Of equal ones, the earliest.
+        The window's first and last dates, as in `X.loc[start:end]`. If several windows tie, it is
+        the earliest.
     risk : float
         The risk in it, in the unit of the weights.
     risks : Series
-        The risk in every window, by its last row.
+        The risk in every window, by its last date.
     weights : Series
         The holdings.
 
@@ -70,11 +71,23 @@ def worst_window(
     distortion : Distortion or function, optional
         The default is `CVaRMixture()`.
     horizon : int, default=1
-        The number of rows for which the holdings are bought and held. A window has one such return
-        from each of its rows that leaves enough, so they overlap. A book's derivatives are repriced
-        on each, with this as their `rows`.
+        The number of observations for which the holdings are bought and held. The returns overlap:
+        one starts on every date that leaves a full horizon inside the window. A book's derivatives
+        are repriced on each, with this as their `rows`.
     window : int, optional
-        The number of rows in the stretch. The default is a year's, read from the dates.
+        The length of the window, in observations. The default is a year's, read from the dates.
+
+    Returns
+    -------
+    WorstWindow
+        The window's first and last dates and its risk, with losses positive and in the unit of the
+        weights. It also has the risk of every other window.
+
+    See Also
+    --------
+    stress_test : The loss in a past crisis or under given shocks.
+    reverse_stress : Finds the nearest model in which the risk reaches a level.
+    skchoquet.plotting.plot_worst_window : Draws the result.
 
     Examples
     --------
