@@ -21,6 +21,7 @@ from skchoquet.forecast._history import FilledHistory, TooFewReturnsError, trade
 from skchoquet.forecast._holdings import Book, Positions, read_weights
 from skchoquet.forecast._joint import JointProcess
 from skchoquet.forecast._joint_paths import MarketPaths
+from skchoquet.forecast._repriced import RepricedForecast
 from skchoquet.forecast._score import (
     ScoringRule,
     has_score,
@@ -29,6 +30,7 @@ from skchoquet.forecast._score import (
     value_at_risk,
     var_level,
 )
+from skchoquet.forecast._simulated import SimulatedForecast
 from skchoquet.forecast._value import (
     Forecast,
     NoScenariosError,

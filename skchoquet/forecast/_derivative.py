@@ -27,7 +27,9 @@ class Derivative:
 
     @classmethod
     def on(cls, columns: pd.Index, name: Hashable, function: Pricing, horizon: int) -> "Derivative":
-        reads = np.any([_read_by(function, columns, rows) for rows in {1, horizon}], axis=0)
+        reads = np.zeros(len(columns), dtype=bool)
+        for rows in sorted({1, horizon}):
+            reads |= _read_by(function, columns, rows, reads)
         return cls(name, function, reads, columns[reads])
 
     def returns(self, moves: Array, rows: int) -> Array:
@@ -40,8 +42,9 @@ class Derivative:
             raise ValueError(
                 f"{what} failed at rows={rows}, with {type(error).__name__}: {error}"
             ) from error
-        if isinstance(given, pd.Series | pd.DataFrame) and len(given) == len(moves):
-            given = given.sort_index() if given.index.isin(frame.index).all() else given
+        is_shuffled = isinstance(given, pd.Series) and not given.index.is_monotonic_increasing
+        if is_shuffled and given.index.sort_values().equals(frame.index):
+            given = given.sort_index()
         try:
             found = as_floats(given, "its result")
         except (TypeError, ValueError) as error:
@@ -72,32 +75,44 @@ class Derivative:
         return slopes
 
 
-def _read_by(function: Pricing, columns: pd.Index, rows: int) -> Mask:
+def _read_by(function: Pricing, columns: pd.Index, rows: int, known: Mask) -> Mask:
     """The columns without which the function fails, or changes its result on some trial moves.
 
     Those are of all sizes, and each column has the worst and the best move once, for a function of
-    the whole table. One that fails on them keeps every column, and is judged on real moves.
+    the whole table. One that fails on them keeps every column, and is judged on real moves. Most
+    name what they lack in a KeyError, which spares the search by halves. `known` is a first guess.
     """
     size = len(columns)
     logs = np.random.default_rng(0).normal(size=(32, size)) * np.geomspace(1e-3, 0.5, 32)[:, None]
     trials = np.vstack([np.expm1(logs), -0.9 * np.eye(size), 2 * np.eye(size)])
 
-    def result(kept: Mask) -> Array | None:
+    def result(kept: Mask) -> Array | Exception:
         try:
             with np.errstate(all="ignore"):
-                frame = pd.DataFrame(trials[:, kept], columns=columns[kept])
+                frame = pd.DataFrame(trials[:, kept], columns=columns[kept], copy=False)
                 return np.asarray(function(frame, rows), dtype=float)
-        except Exception:
-            return None
+        except Exception as error:
+            return error
 
-    kept = np.ones(size, dtype=bool)
-    if (whole := result(kept)) is None or not np.isfinite(whole).any():
+    kept, named = np.ones(size, dtype=bool), known.copy()
+    if isinstance(whole := result(kept), Exception) or not np.isfinite(whole).any():
         return kept
+
+    def is_unchanged(found: Array | Exception) -> bool:
+        return not isinstance(found, Exception) and np.array_equal(found, whole, equal_nan=True)
+
+    while isinstance(found := result(named), KeyError):
+        lacking = np.array([found.args == (name,) for name in columns]) & ~named
+        if not lacking.any():
+            break
+        named |= lacking
+    if is_unchanged(found):
+        return named
     groups: list[Indices] = [np.arange(size)]
     while groups:
         group = groups.pop()
         kept[group] = False
-        if (found := result(kept)) is None or not np.array_equal(found, whole, equal_nan=True):
+        if not is_unchanged(result(kept)):
             kept[group] = True
             groups += np.array_split(group, 2) if len(group) > 1 else []
     return kept

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from types import MappingProxyType
 from typing import Any, Self
@@ -102,7 +103,7 @@ class Positions:
         if not isinstance(weights, Book):
             return cls(read_weights(weights, table), table.names)
         amounts, functions, columns = weights.positions, weights.derivatives, table.names
-        if both := [name for name in functions if name in set(columns)]:
+        if both := [name for name in functions if name in columns]:
             raise ValueError(
                 f"{listed(both)} are both derivatives of the book and columns of `X`. Drop those "
                 "columns to have them repriced, or rename the derivatives."
@@ -120,7 +121,7 @@ class Positions:
         found = tuple(Derivative.on(columns, name, f, horizon) for name, f in functions.items())
         return cls(np.append(held, sizes), columns, found)
 
-    @property
+    @cached_property
     def names(self) -> pd.Index:
         if not self.derivatives:
             return self.columns
@@ -136,7 +137,7 @@ class Positions:
         pairs = zip(self.derivatives, self.weights[len(self.columns) :].tolist(), strict=True)
         return [(each, amount) for each, amount in pairs if amount]
 
-    @property
+    @cached_property
     def is_needed(self) -> Mask:
         """Whether a column is held, or is the underlying of something that is."""
         return np.any([self.direct != 0, *(d.reads for d, _ in self.held_derivatives)], axis=0)

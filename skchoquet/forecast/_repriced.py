@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs import Table
 from skchoquet._stored import stored_as
 from skchoquet.distortions import VaR
@@ -69,6 +69,15 @@ class RepricedForecast(Forecast):
     @property
     def holdings(self) -> Book:
         return self.positions.book
+
+    @property
+    def is_needed(self) -> Mask:
+        return self.positions.is_needed
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """The equally likely moves, of the columns that it needs, on which it has its risk."""
+        return pd.DataFrame(self._today, columns=self.positions.columns[self.is_needed])
 
     @cached_property
     def law(self) -> Sample:
@@ -145,11 +154,9 @@ class RepricedForecast(Forecast):
         return found - self.horizon * cost
 
     def returns_in(self, table: Table) -> pd.DataFrame:
-        frame, n_columns = table.frame(), table.n_columns
+        n_columns = table.n_columns
         found = self.positions.repriced(np.nan_to_num(table.values), 1)[:, n_columns:]
-        return pd.DataFrame(
-            np.hstack([table.values, np.nan_to_num(found)]), frame.index, self.names
-        )
+        return pd.DataFrame(np.hstack([table.values, np.nan_to_num(found)]), table.rows, self.names)
 
     def _parts(self) -> Array:
         """Each position's mean loss in the tail. A `VaR` takes a band, as one scenario is noise."""
@@ -238,8 +245,10 @@ class RepricedForecast(Forecast):
 def exposures(positions: Positions, table: Table, horizon: int) -> Array:
     """The delta in each column, in money, over a typical move. None that is needed has 0."""
     is_needed, found = positions.is_needed, np.zeros(table.n_columns)
-    sizes = np.ma.median(np.ma.masked_invalid(np.abs(table.values[:, is_needed])), axis=0)
-    steps = np.maximum(np.ma.filled(sizes, 0.0) * np.sqrt(horizon), 1e-4)
+    sizes = np.abs(table.values[:, is_needed])
+    is_known = np.isfinite(sizes)
+    usual = sizes.sum(axis=0, where=is_known) / np.maximum(is_known.sum(axis=0), 1)
+    steps = np.maximum(usual * np.sqrt(horizon), 1e-4)
     deltas = positions.deltas(np.zeros((1, len(steps))), horizon, steps)[0]
     trace = _TRACE * np.abs(positions.weights).sum()
     found[is_needed] = np.where(np.abs(deltas) < trace, trace, deltas)

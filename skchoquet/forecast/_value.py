@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._inputs import Calendar, Table, listed, seems_per_cent
 from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion
@@ -44,6 +44,11 @@ class Forecast(ABC):
     def holdings(self) -> Any:
         """What stands for the same book as the `weights` of a stress."""
         return self.weights
+
+    @property
+    def is_needed(self) -> Mask:
+        """Whether a column is held, or is the underlying of something that is."""
+        return self.weights != 0
 
     def returns_in(self, table: Table) -> pd.DataFrame:
         """The return of each of its `names` in each row of a table."""

@@ -9,7 +9,13 @@ from skchoquet._inputs import Dataset, Table
 from skchoquet._quiet import quiet
 from skchoquet.distortions import VaR
 from skchoquet.distributions import Sample
-from skchoquet.forecast import Forecast, RiskForecaster, ScenarioForecast, portfolio_returns
+from skchoquet.forecast import (
+    Forecast,
+    RepricedForecast,
+    RiskForecaster,
+    ScenarioForecast,
+    portfolio_returns,
+)
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization import scenarios_of
 from skchoquet.prior import PathPrior, centred_on_mu
@@ -27,7 +33,7 @@ def worst_year(forecast: Forecast, table: Table) -> WorstWindow | None:
     with quiet():  # The page lists what is doubtful in the rows.
         try:
             return worst_window(
-                rows, forecast.weights, forecast.distortion, horizon=forecast.horizon, window=year
+                rows, forecast.holdings, forecast.distortion, horizon=forecast.horizon, window=year
             )
         except ValueError:  # The rows are in no order of time, or a holding has none.
             return None
@@ -39,6 +45,12 @@ def way_to_limit(forecast: Forecast, table: Table, limit: float) -> ReverseStres
     if not (nu.is_concave or isinstance(nu, VaR)) or not 0 < forecast.risk < limit:
         return None
     with quiet():
+        if isinstance(forecast, RepricedForecast):  # Its risk would not scale with the scenarios.
+            moves, book = forecast.scenarios, forecast.holdings
+            try:
+                return reverse_stress(moves, book, limit, nu, horizon=forecast.horizon)
+            except ValueError:  # Its derivatives cap the loss below the limit.
+                return None
         if isinstance(forecast, ScenarioForecast):
             scenarios, p = np.nan_to_num(forecast.scenarios), forecast.probabilities
         else:

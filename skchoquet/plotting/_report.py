@@ -142,7 +142,7 @@ def risk_report(
         benchmark=benchmark,
         active=active,
         active_limit=active_limit if is_mandated else None,
-        groups=[] if groups is None else _read_groups(groups, table),
+        groups=[] if groups is None else _read_groups(groups, forecast.names),
         stresses=None if stresses is None else _stressed(stresses, table, forecast),
         limits=limits,
         findings=find_all(table, getattr(model, "detect_halts", True)),
@@ -227,7 +227,8 @@ def _relative(
     """The benchmark's forecast, that of the holdings less it, and whether it is the optimiser's."""
 
     def read(values: Any) -> Any:
-        return read_vector(values, table.n_columns, table.columns, "benchmark_weights", fill=0.0)
+        found = read_vector(values, table.n_columns, table.columns, "benchmark_weights", fill=0.0)
+        return np.pad(found, (0, len(forecast.weights) - len(found)))  # It has no derivatives.
 
     own = model._fitted_benchmark() if isinstance(model, LabelledOptimization) else None
     if weights is None and own is None:
@@ -245,17 +246,17 @@ def _relative(
     return benchmark, forecast.of_book(forecast.weights - held), is_mandated
 
 
-def _read_groups(groups: Any, table: Table) -> list[list[Any]]:
+def _read_groups(groups: Any, assets: pd.Index) -> list[list[Any]]:
     """For each level, each asset's group, or None."""
     if isinstance(groups, pd.DataFrame):
-        groups = groups if groups.columns.isin(table.names).all() else groups.T
+        groups = groups if groups.columns.isin(assets).all() else groups.T
         groups = groups.to_dict("list")
     if isinstance(groups, Mapping | pd.Series):
-        names = align(groups, table.names, "groups", fill=np.nan)
+        names = align(groups, assets, "groups", fill=np.nan)
     else:
         names = np.array(groups, dtype=object).T.tolist()
-    if np.isscalar(names) or len(names) != table.n_columns:
-        raise ValueError(f"`groups` needs a group for each of the {table.n_columns} assets.")
+    if np.isscalar(names) or len(names) != len(assets):
+        raise ValueError(f"`groups` needs a group for each of the {len(assets)} assets.")
     lists = [name if isinstance(name, list | tuple | np.ndarray) else [name] for name in names]
     levels = zip_longest(*lists)
     return [[None if pd.isna(name) is True else name for name in level] for level in levels]
@@ -264,12 +265,13 @@ def _read_groups(groups: Any, table: Table) -> list[list[Any]]:
 def _stressed(stresses: Any, table: Table, forecast: Forecast) -> StressTest:
     if not isinstance(stresses, StressTest):
         read: Any = Dataset(table)  # It keeps the model's calendar.
-        return stress_test(read, forecast.weights, stresses)
+        return stress_test(read, forecast.holdings, stresses)
     held = stresses.weights[stresses.weights != 0].to_dict()
-    theirs = read_vector(held, table.n_columns, table.names, "stresses", fill=0.0)
+    theirs = read_vector(held, len(forecast.names), forecast.names, "stresses", fill=0.0)
     if (differs := np.abs(theirs - forecast.weights) > 1e-6 * np.abs(theirs).sum()).any():
         raise ValueError(
-            f"`stresses` is for other holdings than the model's, in {listed(table.names[differs])}."
+            f"`stresses` is for other holdings than the model's, in "
+            f"{listed(forecast.names[differs])}."
         )
     return stresses
 
@@ -283,7 +285,7 @@ def _own_record(
     first, horizon = max(len(table) // 3, _FEWEST_ROWS), forecast.horizon
     is_fixed = isinstance(model, RiskForecaster)
     if is_fixed:  # It cannot leave out a holding that is not listed yet.
-        counts = np.cumsum(~np.isnan(table.values[:, forecast.weights != 0]), axis=0)
+        counts = np.cumsum(~np.isnan(table.values[:, forecast.is_needed]), axis=0)
         first = max(first, 1 + int((counts < _FEWEST_ROWS).any(axis=1).sum()))
     if len(table) - first < max(20, 3 * horizon):
         return None, f"{len(table)} observations leave too few to test past forecasts."

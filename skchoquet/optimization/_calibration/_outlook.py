@@ -10,7 +10,13 @@ from skchoquet._fitting import fit_estimator
 from skchoquet._inputs import Dataset
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import Sample
-from skchoquet.forecast import Forecast, RiskForecaster, forecast_in, with_forecast
+from skchoquet.forecast import (
+    Forecast,
+    RiskForecaster,
+    SimulatedForecast,
+    forecast_in,
+    with_forecast,
+)
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization._calibration._cross_fit import Trial
 
@@ -43,6 +49,7 @@ class ForecasterOutlook:
             table = table.with_values(np.where(data.active, table.values, np.nan))
         self._trial, self._fitted = trial, clone(forecaster).set_params(weights=trial.weights)
         forecast = forecast_in(fit_estimator(self._fitted, "fit", Dataset(table), {}))
+        assert isinstance(forecast, SimulatedForecast)  # An optimiser's weights are plain.
         if forecast.assumed == 0 and refits.prior.means:
             mu, span = np.nan_to_num(refits.law.mu), refits.horizon
             means = (1 + mu) ** (1 / span) - 1 if forecast.compounded else mu / span
