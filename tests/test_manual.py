@@ -35,7 +35,7 @@ PRINTED = {
     ],
     "attitudes": ["Wang                     0.50", "DualPower                0.56"],
     "barycenters": ["0.2532 apart", "barycenter: 0.0160"],
-    "basel": ["Expected shortfall: 10.", "13.7 million, in the year to February 2009", "green"],
+    "basel": ["Expected shortfall: 10.", "13.8 million, in the year to February 2009", "green"],
     "cat_bond": ["Modeller  has weight 0.62"],
     "costs": ["Cost 0.0%: turnover 36%", "Cost 0.5%: turnover 29%"],
     "diagnostics": ["standard_error"],

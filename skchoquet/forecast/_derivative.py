@@ -97,9 +97,12 @@ def _read_by(function: Pricing, columns: pd.Index, rows: int, known: Mask) -> Ma
     kept, named = np.ones(size, dtype=bool), known.copy()
     if isinstance(whole := result(kept), Exception) or not np.isfinite(whole).any():
         return kept
+    rounding = 1e-12 * np.median(np.abs(whole[np.isfinite(whole)]))
 
     def is_unchanged(found: Array | Exception) -> bool:
-        return not isinstance(found, Exception) and np.array_equal(found, whole, equal_nan=True)
+        if isinstance(found, Exception) or found.shape != whole.shape:
+            return False
+        return np.allclose(found, whole, rtol=1e-10, atol=rounding, equal_nan=True)
 
     while isinstance(found := result(named), KeyError):
         lacking = np.array([found.args == (name,) for name in columns]) & ~named

@@ -187,7 +187,7 @@ class RepricedForecast(Forecast):
         """The paths add only what the deltas leave out, so fewer serve."""
         horizon, n_paths, seed = self.linear.simulation
         affordable = _CELLS // (horizon * len(self.linear.model.weights))
-        return Simulation(horizon, max(min(n_paths // 3, affordable), n_paths // 16, 2), seed)
+        return Simulation(horizon, max(min(n_paths // 4, affordable), n_paths // 16, 2), seed)
 
     @cached_property
     def _drifts(self) -> Array:

@@ -13,11 +13,12 @@ import pytest
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from skchoquet import CalibratedPortfolio, PessimisticRisk, RiskForecaster
+from skchoquet import Book, CalibratedPortfolio, PessimisticRisk, RiskForecaster
+from skchoquet._inputs import read_table
 from skchoquet.distortions import CVaRMixture
 from skchoquet.inference import backtest_risk, bootstrap
 from skchoquet.plotting import plot_forecast, risk_report
-from skchoquet.stress import stress_test
+from skchoquet.stress import stress_test, worst_window
 from tests.oracles import choquet_risk
 from tests.pairs.market import FUTURE, N_ROWS, PAST
 from tests.pairs.parts import Part
@@ -172,6 +173,21 @@ def _check_forecaster(case, model, position):
         assert found.risk_ == pytest.approx(market.size * plain.risk_, rel=1e-3)
 
 
+def _check_book(case, model, position):
+    """The portfolio serves as holdings, and a certificate on them is repriced as they move."""
+    market, table = case.market, _selected(case, PAST)
+    weights = position.held.reindex(market.assets, fill_value=0.0).to_numpy()
+    named = pd.Series(weights, read_table(table).names)
+    plain = RiskForecaster(weights=weights).fit(table).risk_
+    assert RiskForecaster(weights=Book(named)).fit(table).risk_ == plain
+    held = named[named != 0]
+    certificate = Book({"note": 1.0}, {"note": lambda moves, rows: moves[held.index] @ held})
+    assert RiskForecaster(weights=certificate).fit(table).risk_ == pytest.approx(plain, rel=1e-3)
+    spelt = weights, certificate, model.predict(case.data(FUTURE)["X"])
+    found = [worst_window(table, each, window=20).risk for each in spelt]
+    assert found == pytest.approx([found[0]] * 3, rel=1e-5)
+
+
 READERS = [
     Reader("predict", _check_predict),
     Reader("limits_", _check_limits),
@@ -181,4 +197,5 @@ READERS = [
     Reader("bootstrap", _check_bootstrap),
     Reader("stress_test", _check_stress),
     Reader("RiskForecaster", _check_forecaster),
+    Reader("Book", _check_book),
 ]
