@@ -82,7 +82,8 @@ def _read_by(function: Pricing, columns: pd.Index, rows: int, known: Mask) -> Ma
     the whole table. One that fails on them keeps every column, and is judged on real moves. Most
     name what they lack in a KeyError, which spares the search by halves. `known` is a first guess.
     """
-    size = len(columns)
+    if (size := len(columns)) == 1:
+        return np.ones(1, dtype=bool)
     logs = np.random.default_rng(0).normal(size=(32, size)) * np.geomspace(1e-3, 0.5, 32)[:, None]
     trials = np.vstack([np.expm1(logs), -0.9 * np.eye(size), 2 * np.eye(size)])
 

@@ -227,7 +227,8 @@ class RepricedForecast(Forecast):
         growth = np.ones(sums.shape)
         for batch, _, date, deviations in paths.steps():
             sums[date, :, batch] += deviations
-            growth[date, :, batch] *= 1 + np.maximum(deviations, WORST_MOVE)
+            deviations += 1
+            growth[date, :, batch] *= np.maximum(deviations, 1 + WORST_MOVE, out=deviations)
         return sums.swapaxes(1, 2), np.log(np.maximum(growth, 1e-300)).swapaxes(1, 2)
 
     def _matched(self, sums: Array, quantiles: Array) -> tuple[Indices, Array]:
