@@ -20,6 +20,7 @@ from skfolio.optimization import MeanRisk, ObjectiveFunction
 from sklearn.base import BaseEstimator
 
 from skchoquet import (
+    Book,
     CalibratedPortfolio,
     ChoquetPortfolio,
     FrechetUtility,
@@ -29,10 +30,12 @@ from skchoquet import (
     measures,
     transport,
 )
+from skchoquet.catastrophe import EventLosses
 from skchoquet.distortions import CVaR, as_distortion
 from skchoquet.inference import backtest_risk
 from skchoquet.optimization._forecasts import forecast_of
-from skchoquet.prior import PathPrior, TailPrior
+from skchoquet.planning import Fund, best_plan
+from skchoquet.prior import PathPrior, ScenarioPrior, TailPrior
 from tests.releases.specimens import LONG, X, specimens
 from tests.releases.surface import MODULES
 
@@ -53,6 +56,10 @@ def named_in(value):
     return {getattr(sys.modules[m], name) for m, name in names if m.startswith("skchoquet")}
 
 
+def put(moves, rows):
+    return np.maximum(-moves[LONG.columns[0]], 0) / 0.01 - 1
+
+
 @pytest.fixture(scope="module")
 def values():
     with warnings.catch_warnings():
@@ -66,6 +73,10 @@ def values():
             "foreign optimiser": MeanRisk(prior_estimator=TailPrior()).fit(LONG),
             "scenario forecast": forecast_of(found["choquet"]),
             "backtest of holdings": backtest_risk(RiskForecaster(), LONG, cv=walk, holdings=LONG),
+            "given scenarios": ScenarioPrior(LONG).fit(X),
+            "book": RiskForecaster(weights=Book({"put": 1.0}, {"put": put})).fit(LONG),
+            "events": EventLosses({"year": [1, 1, 4], "loss": [30, 50, 60]}, n_years=4),
+            "plan": best_plan(LONG.to_numpy()[:240].reshape(120, 2, -1), Fund(1), kind="adaptive"),
             "findings": check_returns(X.assign(still=0.0)),
             "distorted law": measures.frechet_utility(
                 [stats.uniform(1)], theta=1e6, distortion=np.sqrt

@@ -15,7 +15,7 @@ from plotly.offline import get_plotlyjs
 
 from skchoquet._inputs import Finding, spell
 from skchoquet.distortions import VaR
-from skchoquet.forecast import Forecast, var_level
+from skchoquet.forecast import Forecast, RepricedForecast, var_level
 from skchoquet.inference import RiskBacktest
 from skchoquet.measures import choquet_expectation
 from skchoquet.optimization import LIMITS
@@ -113,7 +113,9 @@ class Page:
 
     def _scope(self) -> str:
         forecast = self.forecast
-        held = "bought and held" if forecast.compounded else "kept constant"
+        is_repriced = isinstance(forecast, RepricedForecast)
+        held = "bought and held" if forecast.compounded or is_repriced else "kept constant"
+        held += ", and the derivatives repriced" if is_repriced else ""
         span = span_name(forecast.horizon, forecast.rows_a_year)
         text = f"For the next {span}, with the holdings {held}. Losses are positive."
         if self.unit.in_per_cent:
@@ -144,7 +146,14 @@ class Page:
         if self.stresses is not None:
             losses = self.stresses.losses
             name = f"<i>{as_text(losses.index[losses.argmax()])}</i>"
-            cards.append(card("Worst stress", self._large(losses.max()), name, "Over its own span"))
+            cards.append(
+                card(
+                    "Worst stress",
+                    self._large(losses.max()),
+                    name,
+                    "Over its own dates",
+                )
+            )
         return "".join(cards)
 
     def _card(self, name: str, value: float, remark: str = "", measure: str = "") -> str:
