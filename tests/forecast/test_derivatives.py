@@ -212,3 +212,4 @@ def test_the_report_reprices_the_book_in_each_section(tmp_path):
     path = risk_report(model, SHORT, tmp_path / "a.html", stresses={"s": {"A": -0.2}}, **given)
     page = path.read_text(encoding="utf-8")
     assert all(words in page for words in ("Hedges", "reverse stress", "refitted", ">put<"))
+    assert "bought and held, and the derivatives repriced" in page
