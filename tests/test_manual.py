@@ -41,7 +41,7 @@ PRINTED = {
     "diagnostics": ["standard_error"],
     "discounting": ["ambiguity-averse"],
     "doubt": ["Fréchet        1.0357", "Its expansion  1.0361", "theta=13.18"],
-    "endowment": ["adaptive: worst tenth", "chance of ruin", "Private"],
+    "endowment": ["adaptive: worst fifth", "chance of ruin", "Private"],
     "grid_search": ["'optimise__distortion__shift': 0.75"],
     "inequality": ["0.385           0.333", "0.500           0.667"],
     "layer": ["0.0081", "0.1174", "0.0209"],

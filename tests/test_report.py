@@ -288,9 +288,9 @@ def test_a_backtest_of_something_else_says_so(report, change, words):
 def test_a_given_book_was_not_chosen_and_numbers_have_no_exponent(report):
     held = np.array([3.0, 1, 0, 0, 2])
     text = report(ChoquetPortfolio(min_weights=held, max_weights=held, budget=None).fit(STOCKS))
-    assert "flatter" not in text
+    assert "likely too low" not in text
     text = report(ChoquetPortfolio(max_variance=3.2e-4, max_weights=0.4).fit(STOCKS))
-    assert "flatter" in text
+    assert "likely too low" in text
     assert "max_weights[CVX]|40%" in text
     assert not re.search(r"\de-\d", text)
 

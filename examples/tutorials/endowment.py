@@ -44,21 +44,21 @@ future = AssumptionsPrior(
 # %%
 # Three kinds of plan
 # -------------------
-# The fund has 100, and spends 4 a year in today's money. Each plan has the best mean final wealth
-# over the worst tenth of the paths. That is not the least chance of ruin, so read both, and read
+# The fund has 100, and spends 3.5 a year in today's money. Each plan has the best mean final wealth
+# over the worst fifth of the paths. That is not the least chance of ruin, so read both, and read
 # differences beside their standard errors. A real study would use 10,000 paths or more.
 
-fund = Fund(wealth=100, cash_flows=-4, inflation=0.025)
-plans = {k: best_plan(future, fund, CVaR(0.1), kind=k) for k in ("fixed", "glide", "adaptive")}
+fund = Fund(wealth=100, cash_flows=-3.5, inflation=0.025)
+plans = {k: best_plan(future, fund, CVaR(0.2), kind=k) for k in ("fixed", "glide", "adaptive")}
 for kind, plan in plans.items():
     print(
-        f"{kind}: worst tenth {plan.value:.1f} ± {plan.standard_error:.1f}, "
+        f"{kind}: worst fifth {plan.value:.1f} ± {plan.standard_error:.1f}, "
         f"chance of ruin {plan.ruin_probability:.0%}"
     )
 
 # %%
 # Those figures are cross-validated. The fans use the paths on which the plans were chosen, so they
-# flatter them a little.
+# look a little better than the future will.
 
 plot_projection({kind: project(future, fund, plan) for kind, plan in plans.items()}).show()
 

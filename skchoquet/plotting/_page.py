@@ -125,7 +125,7 @@ class Page:
             model = f"the worst, {as_text(self.rivals.idxmax())}" if is_worst else "their merger"
             text += f" There are rival models, and the figures are for {model}."
         if forecast.is_in_sample:
-            text += " The risk is on the optimiser's own scenarios, which flatter what it chose."
+            text += " The risk is likely too low, as the optimiser chose on these same scenarios."
         zone = None if self.record is None else self._tests.loc["traffic_light", "zone"]
         if zone not in (None, "green"):
             text += f' The record of past forecasts is <b class="{zone}">{zone}</b>.'

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import differential_evolution
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -74,16 +75,22 @@ def test_plans_reach_their_values_on_fresh_paths(fresh, fund, targets):
 def test_an_adaptive_plan_agrees_with_trying_every_policy(nu, flow):
     turns = np.array(list(itertools.product([0, 1], repeat=3)))
     risky = np.array([-0.15, 0.3])[turns]
-    policies = np.linspace(0, 1, 6)[np.indices([6] * 7).reshape(7, -1).T]
-    wealth, node = np.full((len(policies), 8), 100.0), np.zeros(8, dtype=int)
-    for year in range(3):
-        wealth += flow
-        wealth += np.maximum(wealth, 0) * policies[:, node] * risky[:, year]
-        node = 2 * node + 1 + turns[:, year]
-    best = (np.sort(wealth) @ np.diff(nu(np.linspace(0, 1, 9)))).max()
+
+    def scores(policies):
+        wealth, node = np.full((len(policies), 8), 100.0), np.zeros(8, dtype=int)
+        for year in range(3):
+            wealth += flow
+            wealth += np.maximum(wealth, 0) * policies[:, node] * risky[:, year]
+            node = 2 * node + 1 + turns[:, year]
+        return np.sort(wealth) @ np.diff(nu(np.linspace(0, 1, 9)))
+
+    on_a_grid = scores(np.linspace(0, 1, 6)[np.indices([6] * 7).reshape(7, -1).T]).max()
+    options = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-7, "seed": 0}
+    best = -differential_evolution(lambda x: -scores(x.T), [(0, 1)] * 7, **options).fun
     paths, fund = {"cash": 0 * risky, "risky": risky}, Fund(100, flow)
     reached = value(paths, fund, best_plan(paths, fund, nu, kind="adaptive"), nu)
-    assert reached >= best - 0.01  # It can do better, as it also mixes between those six shares.
+    assert reached >= on_a_grid - 0.01
+    assert reached == pytest.approx(best, abs=0.1)
 
 
 def test_a_liability_is_hedged_in_a_rough_market():
