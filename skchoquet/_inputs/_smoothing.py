@@ -38,6 +38,8 @@ def smoothing_findings(table: Table) -> list[Finding]:
         pairs = pairs[np.isfinite(pairs).all(axis=1)]
         if len(pairs) < _FEWEST_ROWS or not np.ptp(pairs, axis=0).all():
             continue
+        if table.calendar.dates is None and np.mean(pairs[:, 0] == pairs[:, 1]) > 0.5:
+            continue  # Scenarios of a payoff, which may be listed in blocks.
         plain, ranked = _correlation(pairs), _correlation(rankdata(pairs, axis=0))
         least = max(_PLAIN, _TRADED + _STANDARD_ERRORS / len(pairs) ** 0.5)
         if plain > _LEVEL or min(plain, ranked) < least:

@@ -14,6 +14,7 @@ from skchoquet._arrays import Array, Indices
 from skchoquet.distributions import cumulative
 
 Sample = tuple[Array, Array | None]  # Rows × columns, and the rows' probabilities.
+_LEAST_RIVAL_ROWS = 10_000
 _TRIFLE = 1e-3  # Less than the sampling error of the mean of a million years.
 
 
@@ -60,7 +61,9 @@ def row_orders(first: Sample, rivals: list[Sample], merged: Array | None = None)
     tables = [np.ascontiguousarray(table.T) for table, _ in (first, *rivals)]
     towers = _comonotonic_groups(tables)
     ours, *theirs = ([_total(columns, tower) for tower in towers] for columns in tables)
-    orders = _orders(ours, first[1], [(x, q) for x, (_, q) in zip(theirs, rivals, strict=True)])
+    size = max(len(first[0]), _LEAST_RIVAL_ROWS)
+    even = [_evenly(x, q, size) for x, (_, q) in zip(theirs, rivals, strict=True)]
+    orders = _orders(ours, first[1], even)
     by_column = {k: order for tower, order in zip(towers, orders, strict=True) for k in tower}
     return [by_column[k] for k in range(len(by_column))]
 
@@ -98,26 +101,26 @@ def _total(columns: Array, group: list[int]) -> Array:
     return columns[group[0]] if len(group) == 1 else columns[group].sum(axis=0)
 
 
-def _orders(
-    columns: list[Array], p: Array | None, rivals: list[tuple[list[Array], Array | None]]
-) -> list[Indices]:
+def _evenly(columns: list[Array], p: Array | None, size: int) -> list[Array]:
+    """So many equally likely rows. A heavy row, such as one for all quiet years, becomes many."""
+    rows = np.searchsorted(cumulative(p, len(columns[0]))[1:-1], (np.arange(size) + 0.5) / size)
+    return [column[rows] for column in columns]
+
+
+def _orders(columns: list[Array], p: Array | None, rivals: list[list[Array]]) -> list[Indices]:
     generator = np.random.default_rng(0)
     ranks = [_Ranks.of(column, p, generator) for column in columns]
     if len(ranks) > 1:
-        theirs = [([_Ranks.of(column, q, generator) for column in table], q) for table, q in rivals]
+        theirs = [[_Ranks.of(column, None, generator) for column in table] for table in rivals]
         # The table with the fewest ties has the most to say.
-        theirs.sort(key=lambda rival: sum(np.diff(each.edges).max() for each in rival[0]))
-        for rival, q in theirs:
-            ranks = _refined(ranks, p, rival, q, generator)
+        theirs.sort(key=lambda rival: sum(np.diff(each.edges).max() for each in rival))
+        for rival in theirs:
+            ranks = _refined(ranks, p, rival, generator)
     return [each.order for each in ranks]
 
 
 def _refined(
-    ours: list[_Ranks],
-    p: Array | None,
-    theirs: list[_Ranks],
-    q: Array | None,
-    generator: np.random.Generator,
+    ours: list[_Ranks], p: Array | None, theirs: list[_Ranks], generator: np.random.Generator
 ) -> list[_Ranks]:
     pairs = list(zip(ours, theirs, strict=True))
     if not any(is_split := [_splits(rival, own) for own, rival in pairs]):
@@ -125,8 +128,8 @@ def _refined(
     levels = np.array([own.by_row(own.middles) for own in ours])
     keys = np.array([rival.by_row(rival.middles) for rival in theirs])
     severity = keys.sum(axis=0)
-    seen = np.array([_as_seen_by(own, rival, q) for own, rival in pairs])
-    partners = _partners(levels, p, generator.random(len(ours[0].order)), seen, q, severity)
+    seen = np.array([_as_seen_by(own, rival) for own, rival in pairs])
+    partners = _partners(levels, p, generator.random(len(ours[0].order)), seen, severity)
     refined = list(ours)
     for k in np.flatnonzero(is_split):
         within = (keys[k, partners] - 0.5) * ours[k].by_row(np.diff(ours[k].edges))
@@ -141,15 +144,16 @@ def _splits(rival: _Ranks, own: _Ranks) -> bool:
     return bool((np.searchsorted(rival.edges, own.edges[ties + 1]) > starts).any())
 
 
-def _as_seen_by(own: _Ranks, rival: _Ranks, q: Array | None) -> Array:
+def _as_seen_by(own: _Ranks, rival: _Ranks) -> Array:
     """The level that each of the rival's rows would have in our column, with its ties."""
     levels = np.empty(len(rival.order))
-    levels[rival.order] = own.middles[np.searchsorted(own.edges[1:-1], _positions(q, rival.order))]
+    places = _positions(None, rival.order)
+    levels[rival.order] = own.middles[np.searchsorted(own.edges[1:-1], places)]
     return levels
 
 
 def _partners(
-    ours: Array, p: Array | None, our_ties: Array, theirs: Array, q: Array | None, their_ties: Array
+    ours: Array, p: Array | None, our_ties: Array, theirs: Array, their_ties: Array
 ) -> Indices:
     """For each of our rows, one of theirs that is as severe, and most so in the same column."""
     our_kinds, their_kinds = (np.abs(levels - 0.5).argmax(axis=0) for levels in (ours, theirs))
@@ -162,8 +166,7 @@ def _partners(
             others, places = their_order[like], _positions(p, rows)
         else:  # Severity alone then pairs them.
             others, places = their_order, _positions(p, our_order)[our_kinds[our_order] == kind]
-        edges = cumulative(None if q is None else q[others] + 1e-300, len(others))
-        partners[rows] = others[np.searchsorted(edges[1:-1], places)]
+        partners[rows] = others[np.searchsorted(cumulative(None, len(others))[1:-1], places)]
     return partners
 
 

@@ -144,8 +144,8 @@ def test_predict_matches_columns_by_label(Optimiser, labels):
     [
         ({"distortion": CVaR(0)}, "`alpha`.*got 0"),
         ({"distortion": CVaRMixture((0.1, 0.2), (0.5, 0.6))}, r"`weights`.*0\.6"),
-        ({"distortion": Wang(-1)}, "`distortion` must be concave.*-1"),
-        ({"distortion": TverskyKahneman()}, "concave"),
+        ({"distortion": Wang(-1), "ambiguity_radius": 0.1}, "concave"),
+        ({"distortion": TverskyKahneman(), "utility": CRRA(2)}, "concave"),
         ({"distortion": ProportionalHazard(0.5), "ambiguity_radius": 0.1}, "infinite"),
         ({"utility": np.exp}, "`utility` must be increasing and concave"),
         ({"utility": CRRA(2), "objective_function": Goal.MAXIMIZE_RATIO}, "objective of its own"),

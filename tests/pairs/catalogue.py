@@ -81,7 +81,8 @@ def _black_litterman(market):
 
 def _entropy_pooling(market, prior=None):
     views, groups = _views(market)
-    return EntropyPooling(prior, mean_views=views, groups=groups)
+    # Its default solver now and then stalls at the optimum, and reports a failure.
+    return EntropyPooling(prior, mean_views=views, groups=groups, solver="CLARABEL")
 
 
 def _rivals(market):

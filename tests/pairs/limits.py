@@ -262,7 +262,8 @@ LIMITS_ON_RETURNS = [
     cap("max_semi_deviation", lambda x: measures.semi_deviation(x.deviations, 0, x.p)),
     cap(
         "max_mean_absolute_deviation",
-        lambda x: measures.mean_absolute_deviation(x.deviations, 0, x.p),
+        # As MeanRisk writes it. The two differ only if `mu` is not the scenarios' mean.
+        lambda x: 2 * measures.first_lower_partial_moment(x.deviations, 0, x.p),
     ),
     cap(
         "max_first_lower_partial_moment",

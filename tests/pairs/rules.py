@@ -39,6 +39,8 @@ DIFFERENCES = {
     ("by asset", "split asset"): "The limit applies to each half.",
     ("keeps its parameters", "partial_fit"): "New rows move the model on, and do not refit it.",
     ("calibrated", "max_risk"): "The cap is tightened until it holds on the folds left out.",
+    ("best ratio", "min_budget"): "Every multiple of the weights has the same ratio.",
+    ("best ratio", "max_budget"): "Every multiple of the weights has the same ratio.",
     ("seeks return", "target_return"): "Every portfolio that meets the target is as good.",
 }
 

@@ -6,9 +6,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import differential_evolution
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import differential_evolution
 
 from skchoquet import PessimisticRisk
 from skchoquet.distortions import CVaR, CVaRMixture, VaR, Wang
