@@ -114,7 +114,7 @@ def figures(record, rules):
     net, sums = returns - COST * turnover, np.cumsum(returns, axis=0)
     losses = {
         "Tail loss": measures.cvar(returns),
-        "Of spans": measures.cvar(sums[rules.span :] - sums[: -rules.span]),
+        "Longer horizons": measures.cvar(sums[rules.span :] - sums[: -rules.span]),
         "Net of costs": measures.cvar(net),
         "Turnover": turnover.sum(axis=0),
     }
