@@ -60,13 +60,15 @@ def warn_of_smoothing(table: Table, used: Mask | None = None) -> None:
 
 
 def _may_persist(table: Table) -> Mask:
-    """A quick look at all the columns, which copies none if they are whole."""
-    values = table.values
-    if not table.is_whole.all():
+    """A quick look at all the columns, through about a thousand pairs unless some are missing."""
+    values, step = table.values, max(len(table) // 1000, 1)
+    before, after = values[:-1:step].copy("K"), values[1::step].copy("K")
+    if not (np.isfinite(before).all() and np.isfinite(after).all()):
         values = np.where(np.isfinite(values), values, 0.0)
-    centre = len(values) * values.mean(axis=0) ** 2
-    lagged = np.einsum("ij,ij->j", values[1:], values[:-1]) - centre
-    return np.asarray(lagged > _PLAIN / 2 * (np.einsum("ij,ij->j", values, values) - centre))
+        before, after = values[:-1], values[1:]
+    centre = len(before) * before.mean(axis=0) * after.mean(axis=0)
+    lagged = np.einsum("ij,ij->j", before, after) - centre
+    return np.asarray(lagged > _PLAIN / 2 * (np.einsum("ij,ij->j", before, before) - centre))
 
 
 def _correlation(pairs: Array) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, sort_with_order
 from skchoquet.distributions import cumulative
 
 Sample = tuple[Array, Array | None]  # Rows × columns, and the rows' probabilities.
@@ -29,12 +29,14 @@ class _Ranks(NamedTuple):
     def of(cls, column: Array, p: Array | None, generator: np.random.Generator) -> "_Ranks":
         """The commonest value, most of a loss table, needs no sorting. It is shuffled."""
         common = np.median(column[:: len(column) // 1000 + 1])
-        others = np.flatnonzero(column != common)
-        others = others[np.argsort(column[others])]
-        below = np.searchsorted(column[others], common)
-        order = np.r_[others[:below], generator.permutation(np.flatnonzero(column == common))]
-        order = np.r_[order, others[below:]]
-        bounds = np.r_[0, np.flatnonzero(np.diff(column[order])) + 1, len(column)]
+        is_common = column == common
+        others, usual = np.flatnonzero(~is_common), np.flatnonzero(is_common)
+        values, places = sort_with_order(column[others])
+        others, below = others[places], np.searchsorted(values, common)
+        generator.shuffle(usual)
+        order = np.concatenate([others[:below], usual, others[below:]])
+        values = np.concatenate([values[:below], np.full(len(usual), common), values[below:]])
+        bounds = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1, len(column)]
         edges = bounds / len(column) if p is None else cumulative(p[order])[bounds]
         return cls(order, np.diff(bounds), edges)
 
