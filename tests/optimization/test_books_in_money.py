@@ -5,6 +5,7 @@ import re
 import cvxpy as cp
 import numpy as np
 import pytest
+from skfolio import measures
 from skfolio.optimization import ObjectiveFunction
 
 from skchoquet import ChoquetPortfolio
@@ -93,3 +94,13 @@ def test_the_best_ratio_of_two_assets_is_that_of_the_best_pair(size):
     best = max(of_pair(first, second) for first in range(6) for second in range(first))
     found = book(size, "MAXIMIZE_RATIO", Wang(), cardinality=2)
     assert ratio(found) == pytest.approx(best, rel=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"cardinality": 4}, {"solver": "CLARABEL"}])
+@pytest.mark.parametrize("size", [1, SIZE])
+def test_a_cap_on_evar_counts_the_costs_of_trading_under_any_method(size, options):
+    costs = {"transaction_costs": 1e-3, "management_fees": 2e-4}
+    cap = 0.9 * measures.evar(X.mean(axis=1).to_numpy())
+    model = book(size, "MAXIMIZE_RETURN", max_evar=cap * size, **costs, **options).fit(X)
+    net = X.to_numpy() @ model.weights_ / size - sum(costs.values())
+    assert measures.evar(net) == pytest.approx(cap, rel=1e-5)

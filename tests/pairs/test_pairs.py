@@ -75,7 +75,10 @@ def assert_nothing_has_changed(case, position):
     may_differ = any(first in case and second in case for first, second in DIFFERENCES)
     has_more_choice = "halted asset" in case and not case.lacks_x
     if not (may_differ or has_more_choice or case.is_plain):
-        plain = case.plain.market.shares(case.plain.fit().weights_)
+        with warnings.catch_warnings():
+            # A stall just above `tol` is truly reported, and is far below what is compared here.
+            warnings.filterwarnings("ignore", r"The solver stopped at a relative gap of 1\.\de-08")
+            plain = case.plain.market.shares(case.plain.fit().weights_)
         assert case.market.shares(position.weights).to_dict() == pytest.approx(
             plain.to_dict(), abs=2e-3
         )

@@ -205,7 +205,7 @@ def _risk_from_skfolio(
     w, unit = formulation.w, formulation.unit
     risk, definitions = formulation.terms.capped_risk(name, w, unit, degree, law)
     formulation.constraints += definitions
-    return risk
+    return risk + formulation.terms.costs(formulation.active) if name == "max_evar" else risk
 
 
 def _perspective_of_squares(risk: cp.Expression, factor: cp.Expression) -> cp.Expression:
