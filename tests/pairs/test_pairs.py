@@ -13,9 +13,6 @@ from tests.pairs.case import Case
 from tests.pairs.readers import before_scaling, last_step
 from tests.pairs.rules import CASES, DIFFERENCES, REFUSED
 
-# Now and then a solve stalls just above `tol` and says so, which is no false alarm.
-NEAR_TOLERANCE = r"The solver stopped at a relative gap of 1\.\de-08"
-
 
 @pytest.fixture(autouse=True)
 def routed_metadata():
@@ -78,15 +75,13 @@ def assert_nothing_has_changed(case, position):
     may_differ = any(first in case and second in case for first, second in DIFFERENCES)
     has_more_choice = "halted asset" in case and not case.lacks_x
     if not (may_differ or has_more_choice or case.is_plain):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", NEAR_TOLERANCE)
-            plain = case.plain.market.shares(case.plain.fit().weights_)
+        plain = case.plain.market.shares(case.plain.fit().weights_)
         assert case.market.shares(position.weights).to_dict() == pytest.approx(
             plain.to_dict(), abs=2e-3
         )
 
 
 def assert_no_false_alarm(case, messages):
-    called_for = [NEAR_TOLERANCE, *(part.warns for part in case.parts if part.warns)]
+    called_for = [part.warns for part in case.parts if part.warns]
     others = [text for text in messages if not any(re.search(x, text) for x in called_for)]
     assert not others, others

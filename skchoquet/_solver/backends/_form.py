@@ -52,6 +52,13 @@ class StandardForm:
 
         return replace(self, inequalities=Affine.stack([self.inequalities, *sides]), places=places)
 
+    def without_fixed_helpers(self) -> "StandardForm":
+        """Without the columns whose bounds meet, other than the weights and the risks' own."""
+        lower, upper = self.bounds()
+        is_free = lower != upper
+        is_free[np.concatenate([self.weights, *self.exposures, self.epigraphs]).astype(int)] = True
+        return self if is_free.all() else self.fixing(is_free, lower).without_fixed_helpers()
+
     def without_pinches(self) -> "StandardForm":
         """With each pair of opposite inequalities, which leaves no interior, as one equality."""
         rows = self.inequalities

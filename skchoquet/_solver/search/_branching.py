@@ -32,6 +32,7 @@ class Branching:
         constraints += [self._flags >= self._low, self._flags <= self._high]
         objective = program.objective.tree_copy(free)
         self.task = task.for_program(replace(program, objective=objective, constraints=constraints))
+        self.task.is_node = True
         self._nodes = Continuous(self.task, shortcuts=())
         self.reduced_problem = self._nodes.reduced_problem
 

@@ -22,6 +22,8 @@ class Task:
     `centres`. `box` limits the size of weights that have no bounds of their own.
     """
 
+    is_node = False  # Whether branching has fixed some columns, which leaves no interior.
+
     def __init__(
         self, program: Program, tol: float, solver: str, options: dict, effort: Effort
     ) -> None:
@@ -57,8 +59,10 @@ class Task:
     def form(self) -> StandardForm | None:
         """The program within the box, unless only a general solver can take it."""
         if self._form is None:
-            return compile_with_cvxpy(self.program, self.program.without_risks(self.box))
-        return self._form if self.box is None else self._form.boxed(self.box)
+            form = compile_with_cvxpy(self.program, self.program.without_risks(self.box))
+        else:
+            form = self._form if self.box is None else self._form.boxed(self.box)
+        return form.without_fixed_helpers().without_pinches() if form and self.is_node else form
 
     def general(self) -> Cvxpy:
         name = self.solver
