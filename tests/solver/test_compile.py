@@ -26,6 +26,7 @@ READ = {
         lambda w: cp.sum(w[0] + C),
         lambda w: [w <= w[1] + 0.5, cp.multiply(C, w[2]) <= 0.4],
     ),
+    "lists of indices": (lambda w: cp.sum(w[[4, 1]]), lambda w: [w[[3, 0, 2]] <= C[:3]]),
     "slices": (
         lambda w: 0,
         lambda w: [w[::-2] == w[:3] / np.arange(1, 4), cp.hstack([w[3], 1]) >= 0.2],

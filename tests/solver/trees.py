@@ -40,7 +40,7 @@ def random_tree(rng, w, depth):
         lambda: x @ numbers((x.size, pick(1, 2))),
         lambda: numbers(x.shape) @ x,
         lambda: sparse.eye_array(x.size, format="csr") @ x,
-        lambda: x[pick(0, -1, slice(1, None), slice(None, None, -2), [0, 0], None)],
+        lambda: x[pick(0, -1, slice(1, None), slice(None, None, -2), [0, 0], [-1, 0], None)],
         lambda: cp.reshape(x, pick((x.size,), (x.size, 1), ()), order=pick("F", "C")),
         lambda: cp.hstack([x, like()]),
         lambda: cp.sum(x, **axes),

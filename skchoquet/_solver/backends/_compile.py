@@ -336,6 +336,13 @@ def _divide(_: _Reader, __: Any, x: Value, divisor: Value) -> Affine:
     return _as_affine(x).times(1 / divisor)
 
 
+def _index(_: _Reader, atom: Any, x: Affine) -> Affine:
+    rows = np.ravel(atom.numeric([np.arange(x.size)])).astype(np.intp)
+    if len(np.unique(rows)) < len(rows):
+        raise _UnknownError
+    return x.take(rows)
+
+
 _RULES: dict[str, Callable[..., Affine]] = {
     "AddExpression": _add,
     "NegExpression": lambda _, atom, x: x.times(-1.0),
@@ -345,7 +352,8 @@ _RULES: dict[str, Callable[..., Affine]] = {
     "Promote": lambda _, atom, x: x.repeated(atom.size),
     "Sum": lambda _, atom, x: x.total(),
     "reshape": lambda _, atom, x: x,
-    "index": lambda _, atom, x: x.take(np.ravel(atom.numeric([np.arange(x.size)]))),
+    "index": _index,
+    "special_index": _index,
     "Hstack": lambda _, atom, *parts: Affine.stack([_as_affine(part) for part in parts]),
     "abs": lambda reader, atom, x: reader.absolute(x),
     "norm1": lambda reader, atom, x: reader.absolute(x).total(),
