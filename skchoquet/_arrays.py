@@ -1,4 +1,4 @@
-"""The types of plain arrays, and three operations on them that NumPy lacks."""
+"""The types of plain arrays, and a few operations on them that NumPy lacks."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+MOST_NUMBERS = 250_000_000  # That one call may ask to keep in memory: 2 GB.
 _LONG = 4000  # Below this length, `argsort` is as fast as sorting tagged values.
 
 
@@ -22,6 +23,11 @@ def apply_elementwise(function: Any, x: ArrayLike) -> Array:
     except (TypeError, ValueError):
         pass
     return np.vectorize(function, otypes=[float])(x)
+
+
+def or_equal(probabilities: Array | None, size: int) -> Array:
+    """The probabilities, or `size` equal ones in place of None."""
+    return np.full(size, 1 / size) if probabilities is None else probabilities
 
 
 def sort_with_order(values: Array) -> tuple[Array, Indices]:

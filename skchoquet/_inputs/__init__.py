@@ -45,6 +45,7 @@ from skchoquet._inputs._labels import (
     align,
     align_columns,
     as_labels,
+    as_list,
     column_labels,
     is_default,
     listed,

@@ -192,10 +192,15 @@ class Calendar:
         """The date of the last row that has one, or None."""
         return self._end(-1)
 
+    @property
+    def zone(self) -> Any:
+        """The time zone of the `dates`, or None."""
+        return getattr(self.dates, "tz", None)
+
     @cached_property
     def clock(self) -> pd.Index | None:
         """The dates on the local clock, with no zone."""
-        if self.local is None and getattr(self.dates, "tz", None) is not None:
+        if self.local is None and self.zone is not None:
             return self.dates.tz_localize(None)  # type: ignore[union-attr]
         return self.dates if self.local is None else self.local
 
@@ -328,7 +333,7 @@ class Calendar:
             at_start = self.last.day == 1
             theirs = theirs.to_timestamp(how="start" if at_start else "end").normalize()
             return replace(piece, dates=theirs.tz_localize(mine.tz))
-        zone, other = getattr(mine, "tz", None), getattr(piece.dates, "tz", None)
+        zone, other = self.zone, piece.zone
         if str(zone) == str(other) and (self.local is None) == (piece.local is None):
             return piece
         # Midnights name days, which are the same in any zone. Other times are instants.
@@ -363,7 +368,7 @@ def comparable_dates(*labels: pd.Index) -> list[pd.Index | None]:
     If they know their zones, and one has only instants of another, they are compared by instant.
     """
     calendars = [Calendar.of(each) for each in labels]
-    instants = [c.dates.tz_convert("UTC") for c in calendars if getattr(c.dates, "tz", None)]  # type: ignore[union-attr]
+    instants = [c.dates.tz_convert("UTC") for c in calendars if c.zone]  # type: ignore[union-attr]
     if len(instants) == len(labels) and any(a.isin(b).all() for a, b in permutations(instants, 2)):
         return list(instants)
     clocks = [calendar.clock for calendar in calendars]

@@ -191,14 +191,13 @@ def _on_one_clock(mine: Calendar, labels: pd.Index) -> tuple[Calendar, Calendar]
     theirs = Calendar.of(labels)
     if mine.dates is not None and (theirs.dates is None or theirs.rival is not None):
         theirs = replace(mine.read(labels), whole=None, given=None)  # Too few to tell alone.
-    zone, other = (getattr(each.dates, "tz", None) for each in (mine, theirs))
-    if mine.dates is None or theirs.dates is None or zone is None or other is None:
+    if mine.dates is None or theirs.dates is None or None in (mine.zone, theirs.zone):
         return mine, theirs
     if not (np.nansum(theirs.days % 1) or theirs.dates.isin(mine.dates).any()):
         return mine, theirs
     if mine.local is not None or mine.frequency.is_intraday:  # Autumn repeats a local hour.
-        mine = replace(mine, dates=mine.dates.tz_convert(zone := "UTC"), local=None)
-    return mine, replace(theirs, dates=theirs.dates.tz_convert(zone), local=None)
+        mine = replace(mine, dates=mine.dates.tz_convert("UTC"), local=None)
+    return mine, replace(theirs, dates=theirs.dates.tz_convert(mine.zone), local=None)
 
 
 def _as_date(bound: Any, calendar: Calendar) -> Any:
@@ -222,7 +221,7 @@ def _time_of(date: Any, calendar: Calendar) -> tuple[float, float]:
         else:
             moment = pd.Timestamp(date)
             if moment.tz and moment != moment.normalize() and calendar.local is None:
-                moment = moment.tz_convert(getattr(calendar.dates, "tz", None) or moment.tz)
+                moment = moment.tz_convert(calendar.zone or moment.tz)
             moment = moment.tz_localize(None)
             ends = [moment, moment + pd.Timedelta(days=int(moment == moment.normalize()))]
     except (ValueError, TypeError, AttributeError) as error:

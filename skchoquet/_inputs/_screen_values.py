@@ -215,7 +215,7 @@ def _jumps(moves: Array, is_logarithm: bool, is_dated: bool) -> Mask:
 def _is_crash(values: Array, row: int, column: int, strangers: Set[int]) -> bool:
     """Whether most other assets had one of their own largest moves then, and not a far lesser."""
     others = np.setdiff1d(np.flatnonzero(np.isfinite(values[row])), list(strangers))
-    sizes = np.nan_to_num(np.abs(values[:, others]))
+    sizes = np.fmax(np.abs(values[:, others]), 0.0)  # It makes a missing return 0.
     ranges = np.partition(sizes, -_RANK, axis=0)[-_RANK]
     multiples = np.divide(sizes[row], ranges, out=np.zeros(len(others)), where=ranges > 0)
     own, witnesses = multiples[others == column][0], multiples[(others != column) & (ranges > 0)]

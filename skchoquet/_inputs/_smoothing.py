@@ -60,13 +60,12 @@ def warn_of_smoothing(table: Table, used: Mask | None = None) -> None:
 
 
 def _may_persist(table: Table) -> Mask:
-    """A quick look at all the columns, through about a thousand pairs unless some are missing."""
-    values, step = table.values, max(len(table) // 1000, 1)
-    before, after = values[:-1:step].copy("K"), values[1::step].copy("K")
-    if not (np.isfinite(before).all() and np.isfinite(after).all()):
-        values = np.where(np.isfinite(values), values, 0.0)
-        before, after = values[:-1], values[1:]
-    centre = len(before) * before.mean(axis=0) * after.mean(axis=0)
+    """A quick look at all the columns, through at most a thousand pairs unless some are missing."""
+    values, step = table.values, len(table) // 1000 + 1
+    if not table.glance.is_whole:
+        values, step = np.where(np.isfinite(values), values, 0.0), 1
+    before, after = values[:-1:step], values[1::step]
+    centre = np.einsum("ij->j", before) ** 2 / len(before)
     lagged = np.einsum("ij,ij->j", before, after) - centre
     return np.asarray(lagged > _PLAIN / 2 * (np.einsum("ij,ij->j", before, before) - centre))
 

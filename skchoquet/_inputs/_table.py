@@ -73,7 +73,8 @@ class Table:
     @cached_property
     def is_whole(self) -> Mask:
         """For each column, whether all its cells are finite."""
-        return np.asarray(np.isfinite(self.values).all(axis=0))
+        is_finite = np.isfinite(self.values)  # NumPy is far slower by column than over all.
+        return np.full(self.n_columns, True if is_finite.all() else is_finite.all(axis=0))
 
     def require_finite(self, what: str = "`X`", advice: str = "") -> None:
         """Raise a ValueError that names the columns with holes."""

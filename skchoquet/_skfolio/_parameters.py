@@ -16,6 +16,7 @@ from skchoquet._inputs import (
     align_columns,
     as_floats,
     as_labels,
+    as_list,
     is_default,
     listed,
     locate,
@@ -56,7 +57,7 @@ def aligned_parameters(
 
     It matches a dict to names that are strings, and takes everything else by position.
     """
-    has_names = assets is not None and all(isinstance(name, str) for name in assets.tolist())
+    has_names = assets is not None and all(isinstance(name, str) for name in as_list(assets))
     changes: dict[str, Any] = {}
     for name, fill in _FILLS.items():
         value: Any = parameters.get(name)

@@ -167,13 +167,10 @@ class Terms:
         return self._model._cvx_regularization(w)
 
     def capped_risk(
-        self, name: str, w: cp.Expression, unit: float, degree: int, law: ReturnDistribution
+        self, name: str, w: Any, unit: float, degree: int, law: ReturnDistribution, is_gross: bool
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
-        """The risk under a cap such as `max_cvar`, and the constraints that define it.
-
-        The EVaR comes before all costs, since skfolio would leave out only those of trading.
-        """
-        free = {"transaction_costs": 0.0, "management_fees": 0.0} if name == "max_evar" else {}
+        """The risk under a cap such as `max_cvar`, and the constraints that define it."""
+        free = {"transaction_costs": 0.0, "management_fees": 0.0} if is_gross else {}
         model = self._with_only({name: 1.0} | free)
         # The risks are homogeneous, so scaled weights put their helper variables at unit size.
         routed = Bunch(covariance_uncertainty_set_estimator=None)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skchoquet._arrays import Array
+from skchoquet._arrays import Array, or_equal
 from skchoquet._inputs import check_number
 from skchoquet.applications._allocation import read_losses
 from skchoquet.applications._pricing import require_assets
@@ -85,7 +85,7 @@ def allocate_capital(
     assets = check_number(limit, "limit", 0, strict=True)
     warn_if_confidence_level(nu)
     table, totals, given, rounding = read_losses(losses, sample_weight)
-    p = np.full(len(totals), 1 / len(totals)) if given is None else given
+    p = or_equal(given, len(totals))
     if totals[p > 0].min() < 0 or not totals[p > 0].any():
         raise ValueError(
             f"Totals must be losses, 0 or more and not all 0, but one is {totals[p > 0].min():g}."

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import MOST_NUMBERS, Array, Indices
 from skchoquet._warnings import warn
 from skchoquet.catastrophe._catalogue import Catalogue, read_lines, warn_of_shared_events
 from skchoquet.catastrophe._columns import Columns
-from skchoquet.catastrophe._years import MOST_NUMBERS, Years, require_room
+from skchoquet.catastrophe._years import Years, require_room
 from skchoquet.exceptions import ParameterWarning, ProblemTooLargeError
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from skchoquet._arrays import Array, Indices, sort_with_order, sum_by
+from skchoquet._arrays import MOST_NUMBERS, Array, Indices, sort_with_order, sum_by
 from skchoquet._stored import stored_as
 from skchoquet.exceptions import ProblemTooLargeError
 
-MOST_NUMBERS = 250_000_000  # Of events to simulate, or of years × lines.
 _FINE_GRID = 1_000_000  # Rows that stand for years of any probabilities.
 _PRINTED = 1e-6  # The relative rounding of a return period that was read from a file.
 _Z = float(ndtri(0.975))

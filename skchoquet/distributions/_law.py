@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, or_equal
 from skchoquet._inputs import (
     as_finite,
     as_floats,
@@ -165,7 +165,7 @@ class Sample(Law):
     @property
     def probabilities(self) -> Array:
         size = len(self.values)
-        return np.full(size, 1 / size) if self._unequal is None else self._unequal
+        return or_equal(self._unequal, size)
 
     def ppf(self, q: ArrayLike) -> Array:
         levels = check_levels(q, "q") * (1 - 4e-16)  # A level of 0.1 + 0.2 means 0.3.

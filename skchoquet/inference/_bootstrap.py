@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skfolio.exceptions import OptimizationError
 from sklearn.base import clone
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, or_equal
 from skchoquet._failures import is_bug
 from skchoquet._fitting import fading_memory
 from skchoquet._inputs import Dataset, check_count, check_number, read_dataset, read_vector
@@ -203,7 +203,7 @@ class _Resampler:
         else:
             drawn = Refits(scenarios_of(optimiser, seen), seen)
             outcomes, p = drawn.outcomes(weights), drawn.probabilities
-        p = np.full(len(outcomes), 1 / len(outcomes)) if p is None else p
+        p = or_equal(p, len(outcomes))
         nu = distortion_or_default(getattr(optimiser, "distortion", None))
         if isinstance(optimiser, CalibratedPortfolio):
             nu = reported_distortion(optimiser)

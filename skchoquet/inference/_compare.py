@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 from skfolio import MultiPeriodPortfolio, Portfolio
 
-from skchoquet._arrays import Array, Indices
+from skchoquet._arrays import Array, Indices, or_equal
 from skchoquet._inputs import (
     Calendar,
     as_floats,
@@ -172,7 +172,7 @@ def _by_risk(a: Any, b: Any, distortion: DistortionLike | None) -> tuple[float, 
         p = None if weights is None else check_sample_weight(np.asarray(weights)[rows], len(rows))
         outcomes = as_floats(returns, "returns")[rows]
         risks.append(-choquet_expectation(outcomes, nu, sample_weight=p))
-        laws.append(np.full(len(rows), 1 / len(rows)) if p is None else p)
+        laws.append(or_equal(p, len(rows)))
         terms.append(laws[-1] * risk_influence(outcomes, laws[-1], nu))
     n_effective = round(min(1 / float(p @ p) for p in laws), 6)
     if any(is_tail_thin(p, nu) for p in laws):

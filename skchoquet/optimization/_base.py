@@ -168,7 +168,8 @@ class CertifiedOptimization(LabelledOptimization):
     def _price_limits(self) -> pd.DataFrame:
         parameters, read = self._stated_
         with quiet():  # The fit has said it all.
-            training = self._training(parameters, describe(self.prior_estimator_), parameters)
+            prior = describe(self.prior_estimator_)
+            training = self._training(read_settings(parameters), prior, parameters)
             formulation = self._formulate(replace(training, **read))
             return limits_table(formulation, self.weights_[..., training.assets.mask])
 
@@ -219,8 +220,9 @@ class CertifiedOptimization(LabelledOptimization):
         prior = self._learn(method, data, routed)
         if earlier is not None and (known := known_calendar(self)) is not None:
             self._calendar: Calendar = known.followed_by(data.table.calendar)
-        changes = realigned(self, parameters)
-        training = self._training(parameters | changes, prior, changes)
+        if changes := realigned(self, parameters):
+            settings = read_settings(parameters | changes)
+        training = self._training(settings, prior, changes)
         self._check_scenarios(training, data.table)
         training = self._paired(training, data)
         if failures is None:
@@ -265,10 +267,9 @@ class CertifiedOptimization(LabelledOptimization):
         return any(reader is not None for reader in readers)
 
     def _training(
-        self, parameters: dict[str, Any], prior: Description, changes: dict[str, Any]
+        self, settings: Settings, prior: Description, changes: dict[str, Any]
     ) -> Training:
-        """`changes` are those of the `parameters` that may differ from the estimator's own."""
-        settings = read_settings(parameters)
+        """`changes` are those of the `settings` that may differ from the estimator's own."""
         return Training(
             settings,
             Assets.of(self),

@@ -23,7 +23,7 @@ def make_recommended_portfolio(
     the tails is weak. It helps most where returns are skewed. On plain stocks it is close to
     minimum variance. Give it a long history: ten years of daily returns, or thirty of monthly ones.
 
-    The recipe may improve between releases. To pin today's, write it out::
+    To start from the recipe and change it, write it out::
 
         ChoquetPortfolio(
             CVaRMixture((0.03, 0.1, 0.3), (0.3, 0.4, 0.3)),

@@ -44,10 +44,9 @@ class RiskConstraint:
                 "cannot be capped there. Use `ChoquetPortfolio(max_risk=..., max_tracking_error="
                 "...)`, or `MeanRisk` with this constraint and `max_tracking_error`."
             )
-        distribution = describe(estimator.prior_estimator_).law.investable_subset()
-        returns, p = distribution.returns, distribution.sample_weight
-        p = np.full(len(returns), 1 / len(returns)) if p is None else p
-        returns, p = returns[p > 0], p[p > 0]
+        prior = describe(estimator.prior_estimator_)
+        distribution, p = prior.law.investable_subset(), prior.probabilities
+        returns, p = distribution.returns[p > 0], p[p > 0]
         mixture = safe_mixture(self.distortion, p, self.n_levels)
         if (size := len(p) * len(mixture.alphas)) > MAX_VARIABLES:
             raise ProblemTooLargeError(

@@ -9,7 +9,7 @@ import pandas as pd
 from skfolio.prior import BasePrior
 from sklearn.utils.validation import check_is_fitted
 
-from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._arrays import MOST_NUMBERS, Array, Indices, Mask
 from skchoquet._inputs import (
     align_columns,
     as_floats,
@@ -24,7 +24,6 @@ from skchoquet.exceptions import DataWarning, ProblemTooLargeError
 from skchoquet.planning._fund import Accounts, Fund
 from skchoquet.prior import describe
 
-MOST_NUMBERS = 250_000_000
 _BLOCK = 2**15  # Numbers that are transposed at a time, so that they stay in the cache.
 _SUM_TOLERANCE = 1e-4  # An optimiser's weights miss 1 by less, and a slip of the pen by more.
 

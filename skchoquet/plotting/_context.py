@@ -57,12 +57,10 @@ def way_to_limit(forecast: Forecast, table: Table, limit: float) -> ReverseStres
             prior = PathPrior(horizon=forecast.horizon, compounded=forecast.compounded)
             rows: Any = Dataset(table)
             scenarios, p = np.nan_to_num(prior.fit(rows).scenarios_), None
-        frame = pd.DataFrame(scenarios, columns=table.names)
+        if (today := -choquet_expectation(Sample(scenarios @ forecast.weights, p), nu)) <= 0:
+            return None
+        scaled = pd.DataFrame(scenarios * (forecast.risk / today), columns=table.names)
         try:
-            first = reverse_stress(frame, forecast.weights, 1e3 * limit, nu, sample_weight=p)
-            if (today := -first.weights @ first.moves_today) <= 0:
-                return None
-            scaled = frame * (forecast.risk / today)
             return reverse_stress(scaled, forecast.weights, limit, nu, sample_weight=p)
         except ValueError:  # No move of the market gives the holdings that risk.
             return None

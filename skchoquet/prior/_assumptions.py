@@ -7,20 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from skfolio.prior import BasePrior
 from skfolio.utils.tools import check_estimator
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.metadata_routing import MetadataRouter, process_routing
+from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._fitting import with_present_parameters
-from skchoquet._inputs import SMOOTHED, Dataset, Table, reads_dataset, warn_of_smoothing
+from skchoquet._inputs import SMOOTHED, Dataset, Table, warn_of_smoothing
 from skchoquet._warnings import held_back, warn
 from skchoquet.forecast import FEWEST_HORIZONS
 from skchoquet.prior._adapter import describe, fit_and_describe
-from skchoquet.prior._base import RowsPrior, named_scenarios, refitting
+from skchoquet.prior._base import WrapperPrior, named_scenarios
 from skchoquet.prior._description import Description, Means, Paths, year_edges
 from skchoquet.prior._figures import Figures
 from skchoquet.prior._history import LONG_HORIZON
@@ -31,7 +30,7 @@ from skchoquet.prior._tail import TailPrior
 from skchoquet.prior._years import Source, imposed, moved_rows
 
 
-class AssumptionsPrior(RowsPrior):
+class AssumptionsPrior(WrapperPrior):
     """Another prior's scenarios, moved to your yearly means, volatilities and correlations.
 
     History shows the shape of a crash, but says little about next year's mean. This prior keeps
@@ -123,28 +122,6 @@ class AssumptionsPrior(RowsPrior):
         self.correlations = correlations
         self.annualization_factor = annualization_factor
 
-    @reads_dataset
-    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit the prior on `X` and `y`, with the metadata routed to it, and move its scenarios.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._fit(X, y, fit_params)
-
-    @reads_dataset
-    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add observations, and refit on all so far. A prior of characteristics updates itself.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._partial_fit(X, y, fit_params)
-
     def sample_paths(self) -> Array:
         """The return of each period along the paths that end in `scenarios_`.
 
@@ -163,21 +140,13 @@ class AssumptionsPrior(RowsPrior):
         source = Source(inner, self._private, self.annualization_factor_)
         return moved_rows(source, inner.paths.by_row(), self._by_year())
 
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the prior.
-
-        Returns
-        -------
-        MetadataRouter
-            Which arguments of `fit` are passed to which inner estimator.
-        """
-        router = MetadataRouter(owner=type(self).__name__)
-        return router.add(prior_estimator=self._source(), method_mapping=refitting())
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = get_tags(self._source()).input_tags.allow_nan
         return tags
+
+    def _parts(self) -> dict[str, BasePrior]:
+        return {"prior_estimator": self._source()}
 
     def _source(self) -> BasePrior:
         return TailPrior() if self.prior_estimator is None else self.prior_estimator

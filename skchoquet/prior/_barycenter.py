@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,13 @@ from skchoquet._inputs import (
     find_universe,
     known_columns,
     read_vector,
-    reads_dataset,
 )
 from skchoquet._parallel import run_all
 from skchoquet._skfolio import Composition
 from skchoquet.distortions import DistortionLike, distortion_or_default
 from skchoquet.measures import choquet_expectation
 from skchoquet.prior._adapter import describe, fit_and_describe
-from skchoquet.prior._base import RowsPrior, refitting
+from skchoquet.prior._base import WrapperPrior
 from skchoquet.prior._description import Description, Means, Rivals
 from skchoquet.prior._law import ScenarioLaw, restrict
 from skchoquet.prior._merge import Members, above_total_loss, merged_factor_model
@@ -42,11 +41,13 @@ from skchoquet.transport import PointCloud
 _METHODS = ("gaussian", "free_support", "quantile", "auto")
 
 
-class WassersteinBarycenterPrior(RowsPrior, Composition):
+class WassersteinBarycenterPrior(WrapperPrior, Composition):
     """The 2-Wasserstein barycenter of several priors, as a prior for any skfolio optimiser.
 
     Its `mu`, `covariance` and `returns` describe one distribution, so optimisers that read
-    scenarios see the same model as those that read moments.
+    scenarios see the same model as those that read moments. A `sample_weight` goes to the models
+    that request it, and also becomes the probabilities of the training observations. An asset that
+    an `active_mask` leaves inactive on the last date is non-investable.
 
     Parameters
     ----------
@@ -155,31 +156,6 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    @reads_dataset
-    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit every model on `X` and `y`, with the metadata routed to it, and merge them.
-
-        A `sample_weight` also becomes the probabilities of the training observations. An asset that
-        an `active_mask` leaves inactive on the last date is non-investable.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._fit(X, y, fit_params)
-
-    @reads_dataset
-    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add observations, and refit on all so far.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._partial_fit(X, y, fit_params)
-
     def portfolio_summary(
         self, weights: Any, distortion: DistortionLike | None = None
     ) -> pd.DataFrame:
@@ -216,21 +192,13 @@ class WassersteinBarycenterPrior(RowsPrior, Composition):
         return pd.DataFrame(columns, index=[*self.named_estimators_, "barycenter"])
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the models.
-
-        Returns
-        -------
-        MetadataRouter
-            Which arguments of `fit` are passed to which inner estimator.
-        """
-        router = MetadataRouter(owner=type(self).__name__)
         own = MetadataRequest(owner=type(self).__name__)
         for method in (own.fit, own.partial_fit):
             method.add_request(param="active_mask", alias=True)
-        blocks = [("blocks", WindowPrior())]
-        for name, prior in blocks if self.estimators is None else self._members():
-            router.add(**{name: prior}, method_mapping=refitting())
-        return router.add_self_request(own)
+        return super().get_metadata_routing().add_self_request(own)
+
+    def _parts(self) -> dict[str, BasePrior]:
+        return {"blocks": WindowPrior()} if self.estimators is None else dict(self._members())
 
     def _learn(self, data: Dataset) -> None:
         if self.method not in _METHODS:

@@ -5,7 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.metadata_routing import MethodMapping
+from numpy.typing import ArrayLike
+from skfolio.prior import BasePrior
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Indices
@@ -13,6 +15,7 @@ from skchoquet._fitting import forget_fit, undone_on_error
 from skchoquet._inputs import (
     Dataset,
     known_calendar,
+    reads_dataset,
     rows_in_time,
     screen_columns,
     validate_fit_data,
@@ -80,6 +83,47 @@ class RowsPrior(DescribedPrior):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "return_distribution_")
+
+
+class WrapperPrior(RowsPrior):
+    """A prior that fits others, and routes `y` and the metadata to them."""
+
+    @reads_dataset
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Fit each prior inside on `X` and `y`, with the metadata that is routed to it.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit(X, y, fit_params)
+
+    @reads_dataset
+    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Add observations, as if `fit` were called on all so far.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._partial_fit(X, y, fit_params)
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route metadata to the priors inside.
+
+        Returns
+        -------
+        MetadataRouter
+            Which arguments of `fit` are passed to which inner estimator.
+        """
+        router = MetadataRouter(owner=type(self).__name__)
+        return router.add(**self._parts(), method_mapping=refitting())
+
+    @abstractmethod
+    def _parts(self) -> dict[str, BasePrior]:
+        """The priors that it fits, by the names under which metadata is routed to them."""
 
 
 def named_scenarios(prior: RowsPrior) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from skfolio.prior import BasePrior, ReturnDistribution
 
-from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._arrays import Array, Indices, Mask, or_equal
 from skchoquet._inputs import Calendar, Table, listed, require_time_order
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
@@ -80,8 +80,7 @@ class Description:
 
     @property
     def probabilities(self) -> Array:
-        size, p = len(self.law.returns), self.law.sample_weight
-        return np.full(size, 1 / size) if p is None else p
+        return or_equal(self.law.sample_weight, len(self.law.returns))
 
     def followed_by(self, n_rows: int) -> "Description":
         """As seen from a table that goes on for so many rows after the prior's own."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skchoquet._arrays import Array, Mask
+from skchoquet._arrays import Array, Mask, or_equal
 from skchoquet._inputs import Table, listed, seems_per_cent
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning, ParameterWarning
@@ -100,7 +100,7 @@ class Figures:
 
 def variances(points: Array, p: Array | None) -> Array:
     """The diagonal of the covariance that `moments` gives."""
-    p = np.full(len(points), 1 / len(points)) if p is None else p
+    p = or_equal(p, len(points))
     return np.asarray(p @ (points - p @ points) ** 2 / max(1 - float(p @ p), 1e-12))
 
 

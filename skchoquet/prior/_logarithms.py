@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skchoquet._arrays import Array, Mask
+from skchoquet._arrays import Array, Mask, or_equal
 from skchoquet.prior._figures import variances
 from skchoquet.transport import moments
 
@@ -71,7 +71,7 @@ class Shaping:
         p, in_logs = self.p, self.active & (self.variations > 0)
         as_given = standardised(returns, p)
         z = standardised(logarithms(returns, self.variations > 0), p)
-        weights = np.full(len(z), 1 / len(z)) if p is None else p
+        weights = or_equal(p, len(z))
         past = self._past(in_logs)
         if past is not None:
             z[:, self.active] -= past @ np.linalg.lstsq(past, z[:, self.active], rcond=1e-8)[0]

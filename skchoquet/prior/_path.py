@@ -11,7 +11,7 @@ from skfolio.utils.tools import check_estimator
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skchoquet._arrays import Array, Indices, Mask
+from skchoquet._arrays import MOST_NUMBERS, Array, Indices, Mask
 from skchoquet._inputs import (
     Dataset,
     Table,
@@ -48,7 +48,6 @@ from skchoquet.prior._path_ends import Ends
 from skchoquet.prior._sample import SamplePrior
 
 MAX_STEPS = 2_000_000_000  # Paths × horizon × assets to simulate: about a minute.
-MAX_CELLS = 250_000_000  # Numbers to keep: 2 GB.
 
 
 class PathPrior(SamplePrior):
@@ -185,7 +184,7 @@ class PathPrior(SamplePrior):
         scenarios, assets = self.return_distribution_.returns, self._market.assets
         if self.horizon_ == 1:
             return scenarios[:, None].copy()
-        _require_room(scenarios.size * self.horizon_, MAX_CELLS, "Paths × horizon × assets")
+        _require_room(scenarios.size * self.horizon_, MOST_NUMBERS, "Paths × horizon × assets")
         paths = np.full((len(scenarios), self.horizon_, len(assets)), np.nan)
         for batch, step, returns in self._ends.steps():
             paths[batch, step, assets] = returns.T
@@ -198,7 +197,7 @@ class PathPrior(SamplePrior):
         ends = year_edges(self.horizon_, self.annualization_factor_)[1:]
         if len(ends) == 1:
             return scenarios[:, None].copy()
-        _require_room(scenarios.size * len(ends), MAX_CELLS, "Paths × years × assets")
+        _require_room(scenarios.size * len(ends), MOST_NUMBERS, "Paths × years × assets")
         years = np.full((len(scenarios), len(ends), len(assets)), np.nan)
         places, total = {end: place for place, end in enumerate(ends.tolist())}, np.zeros(1)
         for batch, step, returns in self._ends.steps():
@@ -219,7 +218,7 @@ class PathPrior(SamplePrior):
         n_paths, n_assets = check_count(self.n_paths, "n_paths", 2), data.table.n_columns
         if horizon > 1 or data.probabilities is not None:
             _require_room(n_paths * horizon * n_assets, MAX_STEPS, "Paths × horizon × assets")
-            _require_room(n_paths * n_assets, MAX_CELLS, "Paths × assets")
+            _require_room(n_paths * n_assets, MOST_NUMBERS, "Paths × assets")
         data = self._in_time_order(data)
         places = np.arange(-len(data.table), 0) if self._counted is None else self._counted
         if (p := data.probabilities) is not None and not p.all():  # Such rows tell it nothing.

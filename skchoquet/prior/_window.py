@@ -2,22 +2,21 @@
 
 import numbers
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from skfolio.prior import BasePrior
 from skfolio.utils.tools import check_estimator
-from sklearn.utils.metadata_routing import MetadataRouter, process_routing
+from sklearn.utils.metadata_routing import process_routing
 
-from skchoquet._inputs import Dataset, Table, check_count, reads_dataset, require_time_order, spell
+from skchoquet._inputs import Dataset, Table, check_count, require_time_order, spell
 from skchoquet.prior._adapter import describe, fit_and_describe
-from skchoquet.prior._base import RowsPrior, refitting
+from skchoquet.prior._base import WrapperPrior
 from skchoquet.prior._description import Description
 from skchoquet.prior._sample import SamplePrior
 
 
-class WindowPrior(RowsPrior):
+class WindowPrior(WrapperPrior):
     """Fit a prior on the most recent observations, or on a range of dates.
 
     It sees only the observations passed to `fit`, so in a backtest it cannot look ahead.
@@ -83,39 +82,8 @@ class WindowPrior(RowsPrior):
         self.end = end
         self.min_observations = min_observations
 
-    @reads_dataset
-    def fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Fit the prior on the part of `X`, `y` and any metadata that lies in the window.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._fit(X, y, fit_params)
-
-    @reads_dataset
-    def partial_fit(self, X: ArrayLike, y: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Add observations, and refit on the window of all so far.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._partial_fit(X, y, fit_params)
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Route metadata to the prior.
-
-        Returns
-        -------
-        MetadataRouter
-            Which arguments of `fit` are passed to which inner estimator.
-        """
-        prior = SamplePrior() if self.prior_estimator is None else self.prior_estimator
-        router = MetadataRouter(owner=type(self).__name__)
-        return router.add(prior_estimator=prior, method_mapping=refitting())
+    def _parts(self) -> dict[str, BasePrior]:
+        return {"prior_estimator": self.prior_estimator or SamplePrior()}
 
     def _learn(self, data: Dataset) -> None:
         if isinstance(self.prior_estimator, numbers.Integral):

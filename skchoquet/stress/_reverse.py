@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skchoquet._arrays import Array
+from skchoquet._arrays import Array, or_equal
 from skchoquet._inputs import Table, check_count, check_number, listed, seems_per_cent
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, VaR, distortion_or_default, require_concave
 from skchoquet.exceptions import ParameterWarning
 from skchoquet.measures import euler_weights
 from skchoquet.stress._book import filled, has_floor, read_book, warn_of_estimates
-from skchoquet.stress._search import ReverseSearch, falls_to_quantile
+from skchoquet.stress._search import ReverseSearch, falls_to_quantile, spectrum_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def reverse_stress(
     X : array-like of shape (n_observations, n_assets)
         Past returns, or a prior's `scenarios_`. Missing ones are estimated, with a warning.
     weights : dict, Series, array-like, Book or skfolio Portfolio
-        The holdings, as shares or in money. An asset that is not named is not held.
+        The holdings, as fractions or in money. An asset that is not named is not held.
     risk : float
         The risk to reach, in the unit of the weights. It must be at least today's.
     distortion : Distortion or function, optional
@@ -130,9 +130,10 @@ def reverse_stress(
     returns = filled(table, is_missing, is_held)
     warn_of_estimates(table, is_missing.any(axis=0) & is_held)
     outcomes = positions.profits(returns[:, is_held], horizon)
-    p = np.full(len(table), 1 / len(table)) if data.probabilities is None else data.probabilities
+    p = or_equal(data.probabilities, len(table))
     distorted = euler_weights(outcomes, data.probabilities, nu)
-    today, size = -distorted @ outcomes, p @ np.abs(returns[:, is_held]) @ np.abs(holdings[is_held])
+    today = -float(distorted @ outcomes)
+    size = p @ np.abs(returns[:, is_held]) @ np.abs(holdings[is_held])
     if risk < today - 1e-12 * size:
         raise ValueError(
             f"`risk` is {risk:g}, below today's {today:g}. Give a larger loss, as a positive "
@@ -150,7 +151,7 @@ def reverse_stress(
         falls = falls_to_quantile(outcomes, p, nu, risk)
         stressed = euler_weights(outcomes - falls, data.probabilities, nu)
     else:
-        spectrum = np.divide(distorted, p, out=np.zeros_like(p), where=p > 0)
+        spectrum = spectrum_of(distorted, p)
         falls, stressed = spectrum * max(risk - today, 0.0) / (distorted @ spectrum), distorted
     moved = returns - np.outer(falls, betas)
     moves = stressed @ moved
@@ -158,8 +159,8 @@ def reverse_stress(
         warn(
             f"At a `risk` of {risk:g}, {listed(table.names[is_past])} lose more than everything. "
             "A column is moved linearly, so give any option as a derivative of a `Book`, which "
-            "reprices it. Otherwise check that `risk` is in the unit of `weights`: beside shares, "
-            "a fraction and not per cent.",
+            "reprices it. Otherwise check that `risk` is in the unit of `weights`: if those are "
+            "fractions, give a fraction and not per cent.",
             ParameterWarning,
         )
     return ReverseStress(

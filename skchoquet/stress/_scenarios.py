@@ -80,7 +80,7 @@ def stress_test(X: ArrayLike, weights: Any, scenarios: Mapping[Any, Any]) -> Str
     X : array-like of shape (n_observations, n_assets)
         Past returns, or for shocks alone a prior's `scenarios_`.
     weights : dict, Series, array-like, Book or skfolio Portfolio
-        The holdings, as shares or in money. An asset that is not named is not held. A book's
+        The holdings, as fractions or in money. An asset that is not named is not held. A book's
         derivatives are repriced on each scenario's moves, after the rows of a replay, and at once
         under a shock. They follow the columns in the results.
     scenarios : dict or DataFrame
@@ -221,8 +221,8 @@ class _Market:
         largest = np.abs(np.nan_to_num(self.table.values)).max(axis=0)
         if (is_past := (moves < -1) & self.has_floor).any():
             raise ValueError(
-                f"`{what}` has {listed(self.table.names[is_past])} lose more than everything. If "
-                "it is in per cent, give fractions, such as -0.3."
+                f"Under `{what}`, {listed(self.table.names[is_past])} would lose more than "
+                "everything. If it is in per cent, give fractions, such as -0.3."
             )
         if (is_wild := moves > np.maximum(2, 20 * largest)).any():
             warn(

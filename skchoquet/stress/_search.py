@@ -71,8 +71,7 @@ class ReverseSearch:
         if isinstance(self.distortion, VaR):
             pulls = falls_to_quantile(profits, self.p, self.distortion, self.risk)
         else:
-            distorted = euler_weights(profits, self.p, self.distortion)
-            pulls = np.divide(distorted, self.p, out=np.zeros_like(self.p), where=self.p > 0)
+            pulls = spectrum_of(euler_weights(profits, self.p, self.distortion), self.p)
         if len(pulled := np.flatnonzero(pulls)):
             steps = width * np.sqrt(np.diag(self._covariance))
             deltas = self.positions.deltas(moves[pulled], self.rows, steps)
@@ -115,6 +114,11 @@ class ReverseSearch:
 
     def _crossing(self, start: Array, step: Array) -> Array:
         return start + step * brentq(lambda t: self._excess(start + t * step), 0, 1, xtol=1e-10)
+
+
+def spectrum_of(distorted: Array, p: Array) -> Array:
+    """Each scenario's distorted probability over its own, or 0 if it has none."""
+    return np.divide(distorted, p, out=np.zeros_like(p), where=p > 0)
 
 
 def falls_to_quantile(outcomes: Array, p: Array, quantile: VaR, risk: float) -> Array:

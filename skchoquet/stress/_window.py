@@ -67,7 +67,7 @@ def worst_window(
     X : array-like of shape (n_observations, n_assets)
         Returns, in the order of time. Missing ones are estimated, with a warning.
     weights : dict, Series, array-like, Book or skfolio Portfolio
-        The holdings, as shares or in money. An asset that is not named is not held.
+        The holdings, as fractions or in money. An asset that is not named is not held.
     distortion : Distortion or function, optional
         The default is `CVaRMixture()`.
     horizon : int, default=1

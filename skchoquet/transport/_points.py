@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from tqdm.auto import tqdm
 
-from skchoquet._arrays import Array, Indices, sum_by
+from skchoquet._arrays import Array, Indices, or_equal, sum_by
 from skchoquet._inputs import Labels, check_count, check_mixing_weights, check_number, row_labels
 from skchoquet._warnings import warn
 from skchoquet.distributions import common_steps, cumulative, listed_values
@@ -48,14 +48,14 @@ def as_cloud(pair: tuple[Array, Array | None]) -> PointCloud:
 
 def moments(points: Array, probabilities: Array | None) -> tuple[Array, Array]:
     """The mean and covariance as `numpy.cov` defines them, with no copy of a large table."""
-    p = np.full(len(points), 1 / len(points)) if probabilities is None else probabilities
+    p = or_equal(probabilities, len(points))
     mean, covariance = p @ points, np.zeros((points.shape[1],) * 2)
     for start in range(0, len(points), _ROWS_A_BLOCK):
         block = slice(start, start + _ROWS_A_BLOCK)
         deviations = points[block] - mean
         deviations *= np.sqrt(p[block])[:, None]
         covariance += deviations.T @ deviations
-    return mean, covariance / max(1 - p @ p, 1e-12)
+    return mean, covariance / max(1 - float(p @ p), 1e-12)
 
 
 def carry(cloud: PointCloud, target: LocationScatter, what: str | None) -> PointCloud:
@@ -246,7 +246,7 @@ def _distinct(cloud: PointCloud) -> tuple[Array, Array, Indices]:
 
 def _masses(cloud: PointCloud) -> Array:
     size = len(cloud.points)
-    return np.full(size, 1 / size) if cloud.probabilities is None else cloud.probabilities
+    return or_equal(cloud.probabilities, size)
 
 
 def _check_sizes(size: int, clouds: Sequence[PointCloud], targets: Sequence[PointCloud]) -> None:

@@ -35,8 +35,9 @@ class _Ranks(NamedTuple):
         others, below = others[places], np.searchsorted(values, common)
         generator.shuffle(usual)
         order = np.concatenate([others[:below], usual, others[below:]])
-        values = np.concatenate([values[:below], np.full(len(usual), common), values[below:]])
-        bounds = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1, len(column)]
+        values = np.insert(values, below, common) if len(usual) else values
+        starts = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1]
+        bounds = np.append(starts + (starts > below) * max(len(usual) - 1, 0), len(column))
         edges = bounds / len(column) if p is None else cumulative(p[order])[bounds]
         return cls(order, np.diff(bounds), edges)
 

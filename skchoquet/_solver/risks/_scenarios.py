@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from skchoquet._arrays import Array, Indices, Mask, sort_with_order
+from skchoquet._arrays import Array, Indices, Mask, or_equal, sort_with_order
 from skchoquet.distortions import Distortion
 from skchoquet.distributions import cumulative
 
@@ -45,9 +45,7 @@ class Scenarios:
 
     @property
     def masses(self) -> Array:
-        return (
-            np.full(self.size, 1 / self.size) if self.probabilities is None else self.probabilities
-        )
+        return or_equal(self.probabilities, self.size)
 
     @cached_property
     def path(self) -> Array:

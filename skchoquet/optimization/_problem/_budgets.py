@@ -5,7 +5,7 @@ import numpy as np
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import listed
-from skchoquet._solver import Certificate, RiskTerm, spectral_risk
+from skchoquet._solver import Certificate, spectral_risk
 from skchoquet.distortions import distortion_or_default
 from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
 from skchoquet.measures import choquet_expectation, scenario_weights
@@ -36,9 +36,9 @@ class BudgetFormulation(Formulation):
 
         self.build_limits()
         risk = spectral_risk(self.scenarios(self.distribution), self.distortion)
-        self.risk_terms.append(RiskTerm(risk, [self.active], epigraph := cp.Variable(), 1.0))
-        self.costs, custom = self.terms.costs(self.active), self.custom_objective()
-        self.objective = total(self.unit * epigraph, self.costs, custom)
+        (gross, terms), custom = self.measured(risk), self.custom_objective()
+        self.risk_terms += terms
+        self.objective = total(gross, self.costs, custom)
         if plain:
             self.constraints.append(self.w >= 0)
             return

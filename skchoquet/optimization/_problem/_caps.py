@@ -16,7 +16,6 @@ from skchoquet._solver import (
     MaxDrawdown,
     MeasuredRisk,
     Risk,
-    RiskTerm,
     RootMeanSquare,
     Scenarios,
     SpectralRisk,
@@ -27,7 +26,7 @@ from skchoquet._solver import (
 from skchoquet.distortions import CVaR, DualPower, VaR, distortion_or_default
 from skchoquet.optimization._problem._expressions import total
 from skchoquet.optimization._problem._formulation import Formulation, Measured
-from skchoquet.optimization._problem._limit_kind import LimitKind
+from skchoquet.optimization._problem._limit_kind import LimitKind, Unit
 
 Builder = Callable[[Formulation, LimitKind], None]
 
@@ -47,7 +46,7 @@ def as_in_skfolio(formulation: Formulation, kind: LimitKind) -> None:
     if not kind.needs_path and law.sample_weight is not None and not law.sample_weight.all():
         counted = law.sample_weight > 0  # Some of its risks would count these too.
         law = replace(law, returns=law.returns[counted], sample_weight=law.sample_weight[counted])
-    risk = _risk_from_skfolio(formulation, kind.name, kind.degree, law)
+    risk = _risk_from_skfolio(formulation, kind, law)
     if formulation.scaling.is_multiple and kind.degree == 2:
         risk = _perspective_of_squares(risk, formulation.scaling.multiple)
     formulation.add_limit(kind, risk)
@@ -64,7 +63,8 @@ def _refined_in_rounds(build: Builder) -> Builder:
 
 
 def cap_standard_deviation(formulation: Formulation, kind: LimitKind) -> None:
-    root = _risk_from_skfolio(formulation, "max_standard_deviation", 1, formulation.distribution)
+    plain = replace(kind, name="max_standard_deviation", unit=Unit.RETURN)
+    root = _risk_from_skfolio(formulation, plain, formulation.distribution)
     formulation.add_limit(kind, root, is_root=kind.degree == 2)
 
 
@@ -96,23 +96,19 @@ def cap_tracking_risk(formulation: Formulation, kind: LimitKind) -> None:
         rest /= formulation.scaling.size
         scenarios = Scenarios(np.c_[law.returns, rest], law.sample_weight, formulation.unit)
         risk = distorted_risk(scenarios, distortion)
-        term = RiskTerm(risk, [formulation.active, short], cp.Variable(), 1.0, rest=1.0)
-        return Measured(formulation.unit * term.epigraph, [term])
+        return formulation.measured(risk, [formulation.active, short], rest=1.0)
 
-    gross, terms = formulation.measure(tracking_risk)
-    formulation.add_cap(kind, total(gross, formulation.terms.costs(formulation.w)), terms)
+    costs = formulation.terms.costs(formulation.w)
+    formulation.add_cap(kind, formulation.measure(tracking_risk), costs)
 
 
 def cap_value_at_risk(formulation: Formulation, kind: LimitKind) -> None:
     distortion = VaR(formulation.settings.value_at_risk_tail)
 
     def value_at_risk(law: ReturnDistribution) -> Measured:
-        risk = distorted_risk(formulation.scenarios(law), distortion)
-        term = RiskTerm(risk, [formulation.active], cp.Variable(), 1.0)
-        return Measured(formulation.unit * term.epigraph, [term])
+        return formulation.measured(distorted_risk(formulation.scenarios(law), distortion))
 
-    gross, terms = formulation.measure(value_at_risk)
-    formulation.add_cap(kind, total(gross, formulation.terms.costs(formulation.active)), terms)
+    formulation.add_cap(kind, formulation.measure(value_at_risk), formulation.costs)
 
 
 @_refined_in_rounds
@@ -126,16 +122,15 @@ def cap_semi_deviation(formulation: Formulation, kind: LimitKind) -> None:
     if (correction := 1 - p @ p) <= 0:
         raise ValueError(f"`{kind.name}` needs at least two scenarios.")
     risk = MeasuredRisk(scenarios, RootMeanSquare(p / correction))
-    term = RiskTerm(risk, [formulation.active], cp.Variable(nonneg=True), 0.0)
-    formulation.add_cap(kind, formulation.unit * term.epigraph, [term], is_root=kind.degree == 2)
+    formulation.add_cap(kind, formulation.measured(risk, nonneg=True), is_root=kind.degree == 2)
 
 
 @_refined_in_rounds
 def cap_cvar(formulation: Formulation, kind: LimitKind) -> None:
     if not 0.5 <= (beta := formulation.settings.cvar_beta) < 1:
         return as_in_skfolio(formulation, kind)
-    scenarios = formulation.scenarios(formulation.distribution)
-    return _cap_net_of_costs(formulation, kind, SpectralRisk(scenarios, CVaR(1 - beta)))
+    risk = SpectralRisk(formulation.scenarios(formulation.distribution), CVaR(1 - beta))
+    return formulation.add_cap(kind, formulation.measured(risk), formulation.costs)
 
 
 @_refined_in_rounds
@@ -144,7 +139,7 @@ def cap_evar(formulation: Formulation, kind: LimitKind) -> None:
         return as_in_skfolio(formulation, kind)
     scenarios = formulation.scenarios(formulation.distribution)
     risk = MeasuredRisk(scenarios, Entropic(scenarios.masses, 1 - beta))
-    return _cap_net_of_costs(formulation, kind, risk)
+    return formulation.add_cap(kind, formulation.measured(risk), formulation.costs)
 
 
 def cap_gini(formulation: Formulation, kind: LimitKind) -> None:
@@ -154,9 +149,7 @@ def cap_gini(formulation: Formulation, kind: LimitKind) -> None:
         return as_in_skfolio(formulation, kind)
     deviations = 2 * size / (size - 1) * (returns - returns.mean(axis=0))
     risk = spectral_risk(Scenarios(deviations, None, formulation.unit), DualPower(2))
-    term = RiskTerm(risk, [formulation.active], cp.Variable(), 0.0)
-    formulation.add_cap(kind, formulation.unit * term.epigraph, [term])
-    return None
+    return formulation.add_cap(kind, formulation.measured(risk))
 
 
 def _on_drawdowns(measure: Callable[[Formulation, Array, Array], Risk]) -> Builder:
@@ -168,8 +161,7 @@ def _on_drawdowns(measure: Callable[[Formulation, Array, Array], Risk]) -> Build
         risk = measure(formulation, returns, formulation.training.prior.probabilities)
         if isinstance(risk, ConditionalDrawdown):  # Its last column is for the threshold.
             exposure.append(cp.Variable(1, nonneg=True))
-        term = RiskTerm(risk, exposure, cp.Variable(nonneg=True), 0.0)
-        formulation.add_cap(kind, formulation.unit * term.epigraph, [term])
+        formulation.add_cap(kind, formulation.measured(risk, exposure, nonneg=True))
 
     return build
 
@@ -193,19 +185,14 @@ def cap_cdar(formulation: Formulation, returns: Array, p: Array) -> Risk:
     return ConditionalDrawdown(_path(formulation, np.c_[returns, np.zeros(len(p))]), p, alpha)
 
 
-def _cap_net_of_costs(formulation: Formulation, kind: LimitKind, risk: Risk) -> None:
-    term = RiskTerm(risk, [formulation.active], cp.Variable(), 0.0)
-    costs = formulation.terms.costs(formulation.active)
-    formulation.add_cap(kind, formulation.unit * term.epigraph + costs, [term])
-
-
 def _risk_from_skfolio(
-    formulation: Formulation, name: str, degree: int, law: ReturnDistribution
+    formulation: Formulation, kind: LimitKind, law: ReturnDistribution
 ) -> cp.Expression:
-    w, unit = formulation.w, formulation.unit
-    risk, definitions = formulation.terms.capped_risk(name, w, unit, degree, law)
+    risk, definitions = formulation.terms.capped_risk(
+        kind.name, formulation.w, formulation.unit, kind.degree, law, kind.lacks_costs
+    )
     formulation.constraints += definitions
-    return risk + formulation.terms.costs(formulation.active) if name == "max_evar" else risk
+    return total(risk, formulation.costs) if kind.lacks_costs else risk
 
 
 def _perspective_of_squares(risk: cp.Expression, factor: cp.Expression) -> cp.Expression:

@@ -60,8 +60,7 @@ class ChoquetFormulation(Formulation):
             [1e-6 if is_smooth else 1e-8, *(k.tolerance for k in settings.limits)]
         )
 
-        # Costs shift every outcome alike, so they add to the risk outside its epigraph.
-        self.costs, self.ambiguity = self.terms.costs(self.active), self._ambiguity()
+        self.ambiguity = self._ambiguity()
         self.penalties = total(self.regularization, self._shrinkage())
         self._evidence: Tails | None = None
         self.tails = self._weigh_tails()
@@ -194,8 +193,7 @@ class ChoquetFormulation(Formulation):
         _check_concave(self.utility, 1 + law.returns.min(), 1 + law.returns.max())
         scenarios, exposure = self.net_scenarios([law])
         risk = UtilityRisk(scenarios, np.ones(1), self.utility, self.distortion)
-        term = RiskTerm(risk, exposure, cp.Variable(), 1.0)
-        return Measured(self.unit * term.epigraph, [term])
+        return self.measured(risk, exposure)
 
     def _ambiguity(self) -> cp.Expression:
         radius = check_number(self.settings.ambiguity_radius or 0, "ambiguity_radius", 0)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from skfolio.exceptions import ConvexOptimizationError
 from skfolio.prior import ReturnDistribution
 
-from skchoquet._arrays import Array
+from skchoquet._arrays import Array, or_equal
 from skchoquet._quiet import quiet
 from skchoquet._sampling_error import shrinkage_weight
 from skchoquet._solver import Certifier, Program, RiskTerm, Scenarios, spectral_risk
@@ -56,7 +56,7 @@ class Tails:
         n_rows: float,
     ) -> None:
         given, self._distortion, self._bounds = law.sample_weight, distortion, bounds
-        p = np.full(len(law.returns), 1 / len(law.returns)) if given is None else given
+        p = or_equal(given, len(law.returns))
         self._rows, self._p = law.returns[p > 0] / scaling.unit, p[p > 0]
         self._rows -= self._p @ self._rows
         self._overcount = max(len(self._p) / n_rows, 1.0)

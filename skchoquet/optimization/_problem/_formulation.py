@@ -19,6 +19,7 @@ from skchoquet._solver import (
     Certifier,
     LocalSearch,
     Program,
+    Risk,
     RiskTerm,
     Scenarios,
 )
@@ -87,14 +88,13 @@ class Formulation(ABC):
         self.constraints: list[cp.Constraint] = []
 
         self.mean_uncertainty = ZERO
-        if training.mean_uncertainty_set is not None:
-            self.mean_uncertainty = self.terms.mean_uncertainty(
-                training.mean_uncertainty_set, self.w
-            )
+        if (doubt := training.mean_uncertainty_set) is not None:
+            self.mean_uncertainty = self.terms.mean_uncertainty(doubt, self.w)
         self.mean = self._mean()
-        self.expected_return = total(
-            self.mean, less=[self.terms.costs(self.w), self.mean_uncertainty]
-        )
+        # Costs shift every outcome alike, so they add to a risk outside its epigraph.
+        self.costs = self.terms.costs(self.active)
+        paid = self.costs if self.w is self.active else self.terms.costs(self.w)
+        self.expected_return = total(self.mean, less=[paid, self.mean_uncertainty])
         self.regularization = self._regularization()
 
     @abstractmethod
@@ -143,14 +143,25 @@ class Formulation(ABC):
         return self.limits[-1]
 
     def add_cap(
-        self, kind: LimitKind, quantity: cp.Expression, terms: list[RiskTerm], **form: Any
+        self, kind: LimitKind, risk: Measured, costs: cp.Expression = ZERO, **form: Any
     ) -> None:
-        """Limit a `quantity` that holds the `terms` of a risk, which then have no price."""
-        limit = self.add_limit(kind, quantity, **form)
-        limit.terms, headroom = terms, limit.headroom
+        """Limit a `risk` plus any `costs`. Its terms then have no price."""
+        limit = self.add_limit(kind, total(risk.value, costs), **form)
+        limit.terms, room = risk.terms, limit.headroom
         self.risk_terms += [
-            replace(t, price=0.0, headroom=headroom) if t.headroom is None else t for t in terms
+            replace(t, price=0.0, headroom=room) if t.headroom is None else t for t in risk.terms
         ]
+
+    def measured(
+        self,
+        risk: Risk,
+        exposure: list[cp.Variable] | None = None,
+        nonneg: bool = False,
+        rest: float = 0.0,
+    ) -> Measured:
+        """A risk of the `active` weights, or of a longer `exposure`, in the returns' unit."""
+        term = RiskTerm(risk, exposure or [self.active], cp.Variable(nonneg=nonneg), 1.0, rest=rest)
+        return Measured(self.unit * term.epigraph, [term])
 
     def measure(self, under: Callable[[ReturnDistribution], Measured]) -> Measured:
         """The risk that counts, given how to measure it under any one model."""
@@ -158,7 +169,7 @@ class Formulation(ABC):
 
     def net_returns(self, laws: list[ReturnDistribution]) -> tuple[list[Array], list[cp.Variable]]:
         """Tables and an exposure that give returns net of costs, where they do not just add."""
-        costs, exposure = self.terms.costs(self.active), [self.active]
+        costs, exposure = self.costs, [self.active]
         tables = [np.asarray(law.returns, dtype=float) for law in laws]
         if not costs.is_constant() or costs.value != 0:
             # Costs enter as one more asset, which loses one unit in every scenario.

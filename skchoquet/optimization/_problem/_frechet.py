@@ -1,10 +1,9 @@
 """The problem of greatest Fréchet utility."""
 
-import cvxpy as cp
 import numpy as np
 
 from skchoquet._arrays import Array
-from skchoquet._solver import Certificate, RiskTerm, UtilityRisk
+from skchoquet._solver import Certificate, UtilityRisk
 from skchoquet.distortions import as_distortion
 from skchoquet.distributions import Sample
 from skchoquet.measures import frechet_utility
@@ -36,14 +35,13 @@ class FrechetFormulation(Formulation):
         scenarios, exposure = self.net_scenarios(self.laws)
         n_ambiguous = self.distribution.n_assets if doubts_assets else 0
         risk = UtilityRisk(scenarios, self.trust, self.utility, self.distortion, theta, n_ambiguous)
-        self.risk_terms.append(RiskTerm(risk, exposure, epigraph := cp.Variable(), 1.0))
-        lost, custom = self.unit * epigraph, self.custom_objective()
-        self.objective = MostUtility().cost(
-            Parts(lost, self.expected_return, self.regularization, custom)
-        )
+        lost, terms = self.measured(risk, exposure)
+        self.risk_terms += terms
+        parts = Parts(lost, self.expected_return, self.regularization, self.custom_objective())
+        self.objective = MostUtility().cost(parts)
 
     def results(self, active: Array, certificate: Certificate) -> Results:
-        costs = certificate.point.number(self.terms.costs(self.active))
+        costs = certificate.point.number(self.costs)
         self.warn_of_ruin(self.utility, active, costs)
         result = frechet_utility(
             [Sample(1 - costs + law.returns @ active, law.sample_weight) for law in self.laws],

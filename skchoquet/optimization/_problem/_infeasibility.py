@@ -68,7 +68,7 @@ def explain_infeasibility(failed: Formulation, is_proven: bool = True) -> Infeas
             found = f"The search found none within these bounds and limits at once: {names}."
             sentences = [_NONE_EXISTS if is_proven else _NONE_FOUND, found]
         if len(conflict) > 1:
-            sentences.append("Any one fewer, and the rest of them could hold.")
+            sentences.append("Without any one of them, the rest could hold.")
         sentences += _likely_causes(plain, conflict)
         for limit in (demand for demand in conflict if isinstance(demand, Limit)):
             with suppress(SolverFailedError):

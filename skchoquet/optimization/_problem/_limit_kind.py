@@ -47,6 +47,7 @@ class LimitKind:
     ceiling: Callable[[Any, np.ndarray, np.ndarray], float] | None = None
     needs_path: bool = False  # Whether the order of the scenarios matters.
     needs_means: bool = False
+    lacks_costs: bool = False  # Whether skfolio's form of it leaves out costs that it should count.
     is_quoted_yearly: bool = False  # Whether mandates usually state it for a year.
     tolerance: float = 0.0  # The least gap that the solver can prove beside it.
 
@@ -57,8 +58,8 @@ class LimitKind:
 
     def is_lifted_by(self, value: Any) -> bool:
         """Whether this value asks for nothing, as a cap of infinity does."""
-        if value is None or not isinstance(value, Real | np.ndarray | list):
-            return value is None
-        if self.build is not None and not isinstance(value, Real):
-            return False  # They are the points of a frontier.
+        if value is None or isinstance(value, Real):
+            return value is None or bool(value == NO_LIMIT.get(self.sense))
+        if self.build is not None or not isinstance(value, np.ndarray | list):
+            return False  # With a builder, several values are the points of a frontier.
         return bool(np.all(np.asarray(value) == NO_LIMIT.get(self.sense)))

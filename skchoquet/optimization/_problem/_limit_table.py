@@ -89,7 +89,9 @@ LIMITS = (
     _on_volatility("max_semi_deviation", build=caps.cap_semi_deviation, tolerance=1e-7),
     _on_deviation("max_mean_absolute_deviation"),
     _on_risk("max_cvar", build=caps.cap_cvar, ceiling=_shortfall),
-    _on_risk("max_evar", build=caps.cap_evar, ceiling=_worst_loss, tolerance=1e-6),
+    _on_risk(
+        "max_evar", build=caps.cap_evar, ceiling=_worst_loss, tolerance=1e-6, lacks_costs=True
+    ),
     _on_risk("max_worst_realization", ceiling=_worst_loss),
     _on_drawdown("max_cdar", build=caps.cap_cdar),
     _on_drawdown("max_max_drawdown", build=caps.cap_max_drawdown),

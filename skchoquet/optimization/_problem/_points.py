@@ -66,10 +66,8 @@ def _certifier(formulation: Formulation) -> Solver:
     certifier, mask = formulation.certifier(), formulation.training.assets.investable
     if formulation.start is not None:
         certifier.start_from(formulation.start)
-    elif isinstance(
-        certifier, LocalSearch
-    ):  # Its result would depend on rows that it must not see.
-        return certifier
+    elif isinstance(certifier, LocalSearch):
+        return certifier  # From a neighbour, its result would depend on rows that it must not see.
     elif (weights := neighbour_weights(formulation.active.size, mask)) is not None:
         certifier.start_from((weights - formulation.target) / formulation.scaling.size)
     return certifier
