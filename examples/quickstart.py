@@ -5,8 +5,8 @@ A first backtest
 How do the four estimators fit into skfolio's own workflow?
 
 A grid search tunes how pessimistic a ``ChoquetPortfolio`` should be, inside a pipeline and on a
-``WassersteinBarycenterPrior``. ``PessimisticRisk`` scores the candidates. The winner is then walked
-forward on later years, beside ``FrechetUtility`` and two of skfolio's own optimisers.
+``WassersteinBarycenterPrior``. ``PessimisticRisk`` scores the candidates. The winner is then
+backtested on later years, beside ``FrechetUtility`` and two of skfolio's own optimisers.
 """
 
 # ruff: noqa: E402
@@ -52,8 +52,8 @@ for parameters, score in zip(results["params"], results["mean_test_score"], stri
     print(f"  Wang({parameters['optimise__distortion__shift']}): {-score:.2%}")
 
 # %%
-# The test years begin in 2013, after all that the search has seen. ``FrechetUtility`` seeks return,
-# but doubts its estimate of each asset, and so spreads its weights.
+# The test years begin in 2013, after the last year that the search has seen. ``FrechetUtility``
+# seeks return, but doubts its estimate of each asset, and so spreads its weights.
 
 models = {
     "Choquet, tuned": search.best_estimator_,

@@ -4,10 +4,10 @@ The out-of-sample study
 
 Does it pay to weigh bad outcomes more, and does it pay to doubt the model?
 
-This walks fourteen strategies forward on the 20 stocks that skfolio ships, and on any CSV files of
-returns that are given as arguments. Seven are set against minimum variance. The others test the
-barycenter and the Fréchet utility. It takes many minutes, so the manual does not run it: see
-:doc:`its results </study>`.
+This runs a walk-forward backtest of fourteen strategies on the 20 stocks that skfolio ships, and on
+any CSV files of returns that are given as arguments. Seven are set against minimum variance. The
+others test the barycenter and the Fréchet utility. It takes many minutes, so the manual does not
+run it: see :doc:`its results </study>`.
 """
 
 import argparse

@@ -20,8 +20,8 @@ models = {
 }
 
 # %%
-# Each is less likely to accept a model that is further from their own. The modeller bends least.
-# The model that all are most likely to accept is a barycenter of theirs.
+# Each party is less likely to accept a model that is further from their own, and the modeller is
+# the least flexible. The model that all are most likely to accept is a barycenter of theirs.
 
 acceptance = [lambda z, reach=reach: np.exp(-z / reach**2) for reach in (100, 60, 120)]
 agreed = consensus(models.values(), acceptance)

@@ -4,8 +4,9 @@ A remote layer under doubt
 
 How much could a layer lose if the model is a little wrong, in the way that hurts most?
 
-The layer pays the part of a standard normal loss between 2 and 3. Fréchet risk lets nature move
-outcomes, at a cost of the squared distance over 2γ.
+The layer pays the part of a standard normal loss between 2 and 3. Fréchet risk imagines an
+adversary, called nature, who may move the outcomes but pays a penalty of the squared distance
+divided by 2γ.
 """
 
 import numpy as np
@@ -20,8 +21,8 @@ risk = frechet_risk_1d(layer, [model], gamma=3)
 print(f"Its mean loss is {risk.barycentric_value:.4f}, and its Fréchet risk {risk.value:.4f}.")
 
 # %%
-# Nature leaves most outcomes alone. It takes those within reach to the top of the layer, and no
-# further.
+# Nature leaves most outcomes alone. It moves those that are close enough to the top of the layer,
+# and no further.
 
 ranks = np.linspace(0.001, 0.9995, 1000)
 figure = go.Figure()
@@ -37,7 +38,7 @@ figure.update_layout(
 
 # %%
 # `frechet_risk` takes many factors, but may only shift and stretch their distribution. To reach a
-# remote layer it must pay to move every outcome, so it finds much less.
+# remote layer it must pay to move every outcome, so it finds a much lower risk.
 
 gammas = np.linspace(0, 3, 7)
 all_laws = [frechet_risk_1d(layer, [model], gamma=gamma).value for gamma in gammas]

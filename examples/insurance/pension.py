@@ -5,7 +5,8 @@ A pension fund's funding ratio
 How much should a pension fund hold in stocks, when its liability moves with long bonds?
 
 The paths are the user's own real returns, as an economic scenario generator would give them. The
-fund pays 4% of its liability each year, and the plan has the best surplus in the worst tenth.
+fund pays 4% of its liability each year, and the plan maximises the mean final surplus over the
+worst tenth of the paths.
 """
 
 import numpy as np

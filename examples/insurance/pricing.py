@@ -24,7 +24,8 @@ total, price = losses.sum(axis=1), 61.6 / 1.15
 print(f"The mean loss is {total.mean():.2f}, and the market's price {price:.2f}.")
 
 # %%
-# One price fixes one member of each family. They agree on the total, and not on its shares.
+# The market's price determines one distortion in each family. These distortions agree on the total
+# premium, but not on each line's share of it.
 
 families = [CostOfCapital, ProportionalHazard, Wang, DualPower, CVaR]
 fitted = {family.__name__: calibrate(family, total, price) for family in families}
@@ -33,8 +34,8 @@ parameters = [next(iter(nu.get_params().values())) for nu in fitted.values()]
 print(shares.assign(Total=shares.sum(axis=1), Parameter=parameters).round(3))
 
 # %%
-# The catastrophe line brings the bad years, and pays nearly all the margin. The steady line is
-# light in the worst of them, so some families charge it less than its mean loss.
+# The catastrophe line brings the bad years, and pays nearly all the margin. The steady line has low
+# losses in the worst years, so some families charge it less than its mean loss.
 
 figure = px.bar(shares - losses.mean(), barmode="group", title="Who pays the margin")
 figure.update_layout(

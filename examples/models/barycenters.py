@@ -36,7 +36,7 @@ figure.update_xaxes(title="A year's return", tickformat=".0%")
 figure.update_layout(title="Two ways to average", yaxis_title="Density").show()
 
 # %%
-# The Fréchet function is a model's mean squared distance from the others. It is least at the
+# The Fréchet function is a model's mean squared distance from the others. It is smallest at the
 # barycenter, where it measures how much they disagree.
 
 print(f"The models are {wasserstein_distance(*models.values()):.4f} apart.")

@@ -15,7 +15,7 @@ from skchoquet.plotting import plot_discount_curves
 from skchoquet.utility_functions import CRRA
 
 # %%
-# The experts differ on how long booms last, and on whether this is one.
+# The experts differ on how long booms last, and on whether the economy is in one now.
 
 experts = [
     GollierModel.bansal_yaron(phi=0.979, initial_state=0.001),

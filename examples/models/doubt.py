@@ -4,7 +4,8 @@ The price of doubt
 
 What is an investment worth to someone who trusts none of the models of it?
 
-Three models give the value of 1 after a year. Each rule below turns them into a certain amount.
+Three models each give a distribution for the value of 1 invested for a year. Each rule below turns
+them into a certainty equivalent, which is the sure amount that is worth as much.
 """
 
 import numpy as np
@@ -25,9 +26,10 @@ models = [stats.uniform(0.8, 0.5), stats.uniform(0.9, 0.4), stats.uniform(0.7, 0
 utility = CRRA(2)
 
 # %%
-# Fréchet utility lets nature move the barycenter's outcomes, at a price θ. Hansen and Sargent's
-# multiplier lets it move their probabilities instead, so the two θ have different units. Maxmin has
-# no such dial: it takes the worst of the models.
+# Fréchet utility imagines an adversary, called nature, who may move the barycenter's outcomes but
+# pays a penalty that grows with θ. In Hansen and Sargent's multiplier utility, nature changes the
+# outcomes' probabilities instead, so the two θ have different units. Maxmin utility has no such
+# parameter, and simply takes the worst of the models.
 
 thetas, barycenter = np.geomspace(25, 2000, 20), quantile_barycenter(models)
 rules = {

@@ -4,9 +4,9 @@ Three ways to doubt a model
 
 With a calm period, a crisis and a recent year as rival models, whom should the portfolio believe?
 
-The barycenter believes each a little. Max-min believes whichever is worst for the portfolio in
-hand. Fréchet utility starts from the barycenter, and lets nature move it against the investor, at a
-price.
+The barycenter gives each model some weight. Max-min uses whichever model is worst for the portfolio
+being judged. Fréchet utility starts from the barycenter, and then assumes the worst nearby model,
+with a penalty on its distance.
 """
 
 import pandas as pd
@@ -34,8 +34,8 @@ investors = {
 }
 
 # %%
-# Max-min has the least risk in its worst model, and pays for that in the others. The Fréchet
-# investor spreads the money most widely. None of them has seen the last period.
+# Max-min has the lowest risk under its worst model, and pays for that with more risk under the
+# others. The Fréchet investor spreads the money most widely. None of them has seen the last period.
 
 periods = {year: X.loc[year] for year in years} | {"2019 to 2022": X.loc["2019":]}
 risk, table = PessimisticRisk(nu), {}

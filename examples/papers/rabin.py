@@ -4,8 +4,8 @@ Rabin's calibration and the messengers
 
 Why do people refuse small favourable bets, when they would take large ones?
 
-Many refuse an even bet on +110 or −100 dollars. Of Zurich's bicycle messengers, 54% refused one on
-+8 or −5 francs. Rabin (2000) showed that a curved utility cannot be the reason.
+Many refuse a 50-50 bet that wins 110 dollars or loses 100. Of Zurich's bicycle messengers, 54%
+refused one on +8 or −5 francs. Rabin (2000) showed that a curved utility cannot be the reason.
 """
 
 import numpy as np
@@ -23,7 +23,8 @@ def least_aversion(prize, loss):
 
 
 # %%
-# Such a utility is bounded above. So there is a loss, ln 2/rate, that no prize makes up for.
+# A utility with that constant absolute risk aversion is bounded above. So there is a loss, ln
+# 2/rate, that no prize makes up for.
 
 rates = {"Rabin's subject": least_aversion(110, 100), "A messenger": least_aversion(8, 5)}
 for who, rate in rates.items():
@@ -31,9 +32,9 @@ for who, rate in rates.items():
     print(f"{who}, at the rate {rate:.6g}, refuses any prize against a loss of {loss:.0f}.")
 
 # %%
-# One distortion explains both refusals with a straight utility, and still takes the bet that anyone
-# would. It is the one that explains :doc:`Samuelson's colleague <samuelson>`, and it gives a loss
-# three times the weight of an equally likely gain.
+# One distortion explains both refusals with a linear utility, and yet accepts the large bet that
+# anyone would take. It is the one that explains :doc:`Samuelson's colleague <samuelson>`, and it
+# gives a loss three times the weight of an equally likely gain.
 
 half_gloomy = CVaRMixture(alphas=(0.5, 1), weights=(0.5, 0.5))
 bets = [(8, 5), (110, 100), (700_000, 1000)]
@@ -42,7 +43,8 @@ for prize, loss in bets:
     print(f"+{prize:,} or -{loss:,} is worth {value:,.2f} to the pessimist.")
 
 # %%
-# Each takes the bets above their own curve. Those of the two utilities turn straight up.
+# In the figure, each person accepts the bets that lie above their own curve. The curves of the two
+# utility maximisers become vertical at the loss that no prize makes up for.
 
 figure, prizes = go.Figure(), np.logspace(0, 6.3, 200)
 for who, rate in rates.items():

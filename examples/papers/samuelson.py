@@ -32,7 +32,8 @@ for tosses in (1, 2, 3, 10, 100):
     print(f"Tosses: {tosses:3}, worth {choquet_expectation(bets(tosses), half_gloomy):8.2f}")
 
 # %%
-# A hundred tosses hardly ever lose. The pessimist moves weight to the left, but it stays on gains.
+# A hundred tosses hardly ever lose. The pessimist moves weight toward the worse outcomes, but
+# nearly all of those are gains too.
 
 payoffs, chances = bets(100)
 print(f"They lose money once in {1 / chances[payoffs < 0].sum():,.0f} times.")

@@ -117,13 +117,14 @@ show_weights(both)
 show_frontiers(both)
 
 # %%
-# The pessimist's larger deviation is all on the good side: it does better in both tails.
+# The pessimist's portfolio has the larger standard deviation, but the extra spread is all on the
+# side of gains, and it does better in both tails.
 
 show_returns("Two portfolios with a mean of 7%", **at_7)
 
 # %%
-# The slides instead hold the risk at Markowitz's, and take the gain as return. Their 7.68% came
-# from a sample of slightly different assets.
+# Koenker's slides instead fix the risk at that of Markowitz's portfolio, and maximise the return.
+# Their 7.68% came from a sample of slightly different assets.
 
 X = assets(means=[0.05, 0.09], spreads=[0.02, 0.07])
 markowitz = MeanRisk(min_return=0.07, **UNBOUNDED).fit_predict(X)
@@ -151,7 +152,8 @@ both = frontiers(X, np.linspace(0.06, 0.3, 7))
 show_weights(both)
 
 # %%
-# The deviation grows with the mean, but the 10%-risk falls without end.
+# The standard deviation grows with the mean, but the 10%-risk, which is the paper's name for the
+# mean loss in the worst tenth, falls without bound.
 
 show_frontiers(both)
 try:
@@ -160,6 +162,6 @@ except UnboundedProblemError as error:
     print("Without a target:", error)
 
 # %%
-# What the deviation counts as danger is the long right tail.
+# What the standard deviation counts as danger is the long right tail.
 
 show_returns("Two portfolios with a mean of 30%", **{who: ps[-1] for who, ps in both.items()})

@@ -23,7 +23,8 @@ except DivergenceError as error:
     print("Its mean:", error)
 
 # %%
-# Bernoulli bent the payoffs, with a logarithmic utility. The price then depends on wealth.
+# Bernoulli's answer was to transform the payoffs with a logarithmic utility. The price then depends
+# on wealth.
 
 
 def bernoulli_price(wealth):
@@ -36,7 +37,8 @@ def bernoulli_price(wealth):
 print(f"With a wealth of 100,000, it is worth {bernoulli_price(100_000):.2f}.")
 
 # %%
-# A pessimist bends the probabilities instead. To ignore the luckiest game in a thousand is enough.
+# A pessimist distorts the probabilities instead. Ignoring the luckiest game in a thousand is enough
+# to make the value finite.
 
 price = choquet_expectation(first_head, CVaR(0.999), utility=np.exp2)
 print(f"Without the best 0.1% of outcomes, it is worth {price:.2f}.")

@@ -38,8 +38,8 @@ concave = [
 plot_distortions(*concave).show()
 
 # %%
-# To put them on one scale, ask how many standard deviations each takes off a normal return. The
-# milder the distortion, the more its portfolio follows past means.
+# To compare them, ask how many standard deviations each subtracts from the mean of a normal return.
+# The milder the distortion, the more its portfolio follows past means.
 
 X = prices_to_returns(load_sp500_dataset()).iloc[-504:]
 rows = {}

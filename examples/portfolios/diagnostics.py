@@ -17,7 +17,7 @@ X = prices_to_returns(load_sp500_dataset()).iloc[-756:]
 distortion = CVaRMixture(alphas=(0.1, 0.3), weights=(0.7, 0.3))
 
 # %%
-# The frontier runs from the least risk to the highest mean. Both are daily, like the returns.
+# The frontier runs from the minimum risk to the highest mean. Both are daily, like the returns.
 
 frontier = ChoquetPortfolio(distortion, efficient_frontier_size=15).fit_predict(X)
 plot_frontier(frontier, distortion).show()

@@ -34,7 +34,8 @@ for (name, portfolio), share in zip(portfolios.items(), shares, strict=True):
     print(f"{name:13} share {share:4.0%}, risk from 2020 on {PessimisticRisk()(portfolio):.2%}")
 
 # %%
-# The shares were chosen for least risk, on the years before these.
+# The shares were chosen to minimise the risk on the training years, and the figure shows the years
+# after them.
 
 returns = pd.DataFrame({name: p.returns for name, p in portfolios.items()}, test.index)
 labels = {"value": "Value of 1 invested", "variable": "Strategy"}

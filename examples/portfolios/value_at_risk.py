@@ -4,8 +4,8 @@ A cap on value at risk, or on expected shortfall
 
 What does a cap on the value at risk gain, and what does it hide?
 
-An insurer may lose 15% in one year of 200. It can hold stocks, bonds, and two catastrophe bonds.
-The first of those is wiped out in one year of 50, and the second in one year of 400.
+An insurer must limit its 1-in-200-year loss to 15%. It can hold stocks, bonds, and two catastrophe
+bonds. The first of those is wiped out in one year of 50, and the second in one year of 400.
 """
 
 import numpy as np
@@ -49,8 +49,8 @@ figures = {
 print(pd.DataFrame(figures).T.map("{:.1%}".format))
 
 # %%
-# The cap on value at risk earns more, because the remote peril strikes too seldom to count. Up to
-# one year in 200 the two portfolios look alike. Beyond it, the first loses far more.
+# The cap on value at risk earns more, because the remote peril strikes too seldom to count. Up to a
+# return period of 200 years, the two portfolios look alike. Beyond it, the first loses far more.
 
 losses = pd.DataFrame(-np.sort(returns, axis=0), size / np.arange(1, size + 1), returns.columns)
 figure = px.line(losses[losses.index >= 10], log_x=True, labels={"variable": "Cap on"})

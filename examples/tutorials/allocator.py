@@ -5,9 +5,9 @@ Allocator: a mandate, and the reason for each weight
 How should I split my money among these funds, within the limits that my committee has set?
 
 You have monthly prices, and two providers' tables of yearly assumptions. The mandate limits a
-year's expected shortfall, the tail loss against a policy portfolio, and trading. You will find the
-portfolio of most return, see what each limit costs, and write the report. Eight stocks stand in
-for the funds.
+year's expected shortfall, the expected shortfall relative to a policy portfolio, and trading. You
+will find the portfolio with the highest expected return, see what each limit costs, and write the
+report. Eight stocks stand in for the funds.
 """
 
 import pandas as pd
@@ -34,9 +34,9 @@ X = prices_to_returns(prices, drop_inceptions_nan=False)
 # Scenarios for the year
 # ----------------------
 # :class:`~skchoquet.prior.PathPrior` simulates twelve months from the history, which gives the
-# shape of the tails. :class:`~skchoquet.prior.AssumptionsPrior` moves those years to a provider's
-# means and volatilities. The two providers, whose figures are made up here, merge by their
-# barycenter.
+# shape of the tails. :class:`~skchoquet.prior.AssumptionsPrior` adjusts those simulated years so
+# that they have a provider's means and volatilities. The figures of the two providers are made up.
+# Their two models will be merged into a compromise, their barycenter.
 
 tables = {
     "North": {
@@ -89,8 +89,8 @@ print(model.limits_.query("binds").round(4))
 # %%
 # If one provider is right
 # ------------------------
-# The barycenter trusts each provider by half. :class:`~skchoquet.MaxminPortfolio` takes the same
-# mandate, and meets both caps on risk under each provider.
+# The barycenter gives each provider half of the weight. :class:`~skchoquet.MaxminPortfolio` takes
+# the same mandate, and meets both caps on risk under each provider.
 
 wary = MaxminPortfolio(CVaR(0.05), **mandate).fit(X)
 print(wary.model_risks_.round(3).to_string())
@@ -102,7 +102,8 @@ figure.update_yaxes(tickformat=".0%").show()
 # %%
 # If the committee asks too much
 # ------------------------------
-# The error names the limits that conflict, and says how far each could go.
+# The error names the limits that conflict, and gives the range within which each target could be
+# met.
 
 try:
     ChoquetPortfolio(CVaR(0.05), **mandate | {"max_risk": 0.17}).fit(X)

@@ -64,8 +64,8 @@ plot_worst_window(worst).show()
 # %%
 # Two stresses
 # ------------
-# One replays a crisis, in which the put ages. The other shocks the index at once, and the stocks
-# follow it.
+# One replays a crisis, during which the put moves toward expiry. The other shocks the index at
+# once, and the stocks follow it.
 
 scenarios = {"Covid": slice("2020-02-20", "2020-03-23"), "The index falls 20%": {"SP500": -0.2}}
 stresses = stress_test(X, book, scenarios)
@@ -89,7 +89,7 @@ plot_reverse_stress(nearest).show()
 # ------------
 # Supervisors test one-day forecasts. Each day starts with today's book, put included, and the model
 # is refitted every half year. The traffic light counts the days, of the last 250, on which the loss
-# passed the value at risk at 99%.
+# exceeded the value at risk at 99%.
 
 cv = WalkForward(train_size=1260, test_size=126, reduce_test=True)
 record = backtest_risk(RiskForecaster(CVaR(0.01), weights=book), X.loc["2016":], cv=cv)

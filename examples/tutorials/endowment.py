@@ -27,7 +27,7 @@ months = prices_to_returns(prices).assign(Private=np.nan)
 # The paths
 # ---------
 # The history gives the shape of the tails, and the table gives each year's nominal moments. The
-# private asset has an empty column, so it is made from its assumptions.
+# private asset has an empty column, so it is simulated from its assumptions.
 
 assets = months.columns
 table = pd.DataFrame(
@@ -44,9 +44,10 @@ future = AssumptionsPrior(
 # %%
 # Three kinds of plan
 # -------------------
-# The fund has 100, and spends 3.5 a year in today's money. Each plan has the best mean final wealth
-# over the worst fifth of the paths. That is not the least chance of ruin, so read both, and read
-# differences beside their standard errors. A real study would use 10,000 paths or more.
+# The fund has 100, and spends 3.5 a year in today's money. Each plan maximises the mean final
+# wealth over the worst fifth of the paths. That need not minimise the chance of ruin, so check both
+# figures, and compare any difference between the plans with its standard error. A real study would
+# use 10,000 paths or more.
 
 fund = Fund(wealth=100, cash_flows=-3.5, inflation=0.025)
 plans = {k: best_plan(future, fund, CVaR(0.2), kind=k) for k in ("fixed", "glide", "adaptive")}
@@ -57,8 +58,8 @@ for kind, plan in plans.items():
     )
 
 # %%
-# Those figures are cross-validated. The fans use the paths on which the plans were chosen, so they
-# look a little better than the future will.
+# Those figures are cross-validated. The fan charts use the paths on which the plans were chosen, so
+# they look a little better than the future will.
 
 plot_projection({kind: project(future, fund, plan) for kind, plan in plans.items()}).show()
 
@@ -66,7 +67,8 @@ plot_projection({kind: project(future, fund, plan) for kind, plan in plans.items
 # What to hold
 # ------------
 # A glide path depends on the year alone, and an adaptive plan on the wealth too. Both are
-# commitments made today, and both rest on the table: :doc:`/planning` explains the limits.
+# commitments made today, and both depend on the table of assumptions: :doc:`/planning` explains the
+# limits.
 
 plot_plan(plans["glide"]).show()
 

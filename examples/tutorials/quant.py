@@ -54,8 +54,8 @@ print("Fold by fold:", search.best_params_)
 # %%
 # ``GridSearchCV`` starts each fold from cash. Every candidate then pays for its whole portfolio
 # each quarter, and none is rewarded for trading little. skfolio's ``OnlineGridSearch`` carries the
-# holdings on. Its ``scoring`` takes only skfolio's own measures, so our risk picks the winner
-# through ``refit``.
+# holdings on. Its ``scoring`` takes only skfolio's own measures, so we pass our risk measure as
+# ``refit`` to choose the winner.
 
 search = OnlineGridSearch(
     model,
@@ -76,7 +76,7 @@ model.set_params(**search.best_params_)
 
 models = {
     "Recommended": model,
-    "Least variance": MeanRisk(**terms),
+    "Minimum variance": MeanRisk(**terms),
     "Least CVaR": MeanRisk(risk_measure=RiskMeasure.CVAR, **terms),
 }
 cv = WalkForward(train_size=len(early), test_size=quarter)
@@ -91,11 +91,11 @@ Population(list(backtests.values())).plot_cumulative_returns().show()
 # %%
 # Is the difference real?
 # -----------------------
-# :func:`~skchoquet.inference.compare` pairs the two backtests day by day. If its interval holds 0,
-# these years cannot tell the two apart. On plain stocks that is common: see the
-# :doc:`study </study>` for markets where the gain is larger.
+# :func:`~skchoquet.inference.compare` pairs the two backtests day by day. If its confidence
+# interval includes 0, these years cannot tell the two apart. On plain stocks that is common: see
+# the :doc:`study </study>` for markets where the gain is larger.
 
-for name in ("Least variance", "Least CVaR"):
+for name in ("Minimum variance", "Least CVaR"):
     test = compare(backtests["Recommended"], backtests[name], CVaR(0.05))
     print(f"Risk less that of {name}: {test.difference:+.2%}", end=" ")
     print(f"({test.lower:+.2%} to {test.upper:+.2%}), p = {test.p_value:.2f}")
@@ -103,8 +103,9 @@ for name in ("Least variance", "Least CVaR"):
 # %%
 # Turnover against tail loss
 # --------------------------
-# ``inertia`` charges each trade a share of its own risk, so that the model does not trade on noise.
-# The recipe has 0.015. Each backtest's first purchase is left out of its turnover.
+# ``inertia`` penalises each trade by a fraction of the traded asset's own risk, so that the model
+# does not trade on noise. The recommended portfolio uses 0.015. Each backtest's first purchase is
+# left out of its turnover.
 
 trade_off = {}
 for inertia in (0, 0.005, 0.015, 0.05):

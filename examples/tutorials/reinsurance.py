@@ -49,9 +49,10 @@ splt["Loss"] *= np.where(splt["SampleId"] > 0, rng.gamma(9, 1 / 9, len(splt)), 1
 # Read and blend the events
 # -------------------------
 # Vendor A lists the events of simulated years. Vendor B gives each event's yearly rate, from which
-# we simulate years. Vendor C runs on Oasis, whose table has five samples of each period, and a
-# mean that is no sample. :func:`~skchoquet.catastrophe.blend` averages each peril's losses at each
-# return period. The bands in the figure are two standard errors of the simulation.
+# we simulate years. Vendor C runs on Oasis, whose table has five samples of each period, and also
+# their mean, which is not counted as a sample. :func:`~skchoquet.catastrophe.blend` averages each
+# peril's losses at each return period. The bands in the figure are two standard errors of the
+# simulation.
 
 vendors = {
     "A": EventLosses(yelt, n_years=20_000, line="peril"),
@@ -68,7 +69,7 @@ plot_exceedance(vendors | {"Blend": events}, np.geomspace(5, 500, 60)).show()
 # Each layer pays for each event, and can be reinstated once at the full premium. The market quotes
 # 11 for the first. :func:`~skchoquet.applications.calibrate` finds the distortion that gives this
 # price to the seller's net loss, and that distortion prices the others. A layer's rate on line is
-# its premium over its limit.
+# its premium divided by its limit.
 
 tower = {
     "100 xs 100": Layer(100, 100, reinstatements=1),
@@ -87,8 +88,8 @@ for name, layer in tower.items():
 # %%
 # Choose the programme
 # --------------------
-# Our assets cover the total loss in 199 years of 200, and shareholders ask 5% on their capital.
-# That sets our own price of risk, and each peril's share of the capital.
+# Our assets cover the total loss in 199 years of 200, and shareholders require a return of 5% on
+# their capital. That sets our own price of risk, and each peril's share of the capital.
 
 years = events.years()
 assets = events.exceedance(200, "aggregate").loc[200, "loss"]
@@ -110,9 +111,10 @@ print("Share to buy:", pd.Series(programme.weights_, results.columns).round(2).t
 #
 # Invest in CAT bonds
 # -------------------
-# A bond is a layer with no reinstatement. Its return over cash is the profit over the limit. Each
-# vendor gives a table of these returns, at the same market prices. We seek the highest mean return
-# that loses at most 20% in one year of 200, under every vendor's model.
+# A bond is a layer with no reinstatement. Its return in excess of cash is the profit divided by the
+# limit. Each vendor gives a table of these returns, at the same market prices. We seek the
+# portfolio with the highest mean return whose 1-in-200-year loss is at most 20% under every
+# vendor's model.
 
 bonds = {
     f"{peril} xs {start}": Layer(start, 100, reinstatements=0, lines=peril)
