@@ -40,7 +40,7 @@ COST, RESAMPLES, PEER = 0.001, 500, "Peer"
 AVERSION, THETA = 5, 100  # The latter is the default of FrechetUtility.
 # Each doubter meets its plain counterpart, equal weights, and the nearest simple penalty.
 CONTESTS = {
-    "Barycenter": ("Tail loss", ["Least CVaR", "Equal weights", "CVaR, shrunk"]),
+    "Barycenter": ("Tail loss", ["Minimum CVaR", "Equal weights", "CVaR, shrunk"]),
     "Fréchet, wealth": (
         "Certainty equivalent",
         ["Expected utility", "Equal weights", "Utility, L2"],
@@ -76,7 +76,7 @@ def strategies(rules):
         PEER: MeanRisk(prior_estimator=WindowPrior(recent, rules.first)),
         "Recommended": make_recommended_portfolio(annualization_factor=rules.year),
         "Variance, our prior": MeanRisk(prior_estimator=TailPrior(annualization_factor=rules.year)),
-        "Least CVaR": ChoquetPortfolio(CVaR(0.05)),  # skfolio's weights, sooner.
+        "Minimum CVaR": ChoquetPortfolio(CVaR(0.05)),  # skfolio's weights, sooner.
         "Semi-variance": MeanRisk(risk_measure=RiskMeasure.SEMI_VARIANCE),
         "Ledoit–Wolf": MeanRisk(prior_estimator=EmpiricalPrior(None, LedoitWolf())),
         "HRP": HierarchicalRiskParity(),

@@ -50,7 +50,7 @@ PRINTED = {
     "pricing": ["22.739", "22.391", "21.909", "21.256", "20.447"],
     "quant": [
         "With the holdings carried",
-        "Risk less that of Least CVaR",
+        "Risk minus that of Minimum CVaR",
         "Turnover a year",
         "XOM",
     ],

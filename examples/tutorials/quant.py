@@ -77,7 +77,7 @@ model.set_params(**search.best_params_)
 models = {
     "Recommended": model,
     "Minimum variance": MeanRisk(**terms),
-    "Least CVaR": MeanRisk(risk_measure=RiskMeasure.CVAR, **terms),
+    "Minimum CVaR": MeanRisk(risk_measure=RiskMeasure.CVAR, **terms),
 }
 cv = WalkForward(train_size=len(early), test_size=quarter)
 backtests = {
@@ -95,9 +95,9 @@ Population(list(backtests.values())).plot_cumulative_returns().show()
 # interval includes 0, these years cannot tell the two apart. On plain stocks that is common: see
 # the :doc:`study </study>` for markets where the gain is larger.
 
-for name in ("Minimum variance", "Least CVaR"):
+for name in ("Minimum variance", "Minimum CVaR"):
     test = compare(backtests["Recommended"], backtests[name], CVaR(0.05))
-    print(f"Risk less that of {name}: {test.difference:+.2%}", end=" ")
+    print(f"Risk minus that of {name}: {test.difference:+.2%}", end=" ")
     print(f"({test.lower:+.2%} to {test.upper:+.2%}), p = {test.p_value:.2f}")
 
 # %%
