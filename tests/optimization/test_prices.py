@@ -13,7 +13,7 @@ from skchoquet import ChoquetPortfolio, MaxminPortfolio
 from skchoquet._solver import Certifier, Farkas
 from skchoquet.distortions import Wang
 from skchoquet.exceptions import InfeasibleProblemError
-from tests.data import factor_returns
+from tests.data import factor_returns, sp500
 from tests.optimization.test_limits import BOLD, EQUAL, RATIO, TAIL, X, choquet, eased, merit
 
 HELD = np.array([0.2, 0.2, 0.2, 0.2, 0.1, 0.1])
@@ -163,3 +163,14 @@ def test_a_failure_to_price_leaves_the_values(monkeypatch):
     monkeypatch.setattr(Certifier, "price", fail)
     assert model.limits_["shadow_price"].isna().all()
     assert model.limits_.loc["max_risk", "value"] == pytest.approx(model.risk_)
+
+
+def test_the_top_of_a_neutral_frontier_is_priced_although_hundreds_of_rows_bind():
+    """The price is the slope about 2e-5 below the top, where the convex frontier is still steep."""
+    rows, neutral = sp500(600, 8), {"budget": 0, "min_weights": -1, "max_weights": 1}
+    model = ChoquetPortfolio(Wang(0.5), efficient_frontier_size=2, **neutral).fit(rows)
+    top, price = model.limits_.loc[(1, "efficient_frontier_size"), ["limit", "shadow_price"]]
+    targets = top - np.array([4e-5, 3e-5, 1e-5, 5e-6])
+    risks = ChoquetPortfolio(Wang(0.5), min_return=targets, **neutral).fit(rows).risk_
+    slopes = np.diff(risks) / np.diff(targets)
+    assert 0.99 * slopes[0] <= price <= 1.01 * slopes[2]

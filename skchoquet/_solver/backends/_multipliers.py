@@ -20,6 +20,8 @@ from skchoquet.exceptions import SolverFailedError
 _BINDS = 1e-9  # A slack below this share of the solution's size is none.
 _RANK = 1e-7  # Rows of unit size that are this near to dependent are so.
 _RIDGE = 1e-13
+# Binding rows beyond the number of weights. With more, new solves take less time than their face.
+_MOST_SPARE_ROWS = 100
 
 
 def least_multipliers(optimum: Linearisation, asked: Indices) -> tuple[Array, bool]:
@@ -41,6 +43,8 @@ def least_multipliers(optimum: Linearisation, asked: Indices) -> tuple[Array, bo
     is_global = binds & ~is_local
     if not len(optimum.ties):
         is_global &= _may_move(pattern, binds)
+    if np.count_nonzero(is_global) > np.count_nonzero(optimum.is_weight) + _MOST_SPARE_ROWS:
+        return (least * row_scale)[asked], True
     local, spanning = matrix[is_local], matrix[is_global].toarray()
 
     # ε(LᵀL + εI)⁻¹ projects on the moves that keep all the local rows L binding.
