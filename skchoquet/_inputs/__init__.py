@@ -67,6 +67,7 @@ from skchoquet._inputs._screen import (
     screen_benchmark,
     screen_columns,
     screen_held,
+    screen_lines,
     screen_losses,
     warn_if_held_returns_are_missing,
 )

@@ -1,5 +1,7 @@
 """The screen of each column: is it returns at all, and can its extremes be believed?"""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from skchoquet._inputs._findings import Finding, warn_of
 from skchoquet._inputs._labels import as_list, listed
 from skchoquet._inputs._screen_kinds import (
     footer_findings,
+    is_named_as_total,
     is_named_total,
     kind_findings,
     label_findings,
@@ -42,6 +45,17 @@ def screen_losses(table: Table, totals: Array) -> None:
     is_line[list(found)] = False
     found |= total_findings(table, is_line)
     warn_of([*found.values(), *footer_findings(table), *loss_code_findings(table, totals)])
+
+
+def screen_lines(lines: pd.Index, sums: Callable[[], Array]) -> None:
+    """Warn of a line of events that is named as a total, if its sum of losses is the others'."""
+    for place in (k for k, name in enumerate(lines) if is_named_as_total(name) and len(lines) > 2):
+        if (each := sums())[place] > 0 and np.isclose(2 * each[place], each.sum(), rtol=0.01):
+            warn(
+                f"The line {lines[place]!r} has the losses of all the other lines together. It is "
+                "taken as one more line, so that everything counts twice. Drop its rows.",
+                DataWarning,
+            )
 
 
 def screen_benchmark(table: Table, y: Array) -> None:

@@ -22,6 +22,7 @@ _PERSISTENT = 0.7  # A row's change over the distance from the mean: √2 for in
 _MOST_INTEREST = 1.0  # A year, as a fraction: above it, a steady gain is a price.
 _MOST_IN_PER_CENT = 15.0  # Treasury bills paid this much in 1981 alone.
 _TOTAL_ROUNDING = 2e-3  # Of the mean total, for figures that were each rounded on their own.
+_TWO_DIGITS = 0.02  # The same at two significant digits, which only a telling name excuses.
 _GLANCE = 64  # Rows.
 _TAKEN = "It is taken as an asset like the others."
 
@@ -42,6 +43,11 @@ def kind_findings(table: Table) -> dict[int, Finding]:
     if not is_two_sided.any() or is_named_total(table.names[-1]):
         found |= total_findings(table, lines)
     return found
+
+
+def is_named_as_total(name: object) -> bool:
+    """Loosely, for a name that only has to bear out a sum."""
+    return _NAMED_AS_TOTAL.search(str(name)) is not None
 
 
 def is_named_total(name: object) -> bool:
@@ -78,9 +84,11 @@ def total_findings(table: Table, lines: Mask) -> dict[int, Finding]:
         return {}
     some = np.nan_to_num(table.values[:: max(len(table) // _GLANCE**2, 1)][:, places])
     step = _rounding_step(some)
-    for column in places[_is_total(some, some, step)].tolist():
-        values = np.nan_to_num(table.values[:, places])
-        is_sum = _is_total(values[:, places == column], values, step)[0]
+    is_named = np.array([is_named_as_total(name) for name in table.names[places]])
+    slack = np.where(is_named, _TWO_DIGITS, _TOTAL_ROUNDING)
+    for column in places[_is_total(some, some, step, slack)].tolist():
+        values, own = np.nan_to_num(table.values[:, places]), places == column
+        is_sum = _is_total(values[:, own], values, step, slack[own])[0]
         # Of two lines that are the same, with nothing else, neither is a total.
         if is_sum and np.count_nonzero(values.any(axis=0)) > 2 and _is_no_accident(table, column):
             seen, rows = "is the sum of the other columns", np.arange(len(table))
@@ -98,7 +106,7 @@ def footer_findings(table: Table) -> list[Finding]:
     if np.abs(body.sum(axis=0) - last).sum() >= _TOTAL_ROUNDING * np.abs(last).sum() + rounding:
         return []
     # In a heavy tail, the worst year may equal all the others by chance, but not to the cent.
-    is_named = table.rows is not None and _NAMED_AS_TOTAL.search(str(table.rows[-1]))
+    is_named = table.rows is not None and is_named_as_total(table.rows[-1])
     is_exact = (
         np.allclose(body.sum(axis=0), last, 1e-6, 0) and np.count_nonzero(body) >= _FEWEST_NUMBERS
     )
@@ -108,7 +116,7 @@ def footer_findings(table: Table) -> list[Finding]:
     return [Finding.at(table, None, np.array([len(body)]), "total", seen, treatment)]
 
 
-def _is_total(columns: Array, values: Array, step: float) -> Mask:
+def _is_total(columns: Array, values: Array, step: float, slack: Array) -> Mask:
     """But for rounding to this `step`, which on average moves a sum of n figures by step·√n/4."""
     half = values.sum(axis=1, keepdims=True) / 2
     size, errors = np.abs(half).sum(), np.abs(columns - half)
@@ -116,7 +124,7 @@ def _is_total(columns: Array, values: Array, step: float) -> Mask:
     is_rounded = (errors.sum(axis=0) <= min(rounding, size / 10)) & (
         errors.max(axis=0) <= step * values.shape[1] / 4
     )
-    return np.asarray(is_rounded | (errors.sum(axis=0) <= _TOTAL_ROUNDING * size))
+    return np.asarray(is_rounded | (errors.sum(axis=0) <= slack * size))
 
 
 def _rounding_step(values: Array) -> float:
@@ -130,7 +138,7 @@ def _rounding_step(values: Array) -> float:
 
 
 def _is_no_accident(table: Table, column: int) -> bool:
-    is_named = bool(_NAMED_AS_TOTAL.search(str(table.names[column])))
+    is_named = is_named_as_total(table.names[column])
     return is_named or bool(np.count_nonzero(table.values[:, column]) >= _FEWEST_ROWS)
 
 

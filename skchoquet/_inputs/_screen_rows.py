@@ -38,7 +38,9 @@ def seam_findings(known: Calendar, piece: Table) -> list[Finding]:
     rows = Table(np.empty((len(joined.dates), 0)), None, joined.labels, joined)
     treatment = "The new rows are read as if no time had passed. Give the rows between them first."
     gaps = [_gap(joined, row, treatment) for row in joined.gaps if row >= joined.n_earlier]
-    return gaps if joined.is_steady else [*gaps, *_mixed_frequencies(rows)]
+    if joined.is_steady and len(piece) > 2:
+        return gaps
+    return gaps + (list(_mixed_frequencies(rows)) or _other_pace(known, rows))
 
 
 def gap_findings(calendar: Calendar) -> list[Finding]:
@@ -111,6 +113,21 @@ def require_time_order(rows: Table | pd.Index | None, reason: str) -> None:
         f"The dates of `X` must be in increasing order, for {reason}. Sort the rows by date"
         f"{_sorting_recipe(calendar)}."
     )
+
+
+def _other_pace(known: Calendar, joined: Table) -> list[Finding]:
+    """Too few new rows for a stretch, but spaced as no holiday would space them."""
+    start, frequency = joined.calendar.n_earlier, known.frequency
+    spacings = np.diff(joined.calendar.days[start - 1 :])
+    is_faster = frequency.is_slow and (spacings > 0) & (spacings < frequency.step / _OTHER_SPACING)
+    is_slower = (spacings > _OTHER_SPACING * frequency.step) & (np.round(spacings) >= 7)
+    is_other = np.all(is_faster) or (len(spacings) > 1 and is_slower.all())
+    if frequency.doubt or start < _FEWEST_SPACED or not is_other:
+        return []
+    seen = f"has new rows that are {spacings.mean():.3g} days apart, at another frequency"
+    treatment = f"They are taken as {known.rate:g} a year. Give rows of the earlier frequency."
+    rows = np.arange(start, len(joined))
+    return [Finding.at(joined, None, rows, "mixed frequencies", seen, treatment)]
 
 
 def _gap(calendar: Calendar, row: int, treatment: str) -> Finding:

@@ -27,7 +27,11 @@ _TREATMENT = (
 
 def smoothing_findings(table: Table) -> list[Finding]:
     """The columns with an autocorrelation that is large, beyond chance, and due to no outlier."""
-    if len(table) < _FEWEST_ROWS or not table.calendar.is_history(len(table)):
+    if (
+        len(table) < _FEWEST_ROWS
+        or not table.n_columns
+        or not table.calendar.is_history(len(table))
+    ):
         return []
     found = []
     for column in np.flatnonzero(_may_persist(table)).tolist():

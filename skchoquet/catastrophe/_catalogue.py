@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skchoquet._arrays import Array, Indices, sum_by
-from skchoquet._inputs import as_labels, listed
+from skchoquet._inputs import as_labels, listed, screen_lines
 from skchoquet._stored import stored_as
 from skchoquet._warnings import warn
 from skchoquet.catastrophe._columns import Columns, number_occurrences
@@ -83,11 +83,15 @@ def check_basis(basis: Any) -> None:
         raise ValueError(f"`basis` must be 'occurrence' or 'aggregate', got {basis!r}.")
 
 
-def read_lines(columns: Columns, line: Any, default: Any) -> tuple[Indices | None, pd.Index]:
+def read_lines(
+    columns: Columns, line: Any, default: Any, losses: Array | None = None
+) -> tuple[Indices | None, pd.Index]:
     """Each row's line, and the lines' names. A table with no lines has one, named `default`."""
     if line is not None:
         codes, names = columns.labels(line, "line")
         if len(names):
+            if losses is not None:
+                screen_lines(names, lambda: sum_by(codes, losses))
             return codes, names
     return None, as_labels([default])
 
@@ -105,7 +109,7 @@ def read_year_events(
             f"With n_years={n_years}, the years run from 1 to n_years, or from 0 to n_years − 1.",
         )
     numbers -= first
-    codes, lines = read_lines(columns, line, loss)
+    codes, lines = read_lines(columns, line, loss, losses)
     require_room(n_years, len(lines))
     if event is None:
         occurrence = None

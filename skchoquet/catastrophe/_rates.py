@@ -30,7 +30,7 @@ def simulate_rates(
     """
     rates, means = columns.amounts(rate, "rate"), columns.amounts(mean, "mean loss")
     shapes = _beta_shapes(columns, means, std, exposure)
-    codes, lines = read_lines(columns, line, "loss")
+    codes, lines = read_lines(columns, line, "loss", rates * means)
     require_room(n_years, len(lines))
     if (expected := float(rates.sum()) * n_years) > MOST_NUMBERS:
         raise ProblemTooLargeError(

@@ -8,7 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array, or_equal
-from skchoquet._inputs import Table, check_count, check_number, listed, seems_per_cent
+from skchoquet._inputs import (
+    Table,
+    check_count,
+    check_number,
+    listed,
+    seems_per_cent,
+    warn_of_smoothing,
+)
 from skchoquet._warnings import warn
 from skchoquet.distortions import DistortionLike, VaR, distortion_or_default, require_concave
 from skchoquet.exceptions import ParameterWarning
@@ -129,6 +136,8 @@ def reverse_stress(
     is_held, is_missing = positions.is_needed, np.isnan(table.values)
     returns = filled(table, is_missing, is_held)
     warn_of_estimates(table, is_missing.any(axis=0) & is_held)
+    if horizon == 1:
+        warn_of_smoothing(table, is_held)
     outcomes = positions.profits(returns[:, is_held], horizon)
     p = or_equal(data.probabilities, len(table))
     distorted = euler_weights(outcomes, data.probabilities, nu)

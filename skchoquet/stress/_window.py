@@ -9,7 +9,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from skchoquet._arrays import Array
-from skchoquet._inputs import check_count, seems_per_cent, warn_of_compounding, warn_of_gaps
+from skchoquet._inputs import (
+    check_count,
+    seems_per_cent,
+    warn_of_compounding,
+    warn_of_gaps,
+    warn_of_smoothing,
+)
 from skchoquet.distortions import Distortion, DistortionLike, distortion_or_default
 from skchoquet.measures import rank_weights
 from skchoquet.stress._book import filled, halted, read_book, warn_of_estimates
@@ -115,7 +121,9 @@ def worst_window(
         warn_of_estimates(table, is_missing.any(axis=0) & is_held)
     if horizon > 1 or positions.derivatives:
         warn_of_compounding(seems_per_cent(table.select(is_held)))
-    if horizon > 1:
+    if horizon == 1:
+        warn_of_smoothing(table, is_held)
+    else:
         returns = sliding_window_view(1 + returns, horizon, axis=0).prod(axis=-1) - 1
     risks = _moving_risk(positions.profits(returns, horizon), size - horizon + 1, nu)
     first = int(np.argmax(risks >= risks.max() - 1e-12 * np.abs(risks).max()))

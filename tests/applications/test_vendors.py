@@ -85,6 +85,14 @@ def test_a_rounded_total_is_named(unit):
         allocate(unit * lines.assign(Total=lines.sum(axis=1)).round(), Wang(0.3))
 
 
+def test_a_total_at_two_significant_digits_is_named():
+    lines = pd.DataFrame(np.random.default_rng(0).lognormal(2, 1, (200, 5)), columns=list("abcde"))
+    printed = lines.assign(Total=lines.sum(axis=1)).map(lambda loss: float(f"{loss:.2g}"))
+    allocate(printed.drop(columns="a"), Wang(0.3))
+    with pytest.warns(DataWarning, match="Total.*sum of the other"):
+        allocate(printed, Wang(0.3))
+
+
 @pytest.mark.parametrize("attachment", [1100, 5000, 15_000, 15_700, 15_800, 20_000])
 def test_a_remote_layer_of_a_light_tail_is_finite(attachment):
     right = attachment / 249 * (1000 / attachment) ** 250

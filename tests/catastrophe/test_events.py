@@ -161,3 +161,19 @@ def test_the_figure_shows_the_curves_and_keeps_names_as_text():
     curve, band = plot_exceedance({"<b>A": events}, basis="aggregate").data
     assert (curve.name, curve.x[-1], len(band.x)) == ("&lt;b&gt;A", 400, 2 * len(curve.x))
     assert curve.y == pytest.approx(events.exceedance(curve.x, "aggregate")["loss"].to_numpy())
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda table: EventLosses(table, n_years=400, line="line"),
+        lambda table: EventLosses.from_rates(
+            table.assign(rate=0.01), n_years=50, mean="loss", line="line"
+        ),
+    ],
+)
+def test_a_line_that_is_the_total_of_the_others_is_named(read):
+    events = year_events()
+    read(events.replace({"line": {"flood": "All other"}}))
+    with pytest.warns(DataWarning, match="'Total' has the losses of all the other lines"):
+        read(pd.concat([events, events.assign(line="Total")]))

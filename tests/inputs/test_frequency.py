@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from skchoquet._inputs import Calendar, Span, rows_in
+from skchoquet.exceptions import DataWarning
+from skchoquet.prior import SamplePrior
 from tests.data import sp500
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -86,3 +88,28 @@ def test_a_factor_must_be_positive(given):
 
 def test_spans():
     assert [rows_in(Span(126, at_least=20), rate) for rate in (252, 52, 12)] == [126, 26, 20]
+
+
+def rows_on(days):
+    return pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (len(days), 2)), days)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "n_new"), [("B", "W-FRI", 2), ("ME", "B", 1), ("ME", "W", 2), ("W-FRI", "D", 2)]
+)
+def test_one_or_two_new_rows_of_another_frequency_are_named(old, new, n_new):
+    history = pd.date_range(end="2020-01-31", periods=60, freq=old)
+    later = pd.date_range("2020-02-01", periods=n_new, freq=new)
+    with pytest.warns(DataWarning, match="at another frequency"):
+        SamplePrior().fit(rows_on(history)).partial_fit(rows_on(later))
+
+
+@pytest.mark.parametrize("rule", ["B", "W-FRI", "ME"])
+def test_real_holidays_are_no_other_frequency(rule):
+    """The days hold the week's closure of September 2001."""
+    days = sp500().loc["2001-06" : "2001-10" if rule == "B" else "2003"].index
+    rows = rows_on(pd.DatetimeIndex(days.to_series().resample(rule).last().dropna()))
+    prior = SamplePrior().fit(rows[:20])
+    for start in range(20, len(rows), 2):
+        prior.partial_fit(rows[start : start + 2])
+    assert len(prior.return_distribution_.returns) == len(rows)
