@@ -96,9 +96,19 @@ def with_present_parameters(fitted: Any, given: Any) -> Any:
     if type(fitted) is type(given) and isinstance(getattr(fitted, "partial_fit", None), DatasetFit):
         return fitted.set_params(**clone(given).get_params(deep=False))
     raise ValueError(
-        f"The part {fitted!r} has been changed to {given!r}, which cannot go on from the earlier "
-        "rows. Call `fit`, and not `partial_fit`."
+        f"The inner estimator {fitted!r} has been changed to {given!r}, which cannot continue "
+        "from the earlier rows. Call `fit`, and not `partial_fit`."
     )
+
+
+def require_same_parameters(estimator: Any, fitted_with: dict[str, Any] | None) -> None:
+    """Ask for a `fit` if `set_params` has changed what the estimator was `fitted_with`."""
+    now = estimator.get_params()
+    if changed := [k for k, old in (fitted_with or {}).items() if not _is_alike(old, now.get(k))]:
+        raise ValueError(
+            f"{listed(changed)} of this {type(estimator).__name__} have changed since it was "
+            "fitted. Call `fit` again."
+        )
 
 
 def _is_alike(first: Any, second: Any) -> bool:

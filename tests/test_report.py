@@ -299,3 +299,21 @@ def test_rival_models_each_show_their_risk(report):
     model = MaxminPortfolio(TAIL).fit(STOCKS)
     text = report(model)
     assert all(f"{name}|{risk:.2%}" in text for name, risk in model.model_risks_.items())
+
+
+@pytest.mark.parametrize("model", [ChoquetPortfolio(CVaR(0.2)), MeanRisk()])
+def test_the_page_and_its_record_take_their_calendar_from_the_dates(model, tmp_path):
+    months = (1 + sp500(4000, 3)).resample("ME").prod() - 1
+    text = Page(plotting.risk_report(model.fit(months), months, tmp_path / "r.html")).text
+    assert "As of 2022-12-31" in text
+    assert "Stressed risk" in text
+    assert "over one month, used only earlier returns" in text
+    assert "trading day" not in text
+
+
+def test_the_page_follows_a_forecasters_new_holdings(tmp_path):
+    def text(model):
+        return Page(plotting.risk_report(model, X, tmp_path / "r.html", backtest=False)).text
+
+    changed = RiskForecaster(weights=[1, 0, 0]).fit(X).set_params(weights=[0, 1, 0])
+    assert text(changed) == text(RiskForecaster(weights=[0, 1, 0]).fit(X))

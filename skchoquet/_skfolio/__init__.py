@@ -11,6 +11,7 @@ from skchoquet._skfolio._estimators import (
     holdings_after,
     link_periods,
     position_returns,
+    stated_year,
     with_year,
 )
 from skchoquet._skfolio._parameters import (

@@ -69,11 +69,16 @@ def holdings_after(portfolio: Any) -> Any:
     return portfolio.ending_weights_dict if is_named else portfolio.ending_weights
 
 
-def with_year(portfolio_params: dict | None, annualization_factor: float) -> dict:
-    """With the number of rows in a year, unless the user has set it under either of its names."""
+def stated_year(portfolio_params: dict | None) -> float | None:
+    """The number of rows in a year, if the user has set it under either of its names."""
     given = portfolio_params or {}
-    is_set = "annualization_factor" in given or "annualized_factor" in given
-    return given if is_set else given | {"annualization_factor": annualization_factor}
+    return given.get("annualization_factor", given.get("annualized_factor"))
+
+
+def with_year(portfolio_params: dict | None, annualization_factor: float) -> dict:
+    """With the number of rows in a year, unless the user has set it."""
+    year = {} if stated_year(portfolio_params) else {"annualization_factor": annualization_factor}
+    return (portfolio_params or {}) | year
 
 
 def link_periods(portfolios: list[Any], optimiser: Any | None) -> MultiPeriodPortfolio:

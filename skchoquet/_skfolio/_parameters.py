@@ -65,8 +65,12 @@ def aligned_parameters(
             value = one_column(value)
         if isinstance(value, Mapping) and (assets is None or (has_names and fill is not None)):
             continue
-        is_held = name == "previous_weights" and isinstance(value, pd.Series) and has_names
-        if is_held and not _matches(value, assets, name).all():
+        is_for_sales = name in ("previous_weights", "transaction_costs") and has_names
+        if (
+            is_for_sales
+            and isinstance(value, pd.Series)
+            and not _matches(value, assets, name).all()
+        ):
             changes[name] = value.to_dict()  # So that skfolio sells what has left the universe.
         elif is_table or isinstance(value, Mapping | pd.Series | np.ma.MaskedArray):
             changes[name] = as_floats(align(value, assets, name, fill=fill, extra=True), name)

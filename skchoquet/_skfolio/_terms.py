@@ -17,6 +17,7 @@ from sklearn.utils import Bunch
 
 from skchoquet._arrays import Array
 from skchoquet._skfolio._assets import Assets
+from skchoquet._skfolio._equations import without_absent_terms
 
 _MEAN_RISK_PARAMETERS = frozenset(args_names(MeanRisk.__init__)) - {"risk_measure"}
 _WEIGHT_BOUNDS = {"min_weights": 0.0, "max_weights": 1.0}  # With the value for unnamed assets.
@@ -106,9 +107,7 @@ class Terms:
             apart = {name: getattr(model, name) for name in _INTEGER_TERMS}
             constraints += self.integer_constraints(w, apart)
             model = copy(model).set_params(**dict.fromkeys(apart))
-        constraints += model._get_weight_constraints(
-            self._n_assets, w, factor, return_distribution=self._distribution
-        )
+        constraints += self._on_weights(model, w, factor)
         if (limit := model.max_turnover) is not None:
             turnover, limit = self.trades(w), np.asarray(limit)
             if np.isinf(limit).any() and limit.ndim:
@@ -131,9 +130,7 @@ class Terms:
         self, w: cp.Expression, factor: cp.Expression, parameters: dict[str, Any]
     ) -> list[cp.Constraint]:
         """The constraints that these parameters alone would give."""
-        return self._with_only(parameters)._get_weight_constraints(
-            self._n_assets, w, factor, return_distribution=self._distribution
-        )
+        return self._on_weights(self._with_only(parameters), w, factor)
 
     def sides(
         self, w: cp.Expression, parameters: dict[str, Any]
@@ -167,10 +164,19 @@ class Terms:
         return self._model._cvx_regularization(w)
 
     def capped_risk(
-        self, name: str, w: Any, unit: float, degree: int, law: ReturnDistribution, is_gross: bool
+        self,
+        name: str,
+        w: cp.Expression,
+        unit: float,
+        degree: int,
+        law: ReturnDistribution,
+        gross: bool = False,
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
-        """The risk under a cap such as `max_cvar`, and the constraints that define it."""
-        free = {"transaction_costs": 0.0, "management_fees": 0.0} if is_gross else {}
+        """The risk under a cap such as `max_cvar`, and the constraints that define it.
+
+        If `gross`, it comes before all costs.
+        """
+        free = {"transaction_costs": 0.0, "management_fees": 0.0} if gross else {}
         model = self._with_only({name: 1.0} | free)
         # The risks are homogeneous, so scaled weights put their helper variables at unit size.
         routed = Bunch(covariance_uncertainty_set_estimator=None)
@@ -184,6 +190,13 @@ class Terms:
             # Over any other set, skfolio writes the variance as a perspective, of degree 1.
             degree = 1 + isinstance(part.uncertainty_set_, CompactCovarianceUncertaintySet)
         return unit**degree * last.args[0], definitions
+
+    def _on_weights(self, model: MeanRisk, w: Any, factor: Any) -> list[cp.Constraint]:
+        law = self._distribution
+        if (given := model.linear_constraints) is not None:
+            model, named = copy(model), (model.groups, self._assets, law.factor_model)
+            model.linear_constraints = without_absent_terms(given, *named)
+        return model._get_weight_constraints(self._n_assets, w, factor, return_distribution=law)
 
     def _with_only(self, limits: dict[str, Any]) -> MeanRisk:
         model = copy(self._model)

@@ -37,6 +37,11 @@ class Book:
         passed, which is 0 under a shock. For a contract that is worth nothing today, such as a
         future, let the position be the notional, and return the profit on one unit of that.
 
+    See Also
+    --------
+    RiskForecaster : Forecasts the risk of a book.
+    skchoquet.stress.stress_test : Reprices a book in a past crisis or under shocks.
+
     Examples
     --------
     >>> import numpy as np

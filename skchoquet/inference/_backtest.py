@@ -29,7 +29,7 @@ from skchoquet.optimization._forecasts import reported_distortion
 
 # Pickles of format 2 look for `RiskBacktest` in this module.
 
-_COLUMNS = ["fold", "return", *FIGURES]
+_COLUMNS = ["fold", "return", *FIGURES, "is_flat"]
 
 
 def backtest_risk(
@@ -150,15 +150,17 @@ def backtest_risk(
         period.table(linked, nu, rule, generator).assign(fold=fold)
         for (fold, period), linked in pairs
     )
-    horizon = max((p.forecast.horizon for _, p in periods if p.forecast is not None), default=1)
+    forecasts = [period.forecast for _, period in periods if period.forecast is not None]
+    horizon = max((forecast.horizon for forecast in forecasts), default=1)
     table = table.loc[table.index + horizon <= len(data.table), _COLUMNS]
     tested = table.index.to_numpy()
     overlap = np.max(np.searchsorted(tested, tested + horizon) - np.arange(len(tested)), initial=1)
     if data.table.rows is not None:
         table.index = data.table.rows[tested]
-    is_dated = data.table.calendar.dates is not None
-    record = summarise(table, portfolio, nu, horizon, int(overlap), is_dated)
-    return replace(record, _model=model_settings(last_step(estimator)))
+    calendar, record = data.table.calendar, summarise(table, portfolio, nu, horizon, int(overlap))
+    is_dated = calendar.dates is not None
+    year = next((each.rows_a_year for each in forecasts if each.rows_a_year), calendar.rate)
+    return replace(record, _is_dated=is_dated, _rows_a_year=year, _model=model_settings(model))
 
 
 def _check_arguments(estimator: Any, holdings: Any, fit_params: dict[str, Any]) -> None:

@@ -115,6 +115,12 @@ def exceedance_tests(
             f"exceedances, as in Basel's rules: {days}.",
             DataWarning,
         )
+    if (n_flat := np.count_nonzero((limits == 0) & (outcomes == 0))) and (limits > 0).any():
+        warn(
+            f"{n_flat} days have a return and a value at risk of 0, and count as days with no "
+            "exceedance. If there was no position on them, leave them out.",
+            DataWarning,
+        )
     is_hit = is_missing | (outcomes < -limits)
     n_hits, n_rows = is_hit.sum() / horizon, len(outcomes) / horizon
     counts, shares = np.array([n_hits, n_rows - n_hits]), np.array([alpha, 1 - alpha])

@@ -1,5 +1,6 @@
 """A book that changes: which holdings each row of a backtest has, and their forecasts."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from sklearn.base import clone
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset, Table, align_columns, listed, read_table, rows_held, spell
+from skchoquet._quiet import quiet
 from skchoquet.forecast import Forecast, TooFewReturnsError, read_weights
 from skchoquet.inference._periods import Period, held_period
 from skchoquet.inference._pipelines import fit_model, last_step, transformed
@@ -94,4 +96,5 @@ def _forecast(model: Any, earlier: Forecast | None, book: Array, train: Dataset)
     if earlier is not None:
         return earlier.after_trading_to(read_weights(weights, transformed(model, train.table)))
     last_step(model).set_params(weights=weights)
-    return forecast_of(fit_model(model, train)[0])
+    with nullcontext() if book.any() else quiet():  # An empty book's returns are rightly constant.
+        return forecast_of(fit_model(model, train)[0])

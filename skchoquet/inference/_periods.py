@@ -19,6 +19,7 @@ from skchoquet.forecast import (
     NoScenariosError,
     RiskForecaster,
     ScoringRule,
+    find_cash,
     fit_forecast,
     over_horizon,
     value_at_risk,
@@ -43,6 +44,7 @@ class Period:
     later: Table | None = None  # From the end of training to beyond the last horizon.
     start: int = 0  # The row of the whole table at which `later` starts.
     size: float = 0.0  # That of a typical return, were the holdings all in risky assets.
+    is_flat: bool = False  # Whether it holds nothing, or only cash.
     is_traded: bool = False  # Whether an optimiser chose it.
 
     def table(
@@ -62,7 +64,9 @@ class Period:
                 net = law.values - forecast.horizon * (cost - forecast.cost)
                 law = Sample._from_sorted(net, law._unequal)
                 figures[rows] = self._judged(returns[rows], law, nu, rule, draws[rows])
-        return pd.DataFrame(figures, self.test, FIGURES).assign(**{"return": returns})
+        return pd.DataFrame(figures, self.test, FIGURES).assign(
+            **{"return": returns, "is_flat": self.is_flat & (returns >= 0)}
+        )
 
     def _followed(
         self, forecast: Forecast, later: Table, cost: float, drifts: bool
@@ -127,10 +131,11 @@ def _period(
 ) -> Period:
     spare = 2 * (forecast.horizon - 1)  # A horizon skips empty rows, such as weekends.
     later = transformed(model, table.take(slice(start, test[-1] + 1 + spare + min(spare, 10))))
-    recent = np.abs(transformed(model, table.take(slice(max(start - 250, 0), start))).values)
-    moves = recent[np.isfinite(recent)]
+    recent = transformed(model, table.take(slice(max(start - 250, 0), start))).values
+    moves, held = np.abs(recent[np.isfinite(recent)]), np.flatnonzero(forecast.weights)
     size = float(moves.mean() * np.abs(forecast.weights).sum()) if len(moves) else 0.0
-    return Period(portfolio, test, forecast, later, start, size)
+    is_flat = bool(np.isin(held, np.flatnonzero(find_cash(recent))).all())
+    return Period(portfolio, test, forecast, later, start, size, is_flat)
 
 
 def _drifted(weights: Array, returns: Array) -> Array:

@@ -7,6 +7,7 @@ import pandas as pd
 from skfolio import MultiPeriodPortfolio
 from skfolio.exceptions import OptimizationError
 
+from skchoquet._arrays import Mask
 from skchoquet._inputs import check_count, listed
 from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion
@@ -71,6 +72,8 @@ class RiskBacktest:
     horizon: int = 1
     overlap: int | None = None
     _is_dated: bool = field(default=True, repr=False)  # If not, row 1990 is no year.
+    _rows_a_year: float | None = field(default=None, repr=False)
+    _is_flat: Mask | None = field(default=None, repr=False)  # The days with no position.
     _model: tuple[str, dict[str, str]] | None = field(default=None, repr=False)  # Its settings.
 
     def __repr__(self) -> str:
@@ -108,26 +111,24 @@ class RiskBacktest:
     @property
     def _tested(self) -> pd.DataFrame:
         """The dates that the regulators' tests count."""
-        table = self.table[~_is_flat(self.table)]
+        table, is_flat = self.table, self._is_flat
+        if is_flat is None or len(is_flat) != len(table):  # An earlier release kept no such mask.
+            is_flat = (table["risk"] == 0) & (table["return"] == 0)
+        table = table[~is_flat]
         # A fold that failed has no return either. Only a day with a forecast can be a holiday.
         is_tested = table["return"].notna() | table["value_at_risk"].isna()
         return table[is_tested].fillna({"return": 0.0})
 
 
 def summarise(
-    table: pd.DataFrame,
-    portfolio: MultiPeriodPortfolio,
-    nu: Distortion,
-    horizon: int,
-    overlap: int,
-    is_dated: bool,
+    table: pd.DataFrame, portfolio: MultiPeriodPortfolio, nu: Distortion, horizon: int, overlap: int
 ) -> RiskBacktest:
+    """The `table` has one more column, `is_flat`: the days with no position, which test nothing."""
     known = table.dropna(subset=["return", "risk"])
     if known.empty:
         raise OptimizationError("No fold gave a portfolio with a forecast and an outcome.")
     _warn_of_days_left_out(table)
-    is_flat = _is_flat(known)
-    known = known if is_flat.all() else known[~is_flat]
+    known = known if known["is_flat"].all() else known[~known["is_flat"]]
     returns, risks, scores = (known[name].to_numpy() for name in ("return", "risk", "score"))
     ratio = -choquet_expectation(returns / risks, nu) if (risks > 0).all() else np.nan
     if np.isnan(ratio + scores.mean()):
@@ -135,16 +136,14 @@ def summarise(
     p_value = spectral_test(known["rank"].to_numpy(), nu, horizon=overlap).p_value
     figures = ratio, p_value, float(scores.mean()), float(risks.mean())
     realised = -choquet_expectation(returns, nu)
-    return RiskBacktest(*figures, realised, table, portfolio, nu, horizon, overlap, is_dated)
-
-
-def _is_flat(table: pd.DataFrame) -> pd.Series:
-    """The days with no position, which test nothing."""
-    return (table["risk"] == 0) & (table["return"] == 0)
+    is_flat, table = table["is_flat"].to_numpy(), table.drop(columns="is_flat")
+    return RiskBacktest(
+        *figures, realised, table, portfolio, nu, horizon, overlap, _is_flat=is_flat
+    )
 
 
 def _warn_of_days_left_out(table: pd.DataFrame) -> None:
-    if n_flat := _is_flat(table).sum():
+    if n_flat := table["is_flat"].sum():
         warn(
             f"{n_flat} of the {len(table)} days have no position, and are left out of the tests "
             "and the score.",

@@ -204,6 +204,7 @@ class CertifiedOptimization(LabelledOptimization):
         screen = not (isinstance(earlier, RowsPrior) and earlier.__sklearn_is_fitted__())
         y = y if self._reads_y(settings) else None
         data = validate_fit_data(self, X, y, fit_params, reset=earlier is None, screen=screen)
+        data = self._with_own_year(data)
         if method == "partial_fit":
             _require_online(self.prior_estimator)
         routed = process_routing(self, method, **data.metadata)
@@ -276,8 +277,8 @@ class CertifiedOptimization(LabelledOptimization):
             Hooks(settings, with_attributes(self, **changes) if settings.has_hooks else None),
             prior,
             prior.law.investable_subset(slim=True),
-            uncertainty_set(self.mu_uncertainty_set_estimator_, prior),
-            uncertainty_set(self.covariance_uncertainty_set_estimator_, prior),
+            uncertainty_set(self.mu_uncertainty_set_estimator_, prior, self._n_rows),
+            uncertainty_set(self.covariance_uncertainty_set_estimator_, prior, self._n_rows),
             np.inf if prior.is_given else self._n_rows,
         )
 
@@ -316,7 +317,7 @@ class CertifiedOptimization(LabelledOptimization):
             return training
         need = f"`{cap}` needs `y` beside each scenario, and `y` has returns of one row"
         prior.require_one_row(need, "Give the benchmark as `benchmark_weights`.")
-        size = max(settings.least_invested, 1.0)
+        size = max(settings.book_size(float(training.distribution.returns.std()) or 1.0), 1.0)
         self._rows, self._benchmark = history = BenchmarkHistory.of(data, size, *earlier)
         models = [(prior, training.distribution)]
         if settings.has("max_tracking_risk") and self._reads_rivals():

@@ -23,7 +23,14 @@ from skchoquet._inputs import (
     screen_columns,
     validate_fit_data,
 )
-from skchoquet._skfolio import Optimiser, fall_back, parameters_of, require_no_nan, with_year
+from skchoquet._skfolio import (
+    Optimiser,
+    fall_back,
+    parameters_of,
+    require_no_nan,
+    stated_year,
+    with_year,
+)
 from skchoquet._warnings import warn
 from skchoquet.distortions import Distortion, DistortionLike
 from skchoquet.distributions import Law, Sample
@@ -34,6 +41,7 @@ from skchoquet.optimization._base import STATUS
 from skchoquet.optimization._forecasts import cost_of_a_row, forecast_of, reported_distortion
 from skchoquet.optimization._labelled import LabelledOptimization, paying_by_row, realigned
 from skchoquet.optimization._problem import read_settings
+from skchoquet.optimization._risk_constraint import RiskConstraint
 from skchoquet.prior import refitting
 
 _OF_THE_PRIOR = ("horizon_", "annualization_factor_")
@@ -188,9 +196,8 @@ class CalibratedPortfolio(LabelledOptimization):
         forget_fit(self, keep=STATUS)
         self._check_parameters()
         year = self.forecaster and self.forecaster.annualization_factor
-        data = self._history = validate_fit_data(
-            self, X, y, fit_params, annualization_factor=year
-        ).private()
+        data = validate_fit_data(self, X, y, fit_params, annualization_factor=year)
+        data = self._history = self._with_own_year(data).private()
         data = data.with_metadata(process_routing(self, "fit", **data.metadata).estimator.fit)
         held, invested = self._holdings(), 1.0
         if self.target_risk is not None and held is not None:
@@ -202,6 +209,9 @@ class CalibratedPortfolio(LabelledOptimization):
             fit_estimator(fitted, "fit", data, data.metadata)
         finally:  # A fallback to the previous weights sells what the prior has left out.
             self.investable_mask_ = getattr(fitted, "investable_mask_", None)
+            prior = getattr(fitted, "prior_estimator_", None)
+            if year := getattr(prior, "annualization_factor_", None):
+                self.annualization_factor_ = year
         if (trial := self._try_out(fitted, data)) is not None:
             self._report(trial, data, invested)
         elif fitted.weights_ is None and self.fallback is not None:
@@ -327,11 +337,17 @@ class CalibratedPortfolio(LabelledOptimization):
     def _rival_forecast(
         self, trial: calibration.Trial, data: Dataset
     ) -> Callable[[calibration.Trial], float] | None:
-        """The forecaster's figure for the risk that `max_risk` caps, if it is to meet it too."""
-        span = trial.refits.horizon
-        if self.forecaster is None or self.forecaster.horizon == span == 1:
+        """The figure for `risk_`, if that is of the kind that `max_risk` caps, and may be higher.
+
+        It may be a forecaster's, or that of the merged models where the cap is on each of them.
+        """
+        span, fitted = trial.refits.horizon, trial.fitted
+        if self.forecaster is None:
+            if not (trial.refits.prior.rivals and calibration.reads_rivals(fitted)):
+                return None
+        elif (horizon := self.forecaster.horizon) == span == 1:
             return None
-        if (horizon := self.forecaster.horizon) != span:
+        elif horizon != span:
             rows = "one observation" if span == 1 else f"{span} observations"
             warn(
                 f"`max_risk` caps the risk of {rows}, while `risk_` is for the forecaster's "
@@ -355,12 +371,16 @@ class CalibratedPortfolio(LabelledOptimization):
         settings = read_settings(parameters_of(fitted))
         if not isinstance(fitted, LabelledOptimization):
             settings.warn_if_means_are_missing(trial.refits.law)
+            calibration.warn_of_unscaled_uncertainty(fitted, trial.refits.prior, len(data.table))
         outlook, multiple = self._outlook(trial, data, nu), invested
-        if self.target_risk is not None and calibration.chooser_of(fitted) is not None:
+        if self.target_risk is not None and (chooser := calibration.chooser_of(fitted)) is not None:
             multiple = calibration.largest_multiple(
                 lambda m: outlook.risk(m, self._cost(trial, m)), self.target_risk, self.max_leverage
             )
-            calibration.warn_of_scaled_return(settings, multiple)
+            used = read_settings(parameters_of(chooser))
+            calibration.check_multiple(
+                used, multiple, isinstance(used.add_constraints, RiskConstraint)
+            )
         charge = self._cost(trial, multiple)
         seen = Sample(multiple * trial.in_sample - span * charge, trial.held_out.probabilities)
         self.__dict__.update(outlook.results(multiple, charge))
@@ -384,7 +404,7 @@ class CalibratedPortfolio(LabelledOptimization):
         options = (trial.fitted.portfolio_params or {}) | (self.portfolio_params or {})
         year = (
             self.forecaster.annualization_factor
-            or options.get("annualization_factor")
+            or stated_year(options)
             or trial.refits.prior.rows_a_year
         )
         forecaster = clone(self.forecaster).set_params(distortion=nu, annualization_factor=year)

@@ -8,7 +8,7 @@ from skfolio import ExtraRiskMeasure, RiskMeasure
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._inputs import Dataset, Table, known_calendar, known_columns
-from skchoquet._skfolio import Assets, parameters_of, with_year
+from skchoquet._skfolio import Assets, parameters_of, stated_year
 from skchoquet.distortions import CVaR, Distortion, VaR, distortion_or_default
 from skchoquet.distributions import Sample
 from skchoquet.forecast import (
@@ -70,7 +70,7 @@ def forecast_of(model: Any, data: Dataset | None = None) -> Forecast:
         distortion=reported_distortion(model),
         horizon=horizon,
         compounded=horizon > 1 and prior.compounded,
-        rows_a_year=with_year(model.portfolio_params, year).get("annualization_factor", year),
+        rows_a_year=stated_year(model.portfolio_params) or year,
         as_of=calendar and calendar.last,
         cost=cost,
         is_in_sample=not is_calibrated and _had_a_choice(chooser),

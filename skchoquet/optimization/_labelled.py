@@ -13,14 +13,23 @@ from sklearn.utils.validation import check_is_fitted
 from skchoquet._arrays import Array
 from skchoquet._fitting import with_attributes
 from skchoquet._inputs import (
+    Dataset,
     known_calendar,
     known_columns,
+    read_dataset,
     read_table,
     screen_held,
     warn_if_held_returns_are_missing,
     warn_of_another_frequency,
 )
-from skchoquet._skfolio import Optimiser, Optimization, aligned_parameters, parameters_of, with_year
+from skchoquet._skfolio import (
+    Optimiser,
+    Optimization,
+    aligned_parameters,
+    parameters_of,
+    stated_year,
+    with_year,
+)
 from skchoquet.prior import Description, describe, is_demeaned
 
 _FOR_A_SPAN = ("transaction_costs", "management_fees", "risk_free_rate")
@@ -103,6 +112,13 @@ class LabelledOptimization(Optimization):
         """The optimiser that has the prior, which a wrapper holds one level down."""
         return self
 
+    def _with_own_year(self, data: Dataset) -> Dataset:
+        """If the rows have no dates, the year in `portfolio_params` is also the prior's."""
+        year, calendar = stated_year(self.portfolio_params), data.table.calendar
+        if year is None or calendar.dates is not None or calendar.given is not None:
+            return data
+        return read_dataset(data, None, {}, annualization_factor=year)
+
     def _read_test_rows(self, X: Any) -> Any:
         if isinstance(X, ReturnDistribution):
             return X
@@ -112,8 +128,7 @@ class LabelledOptimization(Optimization):
         if self.weights_ is not None and table.n_columns == self.weights_.shape[-1]:
             warn_if_held_returns_are_missing(table, self.weights_)
             screen_held(table, self.weights_)
-        given = getattr(self, "portfolio_params", None)
-        if hasattr(self, "annualization_factor_") and with_year(given, 1) is not given:
+        if hasattr(self, "annualization_factor_") and stated_year(self.portfolio_params) is None:
             warn_of_another_frequency(known_calendar(self), table.rows)
         return table.frame()
 

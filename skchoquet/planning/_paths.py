@@ -22,7 +22,7 @@ from skchoquet._inputs import (
 from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning, ProblemTooLargeError
 from skchoquet.planning._fund import Accounts, Fund
-from skchoquet.prior import describe
+from skchoquet.prior import RowsPrior, describe
 
 _BLOCK = 2**15  # Numbers that are transposed at a time, so that they stay in the cache.
 _SUM_TOLERANCE = 1e-4  # An optimiser's weights miss 1 by less, and a slip of the pen by more.
@@ -118,6 +118,8 @@ def require_size(n_paths: int, n_years: int, width: int, columns: str = "assets"
 
 def _of_prior(prior: BasePrior) -> tuple[Array, pd.Index, Mask]:
     check_is_fitted(prior)
+    if isinstance(prior, RowsPrior):
+        prior._require_current()
     description = describe(prior)
     if description.yearly_returns is None:
         raise ValueError(

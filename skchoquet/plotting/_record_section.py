@@ -70,7 +70,8 @@ def record_section(record: RiskBacktest, tests: pd.DataFrame, note: str, unit: U
 
 
 def _rows_a_year(record: RiskBacktest) -> float | None:
-    return record.portfolio.annualization_factor if record._is_dated else None
+    year = record._rows_a_year or record.portfolio.annualization_factor
+    return year if record._is_dated else None
 
 
 def _span(record: RiskBacktest) -> str:

@@ -117,12 +117,17 @@ def risk_report(
     ...     risk_report(RiskForecaster().fit(returns), returns, f"{folder}/risk.html").name
     'risk.html'
     """
-    forecast, path = forecast_of(model), Path(path)
+    # A forecaster follows `set_params`, as the backtest's clones do.
+    forecast = model._current() if isinstance(model, RiskForecaster) else forecast_of(model)
+    path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to write the report in.")
     if not (backtest is None or backtest is False or isinstance(backtest, RiskBacktest)):
         raise TypeError("`backtest` must be a result of `backtest_risk`, None or False.")
     table, unit = _read_history(model, X), _read_unit(model, forecast, currency)
+    if known_calendar(model) is None and (calendar := table.calendar).dates is not None:
+        year = forecast.rows_a_year or calendar.rate  # skfolio's optimisers keep no dates.
+        forecast = replace(forecast, rows_a_year=year, as_of=forecast.as_of or calendar.last)
     optimiser = model.estimator_ if isinstance(model, CalibratedPortfolio) else model
     fallback = getattr(model, "fallback_", None)
     tracker = fallback if isinstance(fallback, LabelledOptimization) else model

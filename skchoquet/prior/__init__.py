@@ -1,6 +1,6 @@
 """skfolio priors that forecast the law of returns, and merge rival models of it."""
 
-from skchoquet.prior._adapter import describe, fit_and_describe
+from skchoquet.prior._adapter import describe, describe_and_screen, fit_and_describe
 from skchoquet.prior._assumptions import AssumptionsPrior
 from skchoquet.prior._barycenter import WassersteinBarycenterPrior
 from skchoquet.prior._base import RowsPrior, refitting

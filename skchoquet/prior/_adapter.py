@@ -33,13 +33,18 @@ def fit_and_describe(
     else:
         kept = _kept_inside(prior)
         if kept is None or np.isfinite(prior.return_distribution_.mu[kept]).all():
-            found = describe(prior, data.table)
-            if found.span == 1 and not _has_ours(prior):  # Ours have warned, if they should.
-                warn_of_smoothing(data.table, found.law.investable_mask)
-            return found
+            return describe_and_screen(prior, data.table)
     reasons = describe(prior.prior_estimator_, data.table).excluded
     _fit_on(kept, prior, data, metadata)
     return replace(describe(prior, data.table), excluded=reasons)
+
+
+def describe_and_screen(prior: Any, table: Table) -> Description:
+    """As `describe`, with the warning of smoothed returns that only our own priors give."""
+    found = describe(prior, table)
+    if found.span == 1 and not _has_ours(prior):
+        warn_of_smoothing(table, found.law.investable_mask)
+    return found
 
 
 def describe(prior: Any, table: Table | None = None) -> Description:

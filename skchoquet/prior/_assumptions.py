@@ -11,7 +11,6 @@ from skfolio.prior import BasePrior
 from skfolio.utils.tools import check_estimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import process_routing
-from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Array, Mask
 from skchoquet._fitting import with_present_parameters
@@ -132,7 +131,7 @@ class AssumptionsPrior(WrapperPrior):
         ndarray of shape (n_paths, horizon, n_assets)
             It is made anew on each call. Assets that are left out are NaN.
         """
-        check_is_fitted(self)
+        self._require_current()
         if (inner := self._inner()).paths is None:
             raise ValueError(f"{inner.name} has no paths. Use `AssumptionsPrior(PathPrior(...))`.")
         if self.horizon_ == 1:

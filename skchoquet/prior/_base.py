@@ -11,7 +11,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import Indices
-from skchoquet._fitting import forget_fit, undone_on_error
+from skchoquet._fitting import forget_fit, require_same_parameters, undone_on_error
 from skchoquet._inputs import (
     Dataset,
     known_calendar,
@@ -29,6 +29,7 @@ class RowsPrior(DescribedPrior):
 
     horizon_: int = 1  # The rows that one scenario spans.
     _counted: Indices | None = None  # The rows that it learned from, if it left some out.
+    _fitted_with: dict[str, Any] | None = None  # The parameters, if scenarios span several rows.
 
     @abstractmethod
     def _learn(self, data: Dataset) -> None: ...
@@ -49,8 +50,13 @@ class RowsPrior(DescribedPrior):
         year = getattr(self, "annualization_factor", None)
         data = validate_fit_data(self, X, y, metadata, annualization_factor=year).private()
         self._learn(data)
-        self._history = data
+        self._history, self._fitted_with = data, self.get_params() if self.horizon_ > 1 else None
         return self
+
+    def _require_current(self) -> None:
+        """For what is worked out after the fit, as paths are."""
+        check_is_fitted(self)
+        require_same_parameters(self, self._fitted_with)
 
     def _partial_fit(self, X: Any, y: Any, metadata: dict[str, Any]) -> Self:
         """A batch that is refused changes nothing."""

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from skfolio.moments import BaseMu
 from skfolio.utils.tools import check_estimator
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from skchoquet._arrays import MOST_NUMBERS, Array, Indices, Mask
 from skchoquet._inputs import (
@@ -180,7 +179,7 @@ class PathPrior(SamplePrior):
         ndarray of shape (n_paths, horizon, n_assets)
             It is made anew on each call, and may have up to 250 million numbers.
         """
-        check_is_fitted(self)
+        self._require_current()
         scenarios, assets = self.return_distribution_.returns, self._market.assets
         if self.horizon_ == 1:
             return scenarios[:, None].copy()

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from skfolio import RiskMeasure
 from skfolio.model_selection import WalkForward, cross_val_predict
@@ -7,9 +8,10 @@ from skfolio.pre_selection import SelectKExtremes
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
-from skchoquet import CalibratedPortfolio, ChoquetPortfolio, PessimisticRisk
+from skchoquet import CalibratedPortfolio, ChoquetPortfolio, PessimisticRisk, RiskForecaster
 from skchoquet.distortions import CVaR, CVaRMixture, DualPower
-from skchoquet.inference import backtest_risk, spectral_test
+from skchoquet.exceptions import DataWarning
+from skchoquet.inference import backtest_risk, exceedance_tests, spectral_test
 from skchoquet.plotting import plot_risk_backtest
 from skchoquet.prior import make_forecast_prior
 from tests.data import sp500
@@ -99,3 +101,27 @@ def test_the_figure_shows_the_promise_and_ends_at_the_ratio():
     assert max(losses.y) == -result.table["return"].min()
     assert np.array_equal(promise.y, result.table["risk"])
     assert ratio.y[-1] == pytest.approx(result.ratio)
+
+
+@pytest.mark.parametrize(("interest", "mean"), [(0.0, 0.0), (1e-4, 0.0), (None, 3e-4)])
+def test_days_in_cash_are_left_out_whatever_it_earns(interest, mean):
+    rows = sp500(700)[["KO"]]
+    held = pd.DataFrame({"KO": 1.0 * (rows.index.month % 3 == 0)}, rows.index)
+    if interest is not None:
+        rows, held = rows.assign(cash=interest), held.assign(cash=1 - held["KO"])
+    with pytest.warns(DataWarning) as said:
+        record = backtest_risk(
+            RiskForecaster(mean=mean), rows, cv=WalkForward(150, 400), holdings=held
+        )
+    days = record.table[held["KO"].iloc[400:] == 1]
+    assert f"{300 - len(days)} of the 300 days have no position" in str(said[-1].message)
+    assert interest is not None or len(said) == 1
+    assert record.score == pytest.approx(days["score"].mean())
+    alone = exceedance_tests(days["return"], days["value_at_risk"], 0.025)
+    assert record.exceedance_tests().loc["kupiec"].equals(alone.loc["kupiec"])
+
+
+def test_the_plain_tests_say_that_days_with_no_position_count():
+    returns, limits = np.r_[X["AAPL"], np.zeros(50)], np.repeat([0.04, 0.0], [220, 50])
+    with pytest.warns(DataWarning, match="50 days .* no position"):
+        exceedance_tests(returns, limits, 0.025)

@@ -2,11 +2,21 @@
 
 import numpy as np
 import pytest
+from skfolio.model_selection import WalkForward
+from skfolio.optimization import MeanRisk
 from skfolio.prior import EmpiricalPrior
 
-from skchoquet import ChoquetPortfolio, RiskForecaster, check_returns, make_recommended_portfolio
+from skchoquet import (
+    CalibratedPortfolio,
+    ChoquetPortfolio,
+    RiskForecaster,
+    check_returns,
+    make_recommended_portfolio,
+)
 from skchoquet.exceptions import DataWarning
+from skchoquet.inference import backtest_risk
 from skchoquet.prior import AssumptionsPrior, PathPrior
+from skchoquet.stress import reverse_stress, worst_window
 from tests.data import sp500
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -53,3 +63,25 @@ def test_the_risk_of_one_row_gets_one_warning(model):
 def test_no_other_use_does(model, recwarn):
     model.fit(X)
     assert not recwarn.list
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda rows: CalibratedPortfolio(MeanRisk(), n_folds=2).fit(rows),
+        lambda rows: backtest_risk(MeanRisk(), rows, cv=WalkForward(16, 100)),
+        lambda rows: worst_window(rows, {"JPM": 1}, window=20),
+        lambda rows: reverse_stress(rows, {"JPM": 1}, 0.5),
+    ],
+)
+def test_wrappers_of_skfolio_and_stresses_name_it_too(call):
+    call(CLEAN)
+    with pytest.warns(DataWarning, match=r"\['JPM'\] looks smoothed"):
+        call(X)
+
+
+def test_a_stress_of_other_assets_or_of_a_longer_horizon_is_silent():
+    assert (
+        worst_window(X, {"KO": 1}, window=20).risk == worst_window(CLEAN, {"KO": 1}, window=20).risk
+    )
+    assert worst_window(X, {"JPM": 1}, horizon=4, window=20).risk > 0

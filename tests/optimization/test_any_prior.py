@@ -40,6 +40,7 @@ from skchoquet.distortions import CVaR
 from skchoquet.exceptions import DataWarning, ParameterWarning
 from skchoquet.inference import backtest_risk
 from skchoquet.optimization import MaxminPortfolio
+from skchoquet.planning import Fund, project
 from skchoquet.prior import AssumptionsPrior, PathPrior, TailPrior, WindowPrior
 from tests.oracles import choquet_risk
 
@@ -230,3 +231,54 @@ def test_a_rival_that_lies_within_a_fold_has_no_say_in_that_refit():
     """Two folds take the four blocks of the default prior in turn."""
     model = CalibratedPortfolio(MaxminPortfolio(CVaR(0.1)), n_folds=2).fit(X)
     assert model.risk_ > model.in_sample_risk_
+
+
+def test_simulated_paths_make_a_mean_no_more_certain():
+    """Over h of T months, the error of the mean is √(h/T) times the volatility of h months."""
+    doubt = EmpiricalMuUncertaintySet(prior_estimator=year())
+    model = ChoquetPortfolio(prior_estimator=year(), mu_uncertainty_set_estimator=doubt, **MOST)
+    weights, fitted = model.fit(MONTHS).weights_, model.mu_uncertainty_set_estimator_
+    variances = np.diag(fitted.prior_estimator_.return_distribution_.covariance)
+    error = np.sqrt(weights**2 @ variances * 12 / len(MONTHS))
+    penalty = model.problem_values_["mu_uncertainty_set"]
+    assert penalty == pytest.approx(fitted.uncertainty_set_.radius * error)
+
+
+def test_a_wrapper_says_when_skfolio_leaves_an_uncertainty_set_unscaled():
+    def fit(horizon):
+        doubt = EmpiricalMuUncertaintySet()
+        inner = MeanRisk(prior_estimator=year(horizon), mu_uncertainty_set_estimator=doubt, **MOST)
+        return CalibratedPortfolio(inner, n_folds=2).fit(MONTHS)
+
+    fit(1)
+    with pytest.warns(ParameterWarning, match="MeanRisk does not scale.*horizon of 12"):
+        fit(12)
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda model, **year: model.set_params(**year), CalibratedPortfolio]
+)
+@pytest.mark.filterwarnings("ignore:`annualized_factor`")
+@pytest.mark.parametrize("name", ["annualization_factor", "annualized_factor"])
+def test_the_portfolios_year_reaches_the_prior_of_undated_rows(wrap, name):
+    inner = ChoquetPortfolio(prior_estimator=AssumptionsPrior(means=[0.06] * 5))
+    model = wrap(inner, portfolio_params={name: 12}).fit(MONTHS.to_numpy())
+    prior = getattr(model, "estimator_", model).prior_estimator_
+    assert prior.return_distribution_.mu == pytest.approx(0.06 / 12)
+
+
+def test_a_wrappers_fallback_keeps_the_priors_year():
+    inner = MeanRisk(prior_estimator=year(), min_return=5)
+    model = CalibratedPortfolio(inner, fallback=EqualWeighted(), n_folds=2)
+    assert model.fit_predict(MONTHS).annualization_factor == 12
+
+
+@pytest.mark.parametrize("wrap", [AssumptionsPrior, WindowPrior])
+def test_paths_ask_for_a_fit_after_a_change(wrap):
+    prior = wrap(PathPrior(horizon=12, n_paths=200)).fit(MONTHS)
+    assert project(prior, Fund(1), [0.2] * 5).wealth.shape == (200, 2)
+    with pytest.raises(ValueError, match=r"prior_estimator__horizon.*Call `fit`"):
+        project(prior.set_params(prior_estimator__horizon=24), Fund(1), [0.2] * 5)
+    assert project(prior.fit(MONTHS), Fund(1), [0.2] * 5).wealth.shape == (200, 3)
+    with pytest.raises(ValueError, match=r"n_paths.*Call `fit`"):
+        year().fit(MONTHS).set_params(n_paths=9).sample_paths()

@@ -104,3 +104,44 @@ def test_a_cap_on_evar_counts_the_costs_of_trading_under_any_method(size, option
     model = book(size, "MAXIMIZE_RETURN", max_evar=cap * size, **costs, **options).fit(X)
     net = X.to_numpy() @ model.weights_ / size - sum(costs.values())
     assert measures.evar(net) == pytest.approx(cap, rel=1e-5)
+
+
+def without_a_budget(size):
+    """Mandates whose size only their other limits show."""
+    bold, best = (
+        {"objective_function": ObjectiveFunction[goal]}
+        for goal in ("MAXIMIZE_RETURN", "MAXIMIZE_RATIO")
+    )
+    free = {"budget": None, "min_weights": None, "max_weights": None}
+    neutral = {"budget": 0, "min_weights": -size / 2, "max_weights": size / 2}
+    return {
+        "a cap on risk alone": free | bold | {"max_risk": 0.01 * size},
+        "gross exposure": free | bold | {"budget": 0, "max_long": size, "max_risk": 0.02 * size},
+        "drawdown and EVaR": neutral | bold | {"max_cdar": 0.05 * size, "max_evar": 0.02 * size},
+        "variance": neutral | bold | {"max_variance": 1e-4 * size**2},
+        "a floor on return": neutral | {"min_return": 4e-4 * size},
+        "a ratio": free | best | {"min_weights": 0, "max_budget": size},
+        "a penalty": free | bold | {"max_weights": 50 * size, "l2_coef": 1e-3 / size},
+    }
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", without_a_budget(1))
+def test_a_book_without_a_budget_follows_the_size_of_its_limits(name):
+    shares, money = (
+        ChoquetPortfolio(CVaR(0.1), **without_a_budget(size)[name]).fit(X) for size in (1, SIZE)
+    )
+    assert money.weights_ == pytest.approx(SIZE * shares.weights_, abs=1e-4 * SIZE)
+
+
+@pytest.mark.filterwarnings("ignore::skchoquet.exceptions.ParameterWarning")
+@pytest.mark.parametrize(
+    "limit", [{"l2_coef": 0.01}, {"add_constraints": lambda w: cp.norm(w) <= 0.1}]
+)
+def test_loose_bounds_do_not_make_a_book_one_in_money(limit):
+    """Either gives a multiple of the demeaned means."""
+    options = {"objective_function": ObjectiveFunction.MAXIMIZE_RETURN, "budget": 0} | limit
+    weights = ChoquetPortfolio(min_weights=-1e9, max_weights=1e9, **options).fit(X).weights_
+    means = (X.mean() - X.mean().mean()).to_numpy()
+    size = 50 if "l2_coef" in limit else 0.1 / np.linalg.norm(means)
+    assert weights == pytest.approx(size * means, abs=1e-6)

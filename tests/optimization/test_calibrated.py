@@ -18,6 +18,7 @@ from skchoquet import (
     CalibratedPortfolio,
     ChoquetPortfolio,
     FrechetUtility,
+    MaxminPortfolio,
     PessimisticRisk,
     RiskForecaster,
     WassersteinBarycenterPrior,
@@ -265,3 +266,24 @@ def test_a_day_that_the_forecaster_has_seen_is_refused():
     with pytest.raises(ValueError, match="later than those it has seen"):
         model.partial_fit(rows[-1:])
     assert model.risk_ == before
+
+
+def test_a_target_may_not_lever_a_hooked_cap_or_rescale_a_fallbacks_trades():
+    capped = theirs.MeanRisk(add_constraints=PessimisticRisk(TAIL).constraint(0.04))
+    with pytest.raises(ValueError, match="could break `add_constraints`"):
+        CalibratedPortfolio(capped, TAIL, target_risk=0.08, max_leverage=3).fit(X)
+    assert CalibratedPortfolio(capped, TAIL, target_risk=0.01, max_leverage=3).fit(X).leverage_ < 1
+    slow = ChoquetPortfolio(previous_weights=np.full(6, 1 / 6), max_total_turnover=0.1)
+    with pytest.raises(ValueError, match="could break `max_total_turnover`"):
+        CalibratedPortfolio(ChoquetPortfolio(max_risk=1e-5, fallback=slow), target_risk=0.01).fit(X)
+
+
+def test_a_cap_under_rival_models_holds_for_the_merged_forecast_too():
+    rows = sp500(500)[["AAPL", "JNJ", "KO", "XOM", "JPM"]]
+    rivals = WassersteinBarycenterPrior([(str(n), WindowPrior(window_size=n)) for n in (150, 400)])
+    inner = MaxminPortfolio(
+        CVaR(0.05), prior_estimator=rivals, max_risk=0.027, objective_function=MOST_RETURN
+    )
+    model = CalibratedPortfolio(inner).fit(rows)
+    assert 0.99 * 0.027 < model.risk_ <= 0.027
+    assert model.estimator_.model_risks_.max() <= 0.027

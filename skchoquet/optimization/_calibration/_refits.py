@@ -24,6 +24,7 @@ from skchoquet.prior import (
     WassersteinBarycenterPrior,
     centred_on_mu,
     describe,
+    describe_and_screen,
     fit_and_describe,
     subsample,
 )
@@ -52,8 +53,7 @@ class Refits:
             parts = optimiser.get_params().values()  # A splitter may walk by the calendar.
             walks = any(getattr(part, "freq", None) is not None for part in parts)
             data = data.resample(self.rows[chosen], close_gaps=walks)
-        chooser, rivals = _inner(optimiser), self.prior.rivals
-        if rivals and isinstance(chooser, LabelledOptimization) and chooser._reads_rivals():
+        if (rivals := self.prior.rivals) and reads_rivals(optimiser):
             return self.fit(optimiser, self._merged(rivals, chosen), data)
         rows = np.arange(-len(chosen), 0) if is_dated else None
         return self.fit(optimiser, _fixed(self.prior, chosen, rows), data)
@@ -152,6 +152,11 @@ def _inner(optimiser: Optimiser) -> Any:
     return optimiser._chooser() if isinstance(optimiser, LabelledOptimization) else optimiser
 
 
+def reads_rivals(optimiser: Optimiser) -> bool:
+    chooser = _inner(optimiser)
+    return isinstance(chooser, LabelledOptimization) and chooser._reads_rivals()
+
+
 def _chain(optimiser: Optimiser) -> list[Any]:
     """A fitted optimiser, and each one that it handed its work to in turn."""
     chain: list[Any] = [optimiser]
@@ -176,7 +181,9 @@ def scenarios_of(optimiser: Optimiser, data: Dataset | None) -> Description:
     """Those that chose the weights, or else those of a failed fit, or else the plain rows."""
     for owner in reversed(_chain(optimiser)):
         if hasattr(prior := getattr(owner, "prior_estimator_", None), "return_distribution_"):
-            return describe(prior, None if data is None else data.table)
+            is_screened = data is None or isinstance(owner, LabelledOptimization)
+            table: Any = None if data is None else data.table
+            return (describe if is_screened else describe_and_screen)(prior, table)
     if data is None:
         raise NoScenariosError(
             f"{type(optimiser).__name__} has no prior, and so no forecast. Wrap it in "

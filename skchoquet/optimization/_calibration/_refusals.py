@@ -1,10 +1,13 @@
-"""The optimisers that cannot be cross-fitted, and why."""
+"""The optimisers that cannot be cross-fitted, or that misread their prior, and why."""
 
 from skfolio.optimization import BenchmarkTracker
 from sklearn.pipeline import Pipeline
 
 from skchoquet._skfolio import Optimiser, parameters_of
-from skchoquet.optimization._problem import LIMITS, read_settings
+from skchoquet._warnings import warn
+from skchoquet.exceptions import ParameterWarning
+from skchoquet.optimization._problem import LIMITS, read_settings, uncertainty_set
+from skchoquet.prior import Description
 
 
 def require_soundness(estimator: Optimiser) -> None:
@@ -33,6 +36,19 @@ def require_prior(estimator: Optimiser) -> None:
             "`CalibratedPortfolio(estimator, forecaster=RiskForecaster())`."
         )
     _refuse_excess_returns(estimator)
+
+
+def warn_of_unscaled_uncertainty(fitted: Optimiser, prior: Description, n_rows: int) -> None:
+    """One of skfolio's optimisers takes a set as it is, whatever its prior's horizon."""
+    for name in ("mu_uncertainty_set_estimator", "covariance_uncertainty_set_estimator"):
+        part = getattr(fitted, f"{name}_", None)
+        found = getattr(part, "uncertainty_set_", None) if prior.span > 1 else None
+        if found is not None and uncertainty_set(part, prior, n_rows) is not found:
+            warn(
+                f"{type(fitted).__name__} does not scale its `{name}` to the prior's horizon of "
+                f"{prior.span} observations, so the set is too small. `ChoquetPortfolio` does.",
+                ParameterWarning,
+            )
 
 
 def _refuse_pipelines(estimator: Optimiser) -> None:

@@ -296,7 +296,8 @@ def _likely_causes(plain: Formulation, conflict: Sequence[Demand]) -> Iterator[s
             yield (
                 f"With no `previous_weights` the book starts from cash, and `{name}` counts all "
                 "that it buys. Give them, or in a backtest lift the cap for the first period with "
-                f"`entry_rebalancing_params={{'{name}': None}}`."
+                f"`entry_rebalancing_params={{'{name}': None}}`. Inside a wrapper, the key is "
+                f"'estimator__{name}'."
             )
     asked = [abs(demand.value) for demand in conflict if isinstance(demand, Limit)]
     rules = [d.limits for d in conflict if isinstance(d, Rule) and d.limits is not None]

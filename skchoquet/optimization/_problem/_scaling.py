@@ -10,6 +10,7 @@ from skfolio.prior import ReturnDistribution
 
 from skchoquet._arrays import Array
 from skchoquet._skfolio import ratio_normalisation
+from skchoquet.optimization._problem._settings import Settings
 
 _ROWS_FOR_A_SPREAD = 1000
 _MOST_LEVERAGE = 10.0  # A larger budget is money.
@@ -55,11 +56,15 @@ class Scaling:
         excess = largest if largest > _ROUNDING * scaling.unit else scaling.unit
         return replace(scaling, excess_return=excess, stretch=ratio_normalisation(law.mu) / excess)
 
-    def for_book(self, invested: float) -> "Scaling":
-        """For a book that must have this much invested. The solvers' tolerances suit shares."""
-        if invested <= _MOST_LEVERAGE:
+    def for_book(self, settings: Settings) -> "Scaling":
+        """For a book of the size that its limits show. The solvers' tolerances suit fractions."""
+        # A utility is of the wealth itself, so its size cannot be taken out.
+        if (
+            settings.utility is not None
+            or (size := settings.book_size(self.unit)) <= _MOST_LEVERAGE
+        ):
             return self
-        return replace(self, size=invested, stretch=self.stretch if self.is_multiple else invested)
+        return replace(self, size=size, stretch=self.stretch if self.is_multiple else size)
 
     @cached_property
     def factor(self) -> cp.Expression:

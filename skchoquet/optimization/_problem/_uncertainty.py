@@ -19,11 +19,12 @@ def fit_uncertainty(part: Any, method: str, data: Dataset, routed: Any, prior: D
     fit_part(part, method, table.frame(), data.y, routed, return_distribution=law)
 
 
-def uncertainty_set(part: Any, prior: Description) -> Any:
+def uncertainty_set(part: Any, prior: Description, n_rows: float) -> Any:
     """A fitted estimator's set, for the span of the prior's moments; or None.
 
     Over h rows, a mean, a covariance and their errors are all h times those of one row. A set
-    without a prior of its own was made from this one.
+    without a prior of its own was made from this one. skfolio counts each scenario of a set's
+    prior as an observation, but simulated ones know no more than the `n_rows` of their model.
     """
     if part is None:
         return None
@@ -32,4 +33,6 @@ def uncertainty_set(part: Any, prior: Description) -> Any:
         return found
     theirs = describe(own)
     rows = prior.span * prior.stretch / (theirs.span * theirs.stretch)
+    if not theirs.is_given and getattr(part, "n_eff", None) is None:
+        rows *= max(len(theirs.law.returns) * theirs.span / n_rows, 1) ** 0.5
     return found if rows == 1 else replace(found, geometry=rows * found.geometry)
