@@ -1,5 +1,7 @@
 """One model of the market against a GJR-GARCH that is fitted to each of six books."""
 
+import os
+
 import numpy as np
 from skfolio import measures
 from skfolio.optimization import MeanRisk
@@ -8,7 +10,7 @@ from skchoquet import RiskForecaster
 from skchoquet._inputs import Table
 from skchoquet.forecast import JointProcess, MarketPaths, Simulation, forecast_in
 from tests.benchmarks.garch import ALPHA, FIRST, LAST, LONGEST, PEER_PATHS, REFIT, fz0, peer, walk
-from tests.benchmarks.markets import rows_in_a_year
+from tests.benchmarks.markets import other_markets, rows_in_a_year
 
 PATHS = 2500  # For `PathPrior`, about as many as the peer has.
 
@@ -126,16 +128,28 @@ def summary(results, year):
 
 
 def scores(markets):
-    daily = [X[-LAST:].to_numpy() for name, X in markets.items() if rows_in_a_year(name, X) == 252]
-    cases = [(X, six_books(X)) for X in daily]
+    daily = {name: X[-LAST:] for name, X in markets.items() if rows_in_a_year(name, X) == 252}
+    cases = [(X.to_numpy(), six_books(X.to_numpy())) for X in daily.values()]
     for horizon in (1, 10):
         peers = [np.array([walk(garch, X @ b, horizon) for b in books]) for X, books in cases]
         for model in (path_prior, forecaster):
             pairs = zip(cases, peers, strict=True)
             results = [against_the_peer(model, *case, horizon, theirs) for case, theirs in pairs]
-            yield {"Model": model.__name__, "Days": horizon} | summary(
-                results, 252 if horizon == 1 else 84
-            )
+            by_market = dict(zip(daily, (gains.mean(axis=1) for gains, _ in results), strict=True))
+            worst = max(by_market, key=lambda name: by_market[name].max())
+            yield {
+                "Model": model.__name__,
+                "Days": horizon,
+                **summary(results, 252 if horizon == 1 else 84),
+                "By market": ", ".join(f"{k} {x.mean():+.3f}" for k, x in by_market.items()),
+                "Worst book": f"{worst} {by_market[worst].argmax()}: {by_market[worst].max():+.3f}",
+            }
 
 
-TABLES = {"books": scores}
+def on_other_markets():
+    """The variable ECB_RATES names the ECB's file of reference rates."""
+    path = os.environ.get("ECB_RATES")
+    return scores(other_markets(path)) if path else [{"Model": "skipped"}]
+
+
+TABLES = {"books": scores, "other-books": on_other_markets}

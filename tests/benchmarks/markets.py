@@ -1,9 +1,18 @@
 """Real markets for the benchmarks: skfolio's 20 stocks, and those in a folder."""
 
 import pandas as pd
+from skfolio.datasets import load_factors_dataset
+from skfolio.preprocessing import prices_to_returns
 
 from skchoquet._inputs import Calendar
 from tests.data import factor_returns, sp500
+
+# Each set's currency of account, and its assets.
+CURRENCIES = {
+    "majors": ("USD", "EUR JPY GBP CHF CAD AUD NZD SEK NOK"),
+    "asian": ("USD", "CNY HKD IDR KRW MYR PHP SGD THB"),
+    "european": ("EUR", "CHF GBP SEK NOK DKK PLN CZK HUF"),
+}
 
 
 def load_markets(folder=None):
@@ -14,6 +23,16 @@ def load_markets(folder=None):
         if returns.index.dtype.kind != "i":
             returns.index = pd.to_datetime(returns.index)
         markets[path.name.removesuffix(".csv.gz")] = returns
+    return markets
+
+
+def other_markets(path):
+    """skfolio's factor funds, and three sets of currencies from the ECB's `eurofxref-hist.zip`."""
+    a_euro = pd.read_csv(path, index_col=0, parse_dates=True).sort_index().assign(EUR=1.0)
+    markets = {"funds": prices_to_returns(load_factors_dataset())}
+    for name, (base, currencies) in CURRENCIES.items():
+        prices = a_euro[currencies.split()].rdiv(a_euro[base], axis=0).dropna()
+        markets[name] = prices_to_returns(prices)
     return markets
 
 
