@@ -10,7 +10,7 @@ from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from skchoquet._warnings import Held, held_back, warn
+from skchoquet._warnings import Held, held_back, say
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -48,6 +48,5 @@ def _work(
 
 def _pass_on(result: Result, held: Held) -> Result:
     """A worker's warnings are said here, where the user's line is and each is said once."""
-    for message, category, about in held:
-        warn(message, category, about=about)
+    say(held)
     return result

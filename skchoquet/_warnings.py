@@ -49,6 +49,13 @@ def held_back() -> Iterator[Held]:
         _HELD.reset(token)
 
 
+def say(held: Held, but: Hashable = "nothing") -> None:
+    """Give the warnings that were held back, `but` for those about one thing."""
+    for message, category, about in held:
+        if about != but:
+            warn(message, category, about=about)
+
+
 def is_said(about: Hashable) -> bool:
     """Whether the user's present call has warned of this."""
     return about in _record(_entry()[0])

@@ -77,6 +77,7 @@ from skchoquet._inputs._screen_rows import (
     rows_in_time,
     warn_of_another_frequency,
     warn_of_gaps,
+    warn_of_overlap,
 )
 from skchoquet._inputs._smoothing import SMOOTHED, warn_of_smoothing
 from skchoquet._inputs._table import Table, read_table

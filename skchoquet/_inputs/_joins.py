@@ -22,6 +22,7 @@ from skchoquet._warnings import warn
 from skchoquet.exceptions import DataWarning
 
 _MINUTE = 1 / 1440  # So that 23:59 ends a day.
+_LONGEST_BREAK = 14  # Days between two daily rows. The longest holidays in a year have 13.
 _INSTANT = 1e-9  # Days. Times that differ by less differ by rounding.
 
 
@@ -166,6 +167,8 @@ def _compounded(table: Table, onto: Calendar, name: str) -> tuple[Array, Mask]:
     if is_finer:
         is_doubtful = ~is_reached | (counts == 0)
         is_doubtful[rows[own.opens[is_used] < spans.starts[rows] - _INSTANT]] = True
+        longest = 1.5 * given.step if given.is_slow else _LONGEST_BREAK
+        is_doubtful[rows[(own.ends - own.starts)[is_used] > longest]] = True
         doubt = "Its rows do not fill those exactly. Each counts in the one in which it ends."
     elif wanted.is_slow:
         if len(rows) and np.median(np.abs(own.closes[is_used] - spans.closes[rows])) >= 1:
@@ -173,7 +176,8 @@ def _compounded(table: Table, onto: Calendar, name: str) -> tuple[Array, Mask]:
                 f"`{name}` has the frequency of the returns beside it, but its rows end on other "
                 "days, and so cover other times. Give daily returns, or those of the same dates."
             )
-        doubt = ""
+        is_doubtful = counts > 1
+        doubt = "It has a row that those returns lack, which was compounded into the next."
     else:
         is_doubtful = counts != 1
         doubt = (

@@ -38,7 +38,7 @@ def seam_findings(known: Calendar, piece: Table) -> list[Finding]:
     rows = Table(np.empty((len(joined.dates), 0)), None, joined.labels, joined)
     treatment = "The new rows are read as if no time had passed. Give the rows between them first."
     gaps = [_gap(joined, row, treatment) for row in joined.gaps if row >= joined.n_earlier]
-    if joined.is_steady and len(piece) > 2:
+    if (joined.is_steady and len(piece) > 2) or known.shares_dates:  # Then they show no spacing.
         return gaps
     return gaps + (list(_mixed_frequencies(rows)) or _other_pace(known, rows))
 
@@ -54,6 +54,18 @@ def warn_of_gaps(calendar: Calendar, rows: Indices, effect: str) -> None:
     if len(rows := np.intersect1d(rows, calendar.gaps)):
         more = f" It has {len(rows) - 1} more." if len(rows) > 1 else ""
         warn(f"{_gap(calendar, rows[0], effect).sentence}{more} {effect}", DataWarning)
+
+
+def warn_of_overlap(known: Calendar, later: Calendar) -> None:
+    """For a model that has taken a new piece as it is, whatever its dates."""
+    if known.dates is None or later.dates is None or known.is_followed_by(later):
+        return
+    if (count := later.dates.isin(known.dates).sum()) and not known.shares_dates:
+        warn(
+            f"{count} of the new rows have dates that were fitted already, and now count twice. "
+            "Give `partial_fit` only new rows, or call `fit`.",
+            DataWarning,
+        )
 
 
 def counted_once(values: Array, labels: pd.Index | None, name: str) -> Indices:

@@ -18,13 +18,14 @@ from skchoquet.exceptions import ParameterWarning
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _END = r"(?=[\s+*<>=-]|$)"
 _UNKNOWN = r"[^\s+*<>=-].*?(?=\s*(?:[+*<>=]|\s-|$))"  # It may have spaces and hyphens.
+_MALFORMED = re.compile(r"[\W\d_]+")  # Such as 30% or 1/3, which are not names.
 _BETWEEN_TERMS = ("+", "-", "<=", ">=", "==", "=")
 
 
 def without_absent_terms(equations: Any, groups: Any, assets: Assets, factors: Any) -> list[str]:
     """The `equations`, with 0 for each term that names nothing investable, nor a factor.
 
-    One with no other name stays as it is, for skfolio to drop with a warning.
+    One with no other name, or with a malformed number, stays for skfolio to drop with a warning.
     """
     present, columns = _labels(groups, assets, assets.mask), set(map(str, assets.names))
     if factors is not None:
@@ -32,15 +33,16 @@ def without_absent_terms(equations: Any, groups: Any, assets: Assets, factors: A
         present |= {*factors.factor_names, *families}
     known, found = present | _labels(groups, assets, ~assets.mask), []
     for text in map(str, np.ravel(equations)):
-        if set(re.findall(rf"(?<![^\s+*<>=])(?!{_NUMBER}{_END})[^\s+*<>=]+", text)) <= present:
-            found.append(text)
-            continue
-        terms = _terms(text, known)
-        names = [x for term in terms for x in term if x in known or not _is_arithmetic(x)]
+        words = set(re.findall(r"[^\s+*<>=]+", text)) - present
+        terms = _terms(text, known) if any(x in known or not _is_number(x) for x in words) else []
+        names = [x for term in terms for x in term if x in known or _is_name(x)]
         absent = [name for name in names if name not in present]
-        if not 0 < len(absent) < len(names):
+        is_malformed = any(x not in known and _MALFORMED.fullmatch(x) for x in absent)
+        if is_malformed or not 0 < len(absent) < len(names):
             found.append(text)
             continue
+        for name in set(absent) - known:
+            _require_one_reading(name, text, known)
         found.append(" ".join("0" if set(t) & set(absent) else " ".join(t) for t in terms))
         if unknown := [name for name in absent if name not in columns]:
             warn(
@@ -75,5 +77,23 @@ def _terms(text: str, known: Set[str]) -> list[list[str]]:
     return [term for term in terms if term]
 
 
-def _is_arithmetic(token: str) -> bool:
-    return re.fullmatch(rf"{_NUMBER}|[+*<>=-]+", token) is not None
+def _require_one_reading(name: str, text: str, known: Set[str]) -> None:
+    """Between an unknown name and a known one, a hyphen may be a minus sign or part of a name."""
+    joined = re.search(rf"(?:[\w.]+-)*{re.escape(name)}", text)
+    if joined and not known.isdisjoint(joined[0].split("-")):
+        raise ValueError(
+            f"In {text!r} of `linear_constraints`, {joined[0]!r} may be a difference, or the name "
+            "of an asset that is missing. Write a minus sign between spaces, or leave the term out."
+        )
+
+
+def _is_name(token: str) -> bool:
+    return not _is_number(token) and token not in (*_BETWEEN_TERMS, "*", "<", ">")
+
+
+def _is_number(token: str) -> bool:
+    try:
+        float(token)
+    except ValueError:
+        return False
+    return True

@@ -67,7 +67,11 @@ def warn_of_doubts(forecast: SimulatedForecast, direct: np.ndarray | None = None
             about="mean",
         )
     if not model.series.scale and direct is None:
-        warn("The returns are constant, so the forecast has no spread.", DataWarning)
+        warn(
+            "The returns are constant, so the forecast has no spread.",
+            DataWarning,
+            about="constant",
+        )
     if len(returns) < max(_FEW_ROWS, FEWEST_HORIZONS * horizon):
         warn(
             f"The history is short: {len(returns)} observations say little about the tail at "

@@ -1,6 +1,5 @@
 """A book that changes: which holdings each row of a backtest has, and their forecasts."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from sklearn.base import clone
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset, Table, align_columns, listed, read_table, rows_held, spell
-from skchoquet._quiet import quiet
+from skchoquet._warnings import held_back, say
 from skchoquet.forecast import Forecast, TooFewReturnsError, read_weights
 from skchoquet.inference._periods import Period, held_period
 from skchoquet.inference._pipelines import fit_model, last_step, transformed
@@ -96,5 +95,7 @@ def _forecast(model: Any, earlier: Forecast | None, book: Array, train: Dataset)
     if earlier is not None:
         return earlier.after_trading_to(read_weights(weights, transformed(model, train.table)))
     last_step(model).set_params(weights=weights)
-    with nullcontext() if book.any() else quiet():  # An empty book's returns are rightly constant.
-        return forecast_of(fit_model(model, train)[0])
+    with held_back() as held:
+        forecast = forecast_of(fit_model(model, train)[0])
+    say(held, but="constant")  # A book may be in cash for a while.
+    return forecast

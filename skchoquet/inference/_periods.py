@@ -11,7 +11,7 @@ from skfolio import FailedPortfolio, Portfolio
 
 from skchoquet._arrays import Array, Indices
 from skchoquet._inputs import Dataset, Table, read_table, warn_if_held_returns_are_missing
-from skchoquet._warnings import held_back, warn
+from skchoquet._warnings import held_back, say
 from skchoquet.distortions import Distortion, VaR
 from skchoquet.distributions import Sample
 from skchoquet.forecast import (
@@ -31,6 +31,7 @@ from skchoquet.measures import choquet_expectation
 from skchoquet.optimization import LabelledOptimization, forecast_of, paying_by_row
 
 FIGURES = ["risk", "rank", "score", "value_at_risk", "value_at_risk_99"]
+_INTEREST = 0.002  # The most that cash loses, as a share of the median asset's largest move.
 _ROUNDING = 1e-8  # Of the returns' size. The solver certifies a risk no closer than this.
 
 
@@ -65,7 +66,7 @@ class Period:
                 law = Sample._from_sorted(net, law._unequal)
                 figures[rows] = self._judged(returns[rows], law, nu, rule, draws[rows])
         return pd.DataFrame(figures, self.test, FIGURES).assign(
-            **{"return": returns, "is_flat": self.is_flat & (returns >= 0)}
+            **{"return": returns, "is_flat": self.is_flat}
         )
 
     def _followed(
@@ -103,9 +104,7 @@ def run_period(model: Any, data: Dataset, train: Indices, test: Indices) -> Peri
         return held_period(forecast_of(fitted), model, data.table, train[-1] + 1, test)
     with held_back() as held:
         portfolio = paying_by_row(fitted).predict(transformed(model, data.table.take(test)).frame())
-    for message, category, about in held:
-        if about != "another frequency":  # A fold may skip rows, but each covers the same time.
-            warn(message, category, about=about)
+    say(held, but="another frequency")  # A fold may skip rows, but each covers the same time.
     if isinstance(portfolio, FailedPortfolio):
         return Period(portfolio, test)
     try:
@@ -134,8 +133,19 @@ def _period(
     recent = transformed(model, table.take(slice(max(start - 250, 0), start))).values
     moves, held = np.abs(recent[np.isfinite(recent)]), np.flatnonzero(forecast.weights)
     size = float(moves.mean() * np.abs(forecast.weights).sum()) if len(moves) else 0.0
-    is_flat = bool(np.isin(held, np.flatnonzero(find_cash(recent))).all())
+    is_flat = not len(held) or (
+        _holds_only_cash(held, recent) and _holds_only_cash(held, transformed(model, table).values)
+    )
     return Period(portfolio, test, forecast, later, start, size, is_flat)
+
+
+def _holds_only_cash(held: Indices, returns: Array) -> bool:
+    """Credit accrues as steadily as cash does, but has some real losses."""
+    if not np.isin(held, np.flatnonzero(is_cash := find_cash(returns))).all():
+        return False
+    known = np.nan_to_num(returns)
+    large = np.median(np.abs(known[:, ~is_cash]).max(axis=0))
+    return bool(known[:, held].min() >= -_INTEREST * large)
 
 
 def _drifted(weights: Array, returns: Array) -> Array:

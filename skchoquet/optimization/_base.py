@@ -28,6 +28,7 @@ from skchoquet._inputs import (
     known_calendar,
     reads_dataset,
     validate_fit_data,
+    warn_of_overlap,
 )
 from skchoquet._quiet import quiet
 from skchoquet._skfolio import (
@@ -53,6 +54,7 @@ from skchoquet.optimization._problem import (
     limits_table,
     read_benchmark_weights,
     read_settings,
+    solve_at_its_size,
     solve_points,
     uncertainty_set,
     warn_of_loose_caps,
@@ -170,7 +172,8 @@ class CertifiedOptimization(LabelledOptimization):
         with quiet():  # The fit has said it all.
             prior = describe(self.prior_estimator_)
             training = self._training(read_settings(parameters), prior, parameters)
-            formulation = self._formulate(replace(training, **read))
+            size = float(np.nanmax(np.abs(self.weights_))) or 1.0
+            formulation = self._formulate(replace(training, size=size, **read))
             return limits_table(formulation, self.weights_[..., training.assets.mask])
 
     def _fitted_benchmark(self) -> Array | None:
@@ -220,6 +223,7 @@ class CertifiedOptimization(LabelledOptimization):
 
         prior = self._learn(method, data, routed)
         if earlier is not None and (known := known_calendar(self)) is not None:
+            warn_of_overlap(known, data.table.calendar)
             self._calendar: Calendar = known.followed_by(data.table.calendar)
         if changes := realigned(self, parameters):
             settings = read_settings(parameters | changes)
@@ -317,7 +321,7 @@ class CertifiedOptimization(LabelledOptimization):
             return training
         need = f"`{cap}` needs `y` beside each scenario, and `y` has returns of one row"
         prior.require_one_row(need, "Give the benchmark as `benchmark_weights`.")
-        size = max(settings.book_size(float(training.distribution.returns.std()) or 1.0), 1.0)
+        size = max(settings.likely_size(float(training.distribution.returns.std()) or 1.0), 1.0)
         self._rows, self._benchmark = history = BenchmarkHistory.of(data, size, *earlier)
         models = [(prior, training.distribution)]
         if settings.has("max_tracking_risk") and self._reads_rivals():
@@ -339,7 +343,7 @@ class CertifiedOptimization(LabelledOptimization):
     def _optimise(self, training: Training) -> None:
         formulation = self._formulate(training)
         warn_of_wrong_units(formulation)
-        solved = solve_points(formulation)
+        formulation, solved = solve_at_its_size(formulation, self._formulate)
         while revised := formulation.revised(_mean_weights(solved.points)):
             formulation, solved = revised, solve_points(revised)
         first = next(filter(None, solved.points))

@@ -22,6 +22,7 @@ from skchoquet._inputs import (
     reads_dataset,
     screen_columns,
     validate_fit_data,
+    warn_of_overlap,
 )
 from skchoquet._skfolio import (
     Optimiser,
@@ -235,12 +236,15 @@ class CalibratedPortfolio(LabelledOptimization):
         if not hasattr(self, "_history"):
             raise ValueError("This CalibratedPortfolio was stored without its rows. Call `fit`.")
         later = validate_fit_data(self, X, y, fit_params, reset=False, screen=False)
+        earlier = self._history.table.calendar
         if self.forecaster is not None:
-            self._history.table.calendar.require_followed_by(later.table.calendar)
+            earlier.require_followed_by(later.table.calendar)
         screen_columns(later.table, self._history.table.values)
         with undone_on_error(self):
             rows: Any = self._history.followed_by(later)
-            return self.fit(rows)
+            self.fit(rows)
+            warn_of_overlap(earlier, later.table.calendar)
+        return self
 
     def predict(self, X: Any) -> Any:
         """Apply the fitted weights to the returns `X`.
@@ -377,12 +381,12 @@ class CalibratedPortfolio(LabelledOptimization):
             multiple = calibration.largest_multiple(
                 lambda m: outlook.risk(m, self._cost(trial, m)), self.target_risk, self.max_leverage
             )
-            used = read_settings(parameters_of(chooser))
-            calibration.check_multiple(
-                used, multiple, isinstance(used.add_constraints, RiskConstraint)
-            )
+            calibration.check_multiple(read_settings(parameters_of(chooser)), multiple)
         charge = self._cost(trial, multiple)
         seen = Sample(multiple * trial.in_sample - span * charge, trial.held_out.probabilities)
+        hook = getattr(calibration.chooser_of(fitted), "add_constraints", None)
+        if self.target_risk and multiple > 1 and isinstance(hook, RiskConstraint):
+            hook.require_met(seen, "`target_risk` rescales the weights")
         self.__dict__.update(outlook.results(multiple, charge))
         self.estimator_, self.weights_, self.leverage_ = fitted, multiple * trial.weights, multiple
         self.in_sample_risk_ = -choquet_expectation(seen, nu)

@@ -11,7 +11,9 @@ from skfolio.optimization import BenchmarkTracker, ObjectiveFunction
 from skchoquet._skfolio import Assets, Terms, parameters_of
 from skchoquet._stored import stored_as
 from skchoquet.distortions import Distortion, safe_mixture
+from skchoquet.distributions import Sample
 from skchoquet.exceptions import ProblemTooLargeError
+from skchoquet.measures import choquet_expectation
 from skchoquet.prior import describe
 
 MAX_VARIABLES = 2_000_000
@@ -36,6 +38,13 @@ class RiskConstraint:
             return self._constraints(w, estimator)
         except ValueError as error:
             return _Refusal(error)
+
+    def require_met(self, outcomes: Sample, cause: str) -> None:
+        if (risk := -choquet_expectation(outcomes, self.distortion)) > self.limit:
+            raise ValueError(
+                f"{cause}, and would break `add_constraints`: the risk that it caps at "
+                f"{self.limit:g} would be {risk:.3g}."
+            )
 
     def _constraints(self, w: cp.Expression, estimator: Any) -> list[cp.Constraint]:
         if isinstance(estimator, BenchmarkTracker):

@@ -8,7 +8,14 @@ from skfolio.prior import ReturnDistribution, TimeSeriesFactorModel
 
 from skchoquet._arrays import Array, Indices, Mask
 from skchoquet._fitting import fit_prior
-from skchoquet._inputs import Dataset, Table, fill_holes, listed, warn_of_smoothing
+from skchoquet._inputs import (
+    Dataset,
+    Table,
+    fill_holes,
+    listed,
+    warn_of_smoothing,
+    warn_of_still_prices,
+)
 from skchoquet._quiet import quiet
 from skchoquet.prior._description import DescribedPrior, Description, Means, Refit, follows_dates
 from skchoquet.prior._law import ScenarioLaw
@@ -40,9 +47,10 @@ def fit_and_describe(
 
 
 def describe_and_screen(prior: Any, table: Table) -> Description:
-    """As `describe`, with the warning of smoothed returns that only our own priors give."""
+    """As `describe`, with the warnings of halts and smoothing that only our own priors give."""
     found = describe(prior, table)
     if found.span == 1 and not _has_ours(prior):
+        warn_of_still_prices(table)
         warn_of_smoothing(table, found.law.investable_mask)
     return found
 

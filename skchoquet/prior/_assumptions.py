@@ -162,6 +162,7 @@ class AssumptionsPrior(WrapperPrior):
             law=own.law if has_loadings else with_factors(inner.law, own.law),
             compounded=inner.compounded,
             rows=inner.rows,
+            n_rows=inner.n_rows,
             is_simulated=inner.is_simulated,
             is_given=inner.is_given,
             means=inner.means if self.means is None else Means.GIVEN,

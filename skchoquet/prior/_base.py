@@ -1,6 +1,7 @@
 """What our priors share: they keep their rows, so that `partial_fit` gives what one `fit` gives."""
 
 from abc import abstractmethod
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from skchoquet._inputs import (
     screen_columns,
     validate_fit_data,
     warn_of_exclusions,
+    warn_of_overlap,
 )
 from skchoquet.prior._description import DescribedPrior, Description
 
@@ -29,7 +31,7 @@ class RowsPrior(DescribedPrior):
 
     horizon_: int = 1  # The rows that one scenario spans.
     _counted: Indices | None = None  # The rows that it learned from, if it left some out.
-    _fitted_with: dict[str, Any] | None = None  # The parameters, if scenarios span several rows.
+    _fitted_with: dict[str, Any] | None = None  # The parameters of the last fit.
 
     @abstractmethod
     def _learn(self, data: Dataset) -> None: ...
@@ -50,7 +52,11 @@ class RowsPrior(DescribedPrior):
         year = getattr(self, "annualization_factor", None)
         data = validate_fit_data(self, X, y, metadata, annualization_factor=year).private()
         self._learn(data)
-        self._history, self._fitted_with = data, self.get_params() if self.horizon_ > 1 else None
+        parameters = self.get_params().items()  # A table of figures may be edited in place.
+        self._fitted_with = {
+            k: copy(v) if isinstance(v, dict | pd.Series) else v for k, v in parameters
+        }
+        self._history = data
         return self
 
     def _require_current(self) -> None:
@@ -69,7 +75,9 @@ class RowsPrior(DescribedPrior):
             self._calendar = earlier.table.calendar
             later = validate_fit_data(self, X, y, metadata, reset=False, screen=False)
             screen_columns(later.table, earlier.table.values)
-            return self._extend(later)
+            self._extend(later)
+            warn_of_overlap(earlier.table.calendar, later.table.calendar)
+        return self
 
     def _extend(self, later: Dataset) -> Self:
         return self._fit(self._history.followed_by(later), None, {})
@@ -82,6 +90,7 @@ class RowsPrior(DescribedPrior):
             law,
             span=self.horizon_,
             calendar=known_calendar(self),
+            n_rows=len(self._history.table) if "_history" in learned else None,
             rows_a_year=learned.get("annualization_factor_"),
             rows=np.arange(-len(law.returns), 0) if self._counted is None else self._counted,
             excluded=learned.get("excluded_", {}),

@@ -64,6 +64,7 @@ class Description:
     calendar: Calendar | None = None
     rows_a_year: float | None = None  # If the scenarios depend on it.
     rows: Indices | None = None  # The past row for which each scenario stands, if it is one.
+    n_rows: int | None = None  # That it learned from, if it says so.
     is_simulated: bool = False  # Whether each scenario is a path that mixes many past rows.
     is_given: bool = False  # Whether the scenarios are the user's, and owe nothing to the rows.
     means: Means = Means.INCIDENTAL

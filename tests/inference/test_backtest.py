@@ -103,7 +103,9 @@ def test_the_figure_shows_the_promise_and_ends_at_the_ratio():
     assert ratio.y[-1] == pytest.approx(result.ratio)
 
 
-@pytest.mark.parametrize(("interest", "mean"), [(0.0, 0.0), (1e-4, 0.0), (None, 3e-4)])
+@pytest.mark.parametrize(
+    ("interest", "mean"), [(0.0, 0.0), (1e-4, 0.0), (-2e-5, 0.0), (None, 3e-4)]
+)
 def test_days_in_cash_are_left_out_whatever_it_earns(interest, mean):
     rows = sp500(700)[["KO"]]
     held = pd.DataFrame({"KO": 1.0 * (rows.index.month % 3 == 0)}, rows.index)
@@ -115,10 +117,23 @@ def test_days_in_cash_are_left_out_whatever_it_earns(interest, mean):
         )
     days = record.table[held["KO"].iloc[400:] == 1]
     assert f"{300 - len(days)} of the 300 days have no position" in str(said[-1].message)
+    assert not any("constant" in str(warning.message) for warning in said)
     assert interest is not None or len(said) == 1
     assert record.score == pytest.approx(days["score"].mean())
     alone = exceedance_tests(days["return"], days["value_at_risk"], 0.025)
     assert record.exceedance_tests().loc["kupiec"].equals(alone.loc["kupiec"])
+
+
+@pytest.mark.filterwarnings("ignore::skchoquet.exceptions.DataWarning")
+def test_a_credit_fund_accrues_like_cash_and_all_its_days_count():
+    random = np.random.default_rng(0)
+    defaults = (random.random(900) < 0.03) * random.exponential(0.006, 900)
+    rows = sp500(900, 3).assign(credit=random.normal(4e-4, 1e-4, 900) - defaults)
+    alone, beside = (
+        backtest_risk(RiskForecaster(weights={"credit": 1}), table, cv=WalkForward(200, 500))
+        for table in (rows[["credit"]], rows)
+    )
+    assert beside.ratio == pytest.approx(alone.ratio, rel=0.02)
 
 
 def test_the_plain_tests_say_that_days_with_no_position_count():

@@ -150,7 +150,7 @@ def test_what_a_foreign_member_leaves_out_is_named_too():
         WassersteinBarycenterPrior([("ew", member)]).fit(with_first(still(slice(-20), np.nan)))
 
 
-@pytest.mark.parametrize("prior", [None, FilteredPrior(None)])
+@pytest.mark.parametrize("prior", [None, FilteredPrior(None), EmpiricalPrior()])
 @pytest.mark.parametrize("case", ["a print every week", "float32 noise"])
 def test_a_prior_that_takes_the_rows_as_they_are_warns(prior, case):
     with pytest.warns(UserWarning, match=r"\['AAPL'\] stand still"):

@@ -11,7 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from skfolio.model_selection import WalkForward
 
-from skchoquet import ChoquetPortfolio, PessimisticRisk, RiskForecaster, check_returns
+from skchoquet import (
+    CalibratedPortfolio,
+    ChoquetPortfolio,
+    PessimisticRisk,
+    RiskForecaster,
+    check_returns,
+)
 from skchoquet._inputs import Calendar, on_rows, rows_held
 from skchoquet.distortions import CVaR
 from skchoquet.exceptions import DataWarning
@@ -94,6 +100,19 @@ def test_rows_that_do_not_fit_are_named():
     # The row after a gap covers a day, as in the training rows of a cross-validation.
     folds = MARKET.drop(MARKET["2018":"2018"].index)
     assert on_rows(MARKET, Calendar.of(folds.index), "y").equals(folds)
+
+
+@pytest.mark.parametrize("lose", [pd.Series.drop, lambda y, days: y.mask(y.index.isin(days))])
+def test_missing_weeks_of_a_finer_table_are_named(lose):
+    months = Calendar.of(coarse(MARKET).index[1:-1])
+    with pytest.warns(DataWarning, match="2020-03-31"):
+        on_rows(lose(MARKET, MARKET["2020-03-09":"2020-03-20"].index), months, "y")
+
+
+def test_a_week_that_the_returns_lack_is_named():
+    weeks = coarse(MARKET, "W-FRI")
+    with pytest.warns(DataWarning, match="2020-03-27.*compounded into the next"):
+        on_rows(weeks, Calendar.of(weeks.index.drop("2020-03-20")), "y")
 
 
 def test_each_entrance_compounds_a_finer_table():
@@ -189,6 +208,15 @@ def test_new_rows_after_a_gap_get_one_warning(model):
     with pytest.warns(DataWarning, match="gap .* after 2018-12-31"):
         model.partial_fit(DAYS["2019-03-18":"2019-03-18"])
     model.partial_fit(DAYS["2019-03-19":"2019-03-19"])
+
+
+@pytest.mark.parametrize(
+    "model", [ChoquetPortfolio(), CalibratedPortfolio(ChoquetPortfolio(), n_folds=2)], ids=repr
+)
+def test_a_model_that_takes_rows_in_any_order_says_that_old_ones_count_twice(model):
+    model.fit(DAYS.iloc[:200]).partial_fit(DAYS.iloc[200:250])
+    with pytest.warns(DataWarning, match="20 of the new rows .* count twice"):
+        model.partial_fit(DAYS.iloc[230:300])
 
 
 def test_a_month_under_another_label_is_an_overlap():

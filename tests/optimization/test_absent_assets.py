@@ -64,6 +64,19 @@ def test_a_constraint_on_nothing_that_is_present_is_dropped_with_a_warning():
     assert model.weights_ == pytest.approx(ChoquetPortfolio().fit(X).weights_)
 
 
+@pytest.mark.parametrize(("number", "cap"), [("0.1_0", 0.1), ("1E-1", 0.1), ("inf", 1.0)])
+def test_a_number_in_any_spelling_is_not_a_missing_name(number, cap):
+    model = ChoquetPortfolio(linear_constraints=[f"JNJ <= {number}"]).fit(X)
+    right = ChoquetPortfolio(max_weights={"JNJ": cap}).fit(X)
+    assert model.weights_ == pytest.approx(right.weights_, abs=1e-6)
+
+
+@pytest.mark.parametrize("text", ["XOM+MSFT-JNJ>=0", "KO-Bonds + JPM >= 0.4"])
+def test_a_hyphen_with_two_readings_is_refused(text):
+    with pytest.raises(ValueError, match="may be a difference, or the name"):
+        ChoquetPortfolio(linear_constraints=[text]).fit(X)
+
+
 @given(
     st.lists(st.tuples(st.sampled_from("+-"), st.integers(0, 2), st.integers(0, 7)), min_size=1),
     st.lists(st.booleans(), min_size=8, max_size=8),

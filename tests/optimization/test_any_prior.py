@@ -244,6 +244,16 @@ def test_simulated_paths_make_a_mean_no_more_certain():
     assert penalty == pytest.approx(fitted.uncertainty_set_.radius * error)
 
 
+def test_rows_before_a_window_make_a_mean_no_more_certain():
+    def penalty(rows):
+        prior = WindowPrior(year(), window_size=100)
+        doubt = EmpiricalMuUncertaintySet(prior_estimator=prior)
+        model = ChoquetPortfolio(prior_estimator=prior, mu_uncertainty_set_estimator=doubt, **MOST)
+        return model.fit(rows).problem_values_["mu_uncertainty_set"]
+
+    assert penalty(MONTHS) == pytest.approx(penalty(MONTHS[-100:]))
+
+
 def test_a_wrapper_says_when_skfolio_leaves_an_uncertainty_set_unscaled():
     def fit(horizon):
         doubt = EmpiricalMuUncertaintySet()
@@ -282,3 +292,12 @@ def test_paths_ask_for_a_fit_after_a_change(wrap):
     assert project(prior.fit(MONTHS), Fund(1), [0.2] * 5).wealth.shape == (200, 3)
     with pytest.raises(ValueError, match=r"n_paths.*Call `fit`"):
         year().fit(MONTHS).set_params(n_paths=9).sample_paths()
+
+
+@pytest.mark.parametrize("horizon", [1, 12])
+def test_paths_notice_a_table_that_was_edited_in_place(horizon):
+    means = {"JNJ": 0.07}
+    prior = AssumptionsPrior(PathPrior(horizon=horizon, n_paths=200), means=means).fit(MONTHS)
+    means["JNJ"] = 0.0
+    with pytest.raises(ValueError, match=r"means.*Call `fit`"):
+        prior.set_params(means=means).sample_paths()

@@ -10,7 +10,7 @@ from skfolio.optimization import ObjectiveFunction
 
 from skchoquet import ChoquetPortfolio
 from skchoquet.distortions import CVaR, Wang
-from skchoquet.exceptions import InfeasibleProblemError
+from skchoquet.exceptions import InfeasibleProblemError, ParameterWarning
 from tests.data import sp500
 
 X = sp500(200, 6)
@@ -121,6 +121,12 @@ def without_a_budget(size):
         "variance": neutral | bold | {"max_variance": 1e-4 * size**2},
         "a floor on return": neutral | {"min_return": 4e-4 * size},
         "a ratio": free | best | {"min_weights": 0, "max_budget": size},
+        "a narrow band for the net position": neutral
+        | bold
+        | {"budget": None, "min_budget": -1e-7 * size, "max_budget": 1e-7 * size}
+        | {"max_risk": 0.01 * size},
+        "a target": free
+        | {"target_weights": size * np.linspace(-0.5, 0.5, 6), "linear_constraints": ["AMD == 0"]},
         "a penalty": free | bold | {"max_weights": 50 * size, "l2_coef": 1e-3 / size},
     }
 
@@ -145,3 +151,22 @@ def test_loose_bounds_do_not_make_a_book_one_in_money(limit):
     means = (X.mean() - X.mean().mean()).to_numpy()
     size = 50 if "l2_coef" in limit else 0.1 / np.linalg.norm(means)
     assert weights == pytest.approx(size * means, abs=1e-6)
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e9])
+def test_loose_bounds_leave_a_hedge_as_it_is(bound):
+    def hedge(b):
+        bounds = {"min_weights": [1] + [-b] * 5, "max_weights": [1] + [b] * 5}
+        return ChoquetPortfolio(Wang(0.5), budget=None, **bounds).fit(X)
+
+    assert hedge(bound).risk_ == pytest.approx(hedge(10).risk_, rel=1e-5)
+    assert hedge(bound).weights_[0] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("distortion", [CVaR(0.1), Wang(0.5)])
+def test_bounds_too_loose_to_count_the_assets_are_named(distortion):
+    model = ChoquetPortfolio(distortion, min_weights=-1e3, max_weights=1e3, cardinality=3)
+    assert np.count_nonzero(model.fit(X).weights_) == 3
+    with pytest.warns(ParameterWarning, match="`cardinality` may be broken"):
+        model.set_params(min_weights=-1e9, max_weights=1e9).fit(X)

@@ -270,9 +270,9 @@ def test_a_day_that_the_forecaster_has_seen_is_refused():
 
 def test_a_target_may_not_lever_a_hooked_cap_or_rescale_a_fallbacks_trades():
     capped = theirs.MeanRisk(add_constraints=PessimisticRisk(TAIL).constraint(0.04))
-    with pytest.raises(ValueError, match="could break `add_constraints`"):
+    with pytest.raises(ValueError, match="would break `add_constraints`"):
         CalibratedPortfolio(capped, TAIL, target_risk=0.08, max_leverage=3).fit(X)
-    assert CalibratedPortfolio(capped, TAIL, target_risk=0.01, max_leverage=3).fit(X).leverage_ < 1
+    assert CalibratedPortfolio(capped, TAIL, target_risk=0.035, max_leverage=3).fit(X).leverage_ > 1
     slow = ChoquetPortfolio(previous_weights=np.full(6, 1 / 6), max_total_turnover=0.1)
     with pytest.raises(ValueError, match="could break `max_total_turnover`"):
         CalibratedPortfolio(ChoquetPortfolio(max_risk=1e-5, fallback=slow), target_risk=0.01).fit(X)

@@ -82,6 +82,7 @@ def test_a_break_would_be_noticed(arguments, fault):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("error:.*frequency:skchoquet.exceptions.DataWarning")
 @pytest.mark.parametrize(("release", "name", "data"), STORED)
 def test_stored_objects_behave_as_they_did(release, name, data):
     found = observe(pickle.loads(data), is_online=name.startswith("online"))

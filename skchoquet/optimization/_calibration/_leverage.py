@@ -41,15 +41,13 @@ def require_scalable(settings: Settings, max_leverage: float) -> None:
             raise ValueError(f"`target_risk` rescales the weights, and could break `{kind.name}`.")
 
 
-def check_multiple(settings: Settings, multiple: float, is_hook_a_cap: bool) -> None:
+def check_multiple(settings: Settings, multiple: float) -> None:
     """For the optimiser that chose the weights, which may be a fallback, and their multiple.
 
     A return target chooses the proportions, and the risk target then has the last word.
     """
     if multiple != 1:
         require_scalable(settings, multiple)
-    if multiple > 1 and is_hook_a_cap:
-        raise ValueError("`target_risk` rescales the weights, and could break `add_constraints`.")
     for kind in settings.limits:
         if kind.needs_means and (multiple < 1 or (multiple > 1 and kind.sense == "==")):
             warn(

@@ -17,6 +17,7 @@ from skchoquet.optimization._problem._maxmin import MaxminFormulation
 from skchoquet.optimization._problem._points import Results, solve_points
 from skchoquet.optimization._problem._prices import limits_table
 from skchoquet.optimization._problem._settings import Settings
+from skchoquet.optimization._problem._sizing import solve_at_its_size
 from skchoquet.optimization._problem._training import Training
 from skchoquet.optimization._problem._uncertainty import fit_uncertainty, uncertainty_set
 from skchoquet.optimization._problem._units import warn_of_loose_caps, warn_of_wrong_units

@@ -51,7 +51,7 @@ class ChoquetFormulation(Formulation):
         settings.warn_if_beta_is_unused(distortion)
         is_ratio = settings.objective_function == ObjectiveFunction.MAXIMIZE_RATIO and not plain
         scaling = Scaling.for_ratio if is_ratio else Scaling.for_weights
-        super().__init__(training, scaling(training.distribution).for_book(settings))
+        super().__init__(training, scaling(training.distribution).for_book(settings, training.size))
         self.is_curved = not isinstance(self.utility, Linear)
         is_smooth = self.is_curved or self.distortion._knots() is None
         self.default_tol = max(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from skfolio.exceptions import ConvexOptimizationError, OptimizationError
 
+from skchoquet._arrays import Array
 from skchoquet._neighbour import neighbour_weights
 from skchoquet._solver import Certificate, LocalSearch, NonconvexRisk, NoneFoundError, Point
 from skchoquet._warnings import warn
@@ -16,8 +17,11 @@ from skchoquet.exceptions import (
 )
 from skchoquet.optimization._problem._formulation import Formulation, Results, Solver
 from skchoquet.optimization._problem._infeasibility import UNBOUNDED_RATIO, explain_infeasibility
+from skchoquet.optimization._problem._limit_kind import Unit
 from skchoquet.optimization._problem._marks import snap
 from skchoquet.optimization._problem._polish import polish
+
+_INTEGRALITY = 1e-6  # HiGHS takes a Boolean variable of this size for 0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,4 +119,20 @@ def _report(formulation: Formulation, certificate: Certificate) -> Results:
     inside = np.clip(weights, formulation.bounds.lower, formulation.bounds.upper)
     weights = np.where(np.abs(inside - weights) <= 1e-8 * np.abs(weights).max(), inside, weights)
     formulation.check(weights)
+    _warn_of_loose_bounds(formulation, weights)
     return {"weights_": weights, "gap_": certificate.gap, "solver_": certificate.solver} | results
+
+
+def _warn_of_loose_bounds(formulation: Formulation, weights: Array) -> None:
+    """An asset counts as held through |w| ≤ bound × flag, and a flag is 0 only to a tolerance."""
+    names = [kind.name for kind in formulation.settings.limits if kind.unit is Unit.HOLDINGS]
+    if not names:
+        return
+    sizes = np.abs(weights)
+    bounds = np.abs(np.where(weights > 0, formulation.bounds.upper, formulation.bounds.lower))
+    if np.any((sizes > _INTEGRALITY * sizes.max()) & (sizes <= _INTEGRALITY * bounds)):
+        warn(
+            f"The bounds are a million times as large as some weights, so `{names[0]}` may be "
+            "broken. Give `min_weights` and `max_weights` of about the size of the portfolio.",
+            ParameterWarning,
+        )

@@ -56,13 +56,13 @@ class Scaling:
         excess = largest if largest > _ROUNDING * scaling.unit else scaling.unit
         return replace(scaling, excess_return=excess, stretch=ratio_normalisation(law.mu) / excess)
 
-    def for_book(self, settings: Settings) -> "Scaling":
-        """For a book of the size that its limits show. The solvers' tolerances suit fractions."""
-        # A utility is of the wealth itself, so its size cannot be taken out.
-        if (
-            settings.utility is not None
-            or (size := settings.book_size(self.unit)) <= _MOST_LEVERAGE
-        ):
+    def for_book(self, settings: Settings, reached: float | None) -> "Scaling":
+        """For a book of the size that its budget, an earlier solve or its limits show.
+
+        The solvers' tolerances suit fractions. A utility is of the wealth itself, and keeps it.
+        """
+        size = settings.least_invested or reached or settings.likely_size(self.unit)
+        if size <= _MOST_LEVERAGE or settings.utility is not None:
             return self
         return replace(self, size=size, stretch=self.stretch if self.is_multiple else size)
 

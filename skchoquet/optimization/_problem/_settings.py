@@ -13,7 +13,7 @@ from skchoquet._inputs import as_floats, check_number
 from skchoquet._warnings import warn
 from skchoquet.distortions import CVaR, Distortion, DistortionLike
 from skchoquet.exceptions import ParameterWarning
-from skchoquet.optimization._problem._limit_kind import LimitKind, Scales, Unit
+from skchoquet.optimization._problem._limit_kind import LimitKind, Scales
 from skchoquet.prior import is_demeaned
 from skchoquet.utility_functions import Utility
 
@@ -99,27 +99,24 @@ class Settings:
         caps = iter(self.limits_that(Scales.FROM_BENCHMARK))
         return next(caps, None) if self.benchmark_weights is None else None
 
-    def book_size(self, volatility: float) -> float:
-        """About how large a position the limits allow, beside assets of this `volatility`.
+    @property
+    def least_invested(self) -> float:
+        """The size of the net position that the budget demands."""
+        return max(abs(self.budget or 0), self.min_budget or 0, -(self.max_budget or 0))
 
-        A budget says so. A book that has none, or is neutral, is as large as its tightest limit
-        allows. Bounds may be loose on purpose beside constraints whose size cannot be read.
-        """
-        if budget := max(abs(self.budget or 0), self.min_budget or 0, -(self.max_budget or 0)):
-            return budget
-        sizes = {
-            kind.name: (size ** (1 / kind.degree) / volatility if kind.degree else size)
-            for kind, given in self.limits.items()
-            if kind.sense and (size := largest(given, kind.name))
-        }
-        is_opaque = self.has_hooks or any(
-            k.unit is Unit.WEIGHT and not k.sense for k in self.limits
-        )
-        if not sizes or (is_opaque and sizes.keys() <= {"min_weights", "max_weights"}):
-            return 1.0
-        # With a penalty c‖w‖², no position gains beyond about the volatility over c.
-        penalties = (largest(getattr(self, name), name) for name in ("l2_coef", "shrinkage"))
-        return min(*sizes.values(), np.inf, *(volatility / c for c in penalties if c))
+    def likely_size(self, volatility: float) -> float:
+        """That of the budget, or else what the tightest limit allows at this `volatility`."""
+        if self.least_invested:
+            return self.least_invested
+        can_short = self.parameters.get("min_weights", 0) is None or _largest(self, "min_weights")
+        sizes = [
+            size ** (1 / kind.degree) / volatility if kind.degree else size
+            for kind in self.limits
+            # The net position of a long-short book says nothing of its size.
+            if kind.sense and not (can_short and "budget" in kind.name)
+            if (size := _largest(self, kind.name))
+        ]
+        return max(min(sizes, default=1.0), _largest(self, "target_weights"))
 
     def missing_means(self, law: ReturnDistribution) -> str:
         """What to tell a user who asks for a return from a prior without means; or nothing."""
@@ -164,9 +161,10 @@ class Settings:
             )
 
 
-def largest(values: Any, name: str) -> float:
+def _largest(settings: Settings, name: str) -> float:
     """The largest finite size among a parameter's numbers, or 0."""
-    given = list(values.values()) if isinstance(values, Mapping) else values
+    given = settings.parameters.get(name)
+    given = list(given.values()) if isinstance(given, Mapping) else given
     sizes = np.abs(as_floats(0 if given is None else given, name))
     return float(sizes.max(initial=0.0, where=np.isfinite(sizes)))
 

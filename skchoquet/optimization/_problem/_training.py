@@ -37,6 +37,7 @@ class Training:
     n_rows: float = np.inf  # That the prior has seen.
     benchmark: Array | None = None  # Its weights, or else
     benchmark_returns: Sequence[Array] = ()  # its returns under the prior, and then each rival.
+    size: float | None = None  # About the largest weight, if a solve has shown it.
     tails: Sequence[float] | None = None  # The `Evidence`, if it is not to be weighed again.
 
     @cached_property

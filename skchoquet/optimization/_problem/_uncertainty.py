@@ -34,5 +34,5 @@ def uncertainty_set(part: Any, prior: Description, n_rows: float) -> Any:
     theirs = describe(own)
     rows = prior.span * prior.stretch / (theirs.span * theirs.stretch)
     if not theirs.is_given and getattr(part, "n_eff", None) is None:
-        rows *= max(len(theirs.law.returns) * theirs.span / n_rows, 1) ** 0.5
+        rows *= max(len(theirs.law.returns) * theirs.span / (theirs.n_rows or n_rows), 1) ** 0.5
     return found if rows == 1 else replace(found, geometry=rows * found.geometry)
