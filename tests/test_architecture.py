@@ -23,7 +23,7 @@ LAYERS = [
     {"distortions", "utility_functions", "distributions"},
     {"_inputs"},
     {"_arrays", "_failures", "_neighbour", "_parallel", "_quiet", "_stored", "_warnings"}
-    | {"exceptions"},
+    | {"_threads", "exceptions"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 # `marginal_barycenter` returns a DataFrame.

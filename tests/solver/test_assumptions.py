@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skchoquet import ChoquetPortfolio, FrechetUtility, WassersteinBarycenterPrior
-from skchoquet._solver.search._threads import one_blas_thread
+from skchoquet._threads import one_blas_thread
 from skchoquet.distortions import CVaR
 from skchoquet.utility_functions import CRRA
 from tests.data import sp500

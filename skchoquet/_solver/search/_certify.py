@@ -17,7 +17,7 @@ from skchoquet._solver.search._effort import read_effort
 from skchoquet._solver.search._pricing import Pricing
 from skchoquet._solver.search._subsets import BestSubset
 from skchoquet._solver.search._task import Task
-from skchoquet._solver.search._threads import one_blas_thread
+from skchoquet._threads import one_blas_thread
 from skchoquet._warnings import warn
 from skchoquet.exceptions import SolverFailedError
 

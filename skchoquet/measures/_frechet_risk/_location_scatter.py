@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skchoquet._arrays import Array
 from skchoquet._inputs import align_columns, check_number
+from skchoquet._threads import one_blas_thread
 from skchoquet._warnings import warn
 from skchoquet.measures._frechet_risk._expected_loss import ExpectedLoss, QuadraticLoss
 from skchoquet.measures._frechet_risk._nodes import rules
@@ -131,6 +132,7 @@ def frechet_risk(
     return result
 
 
+@one_blas_thread()
 def _penalised(
     problem: MomentProblem,
     expected: ExpectedLoss | QuadraticLoss,
