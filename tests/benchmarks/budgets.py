@@ -17,6 +17,7 @@ from skfolio.optimization import RiskBudgeting
 
 from skchoquet import ChoquetRiskBudgeting
 from skchoquet.distortions import CVaR, Wang
+from skchoquet.exceptions import DataWarning
 from tests.benchmarks.timing import timed
 from tests.data import factor_returns, sp500
 
@@ -40,7 +41,7 @@ def speed():
 
 
 def windows():
-    """Three years at a time, a year apart. A warning counts as a failure of ours."""
+    """Three years at a time, a year apart. Any warning but about the data counts as our failure."""
     for name, table in _markets().items():
         parts = _windows(table)
         theirs = [_skfolio(X) for X in parts]
@@ -76,6 +77,7 @@ def _skfolio(X):
 def _ours(distortion, X):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", DataWarning)  # Apple did fall by 52% in a day.
         try:
             return ChoquetRiskBudgeting(distortion).fit(X)
         except (OptimizationError, Warning):
