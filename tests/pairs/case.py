@@ -153,8 +153,9 @@ class Case:
         wanted = self.model().get_params()
 
         def paths(names):
-            """Wherever the wrapper has put them."""
-            return [(p, k) for p in wanted for k in names if f"__{p}".endswith(f"__{k}")]
+            """Wherever the wrapper has put them. Of nested priors, the inner one is meant."""
+            found = [(p, k) for p in wanted for k in names if f"__{p}".endswith(f"__{k}")]
+            return [(p, k) for p, k in found if (f"{p}__prior_estimator", k) not in found]
 
         free = replace(self, on_weights=Case.of().on_weights, on_returns=Case.of().on_returns)
         model = free.model().set_params(**{path: other[name] for path, name in paths(other)})

@@ -81,5 +81,7 @@ _APART = [*REFUSED, *(pair for pair in _ALL if not is_offered(*pair))]
 _APART += having("MeanRisk", "residuals apart", "other cap")
 # MeanRisk's own `partial_fit` does not look at its prior's parameters again.
 _APART += having("MeanRisk", "partial_fit", "set_params")
+# Its own `predict` reads a pandas index.
+_APART += having("MeanRisk", "Polars", "predict")
 _SLOW = {part for trait in SLOW for (part,) in having(trait)}
 CASES = [Case(*parts) for parts in cover(list(FACTORS.values()), _APART, _SLOW, SEED)]
