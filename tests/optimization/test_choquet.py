@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from skfolio import RiskMeasure
-from skfolio.optimization import MeanRisk
+from skfolio.optimization import MeanRisk, ObjectiveFunction
 from skfolio.optimization import ObjectiveFunction as Goal
 from skfolio.prior import EntropyPooling, OpinionPooling
 
@@ -21,7 +21,7 @@ from skchoquet.distortions import (
     ProportionalHazard,
     Wang,
 )
-from skchoquet.exceptions import InfeasibleProblemError, UnboundedProblemError
+from skchoquet.exceptions import InfeasibleProblemError, ParameterWarning, UnboundedProblemError
 from skchoquet.utility_functions import CARA, CRRA
 from tests.data import factor_returns, sp500
 from tests.oracles import choquet_risk, full_lp, least_on_the_simplex
@@ -272,3 +272,14 @@ def test_a_named_solver_is_used_and_agrees(solver):
     assert model.solver_ == solver
     assert model.risk_ == pytest.approx(ChoquetPortfolio().fit(X).risk_, rel=2e-8)
     assert isinstance(model.problem_, cp.Problem)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_ratio_to_a_negative_risk_is_said_to_have_no_maximum():
+    rows, model = (
+        sp500(1500, 6),
+        ChoquetPortfolio(objective_function=ObjectiveFunction.MAXIMIZE_RATIO),
+    )
+    assert model.set_params(distortion=Wang(0.2)).fit(rows).risk_ > 0
+    with pytest.warns(ParameterWarning, match="risk is negative"):
+        assert model.set_params(distortion=Wang(0.02)).fit(rows).risk_ < 0

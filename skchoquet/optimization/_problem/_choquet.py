@@ -102,6 +102,13 @@ class ChoquetFormulation(Formulation):
             risk = float(weight * risk + (1 - weight) * elliptical)
         risk += costs + point.number(self.ambiguity) / factor
         cost = certificate.objective * self.unit * self.scaling.stretch
+        if self.scaling.is_multiple and certificate.objective < -self.default_tol:
+            warn(
+                "The best portfolio's risk is negative, so the ratio of return to risk has no "
+                "maximum. These weights have the least risk for each unit of return. Choose a more "
+                "pessimistic distortion, or another objective.",
+                ParameterWarning,
+            )
         results = {
             "risk_": risk,
             "tail_weight_": weight,
